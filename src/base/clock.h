@@ -1,0 +1,25 @@
+/* Monotonic time. Every instant and duration in chashd is a count of microseconds. */
+#pragma once
+
+#include <stdint.h>
+#include <sys/time.h>
+#include <time.h>
+
+typedef int64_t micros;
+
+#define MILLISECOND ((micros)1000)
+#define SECOND (1000 * MILLISECOND)
+#define MINUTE (60 * SECOND)
+#define HOUR (60 * MINUTE)
+
+static inline micros clock_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * SECOND + now.tv_nsec / 1000;
+}
+
+static inline struct timeval clock_timeval(micros duration)
+{
+    return (struct timeval){ .tv_sec = duration / SECOND, .tv_usec = duration % SECOND };
+}

@@ -1,0 +1,105 @@
+/* A checked configuration, with every default filled in. It is immutable, and owns all that it points to. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+#include "base/log.h"
+#include "net/address.h"
+#include "placement/placement.h"
+
+enum { WORKERS_MAX = 64, COPIES_MAX = 4, CONNECTIONS_MAX = 64 };
+
+#define NO_POOL SIZE_MAX
+
+enum config_dialect { DIALECT_NATIVE, DIALECT_TWEMPROXY };
+enum failover_mode { FAILOVER_NONE, FAILOVER_NEXT, FAILOVER_POOL };
+enum read_error_mode { READ_ERROR_MISS, READ_ERROR_ERROR };
+enum overflow_mode { OVERFLOW_KEEP, OVERFLOW_FLUSH };
+
+/* Paths are absolute; those not given are NULL. */
+struct tls_config {
+    bool enabled;
+    const char *cert;
+    const char *key;
+    const char *ca;
+    const char *server_name;
+};
+
+struct route_config {
+    struct slice prefix;
+    size_t pool;
+};
+
+struct pool_config {
+    const char *name;
+
+    const struct address *listen;
+    size_t listen_count;
+    mode_t socket_mode; /* for unix sockets; 0 leaves it to the umask */
+    unsigned backlog;
+    bool reuse_port;
+    bool tcp_keepalive;
+    unsigned client_connections; /* the most clients of this pool; 0 for no limit of its own */
+    struct tls_config tls;
+
+    /* Backend i is at backends[i], and members[i] has its name and weight. */
+    const struct address *backends;
+    const struct member *members;
+    size_t backend_count;
+    struct placement_rules placement;
+    unsigned connections;
+    struct tls_config backend_tls;
+
+    micros timeout;
+    size_t max_value;
+    bool allow_flush;
+    enum read_error_mode on_read_error;
+
+    unsigned failure_limit;
+    micros probe_interval;
+    enum failover_mode failover;
+    size_t failover_pool;
+    micros failover_ttl;
+    size_t journal_limit; /* keys, for each backend */
+    enum overflow_mode journal_overflow;
+
+    micros warmup; /* 0 if off */
+    unsigned copies;
+    const struct route_config *routes; /* the longest prefix first */
+    size_t route_count;
+};
+
+struct config {
+    enum config_dialect dialect;
+    unsigned workers; /* 0 for auto */
+    enum log_level log_level;
+    const struct address *metrics;         /* NULL if off */
+    const struct address *twemproxy_stats; /* NULL if off */
+    unsigned max_connections;
+    size_t max_memory;
+
+    const struct pool_config *pools;
+    size_t pool_count;
+
+    /* What is allowed but probably not meant, each with its file and line. */
+    const char *const *warnings;
+    size_t warning_count;
+};
+
+/* Each returns NULL on failure, with the file, line, key and what was expected in `error`. None uses the
+ * network. */
+struct config *config_load(const char *path, struct error *error);
+struct config *config_parse(struct slice bytes, const char *path, struct error *error);
+struct config *config_from_arguments(const char *listen, char *const *backends, size_t count,
+                                     struct error *error);
+
+/* Accepts NULL. */
+void config_free(struct config *config);
+
+/* Returns the index of the pool with that name, or NO_POOL. */
+size_t config_find_pool(const struct config *config, const char *name);
+
+/* Returns the index of the pool that holds `key` for a client of `pool`, following routes to their end. */
+size_t config_route(const struct config *config, size_t pool, struct slice key);

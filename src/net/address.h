@@ -1,0 +1,22 @@
+/* An address as an operator writes it: host:port, [v6]:port or /socket. Nothing here uses the network. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/error.h"
+
+enum { ADDRESS_HOST_MAX = 255, ADDRESS_TEXT_MAX = ADDRESS_HOST_MAX + sizeof "[]:65535" };
+
+struct address {
+    bool is_unix;
+    uint16_t port;
+    char host[ADDRESS_HOST_MAX + 1]; /* a name, an IP address without brackets, or the socket's path */
+    char text[ADDRESS_TEXT_MAX];     /* as written, with the port filled in */
+};
+
+/* `default_port` is used where `text` has none; if it is 0, that is an error. */
+bool address_parse(const char *text, uint16_t default_port, struct address *address, struct error *error);
+
+/* Whether both name one place, however they spell it: host names ignore case, and IP addresses are compared
+ * by value. */
+bool address_equals(const struct address *a, const struct address *b);

@@ -1,0 +1,94 @@
+/*
+ * A placement maps a key to the backend that owns it. It is immutable once built, so workers share it without
+ * locks. Its rules are a storage format: see docs/placement.md before changing any result.
+ */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/error.h"
+#include "base/slice.h"
+
+enum placement_kind {
+    PLACEMENT_RING,
+    PLACEMENT_GROUPCACHE,
+    PLACEMENT_GO_ZERO,
+    PLACEMENT_KETAMA,
+    PLACEMENT_MODULO,
+    PLACEMENT_SLOTS,
+    PLACEMENT_RANDOM,
+    PLACEMENT_KIND_COUNT,
+};
+
+struct hash {
+    const char *name;
+    unsigned bits;
+    uint64_t (*digest)(struct slice bytes);
+};
+
+/* Every hash, the last one followed by an entry with no name. */
+extern const struct hash HASHES[];
+
+/* Indexed by kind. */
+extern const char *const PLACEMENT_NAMES[PLACEMENT_KIND_COUNT];
+
+/* A pool's options. NULL or 0 means that the option was not given, and the kind's default applies. */
+struct placement_rules {
+    enum placement_kind kind;
+    const struct hash *hash;
+    const char *hash_tag; /* two bytes, or "" for none */
+    const char *point_name;
+    unsigned points;
+};
+
+/* A backend as a placement sees it. */
+struct member {
+    const char *name;
+    const char *label; /* what ketama hashes */
+    double weight;     /* 0 if not given */
+    const char *slots; /* NULL if not given */
+};
+
+#define NO_MEMBER SIZE_MAX
+
+/* What placement_check found, and where, so that the caller can name the line. */
+struct placement_problem {
+    bool is_warning;
+    size_t member;      /* NO_MEMBER if the pool's own option is at fault */
+    const char *option; /* its key in the configuration */
+    struct error error;
+};
+
+/* Reports each warning, and the first error. Returns false after an error. Builds nothing, so it is quick. */
+bool placement_check(const struct placement_rules *rules, const struct member *members, size_t count,
+                     void (*report)(const struct placement_problem *problem, void *context), void *context);
+
+struct placement;
+
+/* The arguments must have passed placement_check, and are not kept. Returns NULL if memory runs out. */
+struct placement *placement_build(const struct placement_rules *rules, const struct member *members,
+                                  size_t count);
+
+/* Accepts NULL. */
+void placement_free(struct placement *placement);
+
+/* Returns the owner's index in the `members` that built the placement. */
+size_t placement_owner(const struct placement *placement, struct slice key);
+
+/*
+ * Returns the first member that `accept` agrees to, in the key's order of preference, or NO_MEMBER. That
+ * order is the owner, then the next members on the ring or, with no ring, the others by rendezvous hashing.
+ * `accept` may be asked about a member more than once, or out of order.
+ */
+size_t placement_first(const struct placement *placement, struct slice key,
+                       bool (*accept)(size_t member, const void *context), const void *context);
+
+/* Writes the first `wanted` distinct members in the key's order of preference. Returns how many there are. */
+size_t placement_owners(const struct placement *placement, struct slice key, size_t *members, size_t wanted);
+
+/* The fraction of all keys that a member owns. */
+double placement_share(const struct placement *placement, size_t member);
+
+/* The fraction of all keys whose owner has another name in `after` than in `before`. Negative if memory runs
+ * out. */
+double placement_moved(const struct placement *before, const struct placement *after);
