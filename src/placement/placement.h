@@ -8,6 +8,7 @@
 
 #include "base/error.h"
 #include "base/slice.h"
+#include "base/text.h"
 
 enum placement_kind {
     PLACEMENT_RING,
@@ -20,9 +21,16 @@ enum placement_kind {
     PLACEMENT_KIND_COUNT,
 };
 
+enum {
+    PLACEMENT_MEMBERS_MAX = 65535,
+    PLACEMENT_WEIGHT_MAX = 1000000,
+    PLACEMENT_POINTS_MAX = 50000000, /* on one ring, or entries in one modulo list */
+    PLACEMENT_KEY_MAX = 4096,        /* no function here may be given a longer key */
+};
+
 struct hash {
     const char *name;
-    unsigned bits;
+    unsigned bits; /* how many bits its results spread over */
     uint64_t (*digest)(struct slice bytes);
 };
 
@@ -88,6 +96,15 @@ size_t placement_owners(const struct placement *placement, struct slice key, siz
 
 /* The fraction of all keys that a member owns. */
 double placement_share(const struct placement *placement, size_t member);
+
+/* The rules with their defaults filled in. They live as long as the placement. */
+const struct placement_rules *placement_rules_of(const struct placement *placement);
+
+/* A member's weight as it counts: the default if it has none, at most 100 for go-zero, and 1 for random. */
+double placement_weight(const struct placement *placement, size_t member);
+
+/* Adds a member's slots to `text` as a `slots` option lists them. Only for PLACEMENT_SLOTS. */
+void placement_list_slots(const struct placement *placement, size_t member, struct text *text);
 
 /* The fraction of all keys whose owner has another name in `after` than in `before`. Negative if memory runs
  * out. */

@@ -1,0 +1,109 @@
+#include <stdlib.h>
+
+#include "placement/arcs.h"
+#include "placement/internal.h"
+
+static size_t string_size(const char *string)
+{
+    return string ? strlen(string) + 1 : 0;
+}
+
+static size_t size_of_strings(const struct scheme *scheme)
+{
+    size_t size = string_size(scheme->rules.hash_tag) + string_size(scheme->rules.point_name);
+    for (const struct member *member = scheme->members; member < scheme->members + scheme->count; member++)
+        size += string_size(member->name) + string_size(member->label) + string_size(member->slots);
+    return size;
+}
+
+/* Copies a string to `room`, moves `room` past it, and points `string` at the copy. */
+static void keep_string(const char **string, char **room)
+{
+    if (!*string)
+        return;
+    size_t size = string_size(*string);
+    *string = memcpy(*room, *string, size);
+    *room += size;
+}
+
+/* Returns an empty placement with its own copy of the scheme, all in one allocation. */
+static struct placement *allocate(const struct scheme *scheme)
+{
+    struct placement *placement =
+        calloc(1, sizeof *placement + scheme->count * sizeof(struct member) + size_of_strings(scheme));
+    if (!placement)
+        return NULL;
+    placement->scheme = *scheme;
+    placement->scheme.members =
+        memcpy(placement->members, scheme->members, scheme->count * sizeof(struct member));
+    char *room = (char *)&placement->members[scheme->count];
+    keep_string(&placement->scheme.rules.hash_tag, &room);
+    keep_string(&placement->scheme.rules.point_name, &room);
+    for (size_t member = 0; member < scheme->count; member++) {
+        keep_string(&placement->members[member].name, &room);
+        keep_string(&placement->members[member].label, &room);
+        keep_string(&placement->members[member].slots, &room);
+    }
+    return placement;
+}
+
+static enum lookup quickest_ring_lookup(const struct ring *ring, const struct scheme *scheme)
+{
+    if (ring->hash_shift != 32 || scheme->kind->ties == TIE_SHARED)
+        return LOOKUP_RING;
+    bool is_default = scheme->rules.hash == &HASHES[HASH_MURMUR3] && !scheme->rules.hash_tag[0];
+    return is_default ? LOOKUP_DEFAULT : LOOKUP_RING_32;
+}
+
+static bool build_ring(struct placement *placement)
+{
+    if (!ring_build(&placement->ring, &placement->scheme))
+        return false;
+    placement->lookup = quickest_ring_lookup(&placement->ring, &placement->scheme);
+    arcs_add_shares(&placement->ring, &placement->scheme, placement->shares);
+    return true;
+}
+
+static bool build_table(struct placement *placement)
+{
+    if (!table_build(&placement->table, &placement->scheme))
+        return false;
+    placement->lookup = LOOKUP_TABLE;
+    table_add_shares(&placement->table, &placement->scheme, placement->shares);
+    return true;
+}
+
+static bool build_lookup(struct placement *placement)
+{
+    const struct scheme *scheme = &placement->scheme;
+    if (scheme->rules.kind != PLACEMENT_RANDOM)
+        return scheme_is_ring(scheme) ? build_ring(placement) : build_table(placement);
+    placement->lookup = LOOKUP_RANDOM;
+    for (size_t member = 0; member < scheme->count; member++)
+        placement->shares[member] = 1 / (double)scheme->count;
+    return true;
+}
+
+struct placement *placement_build(const struct placement_rules *rules, const struct member *members,
+                                  size_t count)
+{
+    struct scheme scheme = scheme_of(rules, members, count);
+    struct placement *placement = allocate(&scheme);
+    if (!placement)
+        return NULL;
+    placement->shares = calloc(count, sizeof *placement->shares);
+    if (placement->shares && build_lookup(placement))
+        return placement;
+    placement_free(placement);
+    return NULL;
+}
+
+void placement_free(struct placement *placement)
+{
+    if (!placement)
+        return;
+    ring_free(&placement->ring);
+    table_free(&placement->table);
+    free(placement->shares);
+    free(placement);
+}

@@ -1,0 +1,196 @@
+/* Every rule about a pool's placement options, weights and size. */
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "placement/points.h"
+#include "placement/slots.h"
+
+struct checker {
+    const struct placement_rules *given;
+    struct scheme scheme;
+    const char *kind_name;
+    void (*report)(const struct placement_problem *problem, void *context);
+    void *context;
+};
+
+PRINTF_LIKE(5)
+static void tell(const struct checker *checker, bool is_warning, size_t member, const char *option,
+                 const char *format, ...)
+{
+    struct placement_problem problem = { .is_warning = is_warning, .member = member, .option = option };
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(problem.error.message, sizeof problem.error.message, format, arguments);
+    va_end(arguments);
+    checker->report(&problem, checker->context);
+}
+
+#define WARN(checker, ...) tell(checker, true, __VA_ARGS__)
+#define REFUSE(checker, ...) (tell(checker, false, __VA_ARGS__), false)
+
+static bool refuse_unused(const struct checker *checker, size_t member, const char *option)
+{
+    return REFUSE(checker, member, option, "placement %s does not use %s", checker->kind_name, option);
+}
+
+static bool check_options_are_used(const struct checker *checker)
+{
+    const struct placement_rules *given = checker->given;
+    bool hashes_keys = given->kind != PLACEMENT_RANDOM, names_points = checker->scheme.kind->points > 0;
+    if (given->hash && !hashes_keys)
+        return refuse_unused(checker, NO_MEMBER, "hash");
+    if (given->hash_tag && !hashes_keys)
+        return refuse_unused(checker, NO_MEMBER, "hash_tag");
+    if (given->points && !names_points)
+        return refuse_unused(checker, NO_MEMBER, "points");
+    if (given->point_name && !names_points)
+        return refuse_unused(checker, NO_MEMBER, "point_name");
+    return true;
+}
+
+static bool check_hash(const struct checker *checker)
+{
+    const struct placement_rules *rules = &checker->scheme.rules;
+    size_t tag_size = strlen(rules->hash_tag);
+    if (tag_size != 0 && tag_size != 2)
+        return REFUSE(checker, NO_MEMBER, "hash_tag",
+                      "expected two bytes, such as \"{}\", or \"\" for no tags");
+    if (rules->kind != PLACEMENT_KETAMA)
+        return true;
+    if (rules->hash->bits > 32)
+        return REFUSE(checker, NO_MEMBER, "hash", "%s has 64 bits; ketama expects a hash of 32",
+                      rules->hash->name);
+    if (rules->hash->bits <= 16)
+        WARN(checker, NO_MEMBER, "hash",
+             "%s has %u bits and ketama's points have 32, so every key goes to one backend",
+             rules->hash->name, rules->hash->bits);
+    return true;
+}
+
+static bool check_template(const struct checker *checker)
+{
+    const struct placement_rules *rules = &checker->scheme.rules;
+    if (!checker->given->point_name)
+        return true;
+    if (strlen(rules->point_name) > POINT_TEMPLATE_MAX)
+        return REFUSE(checker, NO_MEMBER, "point_name", "expected at most %d bytes", POINT_TEMPLATE_MAX);
+    if (rules->points > 1 && !strstr(rules->point_name, "{i}"))
+        return REFUSE(checker, NO_MEMBER, "point_name", "expected {i} in it, since points is %u",
+                      rules->points);
+    if (!strstr(rules->point_name, "{name}"))
+        WARN(checker, NO_MEMBER, "point_name", "it has no {name}, so all backends have the same points");
+    return true;
+}
+
+static bool check_member(const struct checker *checker, size_t member)
+{
+    const struct member *given = &checker->scheme.members[member];
+    enum weight_rule rule = checker->scheme.kind->weights;
+    if (given->slots && checker->given->kind != PLACEMENT_SLOTS)
+        return refuse_unused(checker, member, "slots");
+    if (given->weight == 0)
+        return true;
+    if (rule == WEIGHTS_REFUSED)
+        return refuse_unused(checker, member, "weight");
+    if (!(given->weight > 0 && given->weight <= PLACEMENT_WEIGHT_MAX))
+        return REFUSE(checker, member, "weight", "expected a weight above 0 and at most %d, not %.10g",
+                      PLACEMENT_WEIGHT_MAX, given->weight);
+    if (rule == WEIGHTS_WHOLE && given->weight != floor(given->weight))
+        return REFUSE(checker, member, "weight",
+                      "expected a whole number, not %.10g: placement %s takes no fractions", given->weight,
+                      checker->kind_name);
+    return true;
+}
+
+static bool check_members(const struct checker *checker)
+{
+    if (checker->scheme.count == 0 || checker->scheme.count > PLACEMENT_MEMBERS_MAX)
+        return REFUSE(checker, NO_MEMBER, "backends", "expected from 1 to %d backends",
+                      PLACEMENT_MEMBERS_MAX);
+    for (size_t member = 0; member < checker->scheme.count; member++)
+        if (!check_member(checker, member))
+            return false;
+    return true;
+}
+
+/* Blames the heaviest member if a weight raises the size, else `points`, else the number of backends. */
+static bool refuse_size(const struct checker *checker, double size, const char *unit)
+{
+    const struct scheme *scheme = &checker->scheme;
+    size_t heaviest = 0;
+    for (size_t member = 0; member < scheme->count; member++)
+        if (scheme_weight(scheme, member) > scheme_weight(scheme, heaviest))
+            heaviest = member;
+    bool by_weight = scheme_weight(scheme, heaviest) > MAX(scheme->kind->weight, checker->given->points);
+    const char *option = by_weight ? "weight" : checker->given->points ? "points" : "backends";
+    return REFUSE(checker, by_weight ? heaviest : NO_MEMBER, option,
+                  "the pool would have %.0f %s, and the limit is %d; expected smaller weights%s", size, unit,
+                  PLACEMENT_POINTS_MAX, scheme_is_ring(scheme) ? " or fewer points" : "");
+}
+
+static void warn_of_idle_member(const struct checker *checker, size_t member, const char *unit)
+{
+    WARN(checker, member, "weight", "%s gets no %s at this weight, so it owns no keys",
+         checker->scheme.members[member].name, unit);
+}
+
+static bool check_ring(const struct checker *checker)
+{
+    const struct scheme *scheme = &checker->scheme;
+    double total = 0;
+    for (size_t member = 0; member < scheme->count; member++)
+        total += (double)scheme_points(scheme, member);
+    if (total > PLACEMENT_POINTS_MAX)
+        return refuse_size(checker, total, "points");
+    if (total == 0)
+        return REFUSE(checker, NO_MEMBER, "points",
+                      "no backend gets a point; expected more points or larger weights");
+    for (size_t member = 0; member < scheme->count; member++) {
+        if (!points_fit(scheme, member))
+            return REFUSE(checker, member, "name", "the names of its points would be over %d bytes long",
+                          POINT_NAME_MAX);
+        if (scheme_points(scheme, member) == 0)
+            warn_of_idle_member(checker, member, "point");
+    }
+    return true;
+}
+
+static bool check_slots(const struct checker *checker)
+{
+    const struct scheme *scheme = &checker->scheme;
+    uint16_t owners[SLOT_COUNT];
+    size_t culprit;
+    struct error error;
+    if (!slots_read(scheme, owners, &culprit, &error))
+        return REFUSE(checker, culprit, "slots", "%s", error.message);
+    double weight_before = 0;
+    for (size_t member = 0; member < scheme->count; member++) {
+        unsigned start = slots_split_at(scheme, weight_before);
+        weight_before += scheme_weight(scheme, member);
+        if (slots_split_at(scheme, weight_before) == start && !slots_are_listed(&scheme->members[member]))
+            warn_of_idle_member(checker, member, "slot");
+    }
+    return true;
+}
+
+static bool check_layout(const struct checker *checker)
+{
+    const struct scheme *scheme = &checker->scheme;
+    if (scheme_is_ring(scheme))
+        return check_ring(checker);
+    if (scheme->rules.kind == PLACEMENT_SLOTS)
+        return check_slots(checker);
+    if (scheme->rules.kind == PLACEMENT_MODULO && scheme->total_weight > PLACEMENT_POINTS_MAX)
+        return refuse_size(checker, scheme->total_weight, "entries");
+    return true;
+}
+
+bool placement_check(const struct placement_rules *rules, const struct member *members, size_t count,
+                     void (*report)(const struct placement_problem *problem, void *context), void *context)
+{
+    struct checker checker = { rules, scheme_of(rules, members, count), PLACEMENT_NAMES[rules->kind], report,
+                               context };
+    return check_options_are_used(&checker) && check_hash(&checker) && check_template(&checker) &&
+           check_members(&checker) && check_layout(&checker);
+}

@@ -1,0 +1,25 @@
+/* What becomes of the keys when one placement replaces another. A member is the same in both if its name is.
+ */
+#pragma once
+
+#include "placement/placement.h"
+
+enum { COMPARE_SAMPLE_KEYS = 250000 };
+
+enum compare_method {
+    COMPARE_EXACT,        /* over every value of the hash that both use */
+    COMPARE_SAMPLED,      /* over COMPARE_SAMPLE_KEYS made-up keys */
+    COMPARE_SAMPLED_TAGS, /* the same, half of them with a tag, because the hash tags differ */
+    COMPARE_NO_OWNERS,    /* both are random, so no key has an owner to lose */
+};
+
+enum compare_method compare_method(const struct placement *before, const struct placement *after);
+
+/* Returns each of `before`'s members' index in `after`, or NO_MEMBER. The caller frees it. NULL if memory
+ * runs out. */
+size_t *compare_match_members(const struct placement *before, const struct placement *after);
+
+/* Splits all keys into pieces, and gives `visit` each one's two owners and size. A pair of owners can recur.
+ */
+void compare_owners(const struct placement *before, const struct placement *after,
+                    void (*visit)(size_t from, size_t to, double fraction, void *context), void *context);

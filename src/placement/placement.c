@@ -1,0 +1,130 @@
+/* Questions to a built placement. */
+#include "placement/internal.h"
+#include "placement/random.h"
+
+/* The key's tag if it has one, else all of it. */
+static struct slice hashed_part(const struct placement *placement, struct slice key)
+{
+    const char *tag = placement->scheme.rules.hash_tag;
+    const char *opener = tag[0] ? memchr(key.data, tag[0], key.size) : NULL;
+    if (!opener)
+        return key;
+    struct slice after = slice_between(opener + 1, slice_end(key));
+    const char *closer = memchr(after.data, tag[1], after.size);
+    return closer && closer > after.data ? slice_between(after.data, closer) : key;
+}
+
+/* go-zero's choice among the members that share a point. Not inlined, so that only ties pay for its stack. */
+__attribute__((noinline)) static size_t pick_among_tied(const struct hash *hash, struct slice key,
+                                                        size_t tie_size)
+{
+    const struct slice salt = SLICE("16777619:");
+    char salted[sizeof "16777619:" + PLACEMENT_KEY_MAX];
+    size_t key_size = MIN(key.size, PLACEMENT_KEY_MAX);
+    memcpy(mempcpy(salted, salt.data, salt.size), key.data, key_size);
+    return hash->digest((struct slice){ salted, salt.size + key_size }) % tie_size;
+}
+
+static size_t owner_on_any_ring(const struct placement *placement, struct slice hashed, uint64_t hash)
+{
+    size_t point = ring_find(&placement->ring, hash);
+    size_t tie_size = placement->scheme.kind->ties == TIE_SHARED ? ring_tie_size(&placement->ring, point) : 1;
+    if (tie_size > 1)
+        point += pick_among_tied(placement->scheme.rules.hash, hashed, tie_size);
+    return ring_member(&placement->ring, point);
+}
+
+/* Not inlined, so that the default ring's lookup stays small enough to be. */
+__attribute__((noinline)) static size_t owner_by_any_rules(const struct placement *placement,
+                                                           struct slice key)
+{
+    if (placement->lookup == LOOKUP_RANDOM)
+        return random_member(placement->scheme.count);
+    struct slice hashed = hashed_part(placement, key);
+    uint64_t hash = placement->scheme.rules.hash->digest(hashed);
+    if (placement->lookup == LOOKUP_TABLE)
+        return table_owner(&placement->table, hash);
+    if (placement->lookup == LOOKUP_RING_32)
+        return ring_owner_32(&placement->ring, (uint32_t)hash);
+    return owner_on_any_ring(placement, hashed, hash);
+}
+
+size_t placement_owner(const struct placement *placement, struct slice key)
+{
+    if (placement->lookup == LOOKUP_DEFAULT)
+        return ring_owner_32(&placement->ring, (uint32_t)hash_murmur3(key));
+    return owner_by_any_rules(placement, key);
+}
+
+size_t placement_first(const struct placement *placement, struct slice key,
+                       bool (*accept)(size_t member, const void *context), const void *context)
+{
+    const struct scheme *scheme = &placement->scheme;
+    if (placement->lookup == LOOKUP_RANDOM)
+        return random_accepted(scheme->count, accept, context);
+    size_t owner = placement_owner(placement, key);
+    if (accept(owner, context))
+        return owner;
+    struct slice hashed = hashed_part(placement, key);
+    if (placement->lookup == LOOKUP_TABLE)
+        return table_stand_in(&placement->table, scheme, hashed, accept, context);
+    return ring_first(&placement->ring, scheme, scheme->rules.hash->digest(hashed), accept, context);
+}
+
+struct chosen {
+    const size_t *members;
+    size_t count;
+};
+
+static bool is_not_chosen(size_t member, const void *context)
+{
+    const struct chosen *chosen = context;
+    for (size_t i = 0; i < chosen->count; i++)
+        if (chosen->members[i] == member)
+            return false;
+    return true;
+}
+
+size_t placement_owners(const struct placement *placement, struct slice key, size_t *members, size_t wanted)
+{
+    struct chosen chosen = { members, 0 };
+    while (chosen.count < MIN(wanted, placement->scheme.count)) {
+        size_t next = placement_first(placement, key, is_not_chosen, &chosen);
+        if (next == NO_MEMBER)
+            break;
+        members[chosen.count++] = next;
+    }
+    return chosen.count;
+}
+
+double placement_share(const struct placement *placement, size_t member)
+{
+    return placement->shares[member];
+}
+
+const struct placement_rules *placement_rules_of(const struct placement *placement)
+{
+    return &placement->scheme.rules;
+}
+
+double placement_weight(const struct placement *placement, size_t member)
+{
+    return scheme_weight(&placement->scheme, member);
+}
+
+void placement_list_slots(const struct placement *placement, size_t member, struct text *text)
+{
+    const struct table *table = &placement->table;
+    const char *separator = "";
+    for (size_t slot = 0; slot < table->size; slot++) {
+        if (table->owners[slot] != member)
+            continue;
+        size_t first = slot;
+        while (slot + 1 < table->size && table->owners[slot + 1] == member)
+            slot++;
+        text_printf(text, "%s%zu", separator, first);
+        if (slot > first)
+            text_printf(text, "-%zu", slot);
+        separator = ",";
+    }
+}

@@ -1,0 +1,58 @@
+/* A scheme is a pool's rules with the defaults of its kind filled in, and its members. */
+#pragma once
+
+#include "placement/hash.h"
+
+enum weight_rule { WEIGHTS_WHOLE, WEIGHTS_FRACTIONAL, WEIGHTS_REFUSED };
+
+/* Who gets the keys when several members have the same point. */
+enum tie_rule { TIE_EARLIER, TIE_LATER, TIE_SMALLER_NAME, TIE_SHARED };
+
+struct scheme;
+
+/* All that sets one placement apart from another. */
+struct kind {
+    enum hash_id hash;
+    const char *hash_tag;
+    enum weight_rule weights;
+    unsigned weight;     /* of a member that is given none */
+    unsigned weight_cap; /* a larger weight counts as this */
+
+    /* For rings only. Where `points` is 0, neither it nor `point_name` is an option. */
+    double (*count_points)(const struct scheme *scheme, double weight);
+    unsigned points;
+    const char *point_name;
+    enum tie_rule ties;
+};
+
+/* It borrows all that it points to. */
+struct scheme {
+    struct placement_rules rules;
+    const struct kind *kind;
+    const struct member *members;
+    size_t count;
+    double total_weight;
+};
+
+struct scheme scheme_of(const struct placement_rules *rules, const struct member *members, size_t count);
+
+static inline bool scheme_is_ring(const struct scheme *scheme)
+{
+    return scheme->kind->count_points != NULL;
+}
+
+/* A member's weight as it counts. */
+static inline double scheme_weight(const struct scheme *scheme, size_t member)
+{
+    double given = scheme->members[member].weight;
+    return given != 0 ? MIN(given, scheme->kind->weight_cap) : scheme->kind->weight;
+}
+
+/* How many points a member has on a ring. The weights must be within their limits. */
+static inline uint64_t scheme_points(const struct scheme *scheme, size_t member)
+{
+    return (uint64_t)scheme->kind->count_points(scheme, scheme_weight(scheme, member));
+}
+
+/* Fills `order` with the members' indexes, sorted bytewise by name. */
+void scheme_sort_by_name(const struct scheme *scheme, uint16_t *order);

@@ -1,0 +1,29 @@
+/* The table behind modulo and slots: a key's owner is the entry at its hash, modulo the size. */
+#pragma once
+
+#include "placement/scheme.h"
+
+struct table {
+    uint16_t *owners;
+    size_t size;
+    uint64_t *name_hashes; /* by member, for rendezvous hashing */
+};
+
+/* Returns false if memory runs out. Either way, the caller calls table_free. */
+bool table_build(struct table *table, const struct scheme *scheme);
+void table_free(struct table *table);
+
+static inline size_t table_owner(const struct table *table, uint64_t hash)
+{
+    return table->owners[hash % table->size];
+}
+
+/* The fraction of a hash's results that leave `remainder` when divided by `divisor`. */
+double table_fraction(const struct hash *hash, uint64_t divisor, uint64_t remainder);
+
+/* Adds each member's fraction of all hashes to `shares`. */
+void table_add_shares(const struct table *table, const struct scheme *scheme, double *shares);
+
+/* Picks among the accepted members by weighted rendezvous hashing. Returns NO_MEMBER if there is none. */
+size_t table_stand_in(const struct table *table, const struct scheme *scheme, struct slice key,
+                      bool (*accept)(size_t member, const void *context), const void *context);
