@@ -1,0 +1,27 @@
+"""Real processes and raw sockets for the end-to-end tests. Everything starts from the `lab` fixture:
+
+    def test_a_dead_backend_costs_only_its_keys(lab):
+        fleet = lab.fleet(3)
+        proxy = lab.chashd(lab.config(fleet, timeout="200ms"))
+        client = proxy.client()
+        [key] = proxy.keys_owned_by(fleet[0])
+        assert client.set(key, b"value") == b"STORED"
+        fleet[1].kill()
+        assert client.get(key) == b"value"
+
+CHASHD names the program under test, and SANITIZE the sanitizer that it was built with.
+"""
+
+from .chashd import CHASHD, Chashd
+from .client import Client, Item, MetaReply, to_bytes
+from .lab import Lab
+from .memcached import Memcached
+from .net import connect, is_listening, listen, split_address
+from .relay import Relay
+from .timing import PATIENCE, SANITIZE, SLOWDOWN, in_parallel, wait_until
+
+__all__ = [
+    "CHASHD", "PATIENCE", "SANITIZE", "SLOWDOWN",
+    "Chashd", "Client", "Item", "Lab", "Memcached", "MetaReply", "Relay",
+    "connect", "in_parallel", "is_listening", "listen", "split_address", "to_bytes", "wait_until",
+]

@@ -1,0 +1,141 @@
+"""The program under test."""
+
+import json
+import os
+import re
+import signal
+from pathlib import Path
+
+import yaml
+
+from .client import Client, to_bytes
+from .process import Process
+from .timing import wait_until
+
+CHASHD = os.path.abspath(os.environ.get("CHASHD") or Path(__file__).parents[3] / "build/chashd")
+SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
+
+
+def address_of(thing):
+    """A Memcached, a Relay or a Chashd stands for its address; anything else for itself, as text."""
+    return str(getattr(thing, "address", thing))
+
+
+def config_text(config):
+    if isinstance(config, str):
+        return config
+    return yaml.safe_dump(json.loads(json.dumps(config, default=address_of)), sort_keys=False)
+
+
+def listeners_in(config):
+    """Returns the addresses that a native or a twemproxy config listens on; none if it is broken."""
+    try:
+        document = yaml.safe_load(config_text(config))
+        lists = [pool.get("listen", []) for pool in document.get("pools", document).values()]
+        return [entry.split()[0] for each in lists for entry in ([each] if isinstance(each, str) else each)]
+    except (yaml.YAMLError, AttributeError, TypeError):
+        return []
+
+
+class Chashd(Process):
+    """See Lab.chashd. At the end of the test it must exit 0 on SIGTERM, with no sanitizer report."""
+
+    def __init__(self, lab, config, args, listen, program, env, limits, tls):
+        super().__init__(lab.path("chashd.log"))
+        self.lab = lab
+        self.config_path = lab.path("chashd.yml")
+        self.command = [program, *(["-c", self.config_path] if config is not None else []), *args]
+        self.env = env
+        self.limits = limits
+        self.tls = tls
+        self.listeners = [listen] if listen else listeners_in(config)
+        self.expected_status = 0
+        assert self.listeners, "a test names its listener, so that no default port is used"
+        if config is not None:
+            self.write_config(config)
+
+    @property
+    def address(self):
+        """The first listener of the first pool."""
+        return self.listeners[0]
+
+    def start(self):
+        self.expected_status = 0
+        self.spawn(self.command, self.env, self.limits)
+        for address in self.listeners:
+            self.wait_for_listener(address)
+
+    def stop(self):
+        """Sends SIGTERM, and checks how the process ends."""
+        try:
+            self.signal(signal.SIGTERM)
+            self.resume()
+            status = self.wait()
+        finally:
+            super().kill()
+        assert not SANITIZER_REPORT.search(self.log()), self.log()
+        assert status == self.expected_status, self.log()
+
+    def kill(self):
+        self.expected_status = -signal.SIGKILL
+        super().kill()
+
+    def client(self, **options):
+        return self.lab.client(self.address, **{"tls": self.tls, **options})
+
+    def stats(self, group=""):
+        """Asks on a new connection, which the counters of connections include."""
+        with Client(self.address, tls=self.tls) as client:
+            return client.stats(group)
+
+    def wait_for_stat(self, name, value, group=""):
+        wait_until(lambda: self.stats(group).get(name) == value, f"{name} to be {value}")
+
+    def write_config(self, config):
+        self.config_path.write_text(config_text(config))
+
+    def reload(self, config=None):
+        """Writes the config, if one is given, sends SIGHUP and waits. Returns whether it was accepted."""
+        if config is not None:
+            self.write_config(config)
+        listeners = (config is not None and listeners_in(config)) or self.listeners
+        before = wait_until(lambda: self._reloads(self.listeners), "stats")
+
+        def changed():
+            now = self._reloads(self.listeners + listeners)
+            return now != before and now
+
+        self.signal(signal.SIGHUP)
+        accepted = wait_until(changed, "the reload")[0] != before[0]
+        if accepted:
+            self.listeners = listeners
+        return accepted
+
+    def _reloads(self, addresses):
+        assert self.running, self.log()
+        for address in addresses:
+            try:
+                with Client(address, tls=self.tls) as client:
+                    stats = client.stats()
+                return stats["config_generation"], stats["config_reload_failures"]
+            except (ConnectionError, FileNotFoundError):
+                continue
+        return None
+
+    def locate(self, keys, pool=None):
+        """Returns {key: backend name}, by the config file as it is now."""
+        keys = list(keys)
+        result = self.lab.run("locate", "-c", self.config_path, *(["--pool", pool] if pool else []),
+                              input=b"".join(to_bytes(key) + b"\n" for key in keys))
+        assert result.returncode == 0, result.stderr
+        names = [line.rpartition("\t")[2] for line in result.stdout.splitlines()]
+        return dict(zip(keys, names, strict=True))
+
+    def keys_owned_by(self, backend, count=1, prefix="key", pool=None):
+        """Returns `count` keys of one backend, given as its name or, if it has none, as the server itself."""
+        for tries in (20 * count + 100, 500 * count + 5000):
+            owners = self.locate((f"{prefix}{i}" for i in range(tries)), pool)
+            keys = [key for key, owner in owners.items() if owner == address_of(backend)]
+            if len(keys) >= count:
+                return keys[:count]
+        raise AssertionError(f"{address_of(backend)} owns only {len(keys)} of {tries} keys")

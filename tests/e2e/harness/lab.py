@@ -1,0 +1,104 @@
+"""Makes what a test needs, and cleans it up."""
+
+import itertools
+import os
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from .chashd import CHASHD, SANITIZER_REPORT, Chashd, address_of, config_text
+from .client import Client, to_bytes
+from .memcached import Memcached
+from .net import reserve_port
+from .relay import Relay
+from .timing import PATIENCE
+
+HOSTS = {"ipv4": "127.0.0.1", "ipv6": "[::1]", "name": "localhost"}
+
+
+class Lab:
+    """On leaving its `with` block, closes the clients, then stops each chashd, then everything else."""
+
+    def __enter__(self):
+        self._stack = ExitStack()
+        self._resources, self._servers, self._proxies, self._clients = (
+            self._stack.enter_context(ExitStack()) for _ in range(4))
+        # pytest's tmp_path can be too long for a unix socket.
+        self.directory = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="chashd-")))
+        self._serial = itertools.count(1)
+        return self
+
+    def __exit__(self, *failure):
+        return self._stack.__exit__(*failure)
+
+    def path(self, name):
+        """Returns a new path that ends in `name`."""
+        return self.directory / f"{next(self._serial)}-{name}"
+
+    def address(self, kind="ipv4"):
+        """Returns an address of this test's own: "ipv4", "ipv6", "name" (localhost) or "unix"."""
+        if kind == "unix":
+            return str(self.path("socket"))
+        port, lock = reserve_port(HOSTS[kind])
+        self._resources.enter_context(lock)
+        return f"{HOSTS[kind]}:{port}"
+
+    def memcached(self, *options, address=None, start=True):
+        """Starts a memcached with extra options, such as memcached("-o", "idle_timeout=1")."""
+        server = Memcached(self, address or self.address(), options)
+        self._servers.callback(server.kill)
+        if start:
+            server.start()
+        return server
+
+    def fleet(self, count, *options):
+        return [self.memcached(*options) for _ in range(count)]
+
+    def relay(self, target, address=None, record=False):
+        relay = Relay(address or self.address(), address_of(target), record)
+        self._servers.callback(relay.close)
+        return relay
+
+    def config(self, backends, top=None, **settings):
+        """Returns a config with one pool, "main", on a new address. `top` holds the top-level settings.
+
+        A Memcached or a Relay may stand wherever a config takes an address.
+        """
+        pool = {"listen": settings.pop("listen", None) or self.address(), "backends": list(backends)}
+        return {"workers": 2, **(top or {}), "pools": {"main": {**pool, **settings}}}
+
+    def config_file(self, config):
+        """Writes a config, given as a dict or as text, and returns its path."""
+        path = self.path("config.yml")
+        path.write_text(config_text(config))
+        return path
+
+    def chashd(self, config=None, *args, listen=None, program=CHASHD, env=None, limits=None, tls=None):
+        """Starts chashd, with `-c` if there is a config (a dict or text), and waits until it listens.
+
+        `listen` is needed only where the config does not show it. `limits` is like {"nofile": 100}.
+        `tls` is the ssl.SSLContext for the proxy's own `client`, `stats` and `reload`.
+        """
+        proxy = Chashd(self, config, args, listen, program, env, limits, tls)
+        self._proxies.callback(self._finish, proxy)
+        proxy.start()
+        return proxy
+
+    def client(self, address, **options):
+        return self._clients.enter_context(Client(address_of(address), **options))
+
+    def run(self, *args, input=b"", env=None, program=CHASHD):
+        """Runs chashd to its end. Returns the CompletedProcess, with stdout and stderr as text."""
+        result = subprocess.run([program, *map(address_of, args)], input=to_bytes(input), capture_output=True,
+                                env={**os.environ, **(env or {})}, cwd=self.directory, timeout=PATIENCE)
+        result.stdout = result.stdout.decode(errors="surrogateescape")
+        result.stderr = result.stderr.decode(errors="surrogateescape")
+        assert not SANITIZER_REPORT.search(result.stderr), result.stderr
+        return result
+
+    @staticmethod
+    def _finish(proxy):
+        if proxy.process:
+            print(proxy.log()[-20000:])  # pytest shows this if the test fails
+            proxy.stop()

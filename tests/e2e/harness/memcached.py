@@ -1,0 +1,38 @@
+"""A real memcached."""
+
+import os
+
+from .client import Client
+from .net import split_address
+from .process import Process
+
+
+class Memcached(Process):
+    """`pause` and `resume` stall it with its data; `kill` and `start` bring it back empty."""
+
+    def __init__(self, lab, address, options):
+        super().__init__(lab.path("memcached.log"))
+        self.lab = lab
+        self.address = address
+        self.options = options
+
+    def start(self):
+        if self.address.startswith("/"):
+            where = ["-s", self.address]
+        else:
+            host, port = split_address(self.address)
+            where = ["-l", host, "-p", port]
+        user = ["-u", "root"] if os.geteuid() == 0 else []
+        self.spawn(["memcached", *where, *user, "-U", 0, "-t", 1, *self.options])
+        self.wait_for_listener(self.address)
+
+    def restart(self):
+        self.kill()
+        self.start()
+
+    def client(self, **options):
+        return self.lab.client(self.address, **options)
+
+    def stats(self, group=""):
+        with Client(self.address) as client:
+            return client.stats(group)

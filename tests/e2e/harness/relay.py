@@ -1,0 +1,149 @@
+"""A network link that can fail while the server behind it keeps its data."""
+
+import asyncio
+import socket
+import threading
+from contextlib import suppress
+
+from .client import reset
+from .net import connect, listen
+from .timing import PATIENCE
+
+
+class Relay:
+    """Forwards connections from `address` to `target`. Each change is in force when its method returns.
+
+    `accepted` counts connections. With `record`, `requests` gathers the bytes bound for the target as they
+    arrive, even in a stall.
+    """
+
+    def __init__(self, address, target, record):
+        self.address = address
+        self.target = target
+        self.accepted = 0
+        self.requests = bytearray()
+        self._record = record
+        self._acceptor = None
+        self._links = set()
+        self._damaged = set()
+        self._dropping = False
+        self._flowing = {"requests": asyncio.Event(), "replies": asyncio.Event()}
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self.restore()
+
+    def cut(self):
+        """Resets every connection and refuses new ones. Whatever a stall held is lost."""
+        self._call(self._cut())
+
+    def reset(self):
+        """Resets every connection, but accepts new ones."""
+        self._call(self._end(self._links))
+
+    def stall(self, drop=False, only=None):
+        """Accepts connections but passes nothing on, or holds up `only` "requests" or "replies".
+
+        `restore` delivers what was held, even if its sender has gone by then. With `drop` it is lost, and
+        `restore` resets the connections that lost bytes.
+        """
+        self._call(self._stall(drop, [only] if only else self._flowing))
+
+    def restore(self):
+        self._call(self._restore())
+
+    def close(self):
+        self.cut()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def _call(self, coroutine):
+        asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE)
+
+    async def _cut(self):
+        if self._acceptor:
+            self._loop.remove_reader(self._acceptor)
+            self._acceptor.close()
+            self._acceptor = None
+        await self._end(self._links)
+
+    async def _stall(self, drop, directions):
+        self._dropping = drop
+        for direction in directions:
+            self._flowing[direction].clear()
+        self._listen()
+
+    async def _restore(self):
+        while self._damaged:
+            await self._end(self._damaged)
+        self._dropping = False
+        for event in self._flowing.values():
+            event.set()
+        self._listen()
+
+    async def _end(self, links):
+        links = list(links)
+        await asyncio.sleep(0)  # a task that is cancelled before it starts never closes its socket
+        for link in links:
+            link.cancel()
+        await asyncio.gather(*links, return_exceptions=True)
+        self._damaged.difference_update(links)
+
+    def _listen(self):
+        if not self._acceptor:
+            self._acceptor = listen(self.address)
+            self._acceptor.setblocking(False)
+            self._loop.add_reader(self._acceptor, self._accept)
+
+    def _accept(self):
+        with suppress(OSError):
+            link = self._loop.create_task(self._serve(self._acceptor.accept()[0]))
+            link.add_done_callback(self._links.discard)
+            self._links.add(link)
+            self.accepted += 1
+
+    async def _serve(self, near):
+        sockets, pumps = [near], []
+        try:
+            if near.family != socket.AF_UNIX:
+                near.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            sockets.append(far := connect(self.target))
+            near.setblocking(False)
+            far.setblocking(False)
+            link = asyncio.current_task()
+            pumps = [self._loop.create_task(self._pump(link, near, far, "requests")),
+                     self._loop.create_task(self._pump(link, far, near, "replies"))]
+            await asyncio.wait(pumps)
+            while sockets:
+                sockets.pop().close()
+        except OSError:
+            pass  # the target is down, which the reset below passes on
+        finally:
+            for pump in pumps:
+                pump.cancel()
+            await asyncio.gather(*pumps, return_exceptions=True)
+            for sock in sockets:
+                reset(sock)
+
+    async def _pump(self, link, source, sink, direction):
+        flowing = self._flowing[direction]
+        while data := await self._receive(source):
+            if self._record and direction == "requests":
+                self.requests += data
+            if link in self._damaged or (self._dropping and not flowing.is_set()):
+                self._damaged.add(link)
+                continue
+            await flowing.wait()
+            with suppress(OSError):
+                await self._loop.sock_sendall(sink, data)
+        await flowing.wait()
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_WR)
+
+    async def _receive(self, source):
+        await asyncio.sleep(0)  # a busy link must not starve the others
+        try:
+            return await self._loop.sock_recv(source, 1 << 18)
+        except OSError:
+            return b""
