@@ -1,0 +1,79 @@
+/*
+ * Memory for requests and replies. Each thread keeps what it frees, by size, so steady traffic never reaches
+ * malloc; and it counts what it has in use, which is what max_memory limits.
+ */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/macros.h"
+
+enum { HEAP_SMALLEST_BITS = 6, HEAP_LARGEST_BITS = 20 };
+
+struct heap_spare {
+    struct heap_spare *next;
+};
+
+struct heap {
+    size_t spare_bytes;
+    size_t owned_bytes; /* spare or in use */
+    struct heap_spare *spares[HEAP_LARGEST_BITS + 1];
+};
+
+extern _Thread_local struct heap thread_heap;
+
+/* AddressSanitizer sees a use after free only if the memory really is freed. */
+#ifdef __SANITIZE_ADDRESS__
+#define HEAP_SPARE_LIMIT ((size_t)1)
+#else
+#define HEAP_SPARE_LIMIT (16 * MB)
+#endif
+
+void *heap_take_new(size_t size);
+void heap_give_back(void *memory, size_t size);
+
+/* Frees this thread's spares. */
+void heap_trim(void);
+
+static inline unsigned heap_size_bits(size_t size)
+{
+    return 64 - (unsigned)__builtin_clzll((size - 1) | (((size_t)1 << HEAP_SMALLEST_BITS) - 1));
+}
+
+/* How much heap_take really gives when asked for `size`, which is above 0. */
+static inline size_t heap_round_up(size_t size)
+{
+    unsigned bits = heap_size_bits(size);
+    return bits <= HEAP_LARGEST_BITS ? (size_t)1 << bits : size;
+}
+
+/* Returns uninitialised memory, or NULL. */
+static inline void *heap_take(size_t size)
+{
+    unsigned bits = heap_size_bits(size);
+    struct heap_spare *spare = bits <= HEAP_LARGEST_BITS ? thread_heap.spares[bits] : NULL;
+    if (!spare)
+        return heap_take_new(heap_round_up(size));
+    thread_heap.spares[bits] = spare->next;
+    thread_heap.spare_bytes -= (size_t)1 << bits;
+    return spare;
+}
+
+/* `size` is what was asked for. Call it on the thread that took the memory. */
+static inline void heap_give(void *memory, size_t size)
+{
+    unsigned bits = heap_size_bits(size);
+    if (bits > HEAP_LARGEST_BITS || thread_heap.spare_bytes + size > HEAP_SPARE_LIMIT) {
+        heap_give_back(memory, heap_round_up(size));
+        return;
+    }
+    struct heap_spare *spare = memory;
+    spare->next = thread_heap.spares[bits];
+    thread_heap.spares[bits] = spare;
+    thread_heap.spare_bytes += (size_t)1 << bits;
+}
+
+static inline size_t heap_in_use(void)
+{
+    return thread_heap.owned_bytes - thread_heap.spare_bytes;
+}

@@ -1,0 +1,33 @@
+/*
+ * The commands that chashd sends on its own account. Each function fills in `command`, to be released with
+ * command_drop; `key` must outlive it. If memory runs out the command has no message, and sending it fails.
+ */
+#pragma once
+
+#include "protocol/item.h"
+
+enum store_mode { STORE_ALWAYS = 'S', STORE_IF_ABSENT = 'E' };
+
+/* Asks for all that a copy of the item needs, without counting as a use of it. */
+void compose_fetch(struct command *command, struct slice key);
+
+/* Asks whether the item exists, with no effect on it at all. */
+void compose_peek(struct command *command, struct slice key);
+
+/* The reply's c flag has the new token. */
+void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode);
+
+void compose_delete(struct command *command, struct slice key);
+void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t token);
+
+/* Marks a stale item stale again, so that its next reader wins the right to refresh it. */
+void compose_return_lease(struct command *command, struct slice key);
+
+void compose_flush(struct command *command, int32_t delay);
+void compose_stats(struct command *command);
+
+/* The same write as `original`, but leaving no item that lives longer than `seconds`. */
+void compose_short_lived(struct command *command, const struct command *original, int32_t seconds);
+
+/* Writes the EN with which memcached would answer this mg or me. Returns its size. */
+size_t compose_miss(const struct command *command, char line[BACKEND_LINE_MAX]);

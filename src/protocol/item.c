@@ -1,0 +1,47 @@
+#include "protocol/item.h"
+
+#include <time.h>
+
+#include "protocol/words.h"
+
+static bool has_flag(const struct reply *reply, char letter)
+{
+    struct slice unused;
+    return reply_find_flag(reply, letter, &unused);
+}
+
+static bool read_number(const struct reply *reply, char letter, uint64_t *number)
+{
+    struct slice token;
+    return reply_find_flag(reply, letter, &token) && word_to_uint64(token, number);
+}
+
+/* The reply gives the seconds left, or -1 for ever. In a command 0 means for ever, and a large number is a
+ * date. */
+static bool read_expiry(const struct reply *reply, int32_t *expiry)
+{
+    struct slice token;
+    int32_t left;
+    if (!reply_find_flag(reply, 't', &token) || !word_to_int32(token, &left) || left == 0 || left < -1)
+        return false;
+    *expiry = left > RELATIVE_EXPIRY_MAX ? (int32_t)MIN(time(NULL) + left, (time_t)INT32_MAX) : MAX(left, 0);
+    return true;
+}
+
+void item_read(const struct reply *reply, struct item *item)
+{
+    uint64_t flags = 0;
+    *item = (struct item){ .has_binary_key = has_flag(reply, 'b'), .took_lease = has_flag(reply, 'W') };
+    bool is_plain = !item->took_lease && !has_flag(reply, 'X') && !has_flag(reply, 'Z');
+    if (read_number(reply, 'c', &item->token) && read_number(reply, 'f', &flags) &&
+        read_expiry(reply, &item->expiry) && is_plain)
+        item->value = bytes_keep((struct bytes){ reply_value(reply), reply->bytes.block });
+    item->flags = (uint32_t)flags;
+    item->is_unfit = !item->value.block;
+}
+
+void item_drop(struct item *item)
+{
+    block_release(item->value.block);
+    *item = (struct item){ 0 };
+}

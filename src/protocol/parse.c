@@ -1,0 +1,218 @@
+#include "protocol/parse.h"
+
+#include <limits.h>
+
+#include "protocol/grammar.h"
+#include "protocol/words.h"
+
+#define ERROR_EXPIRY "CLIENT_ERROR invalid exptime argument\r\n"
+
+bool parse_value_size(struct slice word, struct parsed_line *parsed)
+{
+    int32_t size;
+    if (!word_to_int32(word, &size) || size < 0 || size > INT_MAX - 2)
+        return false;
+    parsed->value_size = (size_t)size + 2;
+    return true;
+}
+
+static bool take_noreply(const struct words *words, struct parsed_line *parsed)
+{
+    struct slice last = words->at[words->count - 1];
+    if (slice_equals(last, SLICE("noreply"))) {
+        parsed->command.is_quiet = true;
+        parsed->quiet_word = last;
+    }
+    return parsed->command.is_quiet;
+}
+
+static bool take_key_to_write(const struct words *words, struct parsed_line *parsed)
+{
+    parsed->command.writes = true;
+    parsed->command.key = words->at[1];
+    return words->at[1].size <= KEY_MAX;
+}
+
+static const char *parse_storage(const struct words *words, struct parsed_line *parsed)
+{
+    uint32_t flags;
+    int32_t expiry;
+    uint64_t token;
+    take_noreply(words, parsed);
+    bool is_valid = take_key_to_write(words, parsed) && word_to_uint32(words->at[2], &flags) &&
+                    word_to_int32(words->at[3], &expiry) &&
+                    (parsed->command.verb != VERB_CAS || word_to_uint64(words->at[5], &token)) &&
+                    parse_value_size(words->at[4], parsed);
+    return is_valid ? NULL : ERROR_FORMAT;
+}
+
+static const char *parse_delete(const struct words *words, struct parsed_line *parsed)
+{
+    if (words->count > 2) {
+        size_t known = (size_t)slice_equals(words->at[2], SLICE("0")) + take_noreply(words, parsed);
+        if (known != words->count - 2)
+            return "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n";
+    }
+    return take_key_to_write(words, parsed) ? NULL : ERROR_FORMAT;
+}
+
+static const char *parse_arithmetic(const struct words *words, struct parsed_line *parsed)
+{
+    uint64_t delta;
+    take_noreply(words, parsed);
+    if (!take_key_to_write(words, parsed))
+        return ERROR_FORMAT;
+    return word_to_uint64(words->at[2], &delta) ? NULL : "CLIENT_ERROR invalid numeric delta argument\r\n";
+}
+
+static const char *parse_touch(const struct words *words, struct parsed_line *parsed)
+{
+    int32_t expiry;
+    take_noreply(words, parsed);
+    if (!take_key_to_write(words, parsed))
+        return ERROR_FORMAT;
+    return word_to_int32(words->at[2], &expiry) ? NULL : ERROR_EXPIRY;
+}
+
+static const char *parse_flush_all(const struct words *words, struct parsed_line *parsed)
+{
+    size_t arguments = words->count - 1 - take_noreply(words, parsed);
+    return arguments == 0 || word_to_int32(words->at[1], &parsed->command.expiry) ? NULL : ERROR_EXPIRY;
+}
+
+static const char *parse_verbosity(const struct words *words, struct parsed_line *parsed)
+{
+    uint32_t level;
+    take_noreply(words, parsed);
+    return word_to_uint32(words->at[1], &level) ? NULL : ERROR_FORMAT;
+}
+
+static const char *parse_stats(const struct words *words, struct parsed_line *parsed)
+{
+    parsed->command.key = words->count > 1 ? words->at[1] : SLICE("");
+    return parsed->command.key.size <= KEY_MAX ? NULL : ERROR_UNKNOWN;
+}
+
+/* How many words each command may have, itself included, and what else to check. */
+static const struct syntax {
+    size_t least, most;
+    grammar *parse;
+} SYNTAX[VERB_COUNT] = {
+    [VERB_SET] = { 5, 6, parse_storage },         [VERB_ADD] = { 5, 6, parse_storage },
+    [VERB_REPLACE] = { 5, 6, parse_storage },     [VERB_APPEND] = { 5, 6, parse_storage },
+    [VERB_PREPEND] = { 5, 6, parse_storage },     [VERB_CAS] = { 6, 7, parse_storage },
+    [VERB_DELETE] = { 2, 4, parse_delete },       [VERB_INCR] = { 3, 4, parse_arithmetic },
+    [VERB_DECR] = { 3, 4, parse_arithmetic },     [VERB_TOUCH] = { 3, 4, parse_touch },
+    [VERB_MG] = { 2, WORDS_MAX, parse_mg },       [VERB_MS] = { 2, WORDS_MAX, parse_ms },
+    [VERB_MD] = { 2, WORDS_MAX, parse_md },       [VERB_MA] = { 2, WORDS_MAX, parse_ma },
+    [VERB_ME] = { 1, WORDS_MAX, parse_me },       [VERB_MN] = { 1, WORDS_MAX, NULL },
+    [VERB_FLUSH_ALL] = { 1, 3, parse_flush_all }, [VERB_VERSION] = { 1, WORDS_MAX, NULL },
+    [VERB_VERBOSITY] = { 2, 3, parse_verbosity }, [VERB_STATS] = { 1, WORDS_MAX, parse_stats },
+    [VERB_QUIT] = { 1, WORDS_MAX, NULL },
+};
+
+/* Returns VERB_COUNT for an unknown one. */
+static enum verb find_verb(struct slice word)
+{
+    for (enum verb verb = 0; verb < VERB_COUNT; verb++) {
+        struct slice name = VERB_NAMES[verb];
+        if (name.size == word.size && name.data[0] == word.data[0] && name.data[1] == word.data[1] &&
+            slice_equals(name, word))
+            return verb;
+    }
+    return slice_equals(word, SLICE("bget")) ? VERB_GET : VERB_COUNT;
+}
+
+static struct slice trim(struct slice text)
+{
+    while (text.size && text.data[0] == ' ')
+        text = slice_after(text, 1);
+    while (text.size && text.data[text.size - 1] == ' ')
+        text.size--;
+    return text;
+}
+
+/* Leaps from space to space, as far as a key may reach, so a long line costs little. */
+static bool has_long_key(struct slice keys)
+{
+    while (keys.size > KEY_MAX) {
+        const char *space = memrchr(keys.data, ' ', KEY_MAX + 1);
+        if (!space)
+            return true;
+        keys = slice_between(space + 1, slice_end(keys));
+    }
+    return false;
+}
+
+static const char *parse_retrieval(struct slice arguments, struct command *command)
+{
+    arguments = trim(arguments);
+    if (arguments.size == 0)
+        return ERROR_UNKNOWN;
+    if (command->verb == VERB_GAT || command->verb == VERB_GATS) {
+        if (!word_to_int32(word_next(&arguments), &command->expiry))
+            return ERROR_EXPIRY;
+        command->writes = true;
+        arguments = trim(arguments);
+    }
+    command->key = arguments;
+    return has_long_key(arguments) ? ERROR_FORMAT : NULL;
+}
+
+static void split(struct slice text, struct words *words)
+{
+    words->count = 0;
+    for (struct slice word; words->count < WORDS_MAX && (word = word_next(&text)).size;)
+        words->at[words->count++] = word;
+}
+
+static const char *parse_words(struct slice text, struct parsed_line *parsed)
+{
+    struct words words;
+    split(text, &words);
+    if (parsed->command.verb == VERB_COUNT) {
+        parsed->is_http = words.count > 1 && slice_starts_with(words.at[words.count - 1], SLICE("HTTP/"));
+        return ERROR_UNKNOWN;
+    }
+    const struct syntax *syntax = &SYNTAX[parsed->command.verb];
+    if (words.count < syntax->least || words.count > syntax->most)
+        return ERROR_UNKNOWN;
+    return syntax->parse ? syntax->parse(&words, parsed) : NULL;
+}
+
+void parse_line(struct slice line, struct parsed_line *parsed)
+{
+    const char *end = slice_end(line) - (line.size > 2 && line.data[line.size - 2] == '\r' ? 2 : 1);
+    const char *nul = memchr(line.data, '\0', (size_t)(end - line.data));
+    struct slice text = slice_between(line.data, nul ? nul : end), arguments = text;
+    memset(parsed, 0, offsetof(struct parsed_line, decoded_key));
+    parsed->ignored = slice_between(slice_end(text), end);
+
+    if (slice_starts_with(text, SLICE("get ")))
+        arguments = slice_after(text, strlen("get "));
+    else
+        parsed->command.verb = find_verb(word_next(&arguments));
+    if (verb_is_retrieval(parsed->command.verb)) {
+        parsed->error = parse_retrieval(arguments, &parsed->command);
+        return;
+    }
+    parsed->error = parse_words(text, parsed);
+    if (!parsed->error && line.size > BACKEND_LINE_MAX && verb_has_key(parsed->command.verb)) {
+        parsed->error = ERROR_LINE_TOO_LONG;
+        parsed->command.is_quiet &= !verb_is_meta(parsed->command.verb);
+    }
+}
+
+size_t parse_line_limit(struct slice start)
+{
+    start.size = MIN(start.size, LINE_MAX_OTHER);
+    return verb_is_retrieval(find_verb(word_next(&start))) ? LINE_MAX_RETRIEVAL : LINE_MAX_OTHER;
+}
+
+void parse_make_loud(const struct parsed_line *parsed, char *line)
+{
+    if (parsed->quiet_word.size)
+        memset(line + (parsed->quiet_word.data - line), ' ', parsed->quiet_word.size);
+    if (parsed->ignored.size)
+        memset(line + (parsed->ignored.data - line), ' ', parsed->ignored.size);
+}

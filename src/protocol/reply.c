@@ -1,0 +1,246 @@
+#include "protocol/reply.h"
+
+#include "protocol/base64.h"
+#include "protocol/words.h"
+
+#define REPLY_LINE_MAX (2 * KB)
+#define STATS_MAX (256 * KB)
+#define VALUE_MAX GB /* memcached's own limit */
+
+#define KIND(name) (1U << REPLY_##name)
+#define STORAGE_KINDS (KIND(STORED) | KIND(NOT_STORED) | KIND(SERVER_ERROR))
+/* After a line with a value, ERROR or CLIENT_ERROR means that the value is now being read as commands. */
+#define ANY_ERROR (KIND(ERROR) | KIND(CLIENT_ERROR) | KIND(SERVER_ERROR))
+
+static const uint32_t FITTING_KINDS[VERB_COUNT] = {
+    [VERB_SET] = STORAGE_KINDS,
+    [VERB_ADD] = STORAGE_KINDS,
+    [VERB_REPLACE] = STORAGE_KINDS,
+    [VERB_APPEND] = STORAGE_KINDS,
+    [VERB_PREPEND] = STORAGE_KINDS,
+    [VERB_CAS] = STORAGE_KINDS | KIND(EXISTS) | KIND(NOT_FOUND),
+    [VERB_DELETE] = KIND(DELETED) | KIND(NOT_FOUND) | ANY_ERROR,
+    [VERB_INCR] = KIND(NUMBER) | KIND(NOT_FOUND) | ANY_ERROR,
+    [VERB_DECR] = KIND(NUMBER) | KIND(NOT_FOUND) | ANY_ERROR,
+    [VERB_TOUCH] = KIND(TOUCHED) | KIND(NOT_FOUND) | ANY_ERROR,
+    [VERB_MG] = KIND(VA) | KIND(HD) | KIND(EN) | ANY_ERROR,
+    [VERB_MS] = KIND(HD) | KIND(NS) | KIND(EX) | KIND(NF) | KIND(SERVER_ERROR),
+    [VERB_MD] = KIND(HD) | KIND(NS) | KIND(EX) | KIND(NF) | ANY_ERROR,
+    [VERB_MA] = KIND(VA) | KIND(HD) | KIND(NS) | KIND(EX) | KIND(NF) | ANY_ERROR,
+    [VERB_ME] = KIND(ME) | KIND(EN) | ANY_ERROR,
+    [VERB_FLUSH_ALL] = KIND(OK) | ANY_ERROR,
+    [VERB_STATS] = KIND(STATS) | KIND(END) | ANY_ERROR,
+};
+
+#define OPENING(word, kind, has_more)                                                                        \
+    {                                                                                                        \
+        { word, sizeof(word) - 1 }, kind, has_more                                                           \
+    }
+
+/* The commonest first. */
+static const struct opening {
+    struct slice word;
+    enum reply_kind kind;
+    bool may_have_more;
+} OPENINGS[] = {
+    OPENING("END", REPLY_END, false),
+    OPENING("STORED", REPLY_STORED, false),
+    OPENING("VA", REPLY_VA, true),
+    OPENING("HD", REPLY_HD, true),
+    OPENING("EN", REPLY_EN, true),
+    OPENING("DELETED", REPLY_DELETED, false),
+    OPENING("NOT_FOUND", REPLY_NOT_FOUND, false),
+    OPENING("NOT_STORED", REPLY_NOT_STORED, false),
+    OPENING("TOUCHED", REPLY_TOUCHED, false),
+    OPENING("EXISTS", REPLY_EXISTS, false),
+    OPENING("NF", REPLY_NF, true),
+    OPENING("NS", REPLY_NS, true),
+    OPENING("EX", REPLY_EX, true),
+    OPENING("ME", REPLY_ME, true),
+    OPENING("OK", REPLY_OK, false),
+    OPENING("STAT", REPLY_STATS, true),
+    OPENING("ERROR", REPLY_ERROR, false),
+    OPENING("CLIENT_ERROR", REPLY_CLIENT_ERROR, true),
+    OPENING("SERVER_ERROR", REPLY_SERVER_ERROR, true),
+};
+
+/* Takes a space and the digits after it. Wraps past 64 bits. */
+static bool take_number(struct slice *rest, uint64_t *number)
+{
+    const char *start = rest->data, *end = slice_end(*rest), *at = start + 1;
+    if (rest->size < 2 || *start != ' ')
+        return false;
+    for (*number = 0; at < end && *at >= '0' && *at <= '9'; at++)
+        *number = *number * 10 + (uint64_t)(*at - '0');
+    *rest = slice_between(at, end);
+    return at > start + 1 && at <= start + sizeof "18446744073709551615";
+}
+
+static enum reply_status expect_value(struct slice input, uint64_t size, struct reply *reply)
+{
+    if (size > VALUE_MAX)
+        return REPLY_MALFORMED;
+    size_t total = reply->line_size + size + 2;
+    reply->bytes.slice.size = total;
+    if (input.size < total)
+        return REPLY_PARTIAL;
+    return memcmp(input.data + total - 2, "\r\n", 2) == 0 ? REPLY_COMPLETE : REPLY_MALFORMED;
+}
+
+/* `rest` is: key flags size [token] */
+static enum reply_status parse_value(struct slice input, struct slice rest, struct reply *reply)
+{
+    uint64_t flags, size, token;
+    reply->kind = REPLY_VALUE;
+    reply->key = word_next(&rest);
+    if (!take_number(&rest, &flags) || !take_number(&rest, &size) ||
+        (rest.size && !take_number(&rest, &token)) || rest.size)
+        return REPLY_MALFORMED;
+    return expect_value(input, size, reply);
+}
+
+static enum reply_status parse_stats(struct slice input, struct reply *reply)
+{
+    const struct slice ending = SLICE("\r\nEND\r\n");
+    const char *end = memmem(input.data, MIN(input.size, STATS_MAX), ending.data, ending.size);
+    reply->bytes.slice.size = end ? (size_t)(end - input.data) + ending.size : 0;
+    if (end)
+        return REPLY_COMPLETE;
+    return input.size < STATS_MAX ? REPLY_PARTIAL : REPLY_MALFORMED;
+}
+
+/* Old servers pad a counter with spaces when it gets shorter. */
+static bool is_counter(struct slice line)
+{
+    size_t size = 0;
+    while (size < line.size && line.data[size] >= '0' && line.data[size] <= '9')
+        size++;
+    struct slice rest = slice_after(line, size);
+    return size > 0 && word_next(&rest).size == 0;
+}
+
+static enum reply_kind classify(struct slice line)
+{
+    for (const struct opening *opening = OPENINGS; opening < OPENINGS + COUNT_OF(OPENINGS); opening++) {
+        size_t size = opening->word.size;
+        if (line.data[0] != opening->word.data[0] || !slice_starts_with(line, opening->word))
+            continue;
+        if (line.size == size || (opening->may_have_more && line.data[size] == ' '))
+            return opening->kind;
+    }
+    return is_counter(line) ? REPLY_NUMBER : REPLY_NONE;
+}
+
+enum reply_status reply_parse(struct slice input, struct reply *reply)
+{
+    *reply = (struct reply){ .bytes.slice.data = input.data };
+    const char *newline = memchr(input.data, '\n', MIN(input.size, REPLY_LINE_MAX));
+    if (!newline)
+        return input.size < REPLY_LINE_MAX ? REPLY_PARTIAL : REPLY_MALFORMED;
+    if (newline == input.data || newline[-1] != '\r')
+        return REPLY_MALFORMED;
+
+    struct slice line = slice_between(input.data, newline - 1);
+    reply->bytes.slice.size = reply->line_size = line.size + 2;
+    if (slice_starts_with(line, SLICE("VALUE ")))
+        return parse_value(input, slice_after(line, strlen("VALUE ")), reply);
+
+    reply->kind = classify(line);
+    if (reply->kind == REPLY_VA) {
+        uint64_t size;
+        struct slice rest = slice_after(line, strlen("VA"));
+        bool has_size = take_number(&rest, &size) && (rest.size == 0 || rest.data[0] == ' ');
+        return has_size ? expect_value(input, size, reply) : REPLY_MALFORMED;
+    }
+    if (reply->kind == REPLY_STATS)
+        return parse_stats(input, reply);
+    return reply->kind == REPLY_NONE ? REPLY_MALFORMED : REPLY_COMPLETE;
+}
+
+static struct slice words_after_code(const struct reply *reply)
+{
+    return (struct slice){ reply->bytes.slice.data + 2, reply->line_size - 4 };
+}
+
+static bool find_flag(struct slice words, char letter, struct slice *token)
+{
+    for (struct slice word; (word = word_next(&words)).size;) {
+        if (word.data[0] == letter) {
+            *token = slice_after(word, 1);
+            return true;
+        }
+    }
+    return false;
+}
+
+bool reply_find_flag(const struct reply *reply, char letter, struct slice *token)
+{
+    return find_flag(words_after_code(reply), letter, token);
+}
+
+/* memcached can echo a 250-byte key that it holds as binary, which is longer in base64 than a client's could
+ * be. */
+static bool decodes_to(struct slice encoded, struct slice key)
+{
+    char decoded[2 * KEY_MAX];
+    return encoded.size <= sizeof decoded &&
+           slice_equals((struct slice){ decoded, base64_decode(encoded, decoded) }, key);
+}
+
+/* A key is echoed in the form in which it was stored, whatever form the command used. */
+static bool echoed_key_fits(const struct reply *reply, const struct command *command)
+{
+    struct slice key, unused;
+    if (!reply_find_flag(reply, 'k', &key))
+        return !command_has_flag(command, 'k');
+    return reply_find_flag(reply, 'b', &unused) ? decodes_to(key, command->key)
+                                                : slice_equals(key, command->key);
+}
+
+static bool echoed_opaque_fits(const struct reply *reply, const struct command *command)
+{
+    struct slice words = command_words(command), sent, echoed;
+    word_next(&words);
+    word_next(&words);
+    return find_flag(words, 'O', &sent) && reply_find_flag(reply, 'O', &echoed) && slice_equals(sent, echoed);
+}
+
+static bool meta_reply_fits(const struct reply *reply, const struct command *command)
+{
+    if (command->verb == VERB_ME) {
+        struct slice words = words_after_code(reply), key = word_next(&words);
+        return reply->kind == REPLY_EN || slice_equals(key, command->key) || decodes_to(key, command->key);
+    }
+    bool wants_value =
+        command_has_flag(command, 'v') && (command->verb == VERB_MG || command->verb == VERB_MA);
+    if (reply->kind == (wants_value ? REPLY_HD : REPLY_VA))
+        return false;
+    return echoed_key_fits(reply, command) &&
+           (!command_has_flag(command, 'O') || echoed_opaque_fits(reply, command));
+}
+
+bool reply_fits(const struct reply *reply, const struct command *command)
+{
+    if (!(FITTING_KINDS[command->verb] & (1U << reply->kind)))
+        return false;
+    /* With this error memcached drops the replies that it had queued, so it may belong to a later get. */
+    if (reply_is_error(reply->kind))
+        return !slice_starts_with(reply->bytes.slice, SLICE("SERVER_ERROR out of memory writing get"));
+    return !verb_is_meta(command->verb) || meta_reply_fits(reply, command);
+}
+
+bool reply_is_hidden(enum reply_kind kind, const struct command *command)
+{
+    if (!command->is_quiet || !verb_is_meta(command->verb))
+        return command->is_quiet;
+    if (command->verb == VERB_MG)
+        return kind == REPLY_EN || kind == REPLY_NONE;
+    return kind == REPLY_HD || kind == REPLY_VA;
+}
+
+bool reply_is_success(enum reply_kind kind)
+{
+    const uint32_t successes = KIND(VALUE) | KIND(STORED) | KIND(DELETED) | KIND(TOUCHED) | KIND(NUMBER) |
+                               KIND(OK) | KIND(VA) | KIND(HD) | KIND(ME);
+    return successes & (1U << kind);
+}
