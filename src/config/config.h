@@ -13,6 +13,9 @@ enum { WORKERS_MAX = 64, COPIES_MAX = 4, CONNECTIONS_MAX = 64 };
 
 #define NO_POOL SIZE_MAX
 
+/* Where a lone pool listens unless it says otherwise. */
+#define CONFIG_DEFAULT_LISTEN "127.0.0.1:22122"
+
 enum config_dialect { DIALECT_NATIVE, DIALECT_TWEMPROXY };
 enum failover_mode { FAILOVER_NONE, FAILOVER_NEXT, FAILOVER_POOL };
 enum read_error_mode { READ_ERROR_MISS, READ_ERROR_ERROR };

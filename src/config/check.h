@@ -1,0 +1,7 @@
+/* The rules that span more than one key. */
+#pragma once
+
+#include "config/loader.h"
+
+/* Judges the loader's drafts, and lowers a default that does not fit another setting. */
+bool check_drafts(struct loader *loader);

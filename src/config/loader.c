@@ -1,0 +1,112 @@
+#include "config/loader.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+enum { SHOWN_MAX = 60 };
+
+/* Writes the field's place and the message to `out`, safe for a terminal. */
+static void locate(const struct loader *loader, const struct field *field, const char *message,
+                   struct error *out)
+{
+    struct text line = { 0 };
+    if (loader->path) {
+        text_printf(&line, field->line ? "%s:%u: " : "%s: ", loader->path, field->line);
+        field_add_path(field, &line);
+        text_add(&line, field->parent ? SLICE(": ") : SLICE(""));
+    }
+    text_add(&line, slice_of(message));
+    escape(line.failed ? SLICE("out of memory") : text_slice(&line), ESCAPE_TEXT, out->message,
+           sizeof out->message);
+    text_free(&line);
+}
+
+void loader_error(struct loader *loader, const struct field *field, const char *format, ...)
+{
+    struct error cause;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(cause.message, sizeof cause.message, format, arguments);
+    va_end(arguments);
+    locate(loader, field, cause.message, loader->error);
+}
+
+static const char *describe(const struct node *node)
+{
+    if (!node || node->kind == NODE_NULL)
+        return "nothing";
+    if (node->kind == NODE_LIST)
+        return node->count ? "a list" : "an empty list";
+    return node->count ? "a mapping" : "an empty mapping";
+}
+
+void loader_expected(struct loader *loader, const struct field *field, const char *format, ...)
+{
+    struct error wanted;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(wanted.message, sizeof wanted.message, format, arguments);
+    va_end(arguments);
+    if (field_is(field, NODE_TEXT))
+        loader_error(loader, field, "expected %s, got \"%.*s%s\"", wanted.message, SHOWN_MAX,
+                     field->value->text, strlen(field->value->text) > SHOWN_MAX ? "..." : "");
+    else
+        loader_error(loader, field, "expected %s, got %s", wanted.message, describe(field->value));
+}
+
+struct first_seen loader_first_seen(const struct field *first)
+{
+    struct first_seen note = { "" };
+    if (first->line)
+        snprintf(note.text, sizeof note.text, "; the first is on line %u", first->line);
+    return note;
+}
+
+void loader_warn(struct loader *loader, const struct field *field, const char *format, ...)
+{
+    size_t *count = &loader->config->warning_count;
+    if (*count > CONFIG_WARNINGS_MAX)
+        return;
+    struct error cause, warning;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(cause.message, sizeof cause.message, format, arguments);
+    va_end(arguments);
+    locate(loader, field, *count < CONFIG_WARNINGS_MAX ? cause.message : "further warnings are left out",
+           &warning);
+    const char *kept = arena_string(loader->kept, slice_of(warning.message));
+    if (kept)
+        loader->warnings[(*count)++] = kept;
+    else
+        loader->lost_warning = true;
+}
+
+static void *checked(struct loader *loader, void *memory)
+{
+    if (!memory)
+        error_format(loader->error, "out of memory");
+    return memory;
+}
+
+void *loader_array(struct loader *loader, size_t count, size_t size)
+{
+    return checked(loader, arena_array(loader->kept, count, size));
+}
+
+char *loader_string(struct loader *loader, struct slice text)
+{
+    return checked(loader, arena_string(loader->kept, text));
+}
+
+void *loader_scratch(struct loader *loader, size_t count, size_t size)
+{
+    return checked(loader, arena_array(&loader->scratch, count, size));
+}
+
+size_t loader_find_pool(const struct loader *loader, const char *name)
+{
+    for (size_t i = 0; i < loader->draft_count; i++)
+        if (strcmp(loader->drafts[i].pool.name, name) == 0)
+            return i;
+    return NO_POOL;
+}

@@ -1,0 +1,120 @@
+/* chashd's own format: the top level. */
+#include "config/dialect.h"
+#include "config/quantity.h"
+#include "config/value.h"
+
+#define AT(member) offsetof(struct config, member)
+#define IN_A_POOL "it belongs in a pool, under \"pools:\" and the pool's name"
+
+static bool read_workers(struct loader *loader, const struct field *field, const struct setting *setting,
+                         void *target)
+{
+    return is_keyword(field->value->text, "auto") || read_count(loader, field, setting, target) ||
+           EXPECTED(loader, field, "auto or a whole number from 1 to %d", WORKERS_MAX);
+}
+
+static bool read_log_level(struct loader *loader, const struct field *field, const struct setting *setting,
+                           void *target)
+{
+    static const char *const WORDS[] = {
+        [LOG_ERROR] = "error", [LOG_WARN] = "warn", [LOG_INFO] = "info", [LOG_DEBUG] = "debug"
+    };
+    (void)setting;
+    size_t level = LOG_WARN;
+    if (!is_keyword(field->value->text, "warning") &&
+        !read_choice(loader, field, WORDS, COUNT_OF(WORDS), &level))
+        return false;
+    *(enum log_level *)target = (enum log_level)level;
+    return true;
+}
+
+bool drafts_reserve(struct loader *loader, const struct field *field)
+{
+    if (field->value->count > CONFIG_POOLS_MAX)
+        return REFUSE(loader, field, "the file passes the limit of %d pools", CONFIG_POOLS_MAX);
+    loader->drafts = loader_scratch(loader, field->value->count, sizeof *loader->drafts);
+    return loader->drafts != NULL;
+}
+
+struct draft *drafts_add(struct loader *loader, struct field field)
+{
+    const char *name = read_name(loader, &field, field.key);
+    if (!name)
+        return NULL;
+    struct draft *draft = &loader->drafts[loader->draft_count++];
+    *draft = (struct draft){ .field = field, .pool.name = name, .pool.failover_pool = NO_POOL };
+    draft->listen = field_child(&draft->field, "listen");
+    return draft;
+}
+
+static bool read_pool(struct loader *loader, struct field field)
+{
+    if (!field_is(&field, NODE_MAPPING) && schema_find(&NATIVE_POOL, field.key))
+        return REFUSE(loader, &field,
+                      "expected a pool's name; this key belongs one level deeper, under the name");
+    struct draft *draft = drafts_add(loader, field);
+    return draft && schema_read(loader, &draft->field, &NATIVE_POOL, draft);
+}
+
+static bool listen_by_default(struct loader *loader, struct draft *draft)
+{
+    static const struct node DEFAULT = { .kind = NODE_TEXT, .text = CONFIG_DEFAULT_LISTEN };
+    const struct setting *setting = schema_find(&NATIVE_POOL, "listen");
+    draft->listen.value = &DEFAULT;
+    return setting->read(loader, &draft->listen, setting, draft);
+}
+
+static bool read_pools(struct loader *loader, const struct field *field, const struct setting *setting,
+                       void *target)
+{
+    (void)target;
+    if (!field_is(field, NODE_MAPPING) || field->value->count == 0)
+        return EXPECTED(loader, field, "%s", setting->required);
+    loader->pools = *field;
+    if (!drafts_reserve(loader, field))
+        return false;
+    for (size_t i = 0; i < field->value->count; i++)
+        if (!read_pool(loader, field_at(&loader->pools, i)))
+            return false;
+    return loader->draft_count > 1 || loader->drafts[0].listen.value ||
+           listen_by_default(loader, loader->drafts);
+}
+
+/* A value that pools share needs a place to be defined. */
+static bool holds_anchors(const struct field *field)
+{
+    return field->value->is_aliased || slice_starts_with(slice_of(field->key), SLICE("x-"));
+}
+
+static const struct setting SETTINGS[] = {
+    { "pools", read_pools, .required = "a mapping from each pool's name to its settings" },
+    { "workers", read_workers, AT(workers), "auto", .least = 1, .most = WORKERS_MAX },
+    { "log_level", read_log_level, AT(log_level), .fallback = "info" },
+    { "metrics", read_optional_address, AT(metrics), .fallback = "off" },
+    { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .fallback = "off" },
+    { "max_connections", read_count, AT(max_connections), "20000", .least = 1, .most = 10000000 },
+    { "max_memory", read_size, AT(max_memory), "1GB", .least = MB, .most = (int64_t)1024 * GB },
+    { 0 },
+};
+
+static const struct stray_key STRAYS[] = {
+    { "listen", IN_A_POOL },
+    { "backends", IN_A_POOL },
+    { "servers", IN_A_POOL },
+    { "timeout", IN_A_POOL },
+    { "connections", IN_A_POOL },
+    { "max_value", IN_A_POOL },
+    { "placement", IN_A_POOL },
+    { "tls", IN_A_POOL },
+    { "threads", "did you mean \"workers\"?" },
+    { 0 },
+};
+
+const struct schema NATIVE_TOP = { SETTINGS, STRAYS, holds_anchors };
+
+bool native_read(struct loader *loader)
+{
+    if (field_is(&loader->root, NODE_NULL))
+        return REFUSE(loader, &loader->root, "the file is empty; expected \"pools:\" with at least one pool");
+    return schema_read(loader, &loader->root, &NATIVE_TOP, loader->config);
+}

@@ -1,0 +1,251 @@
+/* chashd's own format: a pool, its backends and its TLS. */
+#include "config/backends.h"
+#include "config/dialect.h"
+#include "config/quantity.h"
+#include "config/value.h"
+
+#define AT(member) offsetof(struct draft, pool.member)
+#define BACKEND_AT(name) offsetof(struct backend_draft, name)
+#define TLS_AT(member) offsetof(struct tls_config, member)
+#define DAY (24 * HOUR)
+#define MEANT(key) "did you mean \"" key "\"?"
+
+enum { HASHES_MAX = 32 };
+
+static bool read_backend_address(struct loader *loader, const struct field *field,
+                                 const struct setting *setting, void *target)
+{
+    (void)setting;
+    return read_address(loader, field, field->value->text, MEMCACHED_PORT, target);
+}
+
+static bool read_backend_name(struct loader *loader, const struct field *field, const struct setting *setting,
+                              void *target)
+{
+    (void)setting;
+    if (!field_is(field, NODE_TEXT))
+        return EXPECTED(loader, field, "a name");
+    const char *name = read_name(loader, field, field->value->text);
+    *(const char **)target = name;
+    return name != NULL;
+}
+
+/* The placement sets the upper limit. */
+static bool read_weight(struct loader *loader, const struct field *field, const struct setting *setting,
+                        void *target)
+{
+    (void)setting;
+    double *weight = target;
+    return (parse_number(field->value->text, weight) && *weight > 0) ||
+           EXPECTED(loader, field, "a number above 0");
+}
+
+static const struct setting BACKEND_SETTINGS[] = {
+    { "address", read_backend_address, BACKEND_AT(address), .required = "host:port, [v6]:port or /socket" },
+    { "name", read_backend_name, .offset = BACKEND_AT(member.name) },
+    { "weight", read_weight, .offset = BACKEND_AT(member.weight) },
+    { "slots", read_word, .offset = BACKEND_AT(member.slots) },
+    { 0 },
+};
+
+static const struct stray_key BACKEND_STRAYS[] = {
+    { "host", "write the host and the port as \"address: host:port\"" },
+    { "port", "write the host and the port as \"address: host:port\"" },
+    { 0 },
+};
+
+static bool read_backend(struct loader *loader, struct backend_draft *backend)
+{
+    static const struct schema BACKEND = { BACKEND_SETTINGS, BACKEND_STRAYS, NULL };
+    if (field_is(&backend->field, NODE_MAPPING))
+        return schema_read(loader, &backend->field, &BACKEND, backend);
+    return read_backend_address(loader, &backend->field, NULL, &backend->address);
+}
+
+static bool read_backends(struct loader *loader, const struct field *field, const struct setting *setting,
+                          void *draft)
+{
+    (void)setting;
+    return backends_read(loader, field, read_backend, NULL, draft);
+}
+
+static bool read_listen(struct loader *loader, const struct field *field, const struct setting *setting,
+                        void *target)
+{
+    (void)setting;
+    struct draft *draft = target;
+    bool is_list = field_is(field, NODE_LIST);
+    size_t count = is_list ? field->value->count : 1;
+    if (count > CONFIG_LISTEN_MAX)
+        return REFUSE(loader, field, "the pool passes the limit of %d addresses", CONFIG_LISTEN_MAX);
+    struct address *addresses = loader_array(loader, count, sizeof *addresses);
+    if (!addresses)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        struct field item = is_list ? field_at(field, i) : *field;
+        if (!read_address(loader, &item, item.value->text, 0, &addresses[i]))
+            return false;
+    }
+    draft->pool.listen = addresses;
+    draft->pool.listen_count = count;
+    return true;
+}
+
+static bool read_socket_mode(struct loader *loader, const struct field *field, const struct setting *setting,
+                             void *target)
+{
+    (void)setting;
+    mode_t *mode = target;
+    return (parse_mode(field->value->text, mode) && *mode) ||
+           EXPECTED(loader, field, "a mode in octal from 001 to 777, such as 660");
+}
+
+static bool read_placement(struct loader *loader, const struct field *field, const struct setting *setting,
+                           void *target)
+{
+    (void)setting;
+    size_t kind;
+    if (!read_choice(loader, field, PLACEMENT_NAMES, PLACEMENT_KIND_COUNT, &kind))
+        return false;
+    *(enum placement_kind *)target = (enum placement_kind)kind;
+    return true;
+}
+
+static bool read_hash(struct loader *loader, const struct field *field, const struct setting *setting,
+                      void *target)
+{
+    (void)setting;
+    const char *names[HASHES_MAX];
+    size_t count = 0, index;
+    for (; count < COUNT_OF(names) && HASHES[count].name; count++)
+        names[count] = HASHES[count].name;
+    if (!read_choice(loader, field, names, count, &index))
+        return false;
+    *(const struct hash **)target = &HASHES[index];
+    return true;
+}
+
+static bool read_error_mode(struct loader *loader, const struct field *field, const struct setting *setting,
+                            void *target)
+{
+    static const char *const WORDS[] = { [READ_ERROR_MISS] = "miss", [READ_ERROR_ERROR] = "error" };
+    (void)setting;
+    size_t mode;
+    if (!read_choice(loader, field, WORDS, COUNT_OF(WORDS), &mode))
+        return false;
+    *(enum read_error_mode *)target = (enum read_error_mode)mode;
+    return true;
+}
+
+static bool read_overflow_mode(struct loader *loader, const struct field *field,
+                               const struct setting *setting, void *target)
+{
+    static const char *const WORDS[] = { [OVERFLOW_KEEP] = "keep", [OVERFLOW_FLUSH] = "flush" };
+    (void)setting;
+    size_t mode;
+    if (!read_choice(loader, field, WORDS, COUNT_OF(WORDS), &mode))
+        return false;
+    *(enum overflow_mode *)target = (enum overflow_mode)mode;
+    return true;
+}
+
+static bool read_warmup(struct loader *loader, const struct field *field, const struct setting *setting,
+                        void *target)
+{
+    return says_off(field) || read_duration(loader, field, setting, target);
+}
+
+static const struct setting TLS_SETTINGS[] = {
+    { "cert", read_path, TLS_AT(cert), .required = "the path of a certificate in PEM" },
+    { "key", read_path, TLS_AT(key), .required = "the path of its private key in PEM" },
+    { "ca", read_path, .offset = TLS_AT(ca) },
+    { 0 },
+};
+
+static const struct setting BACKEND_TLS_SETTINGS[] = {
+    { "ca", read_path, .offset = TLS_AT(ca) },
+    { "cert", read_path, .offset = TLS_AT(cert) },
+    { "key", read_path, .offset = TLS_AT(key) },
+    { "server_name", read_word, .offset = TLS_AT(server_name) },
+    { 0 },
+};
+
+/* A key with no value is refused: taking it for "off" would silently send plain text. */
+static bool read_tls(struct loader *loader, const struct field *field, const struct setting *setting,
+                     void *target)
+{
+    static const struct schema TLS = { TLS_SETTINGS, NULL, NULL };
+    (void)setting;
+    struct tls_config *tls = target;
+    tls->enabled = field_is(field, NODE_NULL) || !says_off(field);
+    return !tls->enabled || schema_read(loader, field, &TLS, tls);
+}
+
+static bool read_backend_tls(struct loader *loader, const struct field *field, const struct setting *setting,
+                             void *target)
+{
+    static const struct schema BACKEND_TLS = { BACKEND_TLS_SETTINGS, NULL, NULL };
+    struct tls_config *tls = target;
+    if (!field_is(field, NODE_MAPPING))
+        return read_flag(loader, field, setting, &tls->enabled) ||
+               EXPECTED(loader, field, "true, false or a mapping with keys such as \"ca:\"");
+    tls->enabled = true;
+    if (!schema_read(loader, field, &BACKEND_TLS, tls))
+        return false;
+    return !tls->cert == !tls->key ||
+           REFUSE(loader, field, "the key \"%s\" is missing; expected cert and key together",
+                  tls->cert ? "key" : "cert");
+}
+
+static const struct setting SETTINGS[] = {
+    { "backends", read_backends, .required = "a list of backends" },
+    { "listen", read_listen, .offset = 0 },
+    { "socket_mode", read_socket_mode, .offset = AT(socket_mode) },
+    { "backlog", read_count, AT(backlog), "1024", .least = 1, .most = INT32_MAX },
+    { "reuse_port", read_flag, AT(reuse_port), .fallback = "false" },
+    { "tcp_keepalive", read_flag, AT(tcp_keepalive), .fallback = "false" },
+    { "client_connections", read_count, AT(client_connections), "0", .least = 0, .most = INT32_MAX },
+    { "tls", read_tls, AT(tls), .fallback = "false" },
+
+    { "placement", read_placement, AT(placement.kind), .fallback = "ring" },
+    { "hash", read_hash, .offset = AT(placement.hash) },
+    { "hash_tag", read_hash_tag, .offset = AT(placement.hash_tag) },
+    { "points", read_count, AT(placement.points), .least = 1, .most = INT32_MAX },
+    { "point_name", read_text, .offset = AT(placement.point_name) },
+
+    { "connections", read_count, AT(connections), "1", .least = 1, .most = CONNECTIONS_MAX },
+    { "backend_tls", read_backend_tls, AT(backend_tls), .fallback = "false" },
+    { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
+    { "max_value", read_size, AT(max_value), "32MB", .least = KB, .most = GB },
+    { "allow_flush", read_flag, AT(allow_flush), .fallback = "true" },
+    { "on_read_error", read_error_mode, AT(on_read_error), .fallback = "miss" },
+
+    { "failure_limit", read_count, AT(failure_limit), "3", .least = 1, .most = INT32_MAX },
+    { "probe_interval", read_duration, AT(probe_interval), "1s", .least = MILLISECOND, .most = DAY },
+    { "failover", read_later, .fallback = "none" },
+    /* memcached reads an expiry above 30 days as a date. */
+    { "failover_ttl", read_duration, AT(failover_ttl), "5m", .least = SECOND, .most = 30 * DAY },
+    { "journal_limit", read_amount, AT(journal_limit), "100000", .least = 1, .most = 100000000 },
+    { "journal_overflow", read_overflow_mode, AT(journal_overflow), .fallback = "keep" },
+
+    { "warmup", read_warmup, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
+    { "copies", read_count, AT(copies), "1", .least = 1, .most = COPIES_MAX },
+    { "routes", read_later, .offset = 0 },
+    { 0 },
+};
+
+static const struct stray_key STRAYS[] = {
+    { "servers", MEANT("backends") },
+    { "distribution", MEANT("placement") },
+    { "replicas", "did you mean \"copies\" (of each key) or \"points\" (on the ring)?" },
+    { "auto_eject_hosts", MEANT("failover: next") },
+    { "server_retry_timeout", MEANT("probe_interval") },
+    { "workers", "it belongs at the top level, beside \"pools:\"" },
+    { "log_level", "it belongs at the top level, beside \"pools:\"" },
+    { "metrics", "it belongs at the top level, beside \"pools:\"" },
+    { "max_memory", "it belongs at the top level, beside \"pools:\"" },
+    { "max_connections", "it belongs at the top level; a pool's own limit is \"client_connections\"" },
+    { 0 },
+};
+
+const struct schema NATIVE_POOL = { SETTINGS, STRAYS, NULL };

@@ -1,0 +1,26 @@
+/* From a file as an editor saved it to the text that libyaml expects. */
+#pragma once
+
+#include "base/error.h"
+#include "base/text.h"
+
+/* Why text cannot be read as a document, and where. */
+struct syntax_error {
+    unsigned line; /* from 1; 0 if no one line is at fault */
+    struct error error;
+};
+
+/* Sets the line and the message, and gives false. */
+#define SYNTAX_FAIL(syntax, at, ...) ((syntax)->line = (at), FAIL(&(syntax)->error, __VA_ARGS__))
+
+/*
+ * Writes `bytes` to the empty `source` as UTF-8 with no byte-order mark and with LF ending its lines. Tabs
+ * that indent become spaces, where that can have only one meaning. The caller frees `source` either way.
+ */
+bool source_prepare(struct slice bytes, struct text *source, struct syntax_error *syntax);
+
+/* The number of the line that holds the byte at `offset`. */
+unsigned source_line_at(struct slice source, size_t offset);
+
+/* The line with that number, without its end. Empty if there is none. */
+struct slice source_line(struct slice source, unsigned number);
