@@ -1,0 +1,38 @@
+/* chashd convert FILE */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "cli/commands.h"
+#include "cli/complain.h"
+#include "config/convert.h"
+
+#define USAGE "chashd convert FILE"
+
+static int print_converted(const char *path, const struct config *config)
+{
+    if (config->dialect != DIALECT_TWEMPROXY)
+        return complain("%s is already in chashd's format", path);
+    complain_of_warnings(config);
+    struct text native = { 0 };
+    config_convert(config, &native);
+    int status = native.failed ? complain("out of memory") : EXIT_SUCCESS;
+    if (!native.failed)
+        fputs(native.data, stdout);
+    text_free(&native);
+    return status;
+}
+
+int convert_command(int argc, char **argv)
+{
+    if (argc == 2 && (strcmp(argv[1], "-h") == 0 || strcmp(argv[1], "--help") == 0)) {
+        puts("usage: " USAGE "\n\nPrints a twemproxy file in chashd's format. Every key keeps its backend.");
+        return EXIT_SUCCESS;
+    }
+    if (argc != 2 || argv[1][0] == '-')
+        return complain("expected one file: " USAGE);
+    struct error error;
+    struct config *config = config_load(argv[1], &error);
+    int status = config ? print_converted(argv[1], config) : complain("%s", error.message);
+    config_free(config);
+    return status;
+}

@@ -1,0 +1,68 @@
+#include "cli/serve.h"
+
+#include <stdlib.h>
+
+#include "cli/complain.h"
+
+static struct config *load(const struct options *options, struct error *error)
+{
+    if (options->listen)
+        return config_from_arguments(options->listen, options->backends, options->backend_count, error);
+    return config_load(options->daemon.config_path, error);
+}
+
+/* The loader cannot check this, since the flags may move the stats port. */
+static bool check_stats_port(const struct config *config, const struct address *stats, struct error *error)
+{
+    if (!stats)
+        return true;
+    if (config->metrics && address_equals(config->metrics, stats))
+        return FAIL(error, "the stats port and metrics are both at %s; choose another with -s", stats->text);
+    for (const struct pool_config *pool = config->pools; pool < config->pools + config->pool_count; pool++)
+        for (size_t i = 0; i < pool->listen_count; i++)
+            if (address_equals(&pool->listen[i], stats))
+                return FAIL(error, "the stats port and pool %s are both at %s; choose another with -s",
+                            pool->name, stats->text);
+    return true;
+}
+
+/* Points `daemon` to `address` if the flags move the stats port. */
+static bool place_stats(const struct options *options, const struct config *config, struct address *address,
+                        struct daemon_options *daemon, struct error *error)
+{
+    if (!options->stats_port && !options->stats_host)
+        return check_stats_port(config, config->twemproxy_stats, error);
+    daemon->twemproxy_stats = address;
+    return options_stats_address(options, config->twemproxy_stats, address, error) &&
+           check_stats_port(config, address, error);
+}
+
+static int check(const struct options *options, const struct config *config)
+{
+    struct error error;
+    complain_of_warnings(config);
+    if (!daemon_check(config, &error))
+        return complain("%s", error.message);
+    size_t backends = 0;
+    for (size_t i = 0; i < config->pool_count; i++)
+        backends += config->pools[i].backend_count;
+    printf("%s is ok: %zu pool%s, %zu backend%s%s\n",
+           options->listen ? "the configuration" : options->daemon.config_path, config->pool_count,
+           config->pool_count == 1 ? "" : "s", backends, backends == 1 ? "" : "s",
+           config->dialect == DIALECT_TWEMPROXY ? ", in twemproxy's format" : "");
+    return EXIT_SUCCESS;
+}
+
+int serve(const struct options *options)
+{
+    struct error error;
+    struct address stats;
+    struct daemon_options daemon = options->daemon;
+    struct config *config = load(options, &error);
+    bool ok = config && place_stats(options, config, &stats, &daemon, &error);
+    if (ok && options->action == ACTION_SERVE)
+        return daemon_run(config, &daemon);
+    int status = ok ? check(options, config) : complain("%s", error.message);
+    config_free(config);
+    return status;
+}
