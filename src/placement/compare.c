@@ -153,14 +153,14 @@ static size_t find_by_name(const struct scheme *scheme, const uint16_t *by_name,
     return NO_MEMBER;
 }
 
-size_t *compare_match_members(const struct placement *before, const struct placement *after)
+size_t *compare_match_members(const struct placement *one, const struct placement *other)
 {
-    uint16_t *by_name = calloc(after->scheme.count, sizeof *by_name);
-    size_t *matches = by_name ? calloc(before->scheme.count, sizeof *matches) : NULL;
+    uint16_t *by_name = calloc(other->scheme.count, sizeof *by_name);
+    size_t *matches = by_name ? calloc(one->scheme.count, sizeof *matches) : NULL;
     if (matches) {
-        scheme_sort_by_name(&after->scheme, by_name);
-        for (size_t member = 0; member < before->scheme.count; member++)
-            matches[member] = find_by_name(&after->scheme, by_name, before->members[member].name);
+        scheme_sort_by_name(&other->scheme, by_name);
+        for (size_t member = 0; member < one->scheme.count; member++)
+            matches[member] = find_by_name(&other->scheme, by_name, one->members[member].name);
     }
     free(by_name);
     return matches;

@@ -15,9 +15,9 @@ enum compare_method {
 
 enum compare_method compare_method(const struct placement *before, const struct placement *after);
 
-/* Returns each of `before`'s members' index in `after`, or NO_MEMBER. The caller frees it. NULL if memory
- * runs out. */
-size_t *compare_match_members(const struct placement *before, const struct placement *after);
+/* Returns, for each member of `one`, its index in `other` or NO_MEMBER. The caller frees the array. Returns
+ * NULL if memory runs out. */
+size_t *compare_match_members(const struct placement *one, const struct placement *other);
 
 /* Splits all keys into pieces, and gives `visit` each one's two owners and size. A pair of owners can recur.
  */

@@ -1,0 +1,176 @@
+/* chashd ring: each backend's share of the keys. */
+#include <math.h>
+
+#include "cli/commands.h"
+#include "cli/tool.h"
+
+static const char HELP[] =
+    "Usage: chashd ring -c FILE [--pool NAME] [--json]\n"
+    "Shows each backend's share of the keys, and how far the fullest is from the mean.\n"
+    "For placement slots, also prints each backend's slots. Uses no network.\n"
+    "\n"
+    "  -c, --config FILE  chashd's or twemproxy's configuration\n"
+    "  -p, --pool NAME    show only this pool\n"
+    "  -j, --json         print JSON\n"
+    "  -h, --help         show this help\n";
+
+enum { BAR_WIDTH = 40 };
+
+struct survey {
+    const struct pool_config *pool;
+    const struct placement *placement;
+    size_t name_width;
+    double largest_share;
+    double total_weight;
+    bool weights_differ;
+    size_t fullest; /* for its weight */
+};
+
+/* A member's share over the share that its weight asks for. With equal weights, that is the mean. */
+static double load_of(const struct survey *survey, size_t member)
+{
+    return placement_share(survey->placement, member) * survey->total_weight /
+           placement_weight(survey->placement, member);
+}
+
+static struct survey survey_pool(const struct pool_config *pool, const struct placement *placement)
+{
+    struct survey survey = { .pool = pool, .placement = placement, .name_width = strlen("backend") };
+    for (size_t member = 0; member < pool->backend_count; member++) {
+        survey.name_width = MAX(survey.name_width, tool_name_width(pool->members[member].name));
+        survey.largest_share = fmax(survey.largest_share, placement_share(placement, member));
+        survey.total_weight += placement_weight(placement, member);
+        survey.weights_differ |= placement_weight(placement, member) != placement_weight(placement, 0);
+        if (load_of(&survey, member) > load_of(&survey, survey.fullest))
+            survey.fullest = member;
+    }
+    return survey;
+}
+
+static void add_heading(struct text *report, const struct survey *survey)
+{
+    const struct placement_rules *rules = placement_rules_of(survey->placement);
+    size_t count = survey->pool->backend_count;
+    text_add(report, SLICE("pool "));
+    tool_add_name(report, survey->pool->name, 0);
+    text_printf(report, ": %zu backend%s, placement %s", count, count == 1 ? "" : "s",
+                PLACEMENT_NAMES[rules->kind]);
+    if (rules->kind != PLACEMENT_RANDOM)
+        text_printf(report, ", hash %s", rules->hash->name);
+    text_printf(report, "\n  %-*s  %7s  %7s\n", (int)survey->name_width, "backend", "weight", "share");
+}
+
+static void add_row(struct text *report, const struct survey *survey, size_t member)
+{
+    double share = placement_share(survey->placement, member);
+    long bar = lround(share / survey->largest_share * BAR_WIDTH);
+    text_add(report, SLICE("  "));
+    tool_add_name(report, survey->pool->members[member].name, survey->name_width);
+    text_printf(report, "  %7.7g  %6.2f%%%s", placement_weight(survey->placement, member), 100 * share,
+                bar ? "  " : "");
+    for (; bar; bar--)
+        text_add(report, SLICE("#"));
+    text_add(report, SLICE("\n"));
+}
+
+static void add_slots(struct text *report, const struct survey *survey)
+{
+    text_add(report, SLICE("To keep these slots where they are, give each backend its line:\n"));
+    for (size_t member = 0; member < survey->pool->backend_count; member++) {
+        text_add(report, SLICE("  slots: \""));
+        placement_list_slots(survey->placement, member, report);
+        text_add(report, SLICE("\"  # "));
+        tool_add_name(report, survey->pool->members[member].name, 0);
+        text_add(report, SLICE("\n"));
+    }
+}
+
+static void add_table(struct text *report, const struct survey *survey)
+{
+    add_heading(report, survey);
+    for (size_t member = 0; member < survey->pool->backend_count; member++)
+        add_row(report, survey, member);
+    text_add(report, SLICE("The fullest, "));
+    tool_add_name(report, survey->pool->members[survey->fullest].name, 0);
+    text_printf(report, ", holds %.3f times the mean%s.\n", load_of(survey, survey->fullest),
+                survey->weights_differ ? " for its weight" : "");
+    if (survey->pool->placement.kind == PLACEMENT_SLOTS)
+        add_slots(report, survey);
+}
+
+static void add_json_backend(struct text *report, const struct survey *survey, size_t member)
+{
+    text_add(report, member ? SLICE(",\n    {") : SLICE("\n    {"));
+    tool_add_json_string(report, "name", survey->pool->members[member].name);
+    text_add(report, SLICE(", "));
+    tool_add_json_string(report, "address", survey->pool->backends[member].text);
+    text_printf(report, ", \"weight\": %.10g, \"share\": %.10g", placement_weight(survey->placement, member),
+                placement_share(survey->placement, member));
+    if (survey->pool->placement.kind == PLACEMENT_SLOTS) {
+        text_add(report, SLICE(", \"slots\": \""));
+        placement_list_slots(survey->placement, member, report);
+        text_add(report, SLICE("\""));
+    }
+    text_add(report, SLICE("}"));
+}
+
+static void add_json(struct text *report, const struct survey *survey)
+{
+    const struct placement_rules *rules = placement_rules_of(survey->placement);
+    text_add(report, SLICE("  {"));
+    tool_add_json_string(report, "name", survey->pool->name);
+    text_printf(report, ", \"placement\": \"%s\", ", PLACEMENT_NAMES[rules->kind]);
+    if (rules->kind != PLACEMENT_RANDOM)
+        text_printf(report, "\"hash\": \"%s\", ", rules->hash->name);
+    tool_add_json_string(report, "fullest", survey->pool->members[survey->fullest].name);
+    text_printf(report, ", \"fullest_over_mean\": %.10g, \"backends\": [", load_of(survey, survey->fullest));
+    for (size_t member = 0; member < survey->pool->backend_count; member++)
+        add_json_backend(report, survey, member);
+    text_add(report, SLICE("\n  ]}"));
+}
+
+static bool add_pool(struct text *report, const struct pool_config *pool, bool json, struct error *error)
+{
+    struct placement *placement = tool_build(pool, error);
+    if (!placement)
+        return false;
+    struct survey survey = survey_pool(pool, placement);
+    (json ? add_json : add_table)(report, &survey);
+    placement_free(placement);
+    return true;
+}
+
+static bool add_pools(struct text *report, const struct tool *tool, const struct config *config,
+                      struct error *error)
+{
+    size_t first = tool->pool ? config_find_pool(config, tool->pool) : 0;
+    if (first == NO_POOL)
+        return tool_ask_for_pool(tool, config, error);
+    size_t end = tool->pool ? first + 1 : config->pool_count;
+    text_add(report, tool->json ? SLICE("{\"pools\": [\n") : SLICE(""));
+    for (size_t pool = first; pool < end; pool++) {
+        if (pool > first)
+            text_add(report, tool->json ? SLICE(",\n") : SLICE("\n"));
+        if (!add_pool(report, &config->pools[pool], tool->json, error))
+            return false;
+    }
+    text_add(report, tool->json ? SLICE("\n]}\n") : SLICE(""));
+    return true;
+}
+
+int ring_command(int argc, char **argv)
+{
+    struct tool tool = { .name = "ring", .help = HELP, .takes_config = true, .takes_json = true };
+    int status = tool_parse(&tool, argc, argv);
+    if (status != TOOL_CONTINUE)
+        return status;
+    if (tool.operand_count)
+        return tool_usage_error(&tool, "expected only options");
+    struct error error;
+    struct text report = { 0 };
+    struct config *config = tool_load(&tool, tool.config_path, &error);
+    bool succeeded = config && add_pools(&report, &tool, config, &error) && tool_print(&report, &error);
+    text_free(&report);
+    config_free(config);
+    return tool_finish(&tool, succeeded, &error);
+}

@@ -1,0 +1,54 @@
+/* What locate, ring and plan share: their options, their messages, and the way from a file to a placement. */
+#pragma once
+
+#include "base/text.h"
+#include "config/config.h"
+
+enum { TOOL_CONTINUE = -1, TOOL_USAGE_ERROR = 2 };
+
+struct tool {
+    const char *name;
+    const char *help;
+    bool takes_config; /* -c FILE, which is then required */
+    bool takes_json;
+
+    /* Set by tool_parse. */
+    const char *config_path;
+    const char *pool; /* NULL if not given */
+    bool json;
+    char **operands;
+    size_t operand_count;
+};
+
+/* Returns TOOL_CONTINUE, or the exit status after it has printed the help or a mistake. */
+int tool_parse(struct tool *tool, int argc, char **argv);
+
+/* Says what is wrong with the command line, and returns TOOL_USAGE_ERROR. */
+int tool_usage_error(const struct tool *tool, const char *message);
+
+/* Loads a file and prints its warnings. Returns NULL on failure. */
+struct config *tool_load(const struct tool *tool, const char *path, struct error *error);
+
+/* Says that `--pool` must name one of the file's pools, and which they are. Returns false. */
+bool tool_ask_for_pool(const struct tool *tool, const struct config *config, struct error *error);
+
+/* Returns NULL on failure. */
+struct placement *tool_build(const struct pool_config *pool, struct error *error);
+
+/* Writes out and frees a report. */
+bool tool_print(struct text *report, struct error *error);
+
+/* Sends on what stdout has buffered. Fails if anything written to it was lost. */
+bool tool_flush(struct error *error);
+
+/* Prints the error if the tool has failed, and returns the exit status. */
+int tool_finish(const struct tool *tool, bool succeeded, const struct error *error);
+
+/* How many columns a name takes once it is escaped for a terminal. */
+size_t tool_name_width(const char *name);
+
+/* Adds a name, escaped for a terminal and padded to `width` columns. */
+void tool_add_name(struct text *report, const char *name, size_t width);
+
+/* Adds `"field": "value"`. */
+void tool_add_json_string(struct text *report, const char *field, const char *value);
