@@ -141,8 +141,8 @@ int locate_command(int argc, char **argv)
     if (status != TOOL_CONTINUE)
         return status;
     struct error error;
-    struct config *config = tool_load(&tool, tool.config_path, &error);
+    struct config *config = tool_load(tool.config_path, &error);
     bool succeeded = config && run(&tool, config, &error);
     config_free(config);
-    return tool_finish(&tool, succeeded, &error);
+    return succeeded ? EXIT_SUCCESS : complain("%s", error.message);
 }

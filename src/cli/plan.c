@@ -1,4 +1,6 @@
 /* chashd plan: what a reload from one file to another would do. */
+#include <stdlib.h>
+
 #include "cli/change_report.h"
 #include "cli/commands.h"
 #include "cli/tool.h"
@@ -118,11 +120,11 @@ int plan_command(int argc, char **argv)
     if (tool.operand_count != 2)
         return tool_usage_error(&tool, "expected two files, OLD and NEW");
     struct error error;
-    struct plan plan = { .tool = &tool, .before = tool_load(&tool, tool.operands[0], &error) };
-    plan.after = plan.before ? tool_load(&tool, tool.operands[1], &error) : NULL;
+    struct plan plan = { .tool = &tool, .before = tool_load(tool.operands[0], &error) };
+    plan.after = plan.before ? tool_load(tool.operands[1], &error) : NULL;
     bool succeeded = plan.after && add_pools(&plan, &error) && tool_print(&plan.report, &error);
     text_free(&plan.report);
     config_free(plan.before);
     config_free(plan.after);
-    return tool_finish(&tool, succeeded, &error);
+    return succeeded ? EXIT_SUCCESS : complain("%s", error.message);
 }

@@ -1,5 +1,6 @@
 /* chashd ring: each backend's share of the keys. */
 #include <math.h>
+#include <stdlib.h>
 
 #include "cli/commands.h"
 #include "cli/tool.h"
@@ -168,9 +169,9 @@ int ring_command(int argc, char **argv)
         return tool_usage_error(&tool, "expected only options");
     struct error error;
     struct text report = { 0 };
-    struct config *config = tool_load(&tool, tool.config_path, &error);
+    struct config *config = tool_load(tool.config_path, &error);
     bool succeeded = config && add_pools(&report, &tool, config, &error) && tool_print(&report, &error);
     text_free(&report);
     config_free(config);
-    return tool_finish(&tool, succeeded, &error);
+    return succeeded ? EXIT_SUCCESS : complain("%s", error.message);
 }

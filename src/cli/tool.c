@@ -6,23 +6,16 @@
 #include <stdlib.h>
 
 static const struct option OPTIONS[] = {
-    { "config", required_argument, NULL, 'c' }, { "conf-file", required_argument, NULL, 'c' },
-    { "pool", required_argument, NULL, 'p' },   { "json", no_argument, NULL, 'j' },
-    { "help", no_argument, NULL, 'h' },         { 0 },
+    { "config", required_argument, NULL, 'c' },
+    { "pool", required_argument, NULL, 'p' },
+    { "json", no_argument, NULL, 'j' },
+    { "help", no_argument, NULL, 'h' },
+    { 0 },
 };
-
-static void complain(const struct tool *tool, const char *label, const char *message)
-{
-    char escaped[sizeof(struct error) * ESCAPE_GROWTH];
-    escape(slice_of(message), ESCAPE_TEXT, escaped, sizeof escaped);
-    fprintf(stderr, "chashd %s: %s%s\n", tool->name, label, escaped);
-}
 
 int tool_usage_error(const struct tool *tool, const char *message)
 {
-    complain(tool, "", message);
-    fprintf(stderr, "Try 'chashd %s --help'.\n", tool->name);
-    return TOOL_USAGE_ERROR;
+    return complain("%s (see chashd %s --help)", message, tool->name);
 }
 
 /* `word` is the argument that getopt has last finished with. */
@@ -62,11 +55,11 @@ int tool_parse(struct tool *tool, int argc, char **argv)
     return TOOL_CONTINUE;
 }
 
-struct config *tool_load(const struct tool *tool, const char *path, struct error *error)
+struct config *tool_load(const char *path, struct error *error)
 {
     struct config *config = config_load(path, error);
-    for (size_t i = 0; config && i < config->warning_count; i++)
-        complain(tool, "warning: ", config->warnings[i]);
+    if (config)
+        complain_of_warnings(config);
     return config;
 }
 
@@ -92,25 +85,16 @@ struct placement *tool_build(const struct pool_config *pool, struct error *error
     return placement;
 }
 
-bool tool_flush(struct error *error)
-{
-    return (fflush(stdout) == 0 && !ferror(stdout)) || FAIL(error, "cannot write: %s", strerror(errno));
-}
-
 bool tool_print(struct text *report, struct error *error)
 {
     bool is_whole = !report->failed;
     if (is_whole)
         fwrite(text_slice(report).data, 1, report->size, stdout);
     text_free(report);
-    return is_whole ? tool_flush(error) : FAIL(error, "out of memory");
-}
-
-int tool_finish(const struct tool *tool, bool succeeded, const struct error *error)
-{
-    if (!succeeded)
-        complain(tool, "", error->message);
-    return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
+    if (!is_whole)
+        return FAIL(error, "out of memory");
+    return (fflush(stdout) == 0 && !ferror(stdout)) ||
+           FAIL(error, "cannot write the output: %s", strerror(errno));
 }
 
 /* Counts one column for each character, which is too few for East Asian ones. */

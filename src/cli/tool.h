@@ -2,9 +2,9 @@
 #pragma once
 
 #include "base/text.h"
-#include "config/config.h"
+#include "cli/complain.h"
 
-enum { TOOL_CONTINUE = -1, TOOL_USAGE_ERROR = 2 };
+enum { TOOL_CONTINUE = -1 };
 
 struct tool {
     const char *name;
@@ -23,11 +23,11 @@ struct tool {
 /* Returns TOOL_CONTINUE, or the exit status after it has printed the help or a mistake. */
 int tool_parse(struct tool *tool, int argc, char **argv);
 
-/* Says what is wrong with the command line, and returns TOOL_USAGE_ERROR. */
+/* Says what is wrong with the command line, and returns the exit status. */
 int tool_usage_error(const struct tool *tool, const char *message);
 
 /* Loads a file and prints its warnings. Returns NULL on failure. */
-struct config *tool_load(const struct tool *tool, const char *path, struct error *error);
+struct config *tool_load(const char *path, struct error *error);
 
 /* Says that `--pool` must name one of the file's pools, and which they are. Returns false. */
 bool tool_ask_for_pool(const struct tool *tool, const struct config *config, struct error *error);
@@ -37,12 +37,6 @@ struct placement *tool_build(const struct pool_config *pool, struct error *error
 
 /* Writes out and frees a report. */
 bool tool_print(struct text *report, struct error *error);
-
-/* Sends on what stdout has buffered. Fails if anything written to it was lost. */
-bool tool_flush(struct error *error);
-
-/* Prints the error if the tool has failed, and returns the exit status. */
-int tool_finish(const struct tool *tool, bool succeeded, const struct error *error);
 
 /* How many columns a name takes once it is escaped for a terminal. */
 size_t tool_name_width(const char *name);
