@@ -34,27 +34,24 @@ void field_add_path(const struct field *field, struct text *out)
         text_printf(out, "%.60s%s", keys[count], count ? "." : "");
 }
 
-/* The size of the space that starts or ends `text`, or 0. */
-static size_t space_size(struct slice text, bool at_end)
+static bool is_space(char byte)
 {
-    static const char *const SPACES[] = { " ", "\t", "\n", "\r", "\u00a0" };
-    for (size_t i = 0; i < COUNT_OF(SPACES); i++) {
-        struct slice space = slice_of(SPACES[i]);
-        if (text.size >= space.size &&
-            slice_starts_with(slice_after(text, at_end ? text.size - space.size : 0), space))
-            return space.size;
-    }
-    return 0;
+    return byte == ' ' || byte == '\t' || byte == '\n' || byte == '\r';
+}
+
+static bool is_no_break_space(const char *start)
+{
+    return start[0] == '\xc2' && start[1] == '\xa0';
 }
 
 struct slice trimmed(const char *text)
 {
-    struct slice rest = slice_of(text);
-    for (size_t size; (size = space_size(rest, false));)
-        rest = slice_after(rest, size);
-    for (size_t size; (size = space_size(rest, true));)
-        rest.size -= size;
-    return rest;
+    while (is_space(*text) || is_no_break_space(text))
+        text += is_space(*text) ? 1 : 2;
+    size_t size = strlen(text);
+    while (size > 1 && (is_space(text[size - 1]) || is_no_break_space(text + size - 2)))
+        size -= is_space(text[size - 1]) ? 1 : 2;
+    return (struct slice){ text, size };
 }
 
 bool is_keyword(const char *text, const char *keyword)

@@ -80,10 +80,11 @@ static bool read_pools(struct loader *loader, const struct field *field, const s
            listen_by_default(loader, loader->drafts);
 }
 
-/* A value that pools share needs a place to be defined. */
+/* What pools share needs a place to be defined. Plain text must say so, or a misspelt setting could pass. */
 static bool holds_anchors(const struct field *field)
 {
-    return field->value->is_aliased || slice_starts_with(slice_of(field->key), SLICE("x-"));
+    return (field->value->is_aliased && !field_is(field, NODE_TEXT)) ||
+           slice_starts_with(slice_of(field->key), SLICE("x-"));
 }
 
 static const struct setting SETTINGS[] = {

@@ -74,18 +74,19 @@ static bool transcode(struct slice bytes, const char *encoding, struct text *utf
                              "the file starts as %s but does not go on so; save it as UTF-8", encoding);
 }
 
-static size_t indent_size(struct slice line)
+/* The size of the space or tab that starts `line`, or 0. Text pasted from a web page has no-break spaces. */
+static size_t blank_size(struct slice line)
 {
-    size_t size = 0;
-    while (size < line.size && (line.data[size] == ' ' || line.data[size] == '\t'))
-        size++;
-    return size;
+    if (slice_starts_with(line, SLICE("\u00a0")))
+        return 2;
+    return line.size && (line.data[0] == ' ' || line.data[0] == '\t');
 }
 
 static bool has_content(struct slice line)
 {
-    size_t indent = indent_size(line);
-    return indent < line.size && line.data[indent] != '#';
+    while (blank_size(line))
+        line = slice_after(line, blank_size(line));
+    return line.size && line.data[0] != '#';
 }
 
 /* If so, a tab's width would decide which lines belong together, and that is not for chashd to guess. */
@@ -93,7 +94,7 @@ static bool indents_with_spaces(struct slice text)
 {
     while (text.size) {
         struct slice line = take_line(&text);
-        if (has_content(line) && line.data[0] == ' ')
+        if (has_content(line) && blank_size(line) && line.data[0] != '\t')
             return true;
     }
     return false;
@@ -101,15 +102,12 @@ static bool indents_with_spaces(struct slice text)
 
 static void add_line(struct text *source, struct slice line, bool expands_tabs)
 {
-    size_t indent = indent_size(line);
-    bool expands = expands_tabs || !has_content(line);
-    for (size_t i = 0; i < indent; i++)
-        text_add(source,
-                 expands && line.data[i] == '\t' ? SLICE(TAB_AS_SPACES) : (struct slice){ line.data + i, 1 });
-    line = slice_after(line, indent);
-    if (slice_starts_with(line, SLICE("-\t"))) {
+    struct slice tab = expands_tabs || !has_content(line) ? SLICE(TAB_AS_SPACES) : SLICE("\t");
+    for (; blank_size(line); line = slice_after(line, blank_size(line)))
+        text_add(source, line.data[0] == '\t' ? tab : SLICE(" "));
+    if (slice_starts_with(line, SLICE("-")) && blank_size(slice_after(line, 1))) {
         text_add(source, SLICE("- "));
-        line = slice_after(line, 2);
+        line = slice_after(line, 1 + blank_size(slice_after(line, 1)));
     }
     text_add(source, line);
     text_add(source, SLICE("\n"));

@@ -1,15 +1,11 @@
 /* The format of twemproxy 0.5, read into the same drafts as chashd's own. docs/twemproxy.md has the mapping.
  */
-#include <stdio.h>
-#include <stdlib.h>
-
-#include "config/backends.h"
 #include "config/dialect.h"
 #include "config/quantity.h"
+#include "config/twemproxy_address.h"
 #include "config/value.h"
 
 #define AT(member) offsetof(struct draft, pool.member)
-#define SERVER_FORMS "host:port:weight or /socket:weight, then an optional name after a space"
 
 /* twemproxy takes any number that fits an int. */
 #define ANY_NUMBER .least = 0, .most = INT32_MAX
@@ -22,108 +18,6 @@ static const char *const HASH_NAMES[] = { "crc32",    "crc32a",  "crc16",    "on
                                           "md5",      "fnv1_64", "fnv1a_64", "fnv1_32",
                                           "fnv1a_32", "hsieh",   "murmur",   "jenkins" };
 static const char *const RENAMED_HASHES[] = { "crc32_15bit", "crc32", "crc16_unmasked" };
-
-/* Returns a copy of the field's text, without the spaces around it, for cutting into parts. */
-static char *copy_text(struct loader *loader, const struct field *field)
-{
-    char *copy = arena_string(&loader->scratch, trimmed(field->value->text));
-    if (!copy)
-        error_format(loader->error, "out of memory");
-    return copy;
-}
-
-/* Ends `text` at its last `separator`, and returns what followed. Returns NULL if there is none. */
-static char *cut_last(char *text, const char *separators)
-{
-    for (size_t i = strlen(text); i--;) {
-        if (strchr(separators, text[i])) {
-            text[i] = '\0';
-            return text + i + 1;
-        }
-    }
-    return NULL;
-}
-
-/* twemproxy writes an IPv6 address without brackets, and takes the port from after the last colon. */
-static bool read_host_and_port(struct loader *loader, const struct field *field, const char *text,
-                               struct address *address)
-{
-    const char *colon = strrchr(text, ':');
-    if (text[0] == '/' || text[0] == '[' || colon == strchr(text, ':'))
-        return read_address(loader, field, text, 0, address);
-    char bracketed[ADDRESS_TEXT_MAX + 1];
-    snprintf(bracketed, sizeof bracketed, "[%.*s]%s", (int)(colon - text), text, colon);
-    struct error error;
-    return address_parse(bracketed, 0, address, &error) ||
-           REFUSE(loader, field, "expected host:port or /socket, got \"%.80s\"", text);
-}
-
-static bool read_listen(struct loader *loader, const struct field *field, const struct setting *setting,
-                        void *target)
-{
-    (void)setting;
-    struct pool_config *pool = &((struct draft *)target)->pool;
-    struct address *address = loader_array(loader, 1, sizeof *address);
-    char *text = copy_text(loader, field);
-    if (!address || !text)
-        return false;
-    const char *mode = text[0] == '/' ? cut_last(text, " \t") : NULL;
-    if (mode && !parse_mode(mode, &pool->socket_mode))
-        return EXPECTED(loader, field, "a mode in octal, such as 0660, after the socket's path");
-    pool->listen = address;
-    pool->listen_count = 1;
-    return read_host_and_port(loader, field, text, address);
-}
-
-/* A server's label is its host as written, so one without brackets needs a name to keep its keys. */
-static bool name_bare_ipv6(struct loader *loader, char *text, struct backend_draft *backend)
-{
-    if (backend->address.text[0] != '[' || text[0] == '[')
-        return true;
-    if (backend->address.port == MEMCACHED_PORT)
-        cut_last(text, ":");
-    backend->member.name = loader_string(loader, trimmed(text));
-    return backend->member.name != NULL;
-}
-
-static bool read_server(struct loader *loader, struct backend_draft *backend)
-{
-    const struct field *field = &backend->field;
-    char *text = copy_text(loader, field);
-    if (!text)
-        return false;
-    const char *name = cut_last(text, " \t"), *weight = cut_last(text, ":");
-    if (!weight || (text[0] != '/' && !strchr(text, ':')))
-        return EXPECTED(loader, field, SERVER_FORMS);
-    size_t digits = trimmed(weight).size;
-    backend->member.weight = digits && strspn(weight, "0123456789") == digits ? strtod(weight, NULL) : 0;
-    if (backend->member.weight < 1 || backend->member.weight > INT32_MAX)
-        return EXPECTED(loader, field, "a whole weight from 1 to %d in " SERVER_FORMS, INT32_MAX);
-    if (!read_host_and_port(loader, field, text, &backend->address))
-        return false;
-    if (!name)
-        return name_bare_ipv6(loader, text, backend);
-    backend->member.name = read_name(loader, field, name);
-    return backend->member.name != NULL;
-}
-
-/* twemproxy's order, which decides modula's owners and ketama's ties. */
-static int compare_servers(const void *a, const void *b)
-{
-    const struct backend_draft *first = a, *second = b;
-    size_t first_size = strlen(first->member.label), second_size = strlen(second->member.label);
-    if (first_size != second_size)
-        return first_size < second_size ? -1 : 1;
-    int order = strcmp(first->member.label, second->member.label);
-    return order ? order : (int)first->field.line - (int)second->field.line;
-}
-
-static bool read_servers(struct loader *loader, const struct field *field, const struct setting *setting,
-                         void *draft)
-{
-    (void)setting;
-    return backends_read(loader, field, read_server, compare_servers, draft);
-}
 
 static bool read_distribution(struct loader *loader, const struct field *field, const struct setting *setting,
                               void *target)
@@ -233,8 +127,8 @@ static bool read_unused_count(struct loader *loader, const struct field *field, 
 }
 
 static const struct setting SETTINGS[] = {
-    { "servers", read_servers, .required = "a list of servers" },
-    { "listen", read_listen, .required = "host:port or /socket" },
+    { "servers", twemproxy_read_servers, .required = "a list of servers" },
+    { "listen", twemproxy_read_listen, .required = "host:port or /socket" },
     { "distribution", read_distribution, AT(placement.kind), .fallback = "ketama" },
     { "hash", read_hash, AT(placement.hash), .fallback = "fnv1a_64" },
     { "hash_tag", read_hash_tag, .offset = AT(placement.hash_tag) },
@@ -262,7 +156,7 @@ static const struct stray_key STRAYS[] = {
 static const struct schema POOL = { SETTINGS, STRAYS, NULL };
 
 /* Comes before the pool's other keys, since no mistake in them matters as much. */
-static bool refuse_redis(struct loader *loader, const struct draft *draft)
+static bool check_not_redis(struct loader *loader, const struct draft *draft)
 {
     struct field field = field_child(&draft->field, "redis");
     bool is_redis = false;
@@ -273,15 +167,22 @@ static bool refuse_redis(struct loader *loader, const struct draft *draft)
                   draft->pool.name);
 }
 
-static bool refuse_native_keys(struct loader *loader, const struct draft *draft)
+static bool refuse_native_key(struct loader *loader, const struct field *field)
 {
-    for (size_t i = 0; field_is(&draft->field, NODE_MAPPING) && i < draft->field.value->count; i++) {
+    return REFUSE(loader, field,
+                  "this key is chashd's own, and the file is in twemproxy's format; run \"chashd convert\" "
+                  "on the file without it, and add it to the result");
+}
+
+static bool check_no_native_keys(struct loader *loader, const struct draft *draft)
+{
+    if (!field_is(&draft->field, NODE_MAPPING))
+        return !schema_find(&NATIVE_TOP, draft->field.key) || refuse_native_key(loader, &draft->field);
+    for (size_t i = 0; i < draft->field.value->count; i++) {
         struct field field = field_at(&draft->field, i);
         if (!schema_find(&POOL, field.key) && schema_find(&NATIVE_POOL, field.key) &&
             !is_keyword(field.key, "backends"))
-            return REFUSE(loader, &field,
-                          "this key is chashd's own, and the file is in twemproxy's format; `chashd convert` "
-                          "rewrites a file that does not have it yet");
+            return refuse_native_key(loader, &field);
     }
     return true;
 }
@@ -302,7 +203,7 @@ static bool read_pool(struct loader *loader, struct field field)
     if (field.value->is_aliased && !field_child(&field, "listen").value)
         return true;
     struct draft *draft = drafts_add(loader, field);
-    if (!draft || !refuse_redis(loader, draft) || !refuse_native_keys(loader, draft) ||
+    if (!draft || !check_not_redis(loader, draft) || !check_no_native_keys(loader, draft) ||
         !schema_apply_defaults(loader, &draft->field, &NATIVE_POOL, draft) ||
         !schema_read(loader, &draft->field, &POOL, draft))
         return false;

@@ -1,0 +1,76 @@
+/* Any bytes give a configuration that keeps its promises, or an error that is one line and names the file. */
+#include <assert.h>
+#include <stdlib.h>
+
+#include "config/convert.h"
+
+#define PATH "/etc/chashd/fuzz.yml"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+static void check_message(const char *message)
+{
+    assert(slice_starts_with(slice_of(message), SLICE(PATH ":")));
+    for (const char *at = message; *at; at++)
+        assert((uint8_t)*at >= ' ');
+}
+
+static void check_pool(const struct config *config, size_t index)
+{
+    const struct pool_config *pool = &config->pools[index];
+    assert(config_find_pool(config, pool->name) == index);
+    assert(pool->copies >= 1 && pool->copies <= MIN(pool->backend_count, COPIES_MAX));
+    assert(pool->connections >= 1 && pool->connections <= CONNECTIONS_MAX);
+    assert(pool->timeout > 0 && pool->probe_interval > 0 && pool->max_value <= config->max_memory);
+    assert((pool->failover == FAILOVER_POOL) == (pool->failover_pool < config->pool_count));
+    for (size_t i = 0; i < pool->route_count; i++) {
+        const struct route_config *route = &pool->routes[i];
+        assert(config_route(config, index, route->prefix) ==
+               config_route(config, route->pool, route->prefix));
+    }
+}
+
+static void check_same_placement(const struct pool_config *a, const struct pool_config *b)
+{
+    assert(a->placement.kind == b->placement.kind && a->placement.hash == b->placement.hash);
+    assert(a->placement.hash_tag ? strcmp(a->placement.hash_tag, b->placement.hash_tag) == 0
+                                 : !b->placement.hash_tag);
+    assert(a->backend_count == b->backend_count);
+    for (size_t i = 0; i < a->backend_count; i++) {
+        assert(address_equals(&a->backends[i], &b->backends[i]));
+        assert(strcmp(a->members[i].name, b->members[i].name) == 0);
+        assert(strcmp(a->members[i].label, b->members[i].label) == 0);
+        assert(MAX(a->members[i].weight, 1) == MAX(b->members[i].weight, 1));
+    }
+}
+
+static void check_conversion(const struct config *config)
+{
+    struct text native = { 0 };
+    struct error error;
+    config_convert(config, &native);
+    struct config *converted = config_parse(text_slice(&native), PATH, &error);
+    assert(converted && converted->pool_count == config->pool_count);
+    for (size_t i = 0; i < config->pool_count; i++)
+        check_same_placement(&config->pools[i], &converted->pools[i]);
+    config_free(converted);
+    text_free(&native);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct error error;
+    struct config *config = config_parse((struct slice){ (const char *)data, size }, PATH, &error);
+    if (!config) {
+        check_message(error.message);
+        return 0;
+    }
+    for (size_t i = 0; i < config->warning_count; i++)
+        check_message(config->warnings[i]);
+    for (size_t i = 0; i < config->pool_count; i++)
+        check_pool(config, i);
+    if (config->dialect == DIALECT_TWEMPROXY)
+        check_conversion(config);
+    config_free(config);
+    return 0;
+}
