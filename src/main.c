@@ -16,6 +16,9 @@ struct command {
 };
 
 static const struct command COMMANDS[] = {
+    { "locate", locate_command, "locate -c FILE [KEY...]", "print the backend that owns each key" },
+    { "ring", ring_command, "ring -c FILE", "show each backend's share of the keys" },
+    { "plan", plan_command, "plan OLD NEW", "show which keys a reload would move" },
     { "convert", convert_command, "convert FILE", "print a twemproxy file in chashd's format" },
 };
 
