@@ -10,6 +10,7 @@ BUILD ?= build$(if $(SANITIZE),/$(SANITIZE))
 PYTHON ?= /usr/bin/python3
 
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla -Wundef \
+            -Wno-unused-parameter \
             $(if $(WERROR),-Werror)
 LANGUAGE := -std=gnu11 -D_GNU_SOURCE -Isrc -DCHASHD_VERSION='"$(VERSION)"'
 MODE_ := -O2 -flto=auto -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong -fstack-clash-protection
@@ -46,8 +47,9 @@ $(BUILD)/chashd: $(BUILD)/src/main.o $(BUILD)/libchashd.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -o $@
 
 # The same program, with allocations that fail on request.
+ALLOCATORS := malloc calloc realloc aligned_alloc
 $(BUILD)/chashd-failing: $(BUILD)/tests/e2e/failing_malloc.o $(BUILD)/src/main.o $(BUILD)/libchashd.a
-	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc $^ $(LIBRARIES) -o $@
+	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(ALLOCATORS:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
 
 $(UNIT_TESTS): %: %.o $(UNIT_SUPPORT) $(BUILD)/libchashd.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -lcmocka -o $@

@@ -1,0 +1,152 @@
+#include "fleet/backend.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "fleet/fleet.h"
+#include "fleet/resolver.h"
+
+struct backend *backend_new(struct fleet *fleet, const struct address *address)
+{
+    struct backend *backend =
+        aligned_calloc(sizeof *backend + fleet->thread_count * sizeof backend->lanes[0]);
+    if (!backend)
+        return NULL;
+    backend->fleet = fleet;
+    backend->address = *address;
+    backend->references = 1;
+    pthread_mutex_init(&backend->lock, NULL);
+    pthread_mutex_init(&backend->transition_lock, NULL);
+    journal_init(&backend->journal);
+    endpoints_from_literal(address, &backend->contact.endpoints);
+    for (unsigned i = 0; i < fleet->thread_count; i++)
+        backend->lanes[i].backend = backend;
+    return backend;
+}
+
+struct backend *backend_hold(struct backend *backend)
+{
+    backend->references++;
+    return backend;
+}
+
+static void free_if_last(struct backend *backend)
+{
+    if (--backend->references)
+        return;
+    tls_context_release(backend->contact.tls);
+    journal_destroy(&backend->journal);
+    pthread_mutex_destroy(&backend->lock);
+    pthread_mutex_destroy(&backend->transition_lock);
+    free(backend);
+}
+
+void backend_release(struct backend *backend)
+{
+    if (--backend->references)
+        return;
+    /* From here on the count is of the lanes that are still closing, and this function. */
+    backend->references = 1;
+    for (unsigned i = 0; i < backend->fleet->thread_count; i++) {
+        if (!backend->lanes[i].close_links.run)
+            continue;
+        backend->references++;
+        loop_post(backend->fleet->threads[i].loop, &backend->lanes[i].close_links);
+    }
+    free_if_last(backend);
+}
+
+void backend_lane_closed(struct backend_lane *lane)
+{
+    free_if_last(lane->backend);
+}
+
+static const char *fate_when_down(const struct pool_config *pool)
+{
+    if (pool->copies > 1)
+        return "are served by their other copies";
+    return pool->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
+}
+
+void backend_configure(struct backend *backend, const struct pool_config *pool, const char *name,
+                       double share, SSL_CTX *tls)
+{
+    backend->failure_limit = pool->failure_limit;
+    backend->timeout = pool->timeout;
+    backend->max_value = pool->max_value;
+    backend->probe_interval = pool->probe_interval;
+    journal_configure(&backend->journal, pool->journal_limit, pool->journal_overflow);
+
+    struct backend_contact *contact = &backend->contact;
+    const char *tls_name =
+        pool->backend_tls.server_name ? pool->backend_tls.server_name : backend->address.host;
+    pthread_mutex_lock(&backend->lock);
+    snprintf(backend->label, sizeof backend->label, "pool %s: backend %s", pool->name, name);
+    backend->share = share;
+    backend->fate_when_down = fate_when_down(pool);
+    if (!tls != !contact->tls)
+        backend->status += BACKEND_EPOCH;
+    tls_context_release(contact->tls);
+    contact->tls = tls_context_hold(tls);
+    snprintf(contact->tls_name, sizeof contact->tls_name, "%s", tls_name);
+    pthread_mutex_unlock(&backend->lock);
+    resolver_refresh(backend);
+}
+
+void backend_get_contact(struct backend *backend, struct backend_contact *contact)
+{
+    pthread_mutex_lock(&backend->lock);
+    *contact = backend->contact;
+    tls_context_hold(contact->tls);
+    pthread_mutex_unlock(&backend->lock);
+}
+
+static bool move_to_front(struct endpoints *endpoints, struct endpoint wanted)
+{
+    for (size_t i = 0; i < endpoints->count; i++) {
+        if (endpoint_equals(&endpoints->at[i], &wanted)) {
+            endpoints->at[i] = endpoints->at[0];
+            endpoints->at[0] = wanted;
+            return true;
+        }
+    }
+    return false;
+}
+
+void backend_set_endpoints(struct backend *backend, const struct endpoints *endpoints)
+{
+    struct endpoints *known = &backend->contact.endpoints;
+    bool has_moved = false;
+    pthread_mutex_lock(&backend->lock);
+    backend->contact.is_resolving = false;
+    if (endpoints) {
+        struct endpoint in_use = known->at[0];
+        *known = *endpoints;
+        has_moved = in_use.size && !move_to_front(known, in_use);
+    }
+    pthread_mutex_unlock(&backend->lock);
+    if (has_moved) {
+        backend->status += BACKEND_EPOCH;
+        backend_log(backend, LOG_INFO, "has a new IP address; it keeps its keys");
+    }
+}
+
+void backend_prefer(struct backend *backend, const struct endpoint *endpoint)
+{
+    pthread_mutex_lock(&backend->lock);
+    move_to_front(&backend->contact.endpoints, *endpoint);
+    pthread_mutex_unlock(&backend->lock);
+}
+
+void backend_log(struct backend *backend, enum log_level level, const char *format, ...)
+{
+    char message[512], label[sizeof backend->label];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    pthread_mutex_lock(&backend->lock);
+    memcpy(label, backend->label, sizeof label);
+    pthread_mutex_unlock(&backend->lock);
+    log_write(level, "%s %s", label, message);
+}

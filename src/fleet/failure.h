@@ -1,0 +1,25 @@
+/* Why a request got no reply from a backend. */
+#pragma once
+
+#include <stdbool.h>
+
+enum failure {
+    FAILURE_NONE,
+    FAILURE_DOWN,
+    FAILURE_TIMEOUT,
+    FAILURE_CONNECT,
+    FAILURE_UNRESOLVED,
+    FAILURE_CLOSED,
+    FAILURE_PROTOCOL,
+    FAILURE_TLS,
+    FAILURE_TOO_LARGE,
+    FAILURE_RESOURCES,
+    FAILURE_COUNT,
+};
+
+struct failure_description {
+    const char *name;  /* in stats and metrics */
+    const char *reply; /* what a client is told */
+};
+
+extern const struct failure_description FAILURES[FAILURE_COUNT];

@@ -1,0 +1,56 @@
+/* The root of what threads share: the current generation, each thread's loop, and the totals of the process.
+ */
+#pragma once
+
+#include "fleet/generation.h"
+
+/* Workers have the indexes from 1 up. */
+enum { MAIN_THREAD = 0 };
+
+struct fleet_thread {
+    struct fleet *fleet;
+    struct loop *loop;
+
+    /* A worker's views, from `oldest` through `newer` to `current`. See view.h. */
+    struct view *oldest, *current;
+    uint64_t current_serial;
+    _Atomic uint64_t oldest_serial;
+
+    struct task *news;    /* posted when a generation is published or left behind, or memory is short */
+    atomic_size_t memory; /* as of its last report */
+} OWN_CACHE_LINE;
+
+struct fleet {
+    _Atomic uint64_t current_serial;
+    unsigned thread_count;
+
+    pthread_mutex_t lock OWN_CACHE_LINE;
+    struct generation *current; /* the main thread needs no lock to read it */
+    uint64_t last_id;
+    struct task *alarm; /* posted to the main thread when a journal gets its first entry */
+
+    micros started;
+    atomic_uint reload_failures;
+    atomic_uint connections;
+    atomic_uint max_connections; /* as lowered to fit the descriptor limit */
+
+    struct fleet_thread threads[];
+};
+
+/* Makes a loop for each thread. Returns NULL, with errno set, on failure. */
+struct fleet *fleet_new(unsigned workers);
+
+/* Every loop must have stopped. */
+void fleet_free(struct fleet *fleet);
+
+/* Makes `generation` current, and takes the reference to it. On the main thread. Cannot fail. */
+void fleet_publish(struct fleet *fleet, struct generation *generation);
+
+/* Returns the current generation, for the caller to release. */
+struct generation *fleet_hold_current(struct fleet *fleet);
+
+void fleet_tell_workers(struct fleet *fleet);
+void fleet_raise_alarm(struct fleet *fleet);
+
+/* The bytes of all buffered requests and replies, as the threads last reported them. */
+size_t fleet_memory(const struct fleet *fleet);

@@ -1,0 +1,116 @@
+#include "fleet/journal.h"
+
+#include "fleet/backend.h"
+#include "fleet/fleet.h"
+
+void journal_init(struct journal *journal)
+{
+    pthread_mutex_init(&journal->lock, NULL);
+    keymap_init(&journal->keys);
+}
+
+void journal_destroy(struct journal *journal)
+{
+    keymap_clear(&journal->keys);
+    pthread_mutex_destroy(&journal->lock);
+}
+
+void journal_configure(struct journal *journal, size_t limit, enum overflow_mode mode)
+{
+    pthread_mutex_lock(&journal->lock);
+    journal->limit = limit;
+    journal->overflow_mode = mode;
+    pthread_mutex_unlock(&journal->lock);
+}
+
+static struct journal *lock(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->journal.lock);
+    return &backend->journal;
+}
+
+/* Shows a change in the backend's status, and wakes the monitor when there is something new to do. */
+static void unlock_after_change(struct backend *backend)
+{
+    struct journal *journal = &backend->journal;
+    bool is_empty = journal->keys.count == 0 && journal->flush_stamp == 0;
+    bool was_empty = !(backend_status(backend) & BACKEND_JOURNALED);
+    journal->size = journal->keys.count;
+    journal->has_overflowed &= !is_empty;
+    if (is_empty != was_empty)
+        backend->status ^= BACKEND_JOURNALED;
+    pthread_mutex_unlock(&journal->lock);
+    if (was_empty && !is_empty)
+        fleet_raise_alarm(backend->fleet);
+}
+
+static void overflow(struct backend *backend)
+{
+    struct journal *journal = &backend->journal;
+    bool flushes = journal->overflow_mode == OVERFLOW_FLUSH;
+    if (flushes)
+        journal->flush_stamp = ++journal->last_stamp;
+    if (journal->has_overflowed)
+        return;
+    journal->has_overflowed = true;
+    journal->overflows++;
+    backend_log(
+        backend, LOG_WARN, "missed more writes than its journal holds, which overflowed at %zu keys; %s",
+        journal->keys.count,
+        flushes ? "it will be flushed before it serves again" : "it may serve old values of the others");
+}
+
+void journal_add(struct backend *backend, struct slice key)
+{
+    struct journal *journal = lock(backend);
+    bool has_room = journal->keys.count < journal->limit;
+    struct keymap_entry *entry =
+        has_room ? keymap_add(&journal->keys, key) : keymap_find(&journal->keys, key);
+    if (entry)
+        entry->number = ++journal->last_stamp;
+    else
+        overflow(backend);
+    unlock_after_change(backend);
+}
+
+void journal_add_flush(struct backend *backend, int32_t expiry)
+{
+    struct journal *journal = lock(backend);
+    journal->flush_stamp = ++journal->last_stamp;
+    journal->flush_time = expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
+    unlock_after_change(backend);
+}
+
+bool journal_holds(struct backend *backend, struct slice key)
+{
+    if (!(backend_status(backend) & BACKEND_JOURNALED))
+        return false;
+    struct journal *journal = lock(backend);
+    bool holds = journal->flush_stamp || keymap_find(&journal->keys, key);
+    pthread_mutex_unlock(&journal->lock);
+    return holds;
+}
+
+size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t most)
+{
+    struct journal *journal = lock(backend);
+    size_t count = 0;
+    if (journal->flush_stamp)
+        debts[count++] =
+            (struct journal_debt){ .stamp = journal->flush_stamp, .flush_time = journal->flush_time };
+    for (struct keymap_entry *entry = TAILQ_FIRST(&journal->keys.entries); entry && count < most;
+         entry = TAILQ_NEXT(entry, order))
+        debts[count++] = (struct journal_debt){ .entry = entry, .stamp = entry->number };
+    pthread_mutex_unlock(&journal->lock);
+    return count;
+}
+
+void journal_settle(struct backend *backend, const struct journal_debt *debt)
+{
+    struct journal *journal = lock(backend);
+    if (debt->entry && debt->entry->number == debt->stamp)
+        keymap_remove(&journal->keys, debt->entry);
+    if (!debt->entry && journal->flush_stamp == debt->stamp)
+        journal->flush_stamp = 0;
+    unlock_after_change(backend);
+}

@@ -1,0 +1,81 @@
+/*
+ * One thread's event loop. A turn of it runs the sockets and timers that are ready, then the tasks that they
+ * deferred. Connections write from such a task, so all that a turn produced leaves in one system call.
+ */
+#pragma once
+
+#include <event2/event.h>
+#include <pthread.h>
+#include <stdbool.h>
+#include <sys/queue.h>
+
+#include "base/aligned.h"
+#include "base/clock.h"
+
+/* Lives inside whatever it works on. A task is either only deferred or only posted. */
+struct task {
+    void (*run)(struct task *task);
+    TAILQ_ENTRY(task) queue;
+    bool is_queued;
+};
+
+TAILQ_HEAD(task_queue, task);
+
+struct loop {
+    struct event_base *base;
+    unsigned index; /* picks this thread's share of anything that is kept by thread */
+    bool turn_end_is_due;
+    micros turn_time;
+    struct event *turn_end;
+    struct task_queue deferred;
+    struct task deliver_mail;
+
+    pthread_mutex_t mail_lock OWN_CACHE_LINE;
+    struct task_queue mail;
+    int doorbell;
+    struct event *doorbell_event;
+};
+
+/* Returns NULL, with errno set, on failure. */
+struct loop *loop_new(unsigned index);
+
+/* Accepts NULL. */
+void loop_free(struct loop *loop);
+
+/* Runs on the calling thread until one of its callbacks calls loop_stop. */
+void loop_run(struct loop *loop);
+void loop_stop(struct loop *loop);
+
+/* Runs the waiting tasks of a loop that has stopped. Returns whether there were any. */
+bool loop_finish_tasks(struct loop *loop);
+
+/* Runs the task on the loop's thread, in the order of posting, unless it is waiting already. From any thread.
+ */
+void loop_post(struct loop *loop, struct task *task);
+
+void loop_schedule_turn_end(struct loop *loop);
+
+/* Runs the task at the end of this turn, unless it is waiting already. */
+static inline void loop_defer(struct loop *loop, struct task *task)
+{
+    if (task->is_queued)
+        return;
+    task->is_queued = true;
+    TAILQ_INSERT_TAIL(&loop->deferred, task, queue);
+    if (!loop->turn_end_is_due)
+        loop_schedule_turn_end(loop);
+}
+
+/* Takes back a deferred task, if it is waiting. */
+void loop_cancel(struct loop *loop, struct task *task);
+
+/* The time at which this turn first asked for it. */
+static inline micros loop_now(struct loop *loop)
+{
+    if (!loop->turn_end_is_due)
+        loop_schedule_turn_end(loop);
+    return loop->turn_time;
+}
+
+/* Starts or restarts a timer. Returns false if memory runs out. */
+bool timer_start(struct event *timer, micros delay);

@@ -1,0 +1,143 @@
+#include "net/stream.h"
+
+#include <errno.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+enum { VECTORS_MAX = 64 };
+
+bool stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls, event_callback_fn callback,
+                 void *argument)
+{
+    stream->fd = fd;
+    stream->tls = tls;
+    stream->readable = event_new(loop->base, fd, EV_READ | EV_PERSIST, callback, argument);
+    if (stream->readable)
+        return true;
+    tls_close(tls);
+    stream->tls = NULL;
+    close(fd);
+    return false;
+}
+
+void stream_close(struct stream *stream)
+{
+    if (!stream_is_open(stream))
+        return;
+    event_free(stream->readable);
+    if (stream->writable)
+        event_free(stream->writable);
+    tls_close(stream->tls);
+    close(stream->fd);
+    input_clear(&stream->input);
+    *stream = (struct stream){ .output = stream->output };
+}
+
+void stream_abort(struct stream *stream)
+{
+    const struct linger at_once = { .l_onoff = 1, .l_linger = 0 };
+    if (stream_is_open(stream))
+        setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    stream_close(stream);
+}
+
+bool stream_set_reading(struct stream *stream, bool is_reading)
+{
+    if (stream->is_reading == is_reading)
+        return true;
+    stream->is_reading = is_reading;
+    if (!is_reading)
+        return event_del(stream->readable) == 0;
+    if (stream->tls && tls_has_pending(stream->tls))
+        event_active(stream->readable, EV_READ, 0);
+    return event_add(stream->readable, NULL) == 0;
+}
+
+bool stream_await_writable(struct stream *stream)
+{
+    const struct event *model = stream->readable;
+    if (!stream->writable)
+        stream->writable = event_new(event_get_base(model), stream->fd, EV_WRITE, event_get_callback(model),
+                                     event_get_callback_arg(model));
+    stream->is_blocked = stream->writable && event_add(stream->writable, NULL) == 0;
+    return stream->is_blocked;
+}
+
+void stream_unblock(struct stream *stream)
+{
+    stream->is_blocked = false;
+    /* It may have been a read that had to write, as in a handshake. */
+    if (stream->tls && stream->is_reading)
+        event_active(stream->readable, EV_READ, 0);
+}
+
+static enum stream_status out_of_memory(void)
+{
+    errno = ENOMEM;
+    return STREAM_FAILED;
+}
+
+/* TLS gives a record at a time, so read on while there are more. An end or an error shows again on the next
+ * call. */
+static ssize_t read_records(struct stream *stream, size_t room)
+{
+    size_t total = 0;
+    ssize_t size = 0;
+    while (total < room && (size = tls_read(stream->tls, stream->input.end + total, room - total)) > 0)
+        total += (size_t)size;
+    bool must_wait = size < 0 && errno == EAGAIN;
+    if (must_wait && tls_wants_write(stream->tls) && !stream_await_writable(stream)) {
+        errno = ENOMEM;
+        return -1;
+    }
+    if (total && (size > 0 ? tls_has_pending(stream->tls) : !must_wait))
+        event_active(stream->readable, EV_READ, 0);
+    return total ? (ssize_t)total : size;
+}
+
+enum stream_status stream_read(struct stream *stream, size_t expected)
+{
+    size_t room = input_reserve(&stream->input, expected);
+    if (room == 0)
+        return out_of_memory();
+    ssize_t size = stream->tls ? read_records(stream, room) : recv(stream->fd, stream->input.end, room, 0);
+    if (size < 0)
+        return errno == EAGAIN || errno == EINTR ? STREAM_OK : STREAM_FAILED;
+    stream->input.end += size;
+    return size ? STREAM_OK : STREAM_ENDED;
+}
+
+/* send and sendmsg skip the file layer that write and writev go through. */
+static ssize_t write_some(struct stream *stream)
+{
+    struct iovec vectors[VECTORS_MAX];
+    size_t count = output_peek(&stream->output, vectors, stream->tls ? 1 : VECTORS_MAX);
+    if (stream->tls)
+        return tls_write(stream->tls, (struct slice){ vectors[0].iov_base, vectors[0].iov_len });
+    if (count == 1)
+        return send(stream->fd, vectors[0].iov_base, vectors[0].iov_len, MSG_NOSIGNAL);
+    return sendmsg(stream->fd, &(struct msghdr){ .msg_iov = vectors, .msg_iovlen = count }, MSG_NOSIGNAL);
+}
+
+enum stream_status stream_write(struct stream *stream)
+{
+    if (stream->output.failed)
+        return out_of_memory();
+    while (stream->output.size && !stream->is_blocked) {
+        ssize_t size = write_some(stream);
+        if (size >= 0)
+            output_consume(&stream->output, (size_t)size);
+        else if (errno != EAGAIN && errno != EINTR)
+            return STREAM_FAILED;
+        else if (stream->tls && !tls_wants_write(stream->tls))
+            break; /* a handshake waits for the peer; the owner writes again after its next read */
+        else if (!stream_await_writable(stream))
+            return out_of_memory();
+    }
+    return STREAM_OK;
+}
+
+const char *stream_failure(int cause)
+{
+    return cause == EPROTO && tls_last_error() ? tls_last_error() : strerror(cause);
+}

@@ -1,0 +1,58 @@
+/* A connected socket, plain or TLS, with its input, its output and its events. */
+#pragma once
+
+#include "base/input.h"
+#include "base/output.h"
+#include "net/loop.h"
+#include "net/tls.h"
+
+struct stream {
+    struct input input;
+    struct output output;
+    int fd;
+    bool is_reading;
+    bool is_blocked; /* the socket is full, and the callback will get EV_WRITE when it is not */
+    SSL *tls;
+    struct event *readable;
+    struct event *writable; /* made when first needed, as most clients never need it */
+};
+
+enum stream_status {
+    STREAM_OK,
+    STREAM_ENDED,  /* the peer has no more to send */
+    STREAM_FAILED, /* see errno, or stream_failure */
+};
+
+/*
+ * Takes the socket and the session, which may be NULL, even if it fails for lack of memory. The callback gets
+ * EV_READ or EV_WRITE. Input and output are left as they are.
+ */
+bool stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls, event_callback_fn callback,
+                 void *argument);
+
+static inline bool stream_is_open(const struct stream *stream)
+{
+    return stream->readable;
+}
+
+/* Closes the socket, if it is open, and drops the input. The output stays. */
+void stream_close(struct stream *stream);
+
+/* The same, but with a reset, so that the kernel sends no more of what it holds. */
+void stream_abort(struct stream *stream);
+
+/* Both return false if memory runs out. */
+bool stream_set_reading(struct stream *stream, bool is_reading);
+bool stream_await_writable(struct stream *stream);
+
+/* Call this when the callback gets EV_WRITE. */
+void stream_unblock(struct stream *stream);
+
+/* Reads once, onto the input. See input_reserve for `expected`. */
+enum stream_status stream_read(struct stream *stream, size_t expected);
+
+/* Writes as much of the output as the socket takes. */
+enum stream_status stream_write(struct stream *stream);
+
+/* Why a stream failed with this errno. */
+const char *stream_failure(int cause);
