@@ -5,6 +5,12 @@
 
 enum { FOREIGN = -1 };
 
+bool base64_is_needed(struct slice key)
+{
+    return memchr(key.data, ' ', key.size) || memchr(key.data, '\n', key.size) ||
+           memchr(key.data, '\0', key.size);
+}
+
 static int digit_value(char c)
 {
     if (c >= 'A' && c <= 'Z')

@@ -3,6 +3,9 @@
 
 #include "base/slice.h"
 
+/* Whether the key cannot stand in a line as it is. Such a key came as base64, so it fits as base64. */
+bool base64_is_needed(struct slice key);
+
 /*
  * Decodes as memcached does, which no library matches: it skips foreign characters and stops after the first
  * padded group. `out` needs room for text.size bytes. Returns the size, or 0 if the text is refused.

@@ -43,19 +43,13 @@ static void add_encoded(struct line *line, struct slice key)
     add(line, (struct slice){ encoded, base64_encode(key, encoded) });
 }
 
-/* Such a key can only have come as base64, so it is short enough to go as base64. */
-static bool needs_encoding(struct slice key)
-{
-    return memchr(key.data, ' ', key.size) || memchr(key.data, '\n', key.size) ||
-           memchr(key.data, '\0', key.size);
-}
-
 /* Starts the command and its line. A meta command's caller adds " b" if the key `is_encoded`. */
 static void begin(struct command *command, struct line *line, enum verb verb, struct slice key,
                   bool is_encoded)
 {
     *command =
         (struct command){ .verb = verb, .key = key, .writes = verb_has_key(verb) && !verb_is_lookup(verb) };
+    command->flags = is_encoded ? META_FLAG('b') : 0;
     line->size = 0;
     add(line, VERB_NAMES[verb]);
     if (key.size)
@@ -68,8 +62,9 @@ static void begin(struct command *command, struct line *line, enum verb verb, st
 
 static void begin_meta(struct command *command, struct line *line, enum verb verb, struct slice key)
 {
-    begin(command, line, verb, key, needs_encoding(key));
-    if (needs_encoding(key))
+    bool is_encoded = base64_is_needed(key);
+    begin(command, line, verb, key, is_encoded);
+    if (is_encoded)
         add(line, SLICE(" b"));
 }
 
@@ -93,7 +88,7 @@ void compose_fetch(struct command *command, struct slice key)
     struct line line;
     begin_meta(command, &line, VERB_MG, key);
     add(&line, SLICE(" v f t c k u"));
-    command->flags = META_FLAG('v') | META_FLAG('k');
+    command->flags |= META_FLAG('v') | META_FLAG('k');
     finish(command, &line, NULL);
 }
 
@@ -107,7 +102,7 @@ void compose_peek(struct command *command, struct slice key)
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode)
 {
     struct line line;
-    bool is_encoded = needs_encoding(key) || (item->has_binary_key && key.size <= (size_t)KEY_MAX / 4 * 3);
+    bool is_encoded = base64_is_needed(key) || (item->has_binary_key && key.size <= (size_t)KEY_MAX / 4 * 3);
     begin(command, &line, VERB_MS, key, is_encoded);
     add_format(&line, " %zu%s c F%" PRIu32 " T%" PRId32 " M%c", item->value.slice.size,
                is_encoded ? " b" : "", item->flags, item->expiry, mode);
@@ -119,7 +114,7 @@ void compose_store(struct command *command, struct slice key, const struct item 
 void compose_delete(struct command *command, struct slice key)
 {
     struct line line;
-    begin_meta(command, &line, needs_encoding(key) ? VERB_MD : VERB_DELETE, key);
+    begin_meta(command, &line, base64_is_needed(key) ? VERB_MD : VERB_DELETE, key);
     finish(command, &line, NULL);
 }
 
@@ -128,7 +123,7 @@ void compose_delete_if_unchanged(struct command *command, struct slice key, uint
     struct line line;
     begin_meta(command, &line, VERB_MD, key);
     add_format(&line, " C%" PRIu64, token);
-    command->flags = META_FLAG('C');
+    command->flags |= META_FLAG('C');
     finish(command, &line, NULL);
 }
 
@@ -137,7 +132,7 @@ void compose_return_lease(struct command *command, struct slice key)
     struct line line;
     begin_meta(command, &line, VERB_MD, key);
     add(&line, SLICE(" I"));
-    command->flags = META_FLAG('I');
+    command->flags |= META_FLAG('I');
     finish(command, &line, NULL);
 }
 
@@ -221,7 +216,8 @@ void compose_short_lived(struct command *command, const struct command *original
                                                                                 seconds);
 
     const char *after_line = (const char *)memchr(message.data, '\n', message.size) + 1;
-    bool has_value = after_line<slice_end(message), is_too_long = line.size + 2> sizeof line.data;
+    bool has_value = after_line < slice_end(message);
+    bool is_too_long = line.size + 2 > sizeof line.data;
     struct slice value = slice_between(after_line, has_value ? slice_end(message) - 2 : after_line);
     command->message = (struct bytes){ 0 };
     if (!is_too_long)

@@ -30,4 +30,4 @@ void compose_stats(struct command *command);
 void compose_short_lived(struct command *command, const struct command *original, int32_t seconds);
 
 /* Writes the EN with which memcached would answer this mg or me. Returns its size. */
-size_t compose_miss(const struct command *command, char line[BACKEND_LINE_MAX]);
+size_t compose_miss(const struct command *command, char out[BACKEND_LINE_MAX]);

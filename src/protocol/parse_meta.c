@@ -166,5 +166,6 @@ const char *parse_ma(const struct words *words, struct parsed_line *parsed)
 const char *parse_me(const struct words *words, struct parsed_line *parsed)
 {
     bool is_encoded = words->count > 2 && slice_equals(words->at[2], SLICE("b"));
+    parsed->command.flags = is_encoded ? META_FLAG('b') : 0;
     return take_key(words, parsed) && (!is_encoded || decode_key(parsed)) ? NULL : ERROR_FORMAT;
 }

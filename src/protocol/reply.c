@@ -64,8 +64,10 @@ static const struct opening {
     OPENING("SERVER_ERROR", REPLY_SERVER_ERROR, true),
 };
 
-/* Takes a space and the digits after it. Wraps past 64 bits. */
-static bool take_number(struct slice *rest, uint64_t *number)
+enum { DIGITS_32 = 10, DIGITS_64 = 20 };
+
+/* Takes a space and the digits after it. Twenty digits can wrap, so a size must have fewer. */
+static bool take_number(struct slice *rest, int most_digits, uint64_t *number)
 {
     const char *start = rest->data, *end = slice_end(*rest), *at = start + 1;
     if (rest->size < 2 || *start != ' ')
@@ -73,7 +75,7 @@ static bool take_number(struct slice *rest, uint64_t *number)
     for (*number = 0; at < end && *at >= '0' && *at <= '9'; at++)
         *number = *number * 10 + (uint64_t)(*at - '0');
     *rest = slice_between(at, end);
-    return at > start + 1 && at <= start + sizeof "18446744073709551615";
+    return at > start + 1 && at <= start + 1 + most_digits;
 }
 
 static enum reply_status expect_value(struct slice input, uint64_t size, struct reply *reply)
@@ -93,8 +95,8 @@ static enum reply_status parse_value(struct slice input, struct slice rest, stru
     uint64_t flags, size, token;
     reply->kind = REPLY_VALUE;
     reply->key = word_next(&rest);
-    if (!take_number(&rest, &flags) || !take_number(&rest, &size) ||
-        (rest.size && !take_number(&rest, &token)) || rest.size)
+    if (!take_number(&rest, DIGITS_64, &flags) || !take_number(&rest, DIGITS_32, &size) ||
+        (rest.size && !take_number(&rest, DIGITS_64, &token)) || rest.size)
         return REPLY_MALFORMED;
     return expect_value(input, size, reply);
 }
@@ -131,13 +133,14 @@ static enum reply_kind classify(struct slice line)
     return is_counter(line) ? REPLY_NUMBER : REPLY_NONE;
 }
 
-enum reply_status reply_parse(struct slice input, struct reply *reply)
+/* The line does not end within its first `known` bytes. */
+static enum reply_status parse_from(struct slice input, size_t known, struct reply *reply)
 {
     *reply = (struct reply){ .bytes.slice.data = input.data };
-    const char *newline = memchr(input.data, '\n', MIN(input.size, REPLY_LINE_MAX));
+    const char *newline = memchr(input.data + known, '\n', MIN(input.size, REPLY_LINE_MAX) - known);
     if (!newline)
         return input.size < REPLY_LINE_MAX ? REPLY_PARTIAL : REPLY_MALFORMED;
-    if (newline == input.data || newline[-1] != '\r')
+    if (newline == input.data + known || newline[-1] != '\r')
         return REPLY_MALFORMED;
 
     struct slice line = slice_between(input.data, newline - 1);
@@ -149,12 +152,50 @@ enum reply_status reply_parse(struct slice input, struct reply *reply)
     if (reply->kind == REPLY_VA) {
         uint64_t size;
         struct slice rest = slice_after(line, strlen("VA"));
-        bool has_size = take_number(&rest, &size) && (rest.size == 0 || rest.data[0] == ' ');
+        bool has_size = take_number(&rest, DIGITS_32, &size) && (rest.size == 0 || rest.data[0] == ' ');
         return has_size ? expect_value(input, size, reply) : REPLY_MALFORMED;
     }
     if (reply->kind == REPLY_STATS)
         return parse_stats(input, reply);
     return reply->kind == REPLY_NONE ? REPLY_MALFORMED : REPLY_COMPLETE;
+}
+
+enum reply_status reply_parse(struct slice input, struct reply *reply)
+{
+    return parse_from(input, 0, reply);
+}
+
+/* Returns the offset at which a hit for mg or me echoes its key, or 0. */
+static size_t find_echo(struct slice input)
+{
+    if (slice_starts_with(input, SLICE("ME ")))
+        return strlen("ME ");
+    if (!slice_starts_with(input, SLICE("VA ")) && !slice_starts_with(input, SLICE("HD ")))
+        return 0;
+    size_t end = MIN(input.size, REPLY_LINE_MAX - KEY_MAX);
+    for (size_t i = strlen("VA "); i < end && input.data[i] != '\n'; i++) {
+        if (input.data[i] == 'k' && input.data[i - 1] == ' ')
+            return i + 1;
+    }
+    return 0;
+}
+
+enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply)
+{
+    /* Base64 has none of the bytes that make it needed, so a raw echo and an encoded one never look alike. */
+    size_t start = command_has_flag(command, 'b') && base64_is_needed(command->key) ? find_echo(input) : 0;
+    if (start == 0)
+        return parse_from(input, 0, reply);
+    size_t size = MIN(command->key.size, input.size - start), same = 0;
+    while (same < size && input.data[start + same] == command->key.data[same])
+        same++;
+    if (same < size)
+        return memchr(command->key.data, '\n', same) ? REPLY_MALFORMED : parse_from(input, 0, reply);
+
+    enum reply_status status = parse_from(input, start + size, reply);
+    reply->raw_key_start = (uint16_t)start;
+    reply->raw_key_size = (uint16_t)size;
+    return status;
 }
 
 static struct slice words_after_code(const struct reply *reply)
@@ -175,7 +216,13 @@ static bool find_flag(struct slice words, char letter, struct slice *token)
 
 bool reply_find_flag(const struct reply *reply, char letter, struct slice *token)
 {
-    return find_flag(words_after_code(reply), letter, token);
+    struct slice words = words_after_code(reply);
+    if (reply->raw_key_size == 0)
+        return find_flag(words, letter, token);
+    struct slice key = { reply->bytes.slice.data + reply->raw_key_start, reply->raw_key_size };
+    *token = key;
+    return letter == 'k' || find_flag(slice_between(words.data, key.data), letter, token) ||
+           find_flag(slice_between(slice_end(key), slice_end(words)), letter, token);
 }
 
 /* memcached can echo a 250-byte key that it holds as binary, which is longer in base64 than a client's could
@@ -209,7 +256,8 @@ static bool meta_reply_fits(const struct reply *reply, const struct command *com
 {
     if (command->verb == VERB_ME) {
         struct slice words = words_after_code(reply), key = word_next(&words);
-        return reply->kind == REPLY_EN || slice_equals(key, command->key) || decodes_to(key, command->key);
+        return reply->kind == REPLY_EN || reply->raw_key_size || slice_equals(key, command->key) ||
+               decodes_to(key, command->key);
     }
     bool wants_value =
         command_has_flag(command, 'v') && (command->verb == VERB_MG || command->verb == VERB_MA);

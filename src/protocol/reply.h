@@ -34,6 +34,8 @@ struct reply {
     struct bytes bytes; /* all of it */
     size_t line_size;   /* with its CRLF; the value follows */
     struct slice key;   /* of VALUE */
+    /* Where the line has a binary key as it is, spaces and newlines included. Both are 0 if it has none. */
+    uint16_t raw_key_start, raw_key_size;
 };
 
 enum reply_status {
@@ -44,6 +46,13 @@ enum reply_status {
 
 /* Reads the reply that starts `input`. The result points into `input`, and has no block. */
 enum reply_status reply_parse(struct slice input, struct reply *reply);
+
+/*
+ * The same, where `command` is the one to be answered. memcached forgets that a key is binary when it makes
+ * an item by itself (for N, an append or a counter), and then echoes the key raw. Only the command can tell
+ * where such a line ends.
+ */
+enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply);
 
 /* Whether the reply can answer the command, which is not a retrieval, and leaves the connection in step. */
 bool reply_fits(const struct reply *reply, const struct command *command);
