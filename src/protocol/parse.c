@@ -166,12 +166,21 @@ static void split(struct slice text, struct words *words)
         words->at[words->count++] = word;
 }
 
+/* memcached picks a command by its first letter, and looks for HTTP only if that led nowhere. */
+static bool looks_like_http(const struct words *words)
+{
+    if (words->count == 0 || !slice_starts_with(words->at[words->count - 1], SLICE("HTTP/")))
+        return false;
+    struct slice name = words->at[0];
+    return name.size > (name.data[0] == 'm' ? 2 : 1) && !strchr("acdgist", name.data[0]);
+}
+
 static const char *parse_words(struct slice text, struct parsed_line *parsed)
 {
     struct words words;
     split(text, &words);
     if (parsed->command.verb == VERB_COUNT) {
-        parsed->is_http = words.count > 1 && slice_starts_with(words.at[words.count - 1], SLICE("HTTP/"));
+        parsed->is_http = looks_like_http(&words);
         return ERROR_UNKNOWN;
     }
     const struct syntax *syntax = &SYNTAX[parsed->command.verb];
