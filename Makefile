@@ -46,10 +46,11 @@ $(BUILD)/libchashd.a: $(OBJECTS)
 $(BUILD)/chashd: $(BUILD)/src/main.o $(BUILD)/libchashd.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -o $@
 
-# The same program, with allocations that fail on request.
-ALLOCATORS := malloc calloc realloc aligned_alloc
-$(BUILD)/chashd-failing: $(BUILD)/tests/e2e/failing_malloc.o $(BUILD)/src/main.o $(BUILD)/libchashd.a
-	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(ALLOCATORS:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
+# The same program, with allocations and name lookups that fail on request.
+WRAPPED := malloc calloc realloc aligned_alloc getaddrinfo
+WRAPPERS := $(BUILD)/tests/e2e/failing_malloc.o $(BUILD)/tests/e2e/fake_hosts.o
+$(BUILD)/chashd-failing: $(WRAPPERS) $(BUILD)/src/main.o $(BUILD)/libchashd.a
+	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(WRAPPED:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
 
 $(UNIT_TESTS): %: %.o $(UNIT_SUPPORT) $(BUILD)/libchashd.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -lcmocka -o $@
