@@ -73,7 +73,6 @@ void backend_configure(struct backend *backend, const struct pool_config *pool, 
 {
     backend->failure_limit = pool->failure_limit;
     backend->timeout = pool->timeout;
-    backend->max_value = pool->max_value;
     backend->probe_interval = pool->probe_interval;
     journal_configure(&backend->journal, pool->journal_limit, pool->journal_overflow);
 
@@ -105,8 +104,10 @@ static bool move_to_front(struct endpoints *endpoints, struct endpoint wanted)
 {
     for (size_t i = 0; i < endpoints->count; i++) {
         if (endpoint_equals(&endpoints->at[i], &wanted)) {
-            endpoints->at[i] = endpoints->at[0];
-            endpoints->at[0] = wanted;
+            /* A rotation, so that preferring the second again and again visits them all. */
+            struct endpoints old = *endpoints;
+            for (size_t j = 0; j < old.count; j++)
+                endpoints->at[j] = old.at[(i + j) % old.count];
             return true;
         }
     }

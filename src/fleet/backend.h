@@ -43,7 +43,6 @@ struct backend {
     atomic_uint failures_in_a_row;
     atomic_uint failure_limit;
     _Atomic micros timeout;
-    _Atomic size_t max_value;
 
     struct fleet *fleet OWN_CACHE_LINE;
     struct address address;

@@ -8,6 +8,5 @@ const struct failure_description FAILURES[FAILURE_COUNT] = {
     [FAILURE_CLOSED] = { "closed", "SERVER_ERROR backend closed the connection\r\n" },
     [FAILURE_PROTOCOL] = { "protocol", "SERVER_ERROR backend sent a bad reply\r\n" },
     [FAILURE_TLS] = { "tls", "SERVER_ERROR TLS to backend failed\r\n" },
-    [FAILURE_TOO_LARGE] = { "too_large", "SERVER_ERROR backend's value is larger than max_value\r\n" },
     [FAILURE_RESOURCES] = { "resources", "SERVER_ERROR proxy is out of memory or descriptors\r\n" },
 };

@@ -139,6 +139,15 @@ void loop_post(struct loop *loop, struct task *task)
         eventfd_write(loop->doorbell, 1);
 }
 
+void loop_recall(struct loop *loop, struct task *task)
+{
+    pthread_mutex_lock(&loop->mail_lock);
+    if (task->is_queued)
+        TAILQ_REMOVE(&loop->mail, task, queue);
+    task->is_queued = false;
+    pthread_mutex_unlock(&loop->mail_lock);
+}
+
 /* libevent runs active events in order, so this one comes after all that are ready now. */
 void loop_schedule_turn_end(struct loop *loop)
 {

@@ -53,6 +53,9 @@ bool loop_finish_tasks(struct loop *loop);
  */
 void loop_post(struct loop *loop, struct task *task);
 
+/* Takes back a posted task, if it is waiting. */
+void loop_recall(struct loop *loop, struct task *task);
+
 void loop_schedule_turn_end(struct loop *loop);
 
 /* Runs the task at the end of this turn, unless it is waiting already. */

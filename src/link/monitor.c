@@ -1,0 +1,217 @@
+#include "link/monitor.h"
+
+#include "fleet/health.h"
+#include "fleet/resolver.h"
+#include "link/repair.h"
+
+/*
+ * A stalled memcached still runs what it had received, even from a connection that was reset. Two answered
+ * probes show that it has had time to, so only then are its journal's keys deleted.
+ */
+enum { GOOD_PROBES_NEEDED = 2 };
+
+/* A backend that is up cannot serve its journal's keys until then, so it is probed sooner. */
+static const micros HURRIED_PROBE_INTERVAL = 50 * MILLISECOND;
+static const micros RESOLVE_INTERVAL = 10 * SECOND;
+static const micros RETRY_INTERVAL = SECOND;
+
+static const struct command PROBE = { .verb = VERB_GET,
+                                      .key = { "chashd:probe", sizeof "chashd:probe" - 1 } };
+
+struct monitor {
+    struct backend *backend;
+    struct monitors *all;
+    struct event *timer;
+    struct part probe;
+    bool is_busy; /* with a probe or a repair */
+    bool is_stopping;
+    unsigned good_probes;   /* in a row, all begun since the backend last failed */
+    unsigned failures_seen; /* the backend's failures_ever when that run began */
+    micros last_probe;
+    micros last_resolve;
+    LIST_ENTRY(monitor) siblings;
+};
+
+struct monitors {
+    struct fleet *fleet;
+    struct loop *loop;
+    struct task alarm;
+    struct event *retry; /* after a lack of memory */
+    LIST_HEAD(, monitor) list;
+};
+
+static void decide(struct monitor *monitor);
+
+static void notice_failures(struct monitor *monitor)
+{
+    unsigned failures = monitor->backend->failures_ever;
+    if (failures != monitor->failures_seen)
+        monitor->good_probes = 0;
+    monitor->failures_seen = failures;
+}
+
+static bool is_trusted(struct monitor *monitor)
+{
+    notice_failures(monitor);
+    return monitor->good_probes >= GOOD_PROBES_NEEDED;
+}
+
+static void on_probe_end(struct part *part, const struct outcome *outcome)
+{
+    struct monitor *monitor = CONTAINER_OF(part, struct monitor, probe);
+    monitor->good_probes = outcome->failure ? 0 : monitor->good_probes + 1;
+    monitor->is_busy = false;
+    decide(monitor);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *argument)
+{
+    struct monitor *monitor = argument;
+    if (monitor->is_busy)
+        return;
+    monitor->is_busy = true;
+    monitor->last_probe = clock_now();
+    if (monitor->last_probe - monitor->last_resolve >= RESOLVE_INTERVAL) {
+        monitor->last_resolve = monitor->last_probe;
+        resolver_refresh(monitor->backend);
+    }
+    notice_failures(monitor);
+    link_send(monitor->all->loop, monitor->backend, 0, &monitor->probe);
+}
+
+/* Under steady writes the journal of a down backend is never quite empty, and it need not be: it still
+ * guards. */
+static void on_repair_end(void *owner, enum repair_result result)
+{
+    struct monitor *monitor = owner;
+    monitor->is_busy = false;
+    if (result == REPAIR_FAILED)
+        monitor->good_probes = 0;
+    if (result == REPAIR_CAUGHT_UP && is_trusted(monitor) && !backend_is_up(monitor->backend))
+        health_rejoin(monitor->backend);
+    decide(monitor);
+}
+
+/* Trust is checked after the debts are taken, so that none of them stems from a failure since the last
+ * probes. */
+static struct repair *prepare_repair(struct monitor *monitor)
+{
+    struct repair *repair = is_trusted(monitor) ? repair_new(monitor->backend) : NULL;
+    if (repair && is_trusted(monitor))
+        return repair;
+    free(repair);
+    return NULL;
+}
+
+static void schedule_probe(struct monitor *monitor)
+{
+    struct backend *backend = monitor->backend;
+    bool is_hurried = backend_is_up(backend) && (backend_status(backend) & BACKEND_JOURNALED);
+    micros interval =
+        is_hurried ? MIN(backend->probe_interval, HURRIED_PROBE_INTERVAL) : backend->probe_interval;
+    if (!timer_start(monitor->timer, monitor->last_probe + interval - clock_now()))
+        fleet_raise_alarm(monitor->all->fleet);
+}
+
+static void decide(struct monitor *monitor)
+{
+    struct backend *backend = monitor->backend;
+    if (monitor->is_busy || monitor->is_stopping)
+        return;
+    bool has_debts = backend_status(backend) & BACKEND_JOURNALED;
+    struct repair *repair = has_debts ? prepare_repair(monitor) : NULL;
+    if (repair) {
+        monitor->is_busy = true;
+        repair_run(repair, monitor->all->loop, on_repair_end, monitor);
+        return;
+    }
+    if (!has_debts && !backend_is_up(backend) && is_trusted(monitor))
+        health_rejoin(backend);
+    schedule_probe(monitor);
+}
+
+static struct monitor *monitor_new(struct monitors *all, struct backend *backend)
+{
+    struct monitor *monitor = malloc(sizeof *monitor);
+    struct event *timer = monitor ? evtimer_new(all->loop->base, on_timer, monitor) : NULL;
+    if (!timer) {
+        free(monitor);
+        return NULL;
+    }
+    *monitor = (struct monitor){ backend_hold(backend), all, timer, .probe = { &PROBE, on_probe_end },
+                                 .last_resolve = clock_now() };
+    LIST_INSERT_HEAD(&all->list, monitor, siblings);
+    return monitor;
+}
+
+static void monitor_free(struct monitor *monitor)
+{
+    monitor->is_stopping = true;
+    link_abandon(monitor->all->loop, monitor->backend);
+    monitor->backend->monitor = NULL;
+    backend_release(monitor->backend);
+    LIST_REMOVE(monitor, siblings);
+    event_free(monitor->timer);
+    free(monitor);
+}
+
+static void drop_monitors_before(struct monitors *all, uint64_t serial)
+{
+    for (struct monitor *next, *monitor = LIST_FIRST(&all->list); monitor; monitor = next) {
+        next = LIST_NEXT(monitor, siblings);
+        if (monitor->backend->listed_in < serial)
+            monitor_free(monitor);
+    }
+}
+
+static void attend(struct monitors *all, struct backend *backend)
+{
+    if (!backend->monitor)
+        backend->monitor = monitor_new(all, backend);
+    if (backend->monitor)
+        decide(backend->monitor);
+    else
+        timer_start(all->retry, RETRY_INTERVAL);
+}
+
+static void on_alarm(struct task *task)
+{
+    struct monitors *all = CONTAINER_OF(task, struct monitors, alarm);
+    const struct generation *generation = all->fleet->current;
+    drop_monitors_before(all, generation->serial);
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        for (size_t j = 0; j < generation->pools[i].roster_count; j++)
+            attend(all, generation->pools[i].roster[j].backend);
+    }
+}
+
+static void on_retry(evutil_socket_t fd, short what, void *argument)
+{
+    struct monitors *all = argument;
+    on_alarm(&all->alarm);
+}
+
+struct monitors *monitors_start(struct fleet *fleet)
+{
+    struct loop *loop = fleet->threads[MAIN_THREAD].loop;
+    struct monitors *all = malloc(sizeof *all);
+    struct event *retry = all ? evtimer_new(loop->base, on_retry, all) : NULL;
+    if (!retry) {
+        free(all);
+        return NULL;
+    }
+    *all = (struct monitors){ fleet, loop, .alarm.run = on_alarm, .retry = retry };
+    fleet->alarm = &all->alarm;
+    return all;
+}
+
+void monitors_stop(struct monitors *all)
+{
+    if (!all)
+        return;
+    all->fleet->alarm = NULL;
+    loop_recall(all->loop, &all->alarm);
+    drop_monitors_before(all, UINT64_MAX);
+    event_free(all->retry);
+    free(all);
+}
