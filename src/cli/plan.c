@@ -24,13 +24,11 @@ struct plan {
     size_t pools_shown;
 };
 
-/* Returns the pool of `other` that stands for `pool`, or NULL. */
-static const struct pool_config *counterpart(const struct plan *plan, const struct pool_config *pool,
-                                             const struct config *other)
+/* Returns the index in `other` of the pool that stands for `pool`, or NO_POOL. */
+static size_t counterpart(const struct plan *plan, const struct pool_config *pool, const struct config *other)
 {
     bool are_alone = plan->before->pool_count == 1 && plan->after->pool_count == 1;
-    size_t index = are_alone ? 0 : config_find_pool(other, pool->name);
-    return index == NO_POOL ? NULL : &other->pools[index];
+    return are_alone ? 0 : config_find_pool(other, pool->name);
 }
 
 static bool routes_differ(const struct plan *plan, const struct pool_config *before,
@@ -96,15 +94,15 @@ static bool add_pair(struct plan *plan, const struct pool_config *before, const 
 static bool add_pools(struct plan *plan, struct error *error)
 {
     for (size_t i = 0; i < plan->after->pool_count; i++) {
-        const struct pool_config *after = &plan->after->pools[i],
-                                 *before = counterpart(plan, after, plan->before);
-        if (!before)
+        const struct pool_config *after = &plan->after->pools[i];
+        size_t before = counterpart(plan, after, plan->before);
+        if (before == NO_POOL)
             add_lone_pool(plan, after, "added");
-        else if (!add_pair(plan, before, after, error))
+        else if (!add_pair(plan, &plan->before->pools[before], after, error))
             return false;
     }
     for (size_t i = 0; i < plan->before->pool_count; i++)
-        if (!counterpart(plan, &plan->before->pools[i], plan->after))
+        if (counterpart(plan, &plan->before->pools[i], plan->after) == NO_POOL)
             add_lone_pool(plan, &plan->before->pools[i], "removed");
     if (plan->tool->json)
         text_add(&plan->report, SLICE("}\n]}\n"));

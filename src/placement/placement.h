@@ -43,10 +43,10 @@ extern const char *const PLACEMENT_NAMES[PLACEMENT_KIND_COUNT];
 /* A pool's options. NULL or 0 means that the option was not given, and the kind's default applies. */
 struct placement_rules {
     enum placement_kind kind;
+    unsigned points;
     const struct hash *hash;
     const char *hash_tag; /* two bytes, or "" for none */
     const char *point_name;
-    unsigned points;
 };
 
 /* A backend as a placement sees it. */

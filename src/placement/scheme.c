@@ -32,18 +32,19 @@ enum { UNCAPPED = PLACEMENT_WEIGHT_MAX };
 
 /* clang-format off */
 static const struct kind KINDS[PLACEMENT_KIND_COUNT] = {
-    /*                         hash             tag   weights             default and cap */
-    [PLACEMENT_RING]       = { HASH_MURMUR3,    "",   WEIGHTS_FRACTIONAL, 1,   UNCAPPED,
-                               points_by_factor,     4096, "{name}#{i}", TIE_SMALLER_NAME },
-    [PLACEMENT_GROUPCACHE] = { HASH_CRC32,      "",   WEIGHTS_REFUSED,    1,   1,
-                               points_by_factor,     50,   "{i}{name}",  TIE_LATER },
-    [PLACEMENT_GO_ZERO]    = { HASH_MURMUR3_64, "",   WEIGHTS_WHOLE,      100, 100,
-                               points_by_percentage, 100,  "{name}{i}",  TIE_SHARED },
-    [PLACEMENT_KETAMA]     = { HASH_MD5,        "",   WEIGHTS_WHOLE,      1,   UNCAPPED,
-                               points_by_ketama,     0,    "{name}-{i}", TIE_EARLIER },
-    [PLACEMENT_MODULO]     = { HASH_MURMUR3,    "",   WEIGHTS_WHOLE,      1,   UNCAPPED, .count_points = NULL },
-    [PLACEMENT_SLOTS]      = { HASH_CRC16,      "{}", WEIGHTS_WHOLE,      1,   UNCAPPED, .count_points = NULL },
-    [PLACEMENT_RANDOM]     = { HASH_MURMUR3,    "",   WEIGHTS_WHOLE,      1,   1,        .count_points = NULL },
+    /*                         hash             weights             default  cap       tag
+                               count_points          point_name    points  ties */
+    [PLACEMENT_RING]       = { HASH_MURMUR3,    WEIGHTS_FRACTIONAL, 1,       UNCAPPED, "",
+                               points_by_factor,     "{name}#{i}", 4096,   TIE_SMALLER_NAME },
+    [PLACEMENT_GROUPCACHE] = { HASH_CRC32,      WEIGHTS_REFUSED,    1,       1,        "",
+                               points_by_factor,     "{i}{name}",  50,     TIE_LATER },
+    [PLACEMENT_GO_ZERO]    = { HASH_MURMUR3_64, WEIGHTS_WHOLE,      100,     100,      "",
+                               points_by_percentage, "{name}{i}",  100,    TIE_SHARED },
+    [PLACEMENT_KETAMA]     = { HASH_MD5,        WEIGHTS_WHOLE,      1,       UNCAPPED, "",
+                               points_by_ketama,     "{name}-{i}", 0,      TIE_EARLIER },
+    [PLACEMENT_MODULO]     = { HASH_MURMUR3,    WEIGHTS_WHOLE,      1,       UNCAPPED, .hash_tag = "" },
+    [PLACEMENT_SLOTS]      = { HASH_CRC16,      WEIGHTS_WHOLE,      1,       UNCAPPED, .hash_tag = "{}" },
+    [PLACEMENT_RANDOM]     = { HASH_MURMUR3,    WEIGHTS_WHOLE,      1,       1,        .hash_tag = "" },
 };
 /* clang-format on */
 

@@ -13,15 +13,15 @@ struct scheme;
 /* All that sets one placement apart from another. */
 struct kind {
     enum hash_id hash;
-    const char *hash_tag;
     enum weight_rule weights;
     unsigned weight;     /* of a member that is given none */
     unsigned weight_cap; /* a larger weight counts as this */
+    const char *hash_tag;
 
     /* For rings only. Where `points` is 0, neither it nor `point_name` is an option. */
     double (*count_points)(const struct scheme *scheme, double weight);
-    unsigned points;
     const char *point_name;
+    unsigned points;
     enum tie_rule ties;
 };
 

@@ -25,7 +25,7 @@ static void a_key_goes_to_the_first_point_at_or_above_it(void **state)
 {
     (void)state;
     const struct member members[] = { NAMED("2"), NAMED("4"), NAMED("6"), NAMED("8") };
-    struct placement_rules rules = { PLACEMENT_GROUPCACHE, &DECIMAL, .points = 3 };
+    struct placement_rules rules = { PLACEMENT_GROUPCACHE, .hash = &DECIMAL, .points = 3 };
     for (size_t count = 3; count <= 4; count++) {
         struct placement *ring = members_place(rules, members, count);
         assert_string_equal(members[owner(ring, "2")].name, "2");
@@ -53,7 +53,7 @@ static void wide_points_keep_all_their_bits(void **state)
 static size_t count_moved_code_points(const struct member *before, size_t old_count,
                                       const struct member *after, size_t new_count)
 {
-    struct placement_rules rules = { PLACEMENT_GROUPCACHE, &HASHES[HASH_MURMUR3], .points = 500 };
+    struct placement_rules rules = { PLACEMENT_GROUPCACHE, .hash = &HASHES[HASH_MURMUR3], .points = 500 };
     struct placement *old = members_place(rules, before, old_count),
                      *new = members_place(rules, after, new_count);
     size_t moved = 0;
@@ -169,7 +169,7 @@ static void only_the_tag_is_hashed(void **state)
         { "é", "\xc3z\xa9", "z " },
     };
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
-        struct placement_rules rules = { PLACEMENT_SLOTS, &RECORDER, .hash_tag = CASES[i][0] };
+        struct placement_rules rules = { PLACEMENT_SLOTS, .hash = &RECORDER, .hash_tag = CASES[i][0] };
         struct placement *slots = members_place(rules, MEMBERS(NAMED("a"), NAMED("b")));
         owner(slots, CASES[i][1]);
         assert_string_equal(hashed.data, CASES[i][2]);
@@ -181,7 +181,8 @@ static void only_the_tag_is_hashed(void **state)
 static void a_template_is_filled_in_one_pass_and_has_no_tag(void **state)
 {
     (void)state;
-    struct placement_rules rules = { PLACEMENT_RING, &RECORDER, "{}", "{i}{{name}}{x}{i}", 101 };
+    struct placement_rules rules = { PLACEMENT_RING, .hash = &RECORDER, .hash_tag = "{}",
+                                     .point_name = "{i}{{name}}{x}{i}", .points = 101 };
     placement_free(members_place(rules, MEMBERS(NAMED("<{i}{name}>"))));
     struct text expected = { 0 };
     for (int i = 0; i <= 100; i++)

@@ -130,7 +130,7 @@ static void the_fullest_of_100_is_within_6_percent_of_the_mean(void **state)
 
 static const struct placement_rules VARIETY[] = {
     { .kind = PLACEMENT_RING },
-    { PLACEMENT_RING, &HASHES[HASH_FNV1A_MIX], .points = 3 },
+    { PLACEMENT_RING, .hash = &HASHES[HASH_FNV1A_MIX], .points = 3 },
     { PLACEMENT_RING, .hash = &HASHES[HASH_CRC32_15BIT] },
     { .kind = PLACEMENT_GROUPCACHE },
     { .kind = PLACEMENT_GO_ZERO },
