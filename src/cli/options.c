@@ -82,16 +82,13 @@ static bool parse_whole(const char *text, unsigned long *number)
 /* twemproxy's numbers are syslog's: 4 is a warning, 5 (its default) a notice, and 7 and up debugging. */
 static bool parse_level(const char *text, enum log_level *level)
 {
-    static const char *const WORDS[] = {
-        [LOG_ERROR] = "error", [LOG_WARN] = "warn", [LOG_INFO] = "info", [LOG_DEBUG] = "debug"
-    };
     unsigned long number;
     if (parse_whole(text, &number)) {
         *level = number < 4 ? LOG_ERROR : number == 4 ? LOG_WARN : number < 7 ? LOG_INFO : LOG_DEBUG;
         return true;
     }
     for (*level = LOG_ERROR; *level <= LOG_DEBUG; (*level)++)
-        if (strcasecmp(text, WORDS[*level]) == 0)
+        if (strcasecmp(text, LOG_LEVEL_WORDS[*level]) == 0)
             return true;
     return false;
 }

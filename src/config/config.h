@@ -21,6 +21,9 @@ enum failover_mode { FAILOVER_NONE, FAILOVER_NEXT, FAILOVER_POOL };
 enum read_error_mode { READ_ERROR_MISS, READ_ERROR_ERROR };
 enum overflow_mode { OVERFLOW_KEEP, OVERFLOW_FLUSH };
 
+/* How a file or a flag names each level. */
+extern const char *const LOG_LEVEL_WORDS[LOG_DEBUG + 1];
+
 /* Paths are absolute; those not given are NULL. */
 struct tls_config {
     bool enabled;

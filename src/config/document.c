@@ -24,18 +24,24 @@ static bool holds(struct slice text, struct slice part)
     return memmem(text.data, text.size, part.data, part.size) != NULL;
 }
 
-/* libyaml's words for these mistakes do not name them. */
-static const char *likely_cause(struct slice line)
+/* libyaml's words for these mistakes do not name them. It notices some only on the next line. */
+static const char *likely_cause(struct slice source, unsigned number)
 {
-    size_t spaces = 0;
-    while (spaces < line.size && line.data[spaces] == ' ')
-        spaces++;
-    if (spaces < line.size && line.data[spaces] == '\t')
+    struct slice line = source_line(source, number), previous = source_line(source, number - 1);
+    while (slice_starts_with(line, SLICE(" ")))
+        line = slice_after(line, 1);
+    if (slice_starts_with(line, SLICE("\t")))
         return "; this line is indented with a tab and others with spaces: use spaces throughout";
-    if (holds(line, SLICE("\u00a0")))
-        return "; this line holds a no-break space (U+00A0): use a plain one";
+    if (slice_starts_with(line, SLICE("```")))
+        return "; remove this Markdown fence";
+    if (holds(line, SLICE("\u00a0")) || holds(previous, SLICE("\u00a0")))
+        return "; this line or the one before holds a no-break space (U+00A0): use a plain one";
+    if (holds(line, SLICE("// ")) || holds(previous, SLICE("// ")))
+        return "; a comment starts with #, not //";
     if (holds(line, SLICE("[")) && holds(line, SLICE("]:")))
         return "; an address that starts with [ needs quotes";
+    if (holds(line, SLICE(": {name}")) || holds(line, SLICE(": {i}")))
+        return "; text that starts with { needs quotes";
     return "";
 }
 
@@ -45,7 +51,7 @@ static bool report_parser(const yaml_parser_t *parser, struct slice source, stru
         return SYNTAX_FAIL(syntax, 0, "out of memory");
     unsigned line = parser->error == YAML_READER_ERROR ? source_line_at(source, parser->problem_offset)
                                                        : line_of(parser->problem_mark);
-    const char *cause = likely_cause(source_line(source, line));
+    const char *cause = likely_cause(source, line);
     if (!parser->context || line_of(parser->context_mark) == line)
         return SYNTAX_FAIL(syntax, line, "not valid YAML: %s%s", parser->problem, cause);
     return SYNTAX_FAIL(syntax, line, "not valid YAML: %s, %s that starts on line %u%s", parser->problem,

@@ -5,8 +5,8 @@
 
 enum { SHOWN_MAX = 60 };
 
-/* Writes the field's place and the message to `out`, safe for a terminal. */
-static void locate(const struct loader *loader, const struct field *field, const char *message,
+/* Writes the field's place and the message to `out`, safe for a terminal. Returns false if memory ran out. */
+static bool locate(const struct loader *loader, const struct field *field, const char *message,
                    struct error *out)
 {
     struct text line = { 0 };
@@ -16,9 +16,11 @@ static void locate(const struct loader *loader, const struct field *field, const
         text_add(&line, field->parent ? SLICE(": ") : SLICE(""));
     }
     text_add(&line, slice_of(message));
+    bool ok = !line.failed;
     escape(line.failed ? SLICE("out of memory") : text_slice(&line), ESCAPE_TEXT, out->message,
            sizeof out->message);
     text_free(&line);
+    return ok;
 }
 
 void loader_error(struct loader *loader, const struct field *field, const char *format, ...)
@@ -72,9 +74,10 @@ void loader_warn(struct loader *loader, const struct field *field, const char *f
     va_start(arguments, format);
     vsnprintf(cause.message, sizeof cause.message, format, arguments);
     va_end(arguments);
-    locate(loader, field, *count < CONFIG_WARNINGS_MAX ? cause.message : "further warnings are left out",
-           &warning);
-    const char *kept = arena_string(loader->kept, slice_of(warning.message));
+    const char *message = *count < CONFIG_WARNINGS_MAX ? cause.message : "further warnings are left out";
+    const char *kept = locate(loader, field, message, &warning)
+                           ? arena_string(loader->kept, slice_of(warning.message))
+                           : NULL;
     if (kept)
         loader->warnings[(*count)++] = kept;
     else

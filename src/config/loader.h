@@ -1,5 +1,5 @@
 /*
- * The state of one load, and its messages. A load has four steps:
+ * The state of one load, and its messages. A load has these steps:
  *
  *   bytes -> source.c -> text -> document.c -> tree -> native.c or twemproxy.c -> drafts -> check.c -> config
  */

@@ -6,45 +6,18 @@
 #define AT(member) offsetof(struct config, member)
 #define IN_A_POOL "it belongs in a pool, under \"pools:\" and the pool's name"
 
+const char *const LOG_LEVEL_WORDS[] = {
+    [LOG_ERROR] = "error",
+    [LOG_WARN] = "warn",
+    [LOG_INFO] = "info",
+    [LOG_DEBUG] = "debug",
+};
+
 static bool read_workers(struct loader *loader, const struct field *field, const struct setting *setting,
                          void *target)
 {
     return is_keyword(field->value->text, "auto") || read_count(loader, field, setting, target) ||
            EXPECTED(loader, field, "auto or a whole number from 1 to %d", WORKERS_MAX);
-}
-
-static bool read_log_level(struct loader *loader, const struct field *field, const struct setting *setting,
-                           void *target)
-{
-    static const char *const WORDS[] = {
-        [LOG_ERROR] = "error", [LOG_WARN] = "warn", [LOG_INFO] = "info", [LOG_DEBUG] = "debug"
-    };
-    (void)setting;
-    size_t level = LOG_WARN;
-    if (!is_keyword(field->value->text, "warning") &&
-        !read_choice(loader, field, WORDS, COUNT_OF(WORDS), &level))
-        return false;
-    *(enum log_level *)target = (enum log_level)level;
-    return true;
-}
-
-bool drafts_reserve(struct loader *loader, const struct field *field)
-{
-    if (field->value->count > CONFIG_POOLS_MAX)
-        return REFUSE(loader, field, "the file passes the limit of %d pools", CONFIG_POOLS_MAX);
-    loader->drafts = loader_scratch(loader, field->value->count, sizeof *loader->drafts);
-    return loader->drafts != NULL;
-}
-
-struct draft *drafts_add(struct loader *loader, struct field field)
-{
-    const char *name = read_name(loader, &field, field.key);
-    if (!name)
-        return NULL;
-    struct draft *draft = &loader->drafts[loader->draft_count++];
-    *draft = (struct draft){ .field = field, .pool.name = name, .pool.failover_pool = NO_POOL };
-    draft->listen = field_child(&draft->field, "listen");
-    return draft;
 }
 
 static bool read_pool(struct loader *loader, struct field field)
@@ -90,7 +63,7 @@ static bool holds_anchors(const struct field *field)
 static const struct setting SETTINGS[] = {
     { "pools", read_pools, .required = "a mapping from each pool's name to its settings" },
     { "workers", read_workers, AT(workers), "auto", .least = 1, .most = WORKERS_MAX },
-    { "log_level", read_log_level, AT(log_level), .fallback = "info" },
+    { "log_level", read_keyword, AT(log_level), "info", WORDS(LOG_LEVEL_WORDS) },
     { "metrics", read_optional_address, AT(metrics), .fallback = "off" },
     { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .fallback = "off" },
     { "max_connections", read_count, AT(max_connections), "20000", .least = 1, .most = 10000000 },

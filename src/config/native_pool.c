@@ -7,10 +7,14 @@
 #define AT(member) offsetof(struct draft, pool.member)
 #define BACKEND_AT(name) offsetof(struct backend_draft, name)
 #define TLS_AT(member) offsetof(struct tls_config, member)
+#define AT_THE_TOP "it belongs at the top level, beside \"pools:\""
 #define DAY (24 * HOUR)
 #define MEANT(key) "did you mean \"" key "\"?"
 
 enum { HASHES_MAX = 32 };
+
+static const char *const READ_ERROR_WORDS[] = { [READ_ERROR_MISS] = "miss", [READ_ERROR_ERROR] = "error" };
+static const char *const OVERFLOW_WORDS[] = { [OVERFLOW_KEEP] = "keep", [OVERFLOW_FLUSH] = "flush" };
 
 static bool read_backend_address(struct loader *loader, const struct field *field,
                                  const struct setting *setting, void *target)
@@ -100,17 +104,6 @@ static bool read_socket_mode(struct loader *loader, const struct field *field, c
            EXPECTED(loader, field, "a mode in octal from 001 to 777, such as 660");
 }
 
-static bool read_placement(struct loader *loader, const struct field *field, const struct setting *setting,
-                           void *target)
-{
-    (void)setting;
-    size_t kind;
-    if (!read_choice(loader, field, PLACEMENT_NAMES, PLACEMENT_KIND_COUNT, &kind))
-        return false;
-    *(enum placement_kind *)target = (enum placement_kind)kind;
-    return true;
-}
-
 static bool read_hash(struct loader *loader, const struct field *field, const struct setting *setting,
                       void *target)
 {
@@ -122,30 +115,6 @@ static bool read_hash(struct loader *loader, const struct field *field, const st
     if (!read_choice(loader, field, names, count, &index))
         return false;
     *(const struct hash **)target = &HASHES[index];
-    return true;
-}
-
-static bool read_error_mode(struct loader *loader, const struct field *field, const struct setting *setting,
-                            void *target)
-{
-    static const char *const WORDS[] = { [READ_ERROR_MISS] = "miss", [READ_ERROR_ERROR] = "error" };
-    (void)setting;
-    size_t mode;
-    if (!read_choice(loader, field, WORDS, COUNT_OF(WORDS), &mode))
-        return false;
-    *(enum read_error_mode *)target = (enum read_error_mode)mode;
-    return true;
-}
-
-static bool read_overflow_mode(struct loader *loader, const struct field *field,
-                               const struct setting *setting, void *target)
-{
-    static const char *const WORDS[] = { [OVERFLOW_KEEP] = "keep", [OVERFLOW_FLUSH] = "flush" };
-    (void)setting;
-    size_t mode;
-    if (!read_choice(loader, field, WORDS, COUNT_OF(WORDS), &mode))
-        return false;
-    *(enum overflow_mode *)target = (enum overflow_mode)mode;
     return true;
 }
 
@@ -207,7 +176,7 @@ static const struct setting SETTINGS[] = {
     { "client_connections", read_count, AT(client_connections), "0", .least = 0, .most = INT32_MAX },
     { "tls", read_tls, AT(tls), .fallback = "false" },
 
-    { "placement", read_placement, AT(placement.kind), .fallback = "ring" },
+    { "placement", read_keyword, AT(placement.kind), "ring", WORDS(PLACEMENT_NAMES) },
     { "hash", read_hash, .offset = AT(placement.hash) },
     { "hash_tag", read_hash_tag, .offset = AT(placement.hash_tag) },
     { "points", read_count, AT(placement.points), .least = 1, .most = INT32_MAX },
@@ -218,7 +187,7 @@ static const struct setting SETTINGS[] = {
     { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
     { "max_value", read_size, AT(max_value), "32MB", .least = KB, .most = GB },
     { "allow_flush", read_flag, AT(allow_flush), .fallback = "true" },
-    { "on_read_error", read_error_mode, AT(on_read_error), .fallback = "miss" },
+    { "on_read_error", read_keyword, AT(on_read_error), "miss", WORDS(READ_ERROR_WORDS) },
 
     { "failure_limit", read_count, AT(failure_limit), "3", .least = 1, .most = INT32_MAX },
     { "probe_interval", read_duration, AT(probe_interval), "1s", .least = MILLISECOND, .most = DAY },
@@ -226,7 +195,7 @@ static const struct setting SETTINGS[] = {
     /* memcached reads an expiry above 30 days as a date. */
     { "failover_ttl", read_duration, AT(failover_ttl), "5m", .least = SECOND, .most = 30 * DAY },
     { "journal_limit", read_amount, AT(journal_limit), "100000", .least = 1, .most = 100000000 },
-    { "journal_overflow", read_overflow_mode, AT(journal_overflow), .fallback = "keep" },
+    { "journal_overflow", read_keyword, AT(journal_overflow), "keep", WORDS(OVERFLOW_WORDS) },
 
     { "warmup", read_warmup, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "copies", read_count, AT(copies), "1", .least = 1, .most = COPIES_MAX },
@@ -240,10 +209,10 @@ static const struct stray_key STRAYS[] = {
     { "replicas", "did you mean \"copies\" (of each key) or \"points\" (on the ring)?" },
     { "auto_eject_hosts", MEANT("failover: next") },
     { "server_retry_timeout", MEANT("probe_interval") },
-    { "workers", "it belongs at the top level, beside \"pools:\"" },
-    { "log_level", "it belongs at the top level, beside \"pools:\"" },
-    { "metrics", "it belongs at the top level, beside \"pools:\"" },
-    { "max_memory", "it belongs at the top level, beside \"pools:\"" },
+    { "workers", AT_THE_TOP },
+    { "log_level", AT_THE_TOP },
+    { "metrics", AT_THE_TOP },
+    { "max_memory", AT_THE_TOP },
     { "max_connections", "it belongs at the top level; a pool's own limit is \"client_connections\"" },
     { 0 },
 };

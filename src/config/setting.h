@@ -13,12 +13,16 @@ typedef bool setting_reader(struct loader *loader, const struct field *field, co
 struct setting {
     const char *key;
     setting_reader *read;
-    size_t offset;        /* of the target, in the struct that the table fills */
+    size_t offset; /* of the target, in the struct that the table fills; 0 also gives the whole struct */
     const char *fallback; /* the default, as a file would spell it; NULL leaves the target zero */
     int64_t least;        /* the range of a number, a duration or a size */
     int64_t most;
-    const char *required; /* if not NULL, the key must be given, and this says what it holds */
+    const char *required;     /* if not NULL, the key must be given, and this says what it holds */
+    const char *const *words; /* the choices of a keyword */
+    size_t word_count;
 };
+
+#define WORDS(array) .words = (array), .word_count = COUNT_OF(array)
 
 /* A key that people bring from elsewhere, and what to tell them. A table of these ends with an empty one. */
 struct stray_key {

@@ -58,6 +58,17 @@ bool read_choice(struct loader *loader, const struct field *field, const char *c
     return false;
 }
 
+bool read_keyword(struct loader *loader, const struct field *field, const struct setting *setting,
+                  void *target)
+{
+    size_t index;
+    if (!read_choice(loader, field, setting->words, setting->word_count, &index))
+        return false;
+    /* To GCC and Clang, an enum with no negative value is an unsigned int. */
+    *(unsigned *)target = (unsigned)index;
+    return true;
+}
+
 static bool keep(struct loader *loader, struct slice text, void *target)
 {
     const char *copy = loader_string(loader, text);

@@ -4,6 +4,7 @@
 #include "config/setting.h"
 
 setting_reader read_flag;             /* bool */
+setting_reader read_keyword;          /* an enum, whose values index the setting's `words` */
 setting_reader read_text;             /* const char *, exactly as written */
 setting_reader read_word;             /* const char *, not empty and without the spaces around it */
 setting_reader read_path;             /* const char *, made absolute from the file's folder */
