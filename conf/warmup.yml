@@ -1,0 +1,6 @@
+# For ten minutes after a reload that changes the backends, a key moves to its new owner when it is first used.
+pools:
+  main:
+    listen: 127.0.0.1:22122
+    warmup: 10m
+    backends: [127.0.0.1:11211, 127.0.0.1:11212, 127.0.0.1:11213]
