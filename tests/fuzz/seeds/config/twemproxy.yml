@@ -5,6 +5,7 @@ alpha: &alpha
   distribution: modula
   timeout: 400
   backlog: 64
+  client_connections: 100
   auto_eject_hosts: true
   server_retry_timeout: 200
   server_failure_limit: 1

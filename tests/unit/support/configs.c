@@ -1,0 +1,106 @@
+#include "configs.h"
+
+#include <stdio.h>
+
+struct config *must_load_bytes(struct slice bytes)
+{
+    struct error error;
+    struct config *config = config_parse(bytes, TEST_CONFIG_PATH, &error);
+    if (!config)
+        fail_msg("%s\nin:\n%.*s", error.message, (int)MIN(bytes.size, KB), bytes.data);
+    return config;
+}
+
+struct config *must_load(const char *yaml)
+{
+    return must_load_bytes(slice_of(yaml));
+}
+
+static void assert_message(const char *message, unsigned line, const char *part)
+{
+    char place[64];
+    snprintf(place, sizeof place, line ? "%s:%u: " : "%s: ", TEST_CONFIG_PATH, line);
+    if (!slice_starts_with(slice_of(message), slice_of(place)) || !strstr(message, part))
+        fail_msg("expected \"%s\" and \"%s\" in: %s", place, part, message);
+}
+
+void assert_refused(struct slice bytes, unsigned line, const char *part)
+{
+    struct error error;
+    if (config_parse(bytes, TEST_CONFIG_PATH, &error))
+        fail_msg("expected \"%s\", but this loads:\n%.*s", part, (int)MIN(bytes.size, KB), bytes.data);
+    else
+        assert_message(error.message, line, part);
+}
+
+void assert_each_refused(const struct bad_config *cases, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        assert_refused(slice_of(cases[i].yaml), cases[i].line, cases[i].part);
+}
+
+void assert_each_warns(const struct bad_config *cases, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct config *config = must_load(cases[i].yaml);
+        assert_int_equal(config->warning_count, 1);
+        assert_message(config->warnings[0], cases[i].line, cases[i].part);
+        config_free(config);
+    }
+}
+
+static void assert_same_text(const char *a, const char *b)
+{
+    assert_string_equal(a ? a : "(not given)", b ? b : "(not given)");
+}
+
+static void assert_same_placement(const struct pool_config *a, const struct pool_config *b)
+{
+    assert_int_equal(a->placement.kind, b->placement.kind);
+    assert_ptr_equal(a->placement.hash, b->placement.hash);
+    assert_same_text(a->placement.hash_tag, b->placement.hash_tag);
+    assert_same_text(a->placement.point_name, b->placement.point_name);
+    assert_int_equal(a->placement.points, b->placement.points);
+    assert_int_equal(a->backend_count, b->backend_count);
+    for (size_t i = 0; i < a->backend_count; i++) {
+        assert_string_equal(a->backends[i].text, b->backends[i].text);
+        assert_string_equal(a->members[i].name, b->members[i].name);
+        assert_string_equal(a->members[i].label, b->members[i].label);
+        assert_same_text(a->members[i].slots, b->members[i].slots);
+        assert_true((a->members[i].weight ? a->members[i].weight : 1) ==
+                    (b->members[i].weight ? b->members[i].weight : 1));
+    }
+}
+
+#define ASSERT_SAME(member) assert_int_equal(a->member, b->member)
+
+void assert_same_pool(const struct pool_config *a, const struct pool_config *b)
+{
+    assert_string_equal(a->name, b->name);
+    ASSERT_SAME(listen_count);
+    for (size_t i = 0; i < a->listen_count; i++)
+        assert_string_equal(a->listen[i].text, b->listen[i].text);
+    assert_same_placement(a, b);
+    ASSERT_SAME(socket_mode);
+    ASSERT_SAME(backlog);
+    ASSERT_SAME(reuse_port);
+    ASSERT_SAME(tcp_keepalive);
+    ASSERT_SAME(client_connections);
+    ASSERT_SAME(tls.enabled);
+    ASSERT_SAME(connections);
+    ASSERT_SAME(backend_tls.enabled);
+    ASSERT_SAME(timeout);
+    ASSERT_SAME(max_value);
+    ASSERT_SAME(allow_flush);
+    ASSERT_SAME(on_read_error);
+    ASSERT_SAME(failure_limit);
+    ASSERT_SAME(probe_interval);
+    ASSERT_SAME(failover);
+    ASSERT_SAME(failover_pool);
+    ASSERT_SAME(failover_ttl);
+    ASSERT_SAME(journal_limit);
+    ASSERT_SAME(journal_overflow);
+    ASSERT_SAME(warmup);
+    ASSERT_SAME(copies);
+    ASSERT_SAME(route_count);
+}
