@@ -159,7 +159,7 @@ static void print_ring_costs(size_t count)
 static void print_ring_table(void)
 {
     static const size_t SIZES[] = { 4, 100, 1000, 10000 };
-    puts("| backends | build | peak memory of the process | share moved by one more | lookup "
+    puts("| backends | build | peak memory of the process | working out what moved | lookup "
          "|\n|---|---|---|---|---|");
     for (size_t i = 0; i < COUNT_OF(SIZES); i++) {
         fflush(stdout);
