@@ -51,6 +51,7 @@ struct backend {
     _Atomic uint64_t times_down;
     _Atomic time_t last_down; /* Unix time; 0 if never */
     struct journal journal;
+    struct backend_counters at_reset; /* the sums of its lanes at the last `stats reset` */
 
     /* Held while it goes down or comes up, so that the two never overlap. */
     pthread_mutex_t transition_lock;

@@ -9,6 +9,7 @@ struct pool_state {
     atomic_size_t references;
     atomic_uint connections;
     struct loans loans;
+    struct pool_counters at_reset;   /* their sums at the last `stats reset` */
     struct pool_counters counters[]; /* by loop index */
 };
 
