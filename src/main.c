@@ -4,18 +4,18 @@
 
 #include "cli/commands.h"
 #include "cli/complain.h"
-#include "cli/describe_stats.h"
 #include "cli/serve.h"
 #include "config/suggest.h"
+#include "report/twemproxy_json.h"
 
-struct command {
+struct subcommand {
     const char *name;
     int (*run)(int argc, char **argv);
     const char *usage;
     const char *help;
 };
 
-static const struct command COMMANDS[] = {
+static const struct subcommand COMMANDS[] = {
     { "locate", locate_command, "locate -c FILE [KEY...]", "print the backend that owns each key" },
     { "ring", ring_command, "ring -c FILE", "show each backend's share of the keys" },
     { "plan", plan_command, "plan OLD NEW", "show which keys a reload would move" },
@@ -55,7 +55,7 @@ static int run_options(int argc, char **argv)
         puts("chashd " CHASHD_VERSION);
         return EXIT_SUCCESS;
     case ACTION_DESCRIBE_STATS:
-        describe_stats(stdout);
+        twemproxy_json_describe(stdout);
         return EXIT_SUCCESS;
     default:
         return serve(&options);

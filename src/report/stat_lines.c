@@ -1,0 +1,37 @@
+#include "report/stat_lines.h"
+
+#include <inttypes.h>
+
+void stat_begin(struct text *text, const char *owner)
+{
+    text_add(text, SLICE("STAT "));
+    if (owner) {
+        text_add_escaped(text, slice_of(owner), ESCAPE_WORD);
+        text_add(text, SLICE(":"));
+    }
+}
+
+void stat_add_word(struct text *text, const char *owner, const char *name, struct slice value)
+{
+    stat_begin(text, owner);
+    text_printf(text, "%s ", name);
+    text_add_escaped(text, value, ESCAPE_WORD);
+    text_add(text, SLICE("\r\n"));
+}
+
+void stat_add_number(struct text *text, const char *owner, const char *name, uint64_t value)
+{
+    stat_begin(text, owner);
+    text_printf(text, "%s %" PRIu64 "\r\n", name, value);
+}
+
+void stat_lines_send(struct text *text, struct part *part)
+{
+    text_add(text, SLICE("END\r\n"));
+    struct reply reply = { .kind = REPLY_STATS, .bytes.slice = text_slice(text), .line_size = text->size };
+    if (text->failed)
+        part_fail(part, FAILURE_RESOURCES);
+    else
+        part_end(part, &(struct outcome){ .reply = reply });
+    text_free(text);
+}

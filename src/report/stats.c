@@ -1,0 +1,127 @@
+#include "report/stats.h"
+
+#include "report/figures.h"
+#include "report/fleet_stats.h"
+#include "report/stat_lines.h"
+
+static void add_figures(struct text *text, const char *owner, struct figures figures, const void *reading)
+{
+    for (const struct figure *figure = figures.at; figure < figures.at + figures.count; figure++) {
+        const struct dimension *by = figure->by;
+        for (size_t i = by ? by->first : 0; figure->stat && i <= (by ? by->last : 0); i++) {
+            stat_begin(text, owner);
+            text_printf(text, "%s%s ", figure->stat, by ? by->name(i) : "");
+            figure_print(text, figure, reading, i);
+            text_add(text, SLICE("\r\n"));
+        }
+    }
+}
+
+static void add_general(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    struct process_reading process;
+    struct pool_reading reading;
+    read_process(generation, &process);
+    read_pool(generation->fleet, pool, SINCE_RESET, &reading);
+    add_figures(text, NULL, PROCESS_FIGURES, &process);
+    stat_add_string(text, NULL, "version", REPORTED_VERSION);
+    stat_add_string(text, NULL, "libevent", event_get_version());
+    stat_add_string(text, NULL, "pool", pool->config->name);
+    stat_add_string(text, NULL, "health", pool_health(&reading));
+    add_figures(text, NULL, POOL_FIGURES, &reading);
+}
+
+static void add_backends(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    struct roster_reading roster;
+    text->failed |= !read_roster(pool, SINCE_RESET, &roster);
+    for (const struct backend_reading *backend = roster.at; backend < roster.at + roster.count; backend++) {
+        stat_add_string(text, backend->name, "state", backend->is_up ? "up" : "down");
+        stat_add_string(text, backend->name, "address", backend->address);
+        add_figures(text, backend->name, BACKEND_FIGURES, backend);
+    }
+    roster_reading_free(&roster);
+}
+
+static const char *failover_name(const struct pool *pool)
+{
+    if (pool->failover_pool)
+        return pool->failover_pool->config->name;
+    return pool->config->failover == FAILOVER_NEXT ? "next" : "none";
+}
+
+/* Those that memcached has too go by its names. */
+static void add_settings(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    const struct pool_config *config = pool->config;
+    stat_add_number(text, NULL, "maxconns", generation->fleet->max_connections);
+    stat_add_number(text, NULL, "num_threads", generation->fleet->thread_count - 1);
+    stat_add_number(text, NULL, "tcp_backlog", config->backlog);
+    stat_add_number(text, NULL, "item_size_max", config->max_value);
+    stat_add_string(text, NULL, "binding_protocol", "ascii");
+    stat_add_string(text, NULL, "flush_enabled", config->allow_flush ? "yes" : "no");
+    stat_add_string(text, NULL, "ssl_enabled", config->tls.enabled ? "yes" : "no");
+    stat_add_number(text, NULL, "max_memory", generation->config->max_memory);
+    stat_add_number(text, NULL, "connections", config->connections);
+    stat_add_number(text, NULL, "timeout_ms", (uint64_t)(config->timeout / MILLISECOND));
+    stat_add_string(text, NULL, "on_read_error", config->on_read_error == READ_ERROR_MISS ? "miss" : "error");
+    stat_add_number(text, NULL, "failure_limit", config->failure_limit);
+    stat_add_number(text, NULL, "probe_interval_ms", (uint64_t)(config->probe_interval / MILLISECOND));
+    stat_add_string(text, NULL, "failover", failover_name(pool));
+    stat_add_number(text, NULL, "failover_ttl_ms", (uint64_t)(config->failover_ttl / MILLISECOND));
+    stat_add_number(text, NULL, "journal_limit", config->journal_limit);
+    stat_add_string(text, NULL, "journal_overflow",
+                    config->journal_overflow == OVERFLOW_KEEP ? "keep" : "flush");
+    stat_add_number(text, NULL, "warmup_ms", (uint64_t)(config->warmup / MILLISECOND));
+    stat_add_number(text, NULL, "copies", config->copies);
+}
+
+/* chashd stores nothing, so it describes its items and slabs as an empty memcached does. */
+static void add_items(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+}
+
+static void add_slabs(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    stat_add_number(text, NULL, "active_slabs", 0);
+    stat_add_number(text, NULL, "total_malloced", 0);
+}
+
+static const struct {
+    const char *name;
+    void (*add)(struct text *text, const struct generation *generation, const struct pool *pool);
+} GROUPS[] = {
+    { "", add_general },    { "backends", add_backends }, { "settings", add_settings },
+    { "items", add_items }, { "slabs", add_slabs },
+};
+
+static void answer_with_line(struct part *part, enum reply_kind kind, struct slice line)
+{
+    part_end(part,
+             &(struct outcome){ .reply = { .kind = kind, .bytes.slice = line, .line_size = line.size } });
+}
+
+static void answer_with_group(const struct generation *generation, const struct pool *pool, struct part *part)
+{
+    for (size_t i = 0; i < COUNT_OF(GROUPS); i++) {
+        if (slice_equals(part->command->key, slice_of(GROUPS[i].name))) {
+            struct text text = { 0 };
+            GROUPS[i].add(&text, generation, pool);
+            stat_lines_send(&text, part);
+            return;
+        }
+    }
+    answer_with_line(part, REPLY_ERROR, SLICE("ERROR\r\n"));
+}
+
+void stats_answer(struct view *view, const struct pool *pool, struct part *part)
+{
+    if (slice_equals(part->command->key, SLICE("fleet"))) {
+        fleet_stats_answer(view->loop, pool, part);
+    } else if (slice_equals(part->command->key, SLICE("reset"))) {
+        reading_reset(view->generation->fleet, pool);
+        answer_with_line(part, REPLY_STATS, SLICE("RESET\r\n"));
+    } else {
+        answer_with_group(view->generation, pool, part);
+    }
+}

@@ -1,0 +1,121 @@
+#include "report/twemproxy_json.h"
+
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "report/figures.h"
+
+struct field {
+    const char *name;
+    size_t offset; /* in its reading */
+    const char *help;
+};
+
+#define POOL(field) offsetof(struct pool_reading, field)
+#define BACKEND(field) offsetof(struct backend_reading, field)
+#define ALWAYS_ZERO SIZE_MAX
+
+static const struct field POOL_FIELDS[] = {
+    { "client_eof", POOL(connections_ended), "client connections that ended without an error" },
+    { "client_err", POOL(counted.connections_failed), "client connections that ended in an error" },
+    { "client_connections", POOL(connections), "clients connected now" },
+    { "server_ejects", POOL(times_down), "times that a backend was marked down" },
+    { "forward_error", POOL(errors), "requests that no backend answered" },
+    { "fragments", ALWAYS_ZERO, "always 0, as in twemproxy 0.5" },
+    { 0 },
+};
+
+static const struct field SERVER_FIELDS[] = {
+    { "server_eof", BACKEND(counted.connection_failures[FAILURE_CLOSED]),
+      "connections that the backend closed" },
+    { "server_err", BACKEND(connection_errors), "connections to it that ended in another error" },
+    { "server_timedout", BACKEND(counted.connection_failures[FAILURE_TIMEOUT]),
+      "connections to it that timed out" },
+    { "server_connections", BACKEND(connections), "connections to it that are open now" },
+    { "server_ejected_at", BACKEND(last_down), "when it was last marked down, in microseconds since 1970" },
+    { "requests", BACKEND(counted.requests), "requests for it; each key of a multiget is one" },
+    { "request_bytes", BACKEND(counted.bytes_written), "bytes sent to it" },
+    { "responses", BACKEND(counted.replies), "requests that it answered" },
+    { "response_bytes", BACKEND(counted.bytes_read), "bytes read from it" },
+    { "in_queue", ALWAYS_ZERO, "always 0; see out_queue" },
+    { "in_queue_bytes", ALWAYS_ZERO, "always 0" },
+    { "out_queue", BACKEND(queue), "requests that wait for its reply, sent or not" },
+    { "out_queue_bytes", ALWAYS_ZERO, "always 0" },
+    { 0 },
+};
+
+/* Leaves the object open. */
+static void begin_object(struct text *line, const char *name, const struct field *fields, const void *reading)
+{
+    text_add(line, SLICE(", \""));
+    text_add_escaped(line, slice_of(name), ESCAPE_QUOTED);
+    text_add(line, SLICE("\": {"));
+    for (const struct field *field = fields; field->name; field++) {
+        uint64_t value = field->offset == ALWAYS_ZERO ? 0 : figure_value(reading, field->offset);
+        text_printf(line, "%s\"%s\":%" PRIu64, field == fields ? "" : ", ", field->name, value);
+    }
+}
+
+/* twemproxy reports a server under the name that it hashes, which leaves out a port of 11211. */
+static const char *server_name(const struct generation *generation, const struct pool *pool, size_t index,
+                               const struct backend_reading *backend)
+{
+    bool is_twemproxys = generation->config->dialect == DIALECT_TWEMPROXY && !backend->is_leaving;
+    return is_twemproxys ? pool->config->members[index].label : backend->name;
+}
+
+static void add_pool(struct text *line, const struct generation *generation, const struct pool *pool)
+{
+    struct pool_reading reading;
+    struct roster_reading roster;
+    read_pool(generation->fleet, pool, SINCE_START, &reading);
+    line->failed |= !read_roster(pool, SINCE_START, &roster);
+    begin_object(line, pool->config->name, POOL_FIELDS, &reading);
+    for (size_t i = 0; i < roster.count; i++) {
+        begin_object(line, server_name(generation, pool, i, &roster.at[i]), SERVER_FIELDS, &roster.at[i]);
+        text_add(line, SLICE("}"));
+    }
+    text_add(line, SLICE("}"));
+    roster_reading_free(&roster);
+}
+
+static uint64_t total_connections(const struct generation *generation)
+{
+    uint64_t total = 0;
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        struct pool_reading reading;
+        read_pool(generation->fleet, &generation->pools[i], SINCE_START, &reading);
+        total += reading.counted.connections_accepted;
+    }
+    return total;
+}
+
+void twemproxy_json_write(struct text *line, const struct generation *generation)
+{
+    struct process_reading process;
+    char host[HOST_NAME_MAX + 1] = "";
+    read_process(generation, &process);
+    gethostname(host, sizeof host - 1);
+    text_add(line, SLICE("{\"service\":\"nutcracker\", \"source\":\""));
+    text_add_escaped(line, slice_of(host), ESCAPE_QUOTED);
+    text_printf(line,
+                "\", \"version\":\"" CHASHD_VERSION "\", \"uptime\":%" PRIu64 ", \"timestamp\":%" PRIu64
+                ", \"total_connections\":%" PRIu64 ", \"curr_connections\":%" PRIu64,
+                process.uptime, process.time, total_connections(generation), process.connections);
+    for (size_t i = 0; i < generation->config->pool_count; i++)
+        add_pool(line, generation, &generation->pools[i]);
+    text_add(line, SLICE("}\n"));
+}
+
+static void describe(FILE *out, const char *heading, const struct field *fields)
+{
+    fputs(heading, out);
+    for (const struct field *field = fields; field->name; field++)
+        fprintf(out, "  %-20s \"%s\"\n", field->name, field->help);
+}
+
+void twemproxy_json_describe(FILE *out)
+{
+    describe(out, "pool stats:\n", POOL_FIELDS);
+    describe(out, "\nserver stats:\n", SERVER_FIELDS);
+}
