@@ -1,0 +1,111 @@
+"""What the benchmark measures."""
+
+from dataclasses import dataclass, replace
+from enum import Enum, IntEnum
+
+
+class Proxy(Enum):
+    NONE = "direct"
+    TWEMPROXY = "twemproxy"
+    CHASHD = "chashd"
+
+
+class Read(IntEnum):
+    """The same as `enum read_command` in traffic.h."""
+    GET = 0
+    GETS = 1
+    MG = 2
+    MG_QUIET = 3
+
+
+@dataclass(frozen=True)
+class Load:
+    """The settings of load.c, by its names."""
+    clients: int
+    idle_clients: int = 0
+    rate: int = 0
+    read: Read = Read.GET
+    depth: int = 1
+    keys_per_get: int = 1
+    set_percent: int = 0
+    miss_percent: int = 0
+    value_bytes: int = 100
+
+
+@dataclass(frozen=True)
+class Setup:
+    load: Load
+    keys: int = 10_000
+    backends: int = 4
+    round_trip_us: int = 0  # added to every backend
+    # With neighbours, `load` avoids the last backend, while they use all and wait `last_backend_us` for it.
+    neighbours: Load | None = None
+    last_backend_us: int = 0
+    workers: int = 1
+    cores: int = 1
+
+    def with_load(self, **changes: int) -> "Setup":
+        return replace(self, load=replace(self.load, **changes))
+
+    def suits(self, proxy: Proxy) -> bool:
+        """twemproxy has neither meta commands nor threads."""
+        return proxy != Proxy.TWEMPROXY or (self.load.read in (Read.GET, Read.GETS) and self.cores == 1)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Each round runs every setup through every proxy, in turn."""
+    name: str
+    title: str
+    setups: tuple[Setup, ...]
+    proxies: tuple[Proxy, ...] = (Proxy.TWEMPROXY, Proxy.CHASHD)
+
+
+MANY_CLIENTS = Setup(Load(clients=256, set_percent=10))
+PIPELINED = Setup(Load(clients=32, depth=32, set_percent=10))
+PIPELINED_READS = Load(clients=32, depth=32)
+LONG_GETS = Setup(Load(clients=4, keys_per_get=1000))
+STEADY = Load(clients=64, rate=4000)
+SHARED_FLEET = Setup(STEADY, neighbours=STEADY)
+
+# One setup each.
+WORKLOADS = [
+    Experiment("many-clients", "256 clients, one request each", (MANY_CLIENTS,)),
+    Experiment("pipelined", "32 clients, 32 deep", (PIPELINED,)),
+    Experiment("multiget", "gets of 100 keys", (Setup(Load(clients=16, keys_per_get=100)),)),
+    Experiment("large-values", "values of 100 KB", (Setup(Load(clients=16, value_bytes=100_000), keys=200),)),
+    Experiment("one-client", "one client", (Setup(Load(clients=1), keys=1000),)),
+    Experiment("gets", "32 deep, with CAS tokens", (Setup(replace(PIPELINED_READS, read=Read.GETS)),)),
+    Experiment("half-misses", "32 deep, half misses", (Setup(replace(PIPELINED_READS, miss_percent=50)),)),
+    Experiment("writes", "32 deep, all writes", (PIPELINED.with_load(set_percent=100),)),
+    Experiment("meta", "32 deep, meta gets", (Setup(replace(PIPELINED_READS, read=Read.MG)),)),
+    Experiment("meta-quiet", "32 deep, quiet meta gets, half misses",
+               (Setup(replace(PIPELINED_READS, read=Read.MG_QUIET, miss_percent=50)),)),
+]
+
+# Two setups each: before and after one thing grows.
+IDLE_CLIENTS = Experiment("idle-clients", "256 clients, then 10,000 more that are idle",
+                          (MANY_CLIENTS, MANY_CLIENTS.with_load(idle_clients=10_000)))
+SCALING = [
+    Experiment("backends", "4 backends, then 100", (MANY_CLIENTS, replace(MANY_CLIENTS, backends=100))),
+    IDLE_CLIENTS,
+    Experiment("busy-clients", "256 busy clients, then 10,000",
+               (MANY_CLIENTS, MANY_CLIENTS.with_load(clients=10_000))),
+    Experiment("long-multiget", "gets of 1,000 keys, then of 10,000",
+               (LONG_GETS, LONG_GETS.with_load(keys_per_get=10_000))),
+    Experiment("workers", "one worker, then two, on two cores",
+               (replace(PIPELINED, cores=2), replace(PIPELINED, cores=2, workers=2))),
+]
+
+# One setup each. The light load keeps a schedule, because clients that each wait for a reply fall into
+# step with a proxy's batches, and so hide what gathering them costs.
+LINKS = [
+    Experiment("link-light", "8,000 requests a second",
+               (Setup(Load(clients=64, rate=8000), round_trip_us=1000),), tuple(Proxy)),
+    Experiment("link-heavy", "32 clients, 32 deep", (replace(PIPELINED, round_trip_us=1000),), tuple(Proxy)),
+]
+
+SLOW_BACKEND = Experiment("slow-backend", "one backend of four answers after 20 ms",
+                          (SHARED_FLEET, replace(SHARED_FLEET, last_backend_us=20_000)))
+
+EXPERIMENTS = [*WORKLOADS, *SCALING, *LINKS, SLOW_BACKEND]

@@ -1,0 +1,45 @@
+/*
+ * What the load generator sends, and what it must get back.
+ *
+ * A key's value follows from the key, so the reply to a batch is known before it is sent, and checking costs
+ * little more than a memcmp. Batches are composed before the clock starts.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "base/slice.h"
+
+enum read_command {
+    READ_GET,
+    READ_GETS,
+    READ_MG,
+    READ_MG_QUIET, /* the batch ends with mn */
+};
+
+struct mix {
+    char **keys;
+    int key_count;
+    enum read_command read;
+    int depth;        /* requests in a batch */
+    int keys_per_get; /* for get and gets */
+    int set_percent;  /* of requests */
+    int miss_percent; /* of keys read */
+    int value_bytes;
+};
+
+/* Requests that a client sends at once, and their replies. Batches live as long as the program. */
+struct batch {
+    struct slice requests;
+    struct slice replies;
+};
+
+/* Returns the next of a sequence of random batches, which is the same in every run. */
+struct batch batch_random(const struct mix *mix);
+
+/* Returns a batch that stores `count` keys, starting with number `first`. */
+struct batch batch_storing(const struct mix *mix, int first, int count);
+
+/* Removes `received` from the front of `expected`, the rest of a batch's replies. False if they differ. */
+bool replies_match(struct slice *expected, struct slice received);
