@@ -10,12 +10,6 @@ static bool has_flag(const struct reply *reply, char letter)
     return reply_find_flag(reply, letter, &unused);
 }
 
-static bool read_number(const struct reply *reply, char letter, uint64_t *number)
-{
-    struct slice token;
-    return reply_find_flag(reply, letter, &token) && word_to_uint64(token, number);
-}
-
 /* The reply gives the seconds left, or -1 for ever. In a command 0 means for ever, and a large number is a
  * date. */
 static bool read_expiry(const struct reply *reply, int32_t *expiry)
@@ -33,7 +27,7 @@ void item_read(const struct reply *reply, struct item *item)
     uint64_t flags = 0;
     *item = (struct item){ .has_binary_key = has_flag(reply, 'b'), .took_lease = has_flag(reply, 'W') };
     bool is_plain = !item->took_lease && !has_flag(reply, 'X') && !has_flag(reply, 'Z');
-    if (read_number(reply, 'c', &item->token) && read_number(reply, 'f', &flags) &&
+    if (reply_find_number(reply, 'c', &item->token) && reply_find_number(reply, 'f', &flags) &&
         read_expiry(reply, &item->expiry) && is_plain)
         item->value = bytes_keep((struct bytes){ reply_value(reply), reply->bytes.block });
     item->flags = (uint32_t)flags;

@@ -225,6 +225,12 @@ bool reply_find_flag(const struct reply *reply, char letter, struct slice *token
            find_flag(slice_between(slice_end(key), slice_end(words)), letter, token);
 }
 
+bool reply_find_number(const struct reply *reply, char letter, uint64_t *number)
+{
+    struct slice token;
+    return reply_find_flag(reply, letter, &token) && word_to_uint64(token, number);
+}
+
 /* memcached can echo a 250-byte key that it holds as binary, which is longer in base64 than a client's could
  * be. */
 static bool decodes_to(struct slice encoded, struct slice key)

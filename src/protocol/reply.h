@@ -62,6 +62,7 @@ bool reply_is_hidden(enum reply_kind kind, const struct command *command);
 
 /* Finds a meta reply's flag. `token` is what follows the letter. */
 bool reply_find_flag(const struct reply *reply, char letter, struct slice *token);
+bool reply_find_number(const struct reply *reply, char letter, uint64_t *number);
 
 /* Whether a lookup found its item, or a write took effect. */
 bool reply_is_success(enum reply_kind kind);

@@ -1,0 +1,171 @@
+#include "route/flush.h"
+
+#include "fleet/fleet.h"
+#include "link/link.h"
+#include "route/shelter.h"
+
+#define LINE(reply_kind, text)                                                                               \
+    {                                                                                                        \
+        FAILURE_NONE,                                                                                        \
+        {                                                                                                    \
+            reply_kind, { { text, sizeof(text) - 1 }, NULL }, sizeof(text) - 1,                              \
+            {                                                                                                \
+                NULL, 0                                                                                      \
+            }                                                                                                \
+        }                                                                                                    \
+    }
+
+static const struct outcome DONE = LINE(REPLY_OK, "OK\r\n");
+static const struct outcome NOT_ALLOWED = LINE(REPLY_CLIENT_ERROR, "CLIENT_ERROR flush_all not allowed\r\n");
+
+struct target {
+    struct part part;
+    struct flush *flush;
+    struct backend *backend;
+};
+
+struct flush {
+    struct part *original;
+    struct view *view;
+    struct outcome outcome;
+    size_t unfinished;
+    unsigned turns_needed, turns_held;
+    struct turn turns[WORKERS_MAX];
+    size_t count;
+    struct target targets[];
+};
+
+/* The pools that a client of one pool can reach, that one first. */
+struct reach {
+    const struct pool **pools;
+    size_t count;
+};
+
+static void reach_add(struct reach *reach, const struct pool *pool)
+{
+    for (size_t i = 0; i < reach->count; i++) {
+        if (reach->pools[i] == pool)
+            return;
+    }
+    reach->pools[reach->count++] = pool;
+}
+
+/* `pools` is NULL if memory runs out. */
+static struct reach reach_from(const struct generation *generation, const struct pool *start)
+{
+    struct reach reach = { .pools = calloc(generation->config->pool_count, sizeof *reach.pools) };
+    if (reach.pools)
+        reach_add(&reach, start);
+    for (size_t i = 0; i < reach.count; i++) {
+        const struct pool *pool = reach.pools[i];
+        for (size_t j = 0; j < pool->config->route_count; j++)
+            reach_add(&reach, &generation->pools[pool->config->routes[j].pool]);
+        if (pool->failover_pool)
+            reach_add(&reach, pool->failover_pool);
+    }
+    return reach;
+}
+
+static bool is_allowed(const struct reach *reach)
+{
+    for (size_t i = 0; i < reach->count; i++) {
+        if (!reach->pools[i]->config->allow_flush)
+            return false;
+    }
+    return true;
+}
+
+static void finish(struct flush *flush)
+{
+    for (unsigned i = 0; i < flush->turns_held; i++)
+        turn_end(&flush->turns[i], NULL);
+    part_end(flush->original, &flush->outcome);
+    free(flush);
+}
+
+static void on_target_end(struct part *part, const struct outcome *outcome)
+{
+    struct flush *flush = CONTAINER_OF(part, struct target, part)->flush;
+    if (outcome->failure)
+        flush->outcome = *outcome;
+    else if (outcome->reply.kind != REPLY_OK)
+        flush->outcome = NOT_ALLOWED; /* memcached -F */
+    if (--flush->unfinished == 0)
+        finish(flush);
+}
+
+static void send_everywhere(struct flush *flush)
+{
+    flush->unfinished = flush->count + 1;
+    for (struct target *target = flush->targets; target < flush->targets + flush->count; target++) {
+        if (backend_is_up(target->backend))
+            link_send(flush->view->loop, target->backend, 0, &target->part);
+        else
+            link_refuse(target->backend, &target->part, FAILURE_DOWN);
+    }
+    if (--flush->unfinished == 0)
+        finish(flush);
+}
+
+static void on_granted(struct task *task);
+
+/* Takes the workers' turns one after another, so that two flushes cannot each hold some. */
+static void advance(struct flush *flush)
+{
+    if (flush->turns_held == flush->turns_needed) {
+        send_everywhere(flush);
+        return;
+    }
+    struct turn *turn = &flush->turns[flush->turns_held];
+    *turn = (struct turn){
+        .granted.run = on_granted, .loop = flush->view->loop, .is_exclusive = true, .owner = flush
+    };
+    if (shelter_ask_flush_turn(turn, MAIN_THREAD + 1 + flush->turns_held))
+        return;
+    flush->outcome = (struct outcome){ .failure = FAILURE_RESOURCES };
+    finish(flush);
+}
+
+static void on_granted(struct task *task)
+{
+    struct flush *flush = CONTAINER_OF(task, struct turn, granted)->owner;
+    flush->turns_held++;
+    advance(flush);
+}
+
+static void add_targets(struct flush *flush, const struct pool *pool)
+{
+    const struct part part = { .command = flush->original->command, .on_end = on_target_end };
+    for (size_t i = 0; i < pool->roster_count; i++)
+        flush->targets[flush->count++] = (struct target){ part, flush, pool->roster[i].backend };
+    if (pool->earlier_count || pool->config->copies > 1)
+        flush->turns_needed = flush->view->generation->fleet->thread_count - 1;
+}
+
+static struct flush *flush_new(struct view *view, const struct reach *reach, struct part *part)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < reach->count; i++)
+        count += reach->pools[i]->roster_count;
+    struct flush *flush = malloc(sizeof *flush + count * sizeof flush->targets[0]);
+    if (!flush)
+        return NULL;
+    *flush = (struct flush){ .original = part, .view = view, .outcome = DONE };
+    for (size_t i = 0; i < reach->count; i++)
+        add_targets(flush, reach->pools[i]);
+    return flush;
+}
+
+void route_flush(struct view *view, const struct pool *pool, struct part *part)
+{
+    struct reach reach = reach_from(view->generation, pool);
+    bool is_refused = !is_allowed(&reach);
+    struct flush *flush = reach.pools && !is_refused ? flush_new(view, &reach, part) : NULL;
+    free(reach.pools);
+    if (flush)
+        advance(flush);
+    else if (is_refused)
+        part_end(part, &NOT_ALLOWED);
+    else
+        part_fail(part, FAILURE_RESOURCES);
+}

@@ -1,0 +1,47 @@
+#include "route/guard.h"
+
+#include "link/link.h"
+#include "route/errand.h"
+#include "route/spread.h"
+
+/* One key always takes the same link, so a get cannot overtake its own set. */
+static unsigned slot_for(const struct pool *pool, struct slice key)
+{
+    unsigned connections = pool->config->connections;
+    return connections == 1 ? 0 : spread(key) % connections;
+}
+
+static void on_deleted(struct part *part, const struct outcome *outcome)
+{
+    heap_give(errand_end(part), sizeof(struct errand));
+}
+
+/* The journal keeps the key all the same: only the monitor knows when no earlier write can still land. */
+static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
+{
+    struct errand *errand = heap_take(sizeof *errand);
+    if (errand)
+        compose_delete(&errand->command, part->command->key);
+    if (errand && errand->command.message.block) {
+        link_send(loop, backend, slot, errand_part(errand, on_deleted));
+        link_send(loop, backend, slot, part);
+        return;
+    }
+    if (errand)
+        heap_give(errand, sizeof *errand);
+    link_refuse(backend, part, FAILURE_RESOURCES);
+}
+
+void guard_send(struct view *view, const struct pool *pool, struct backend *backend, struct part *part)
+{
+    const struct command *command = part->command;
+    unsigned status = backend_status(backend), slot = slot_for(pool, command->key);
+    if (status & BACKEND_DOWN)
+        link_refuse(backend, part, FAILURE_DOWN);
+    else if (!(status & BACKEND_JOURNALED) || !journal_holds(backend, command->key))
+        link_send(view->loop, backend, slot, part);
+    else if (command->writes)
+        send_after_delete(view->loop, backend, slot, part);
+    else
+        part_miss(part);
+}

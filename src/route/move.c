@@ -1,0 +1,186 @@
+/*
+ *   fetch from every source -> add at the destination -> delete at the sources -> put right
+ *
+ * Other proxies may be moving or writing the same key. The winning source's delete therefore carries its CAS
+ * token, and decides: if it succeeds that value is the true one, and if not, the copy is taken back.
+ */
+#include "route/move.h"
+
+#include "route/errand.h"
+#include "route/guard.h"
+
+enum holding { MAY_HOLD, HOLDS, LACKS };
+
+struct source {
+    struct errand errand;
+    struct move *move;
+    struct move_source plan;
+    enum holding holding;
+};
+
+struct move {
+    struct view *view;
+    const struct pool *pool;
+    const struct command *command;
+    move_handler *on_end;
+    void *argument;
+
+    struct errand errand; /* to the destination */
+    struct source *winner;
+    struct item item;
+    bool was_added;
+    bool has_changed; /* on the winner, since it was fetched */
+    uint64_t added_token;
+
+    size_t unfinished;
+    size_t count;
+    struct source sources[];
+};
+
+static size_t move_size(size_t count)
+{
+    return sizeof(struct move) + count * sizeof(struct source);
+}
+
+/* A write must leave no copy behind that a later move could bring back. Returns whether the source is ruled
+ * out. */
+static bool rule_out(struct backend *source, const struct command *command)
+{
+    if (command->writes)
+        journal_add(source, command->key);
+    return command->writes;
+}
+
+static void finish(struct move *move)
+{
+    bool is_complete = true;
+    for (struct source *source = move->sources; source < move->sources + move->count; source++) {
+        if (source->holding != LACKS)
+            is_complete &= rule_out(source->plan.backend, move->command);
+    }
+    item_drop(&move->item);
+    move->on_end(move->argument, is_complete);
+    heap_give(move, move_size(move->count));
+}
+
+static void on_put_right(struct part *part, const struct outcome *outcome)
+{
+    finish(ERRAND_END(part, struct move, errand));
+}
+
+static void put_right(struct move *move)
+{
+    struct command *command = &move->errand.command;
+    struct slice key = move->command->key;
+    bool must_replace = !move->was_added && !move->has_changed && move->winner->plan.outranks_destination;
+    if (!move->item.is_unfit && !move->has_changed)
+        counter_add(&route_counters(move->view, move->pool)->keys_moved, 1);
+
+    if (move->was_added && move->has_changed) {
+        compose_delete_if_unchanged(command, key, move->added_token);
+    } else if (must_replace && move->item.is_unfit) {
+        compose_delete(command, key);
+    } else if (must_replace) {
+        compose_store(command, key, &move->item, STORE_ALWAYS);
+    } else {
+        finish(move);
+        return;
+    }
+    route_to_holders(move->view, move->pool, errand_part(&move->errand, on_put_right));
+}
+
+/* A delete that fails has put the key in the source's journal, which is as good. */
+static void on_deleted(struct part *part, const struct outcome *outcome)
+{
+    struct source *source = ERRAND_END(part, struct source, errand);
+    struct move *move = source->move;
+    enum reply_kind kind = outcome->reply.kind;
+    source->holding = kind == REPLY_EX || reply_is_error(kind) ? MAY_HOLD : LACKS;
+    if (source == move->winner)
+        move->has_changed = !outcome->failure && kind != REPLY_HD;
+    if (--move->unfinished == 0)
+        put_right(move);
+}
+
+static void delete_at_sources(struct move *move)
+{
+    move->unfinished = 1;
+    for (struct source *source = move->sources; source < move->sources + move->count; source++) {
+        if (source->holding != HOLDS)
+            continue;
+        if (source == move->winner)
+            compose_delete_if_unchanged(&source->errand.command, move->command->key, move->item.token);
+        else
+            compose_delete(&source->errand.command, move->command->key);
+        move->unfinished++;
+        guard_send(move->view, move->pool, source->plan.backend, errand_part(&source->errand, on_deleted));
+    }
+    if (--move->unfinished == 0)
+        put_right(move);
+}
+
+static void on_added(struct part *part, const struct outcome *outcome)
+{
+    struct move *move = ERRAND_END(part, struct move, errand);
+    move->was_added = outcome->reply.kind == REPLY_HD;
+    if (move->was_added)
+        reply_find_number(&outcome->reply, 'c', &move->added_token);
+    if (move->was_added || outcome->reply.kind == REPLY_NS)
+        delete_at_sources(move);
+    else
+        finish(move);
+}
+
+static void add_at_destination(struct move *move)
+{
+    if (!move->winner) {
+        finish(move);
+    } else if (move->item.is_unfit) {
+        delete_at_sources(move);
+    } else {
+        compose_store(&move->errand.command, move->command->key, &move->item, STORE_IF_ABSENT);
+        route_to_holders(move->view, move->pool, errand_part(&move->errand, on_added));
+    }
+}
+
+static void on_fetched(struct part *part, const struct outcome *outcome)
+{
+    struct source *source = ERRAND_END(part, struct source, errand);
+    struct move *move = source->move;
+    if (!outcome->failure && !reply_is_error(outcome->reply.kind))
+        source->holding = outcome->reply.kind == REPLY_VA ? HOLDS : LACKS;
+    if (source->holding == HOLDS && (!move->winner || source < move->winner)) {
+        move->winner = source;
+        item_drop(&move->item);
+        item_read(&outcome->reply, &move->item);
+    }
+    if (--move->unfinished == 0)
+        add_at_destination(move);
+}
+
+static void fetch_from_sources(struct move *move)
+{
+    move->unfinished = move->count + 1;
+    for (struct source *source = move->sources; source < move->sources + move->count; source++) {
+        compose_fetch(&source->errand.command, move->command->key);
+        guard_send(move->view, move->pool, source->plan.backend, errand_part(&source->errand, on_fetched));
+    }
+    if (--move->unfinished == 0)
+        add_at_destination(move);
+}
+
+void move_start(struct view *view, const struct pool *pool, const struct command *command,
+                const struct move_plan *plan, move_handler *on_end, void *argument)
+{
+    struct move *move = plan->has_destination ? heap_take(move_size(plan->count)) : NULL;
+    if (!move) {
+        for (size_t i = 0; i < plan->count; i++)
+            rule_out(plan->sources[i].backend, command);
+        on_end(argument, command->writes);
+        return;
+    }
+    *move = (struct move){ view, pool, command, on_end, argument, .count = plan->count };
+    for (size_t i = 0; i < plan->count; i++)
+        move->sources[i] = (struct source){ .move = move, .plan = plan->sources[i], .holding = MAY_HOLD };
+    fetch_from_sources(move);
+}

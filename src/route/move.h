@@ -1,0 +1,22 @@
+/* Moves one key from its earlier owners to its present holders. The caller has the key's turn. */
+#pragma once
+
+#include "route/route.h"
+
+struct move_source {
+    struct backend *backend;
+    bool outranks_destination; /* if both have the key, this one's value is the true one */
+};
+
+struct move_plan {
+    bool has_destination; /* some present holder, or stand-in, is up */
+    size_t count;
+    struct move_source sources[EARLIER_LAYOUTS_MAX * COPIES_MAX]; /* the one to believe first */
+};
+
+/* `is_complete` says that no source can serve the key any more. It always holds if the command writes. */
+typedef void move_handler(void *argument, bool is_complete);
+
+/* Prepares the way for `command`, which must outlive the move. May call `on_end` before it returns. */
+void move_start(struct view *view, const struct pool *pool, const struct command *command,
+                const struct move_plan *plan, move_handler *on_end, void *argument);

@@ -1,0 +1,27 @@
+/*
+ * A route decides what a request does: which backends it goes to, and what happens when one fails. Each route
+ * takes a part and ends it, and they stack:
+ *
+ *     route_send -> prefix routes -> warm-up -> copies, or the owner -> stand-in -> guard -> link
+ *
+ * A pool that uses none of the optional ones goes straight from here to the owner's link.
+ */
+#pragma once
+
+#include "fleet/generation.h"
+#include "link/part.h"
+
+/* The view must last until the part ends. */
+typedef void route(struct view *view, const struct pool *pool, struct part *part);
+
+/* Sends a command that has a key, for a client of `pool`. Parts for one key take effect in the order of the
+ * calls. */
+route route_send;
+
+/* Sends it to where the pool's current layout keeps the key: to its copies or to its owner. */
+route route_to_holders;
+
+static inline struct pool_counters *route_counters(const struct view *view, const struct pool *pool)
+{
+    return &pool->state->counters[view->loop->index];
+}

@@ -1,0 +1,20 @@
+/*
+ * A route that copies an item from one backend to another could undo what happens in between. Sheltered, it
+ * runs only while no flush_all does: it shares its worker's flush turn, and a flush takes every worker's.
+ */
+#pragma once
+
+#include "route/route.h"
+#include "route/turn.h"
+
+enum shelter {
+    SHELTER_FROM_FLUSH,
+    SHELTER_FROM_OLD_GENERATIONS, /* too, whose requests still go to the previous owners */
+};
+
+/* Hands the part to `next` when that is safe. */
+void shelter_send(struct view *view, const struct pool *pool, struct part *part, enum shelter shelter,
+                  route *next);
+
+/* Asks for one worker's flush turn. */
+bool shelter_ask_flush_turn(struct turn *turn, unsigned worker_index);
