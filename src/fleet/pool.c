@@ -3,9 +3,14 @@
 struct pool_state *pool_state_new(unsigned thread_count)
 {
     struct pool_state *state = aligned_calloc(sizeof *state + thread_count * sizeof state->counters[0]);
-    if (!state)
+    struct hot_sampler *samplers = state ? aligned_calloc(thread_count * sizeof *samplers) : NULL;
+    if (!samplers) {
+        free(state);
         return NULL;
+    }
     state->references = 1;
+    state->thread_count = thread_count;
+    state->samplers = samplers;
     loans_init(&state->loans);
     return state;
 }
@@ -21,6 +26,9 @@ void pool_state_release(struct pool_state *state)
     if (!state || --state->references)
         return;
     loans_destroy(&state->loans);
+    for (unsigned i = 0; i < state->thread_count; i++)
+        hot_sampler_destroy(&state->samplers[i]);
+    free(state->samplers);
     free(state);
 }
 

@@ -1,6 +1,7 @@
 /* A pool as one generation has it, and the part of it that outlasts reloads. */
 #pragma once
 
+#include "fleet/hotkeys.h"
 #include "fleet/layout.h"
 #include "fleet/loans.h"
 
@@ -9,6 +10,8 @@ struct pool_state {
     atomic_size_t references;
     atomic_uint connections;
     struct loans loans;
+    unsigned thread_count;
+    struct hot_sampler *samplers;    /* by loop index */
     struct pool_counters at_reset;   /* their sums at the last `stats reset` */
     struct pool_counters counters[]; /* by loop index */
 };

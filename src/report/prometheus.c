@@ -145,7 +145,7 @@ void prometheus_write(struct text *page, const struct generation *generation)
     for (size_t i = 0; i < count; i++) {
         const struct pool *pool = &generation->pools[i];
         subjects[i].name = pool->config->name;
-        read_pool(generation->fleet, pool, SINCE_START, &subjects[i].pool);
+        read_pool(pool, SINCE_START, &subjects[i].pool);
         page->failed |= !read_roster(pool, SINCE_START, &subjects[i].roster);
     }
     add_process(page, generation);

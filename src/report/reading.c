@@ -89,9 +89,9 @@ void read_process(const struct generation *generation, struct process_reading *r
     };
 }
 
-static void add_up_pool(const struct fleet *fleet, const struct pool *pool, struct pool_counters *totals)
+static void add_up_pool(const struct pool *pool, struct pool_counters *totals)
 {
-    for (unsigned i = 0; i < fleet->thread_count; i++)
+    for (unsigned i = 0; i < pool->state->thread_count; i++)
         add_all(AS_ARRAY(totals), AS_ARRAY(&pool->state->counters[i]), LENGTH(totals));
 }
 
@@ -113,12 +113,11 @@ static void group_as_memcached(struct pool_reading *reading)
     reading->cas_misses = less(misses[VERB_CAS], reading->counted.cas_conflicts);
 }
 
-void read_pool(const struct fleet *fleet, const struct pool *pool, enum reckoning reckoning,
-               struct pool_reading *reading)
+void read_pool(const struct pool *pool, enum reckoning reckoning, struct pool_reading *reading)
 {
     struct pool_counters *counted = &reading->counted;
     memset(reading, 0, sizeof *reading);
-    add_up_pool(fleet, pool, counted);
+    add_up_pool(pool, counted);
     reading->connections = pool->state->connections;
     reading->connections_ended =
         less(counted->connections_accepted, reading->connections + counted->connections_failed);
@@ -232,10 +231,10 @@ void roster_reading_free(struct roster_reading *reading)
     free(reading->at);
 }
 
-void reading_reset(const struct fleet *fleet, const struct pool *pool)
+void reading_reset(const struct pool *pool)
 {
     struct pool_counters pool_totals = { 0 };
-    add_up_pool(fleet, pool, &pool_totals);
+    add_up_pool(pool, &pool_totals);
     copy_all(AS_ARRAY(&pool->state->at_reset), AS_ARRAY(&pool_totals), LENGTH(&pool_totals));
     for (size_t i = 0; i < pool->roster_count; i++) {
         struct backend *backend = pool->roster[i].backend;

@@ -54,15 +54,14 @@ struct roster_reading {
 enum { MILLION = 1000000 };
 
 void read_process(const struct generation *generation, struct process_reading *reading);
-void read_pool(const struct fleet *fleet, const struct pool *pool, enum reckoning reckoning,
-               struct pool_reading *reading);
+void read_pool(const struct pool *pool, enum reckoning reckoning, struct pool_reading *reading);
 
 /* Returns false if memory runs out. Call roster_reading_free either way. */
 bool read_roster(const struct pool *pool, enum reckoning reckoning, struct roster_reading *reading);
 void roster_reading_free(struct roster_reading *reading);
 
 /* Starts SINCE_RESET again, for the pool and its backends. */
-void reading_reset(const struct fleet *fleet, const struct pool *pool);
+void reading_reset(const struct pool *pool);
 
 /* "ok", "degraded" or "down". */
 const char *pool_health(const struct pool_reading *reading);

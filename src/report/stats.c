@@ -1,5 +1,7 @@
 #include "report/stats.h"
 
+#include <stdio.h>
+
 #include "report/figures.h"
 #include "report/fleet_stats.h"
 #include "report/stat_lines.h"
@@ -22,7 +24,7 @@ static void add_general(struct text *text, const struct generation *generation, 
     struct process_reading process;
     struct pool_reading reading;
     read_process(generation, &process);
-    read_pool(generation->fleet, pool, SINCE_RESET, &reading);
+    read_pool(pool, SINCE_RESET, &reading);
     add_figures(text, NULL, PROCESS_FIGURES, &process);
     stat_add_string(text, NULL, "version", REPORTED_VERSION);
     stat_add_string(text, NULL, "libevent", event_get_version());
@@ -41,6 +43,20 @@ static void add_backends(struct text *text, const struct generation *generation,
         add_figures(text, backend->name, BACKEND_FIGURES, backend);
     }
     roster_reading_free(&roster);
+}
+
+static void add_hot_keys(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    struct hot_key keys[HOT_KEYS_LISTED];
+    size_t count;
+    text->failed |=
+        !hot_keys_list(pool->state->samplers, pool->state->thread_count, clock_now(), keys, &count);
+    for (size_t i = 0; i < count; i++) {
+        char rank[32];
+        snprintf(rank, sizeof rank, "%zu", i + 1);
+        stat_add_word(text, rank, "key", (struct slice){ keys[i].bytes, keys[i].size });
+        stat_add_number(text, rank, "per_second", keys[i].per_second);
+    }
 }
 
 static const char *failover_name(const struct pool *pool)
@@ -91,8 +107,8 @@ static const struct {
     const char *name;
     void (*add)(struct text *text, const struct generation *generation, const struct pool *pool);
 } GROUPS[] = {
-    { "", add_general },    { "backends", add_backends }, { "settings", add_settings },
-    { "items", add_items }, { "slabs", add_slabs },
+    { "", add_general },          { "backends", add_backends }, { "hotkeys", add_hot_keys },
+    { "settings", add_settings }, { "items", add_items },       { "slabs", add_slabs },
 };
 
 static void answer_with_line(struct part *part, enum reply_kind kind, struct slice line)
@@ -119,7 +135,7 @@ void stats_answer(struct view *view, const struct pool *pool, struct part *part)
     if (slice_equals(part->command->key, SLICE("fleet"))) {
         fleet_stats_answer(view->loop, pool, part);
     } else if (slice_equals(part->command->key, SLICE("reset"))) {
-        reading_reset(view->generation->fleet, pool);
+        reading_reset(pool);
         answer_with_line(part, REPLY_STATS, SLICE("RESET\r\n"));
     } else {
         answer_with_group(view->generation, pool, part);

@@ -68,7 +68,7 @@ static void add_pool(struct text *line, const struct generation *generation, con
 {
     struct pool_reading reading;
     struct roster_reading roster;
-    read_pool(generation->fleet, pool, SINCE_START, &reading);
+    read_pool(pool, SINCE_START, &reading);
     line->failed |= !read_roster(pool, SINCE_START, &roster);
     begin_object(line, pool->config->name, POOL_FIELDS, &reading);
     for (size_t i = 0; i < roster.count; i++) {
@@ -84,7 +84,7 @@ static uint64_t total_connections(const struct generation *generation)
     uint64_t total = 0;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         struct pool_reading reading;
-        read_pool(generation->fleet, &generation->pools[i], SINCE_START, &reading);
+        read_pool(&generation->pools[i], SINCE_START, &reading);
         total += reading.counted.connections_accepted;
     }
     return total;
