@@ -1,0 +1,79 @@
+# Prometheus alerting rules for chashd. List this file under rule_files; docs/monitoring.md explains the metrics.
+groups:
+  - name: chashd
+    rules:
+      - alert: ChashdUnreachable
+        expr: up{job="chashd"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "chashd on {{ $labels.instance }} does not answer scrapes"
+
+      - alert: ChashdPoolDown
+        expr: chashd_pool_backends_up == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no backend up in pool {{ $labels.pool }}"
+
+      - alert: ChashdBackendDown
+        expr: chashd_backend_up == 0 and chashd_backend_leaving == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has backend {{ $labels.backend }} of pool {{ $labels.pool }} down"
+
+      - alert: ChashdBackendFlapping
+        expr: increase(chashd_backend_outages_total[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing backend {{ $labels.backend }} of pool {{ $labels.pool }}"
+
+      - alert: ChashdBackendSlow
+        expr: histogram_quantile(0.99, rate(chashd_backend_latency_seconds_bucket[5m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The p99 from {{ $labels.instance }} to {{ $labels.backend }} is {{ $value | humanizeDuration }}"
+
+      - alert: ChashdErrors
+        expr: >
+          sum without (cause) (rate(chashd_errors_total[5m]))
+          / sum without (command) (rate(chashd_hits_total[5m]) + rate(chashd_misses_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of pool {{ $labels.pool }}'s keys fail on {{ $labels.instance }}"
+
+      - alert: ChashdJournalOverflowed
+        expr: increase(chashd_backend_journal_overflows_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lost track of writes that {{ $labels.backend }} missed"
+          description: "Unless journal_overflow is flush, the backend may serve old values until they expire."
+
+      - alert: ChashdReloadRefused
+        expr: increase(chashd_config_reload_failures_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused a configuration, and kept the one before"
+          description: "Its log names the line. A restart with that file would fail."
+
+      - alert: ChashdNearMaxConnections
+        expr: sum without (pool) (chashd_connections) / chashd_max_connections > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is at {{ $value | humanizePercentage }} of max_connections"
+
+      - alert: ChashdRejectingClients
+        expr: increase(chashd_connections_rejected_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} turns clients of pool {{ $labels.pool }} away"
+
+      - alert: ChashdSheddingClients
+        expr: increase(chashd_connections_shed_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} closes clients of pool {{ $labels.pool }} to stay within max_memory"
