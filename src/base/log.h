@@ -38,6 +38,6 @@ void log_write_limited(struct log_limit *limit, enum log_level level, const char
  * code. */
 #define log_limited(level, ...)                                                                              \
     do {                                                                                                     \
-        static struct log_limit limit;                                                                       \
-        log_write_limited(&limit, level, __VA_ARGS__);                                                       \
+        static struct log_limit limit_here;                                                                  \
+        log_write_limited(&limit_here, level, __VA_ARGS__);                                                  \
     } while (0)

@@ -18,6 +18,7 @@ struct fleet_thread {
 
     struct task *news;    /* posted when a generation is published or left behind, or memory is short */
     atomic_size_t memory; /* as of its last report */
+    atomic_size_t heaviest_client; /* in bytes, at least 1, while it knows memory to be short; else 0 */
 } OWN_CACHE_LINE;
 
 struct fleet {

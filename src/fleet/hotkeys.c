@@ -179,7 +179,7 @@ static bool tally_sketch(struct keymap *totals, const struct hot_sketch *sketch,
 static void take_busiest(struct keymap *totals, micros span, struct hot_key *key)
 {
     struct keymap_entry *entry, *busiest = TAILQ_FIRST(&totals->entries);
-    TAILQ_FOREACH (entry, &totals->entries, order) {
+    TAILQ_FOREACH(entry, &totals->entries, order) {
         if (entry->number > busiest->number)
             busiest = entry;
     }

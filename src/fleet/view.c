@@ -63,4 +63,6 @@ void view_drop_all(struct fleet_thread *thread)
     while (thread->oldest)
         drop_oldest(thread);
     thread->current = NULL;
+    thread->oldest_serial = UINT64_MAX;
+    fleet_tell_workers(thread->fleet);
 }

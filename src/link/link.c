@@ -316,9 +316,8 @@ static struct link *find_link(struct loop *loop, struct backend_lane *lane, unsi
 
 void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
 {
-    const struct command *command = part->command;
     struct link *link = find_link(loop, &backend->lanes[loop->index], slot);
-    if (!link || (!verb_is_retrieval(command->verb) && !command->message.block)) {
+    if (!link || !command_is_whole(part->command)) {
         link_refuse(backend, part, FAILURE_RESOURCES);
         return;
     }

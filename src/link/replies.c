@@ -97,8 +97,10 @@ static enum dealing deal_next(struct link *link)
     struct input *input = &link->stream.input;
     struct outcome outcome;
     outcome.failure = FAILURE_NONE;
-    enum reply_status status = reply_parse(input_slice(input), &outcome.reply);
-    if (status == REPLY_MALFORMED || link->in_flight == 0)
+    if (link->in_flight == 0)
+        return DOES_NOT_FIT;
+    enum reply_status status = reply_parse_answer(input_slice(input), link->first->command, &outcome.reply);
+    if (status == REPLY_MALFORMED)
         return DOES_NOT_FIT;
 
     size_t size = outcome.reply.bytes.slice.size;

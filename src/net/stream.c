@@ -1,6 +1,7 @@
 #include "net/stream.h"
 
 #include <errno.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -135,6 +136,19 @@ enum stream_status stream_write(struct stream *stream)
             return out_of_memory();
     }
     return STREAM_OK;
+}
+
+bool stream_has_unread(const struct stream *stream)
+{
+    int size;
+    return ioctl(stream->fd, FIONREAD, &size) == 0 && size > 0;
+}
+
+void stream_end_output(struct stream *stream)
+{
+    tls_close(stream->tls);
+    stream->tls = NULL;
+    shutdown(stream->fd, SHUT_WR);
 }
 
 const char *stream_failure(int cause)

@@ -54,5 +54,11 @@ enum stream_status stream_read(struct stream *stream, size_t expected);
 /* Writes as much of the output as the socket takes. */
 enum stream_status stream_write(struct stream *stream);
 
+/* Whether bytes have arrived that have not been read. Closing the socket would then reset it. */
+bool stream_has_unread(const struct stream *stream);
+
+/* Tells the peer that no more will be written. What is read after that is no longer decrypted. */
+void stream_end_output(struct stream *stream);
+
 /* Why a stream failed with this errno. */
 const char *stream_failure(int cause);

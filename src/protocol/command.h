@@ -86,6 +86,12 @@ static inline bool command_has_flag(const struct command *command, char letter)
     return command->flags & META_FLAG(letter);
 }
 
+/* False if there was no memory for its message. */
+static inline bool command_is_whole(const struct command *command)
+{
+    return verb_is_retrieval(command->verb) || command->message.block;
+}
+
 /* Whether it leaves the same item, or none, whatever was there before. */
 bool command_is_unconditional(const struct command *command);
 

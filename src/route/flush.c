@@ -4,19 +4,13 @@
 #include "link/link.h"
 #include "route/shelter.h"
 
-#define LINE(reply_kind, text)                                                                               \
-    {                                                                                                        \
-        FAILURE_NONE,                                                                                        \
-        {                                                                                                    \
-            reply_kind, { { text, sizeof(text) - 1 }, NULL }, sizeof(text) - 1,                              \
-            {                                                                                                \
-                NULL, 0                                                                                      \
-            }                                                                                                \
-        }                                                                                                    \
-    }
+#define OK_LINE "OK\r\n"
+#define REFUSAL_LINE "CLIENT_ERROR flush_all not allowed\r\n"
 
-static const struct outcome DONE = LINE(REPLY_OK, "OK\r\n");
-static const struct outcome NOT_ALLOWED = LINE(REPLY_CLIENT_ERROR, "CLIENT_ERROR flush_all not allowed\r\n");
+static const struct outcome DONE = { .reply = { REPLY_OK, .bytes.slice = { OK_LINE, sizeof OK_LINE - 1 } } };
+static const struct outcome NOT_ALLOWED = {
+    .reply = { REPLY_CLIENT_ERROR, .bytes.slice = { REFUSAL_LINE, sizeof REFUSAL_LINE - 1 } }
+};
 
 struct target {
     struct part part;

@@ -19,10 +19,11 @@ static void on_deleted(struct part *part, const struct outcome *outcome)
 /* The journal keeps the key all the same: only the monitor knows when no earlier write can still land. */
 static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
 {
-    struct errand *errand = heap_take(sizeof *errand);
+    /* The errand borrows the part's key, so it is sent only if the part can follow it. */
+    struct errand *errand = command_is_whole(part->command) ? heap_take(sizeof *errand) : NULL;
     if (errand)
         compose_delete(&errand->command, part->command->key);
-    if (errand && errand->command.message.block) {
+    if (errand && command_is_whole(&errand->command)) {
         link_send(loop, backend, slot, errand_part(errand, on_deleted));
         link_send(loop, backend, slot, part);
         return;

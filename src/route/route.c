@@ -23,17 +23,11 @@ void route_to_holders(struct view *view, const struct pool *pool, struct part *p
         route_to_owner(view, pool, part);
 }
 
-static const struct pool *follow_prefixes(const struct generation *generation, const struct pool *pool,
-                                          struct slice key)
-{
-    return &generation->pools[config_route(generation->config, (size_t)(pool - generation->pools), key)];
-}
-
 void route_send(struct view *view, const struct pool *pool, struct part *part)
 {
     if (!pool->is_plain) {
         struct slice key = part->command->key;
-        pool = follow_prefixes(view->generation, pool, key);
+        pool = route_find_pool(view, pool, key);
         if (warmup_applies(pool, key)) {
             shelter_send(view, pool, part, SHELTER_FROM_OLD_GENERATIONS, route_through_warmup);
             return;

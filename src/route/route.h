@@ -21,6 +21,16 @@ route route_send;
 /* Sends it to where the pool's current layout keeps the key: to its copies or to its owner. */
 route route_to_holders;
 
+/* The pool that holds the key for a client of `pool`, which is another if a prefix route applies. */
+static inline const struct pool *route_find_pool(const struct view *view, const struct pool *pool,
+                                                 struct slice key)
+{
+    const struct generation *generation = view->generation;
+    if (pool->is_plain)
+        return pool;
+    return &generation->pools[config_route(generation->config, (size_t)(pool - generation->pools), key)];
+}
+
 static inline struct pool_counters *route_counters(const struct view *view, const struct pool *pool)
 {
     return &pool->state->counters[view->loop->index];

@@ -1,0 +1,82 @@
+#include "daemon/capacity.h"
+
+#include <limits.h>
+#include <sched.h>
+#include <stdio.h>
+#include <sys/resource.h>
+
+#include "report/visitors.h"
+
+enum {
+    AUTO_WORKERS_MAX = 4,
+    DESCRIPTORS_PER_LOOP = 4,
+    DESCRIPTORS_SPARE = 24, /* for the log, signals, DNS and reading files */
+};
+
+/* Reads up to two numbers from the start of a file. Those that it lacks are 0. */
+static void read_numbers(const char *path, long *first, long *second)
+{
+    char line[64] = "", *rest;
+    FILE *file = fopen(path, "re");
+    if (file && !fgets(line, sizeof line, file))
+        line[0] = '\0';
+    if (file)
+        fclose(file);
+    *first = strtol(line, &rest, 10);
+    *second = strtol(rest, NULL, 10);
+}
+
+/* A container sees every CPU of its host, and its own quota at the root of its control groups. */
+static long cpu_quota(void)
+{
+    long quota, period, unused;
+    read_numbers("/sys/fs/cgroup/cpu.max", &quota, &period);
+    if (quota <= 0) {
+        read_numbers("/sys/fs/cgroup/cpu/cpu.cfs_quota_us", &quota, &unused);
+        read_numbers("/sys/fs/cgroup/cpu/cpu.cfs_period_us", &period, &unused);
+    }
+    return quota > 0 && period > 0 ? (quota + period - 1) / period : LONG_MAX;
+}
+
+unsigned capacity_workers(const struct config *config)
+{
+    if (config->workers)
+        return config->workers;
+    cpu_set_t allowed;
+    long cpus = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : AUTO_WORKERS_MAX;
+    long quota = cpu_quota();
+    return (unsigned)MIN(MIN(cpus, quota), AUTO_WORKERS_MAX);
+}
+
+void capacity_claim_descriptors(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){ limit.rlim_max, limit.rlim_max });
+}
+
+static size_t descriptors_to_keep(const struct generation *generation)
+{
+    const struct config *config = generation->config;
+    size_t threads = generation->fleet->thread_count;
+    size_t count = DESCRIPTORS_SPARE + threads * DESCRIPTORS_PER_LOOP + generation->entrance_count;
+    count += config->metrics ? VISITORS_MAX : 0;
+    count += config->twemproxy_stats ? VISITORS_MAX : 0;
+    for (size_t i = 0; i < config->pool_count; i++)
+        count += generation->pools[i].roster_count * ((threads - 1) * config->pools[i].connections + 1);
+    return count;
+}
+
+void capacity_fit_connections(const struct generation *generation)
+{
+    struct rlimit limit = { RLIM_INFINITY, RLIM_INFINITY };
+    getrlimit(RLIMIT_NOFILE, &limit);
+    size_t total = limit.rlim_cur, kept = descriptors_to_keep(generation);
+    /* Links open only when they are used, so clients get a quarter even if not all links would fit. */
+    size_t room = MAX(total - MIN(kept, total), total / 4);
+    unsigned wanted = generation->config->max_connections, fitted = (unsigned)MIN(wanted, room);
+    if (atomic_exchange(&generation->fleet->max_connections, fitted) != fitted && fitted < wanted)
+        log_warn("max_connections is lowered from %u to %u, since the descriptor limit is %zu; raise that to "
+                 "%zu (ulimit -n, or LimitNOFILE)",
+                 wanted, fitted, total, wanted + kept);
+}

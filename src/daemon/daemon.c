@@ -1,0 +1,192 @@
+#include "daemon/daemon.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "base/heap.h"
+#include "daemon/capacity.h"
+#include "daemon/changes.h"
+#include "daemon/listeners.h"
+#include "daemon/process.h"
+#include "daemon/signals.h"
+#include "fleet/pool_build.h"
+#include "fleet/resolver.h"
+#include "link/monitor.h"
+
+static const micros WARMUP_CHECK_INTERVAL = 200 * MILLISECOND;
+
+struct daemon {
+    const struct daemon_options *options;
+    struct process process;
+    struct fleet *fleet;
+    struct signals signals;
+    struct monitors *monitors;
+    struct crew crew;
+    struct listeners listeners;
+    struct event *warmup_check;
+};
+
+static bool is_warming_up(const struct generation *generation)
+{
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        if (generation->pools[i].earlier_count)
+            return true;
+    }
+    return false;
+}
+
+static void publish(struct daemon *daemon, struct generation *generation)
+{
+    capacity_fit_connections(generation);
+    generation_configure_backends(generation);
+    fleet_publish(daemon->fleet, generation);
+    if (is_warming_up(generation))
+        timer_start(daemon->warmup_check, WARMUP_CHECK_INTERVAL);
+    else
+        event_del(daemon->warmup_check);
+}
+
+static void on_warmup_check(evutil_socket_t fd, short what, void *argument)
+{
+    struct daemon *daemon = argument;
+    struct generation *generation = generation_after_warmup(daemon->fleet);
+    if (!generation)
+        return;
+    changes_log_warmup_end(daemon->fleet->current, generation);
+    publish(daemon, generation);
+}
+
+static void adopt_process_settings(const struct daemon *daemon, const struct config *config)
+{
+    const struct daemon_options *options = daemon->options;
+    unsigned running = daemon->fleet->thread_count - 1, wanted = capacity_workers(config);
+    log_set_level(options->overrides_log_level ? options->log_level : config->log_level);
+    for (size_t i = 0; i < config->warning_count; i++)
+        log_warn("%s", config->warnings[i]);
+    if (wanted != running)
+        log_warn("workers: going from %u to %u needs a restart", running, wanted);
+}
+
+/* Takes `config`. All that can fail comes before anything that is in use changes. */
+static bool apply(struct daemon *daemon, struct config *config, struct error *error)
+{
+    struct generation *generation = generation_build(daemon->fleet, config, error);
+    if (!generation)
+        return false;
+    const struct address *stats = daemon->options->twemproxy_stats;
+    if (!listeners_prepare(&daemon->listeners, generation, stats ? stats : config->twemproxy_stats, error)) {
+        listeners_cancel(&daemon->listeners);
+        generation_release(generation);
+        return false;
+    }
+    adopt_process_settings(daemon, config);
+    if (daemon->fleet->current)
+        changes_log_reload(daemon->fleet->current, generation);
+    listeners_commit(&daemon->listeners, generation);
+    publish(daemon, generation);
+    return true;
+}
+
+static void reload(struct daemon *daemon)
+{
+    const char *path = daemon->options->config_path;
+    struct error error;
+    log_reopen();
+    if (!path) {
+        log_info("SIGHUP: there is no file to reload");
+        return;
+    }
+    process_notify("RELOADING=1");
+    struct config *config = config_load(path, &error);
+    if (config && apply(daemon, config, &error)) {
+        log_info("reloaded %s, as generation %u", path, daemon->fleet->current->number);
+    } else {
+        log_error("the reload failed, and nothing has changed: %s", error.message);
+        daemon->fleet->reload_failures++;
+    }
+    process_notify("READY=1");
+}
+
+static void on_signal(struct signals *signals, int number)
+{
+    struct daemon *daemon = CONTAINER_OF(signals, struct daemon, signals);
+    if (number == SIGHUP) {
+        if (!daemon->crew.is_stopping)
+            reload(daemon);
+        return;
+    }
+    log_info("SIG%s: stopping %s", sigabbrev_np(number),
+             daemon->crew.is_stopping ? "at once" : "when the requests in flight have ended");
+    process_notify("STOPPING=1");
+    listeners_close_all(&daemon->listeners);
+    crew_stop(&daemon->crew);
+}
+
+static bool prepare_main_thread(struct daemon *daemon, unsigned workers, struct error *error)
+{
+    capacity_claim_descriptors();
+    daemon->fleet = fleet_new(workers);
+    daemon->listeners = (struct listeners){ .fleet = daemon->fleet, .crew = &daemon->crew };
+    struct loop *loop = daemon->fleet ? daemon->fleet->threads[MAIN_THREAD].loop : NULL;
+    if (!loop || !signals_watch(&daemon->signals, loop))
+        return FAIL(error, "cannot start: %s", strerror(errno));
+    daemon->monitors = monitors_start(daemon->fleet);
+    daemon->warmup_check = event_new(loop->base, -1, EV_PERSIST, on_warmup_check, daemon);
+    return (daemon->monitors && daemon->warmup_check) || FAIL(error, "out of memory");
+}
+
+/* Takes `config`. */
+static bool start(struct daemon *daemon, struct config *config, struct error *error)
+{
+    signals_block();
+    if (!process_begin(&daemon->process, daemon->options, error) ||
+        !prepare_main_thread(daemon, capacity_workers(config), error)) {
+        config_free(config);
+        return false;
+    }
+    if (!apply(daemon, config, error) || !crew_start(&daemon->crew, daemon->fleet, error) ||
+        !process_announce(&daemon->process, error))
+        return false;
+    log_info("chashd %s is ready: process %d, %u worker%s", CHASHD_VERSION, getpid(), daemon->crew.count,
+             daemon->crew.count == 1 ? "" : "s");
+    return true;
+}
+
+static void clean_up(struct daemon *daemon)
+{
+    listeners_close_all(&daemon->listeners);
+    crew_destroy(&daemon->crew);
+    monitors_stop(daemon->monitors);
+    signals_unwatch(&daemon->signals);
+    if (daemon->warmup_check)
+        event_free(daemon->warmup_check);
+    if (daemon->fleet && resolver_stop())
+        fleet_free(daemon->fleet);
+    heap_trim();
+    process_end(&daemon->process);
+}
+
+int daemon_run(struct config *config, const struct daemon_options *options)
+{
+    struct daemon daemon = { .options = options, .signals.on_signal = on_signal };
+    struct error error;
+    bool has_started = start(&daemon, config, &error);
+    if (has_started)
+        loop_run(daemon.fleet->threads[MAIN_THREAD].loop);
+    else
+        process_report_failure(&daemon.process, &error);
+    clean_up(&daemon);
+    return has_started ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+bool daemon_check(const struct config *config, struct error *error)
+{
+    bool is_sound = true;
+    for (size_t i = 0; is_sound && i < config->pool_count; i++) {
+        struct pool pool = { .config = &config->pools[i] };
+        is_sound = pool_load_tls(&pool, error);
+        pool_destroy(&pool);
+    }
+    return is_sound;
+}

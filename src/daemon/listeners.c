@@ -1,0 +1,226 @@
+#include "daemon/listeners.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "net/listen.h"
+#include "report/exporters.h"
+
+enum { ACCEPTS_PER_TURN = 256, REPORT_BACKLOG = 1024 };
+
+static const micros ACCEPT_PAUSE = 100 * MILLISECOND;
+
+enum role { FOR_CLIENTS, FOR_METRICS, FOR_TWEMPROXY_STATS };
+
+/* What a generation wants at one address. */
+struct plan {
+    const struct address *address;
+    enum role role;
+    size_t entrance; /* its index, which generations of one configuration agree on */
+    struct listen_options options;
+};
+
+struct listener {
+    struct listeners *all;
+    struct address address;
+    enum role role;
+    int fd;
+    size_t entrance;
+    struct event *readable, *resume; /* for clients */
+    struct exporter *exporter;       /* for reports */
+
+    bool is_committed;
+    struct plan plan; /* between prepare and commit; with no address if it is not wanted */
+    LIST_ENTRY(listener) siblings;
+};
+
+static void on_resume(evutil_socket_t fd, short what, void *argument)
+{
+    struct listener *listener = argument;
+    if (event_add(listener->readable, NULL) != 0)
+        timer_start(listener->resume, ACCEPT_PAUSE);
+}
+
+/* The socket stays readable while there is no descriptor to accept with, so it must rest. */
+static void pause_accepting(struct listener *listener, int cause)
+{
+    log_limited(LOG_WARN, "cannot accept on %s: %s; new clients wait until that passes",
+                listener->address.text, strerror(cause));
+    if (timer_start(listener->resume, ACCEPT_PAUSE))
+        event_del(listener->readable);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *argument)
+{
+    struct listener *listener = argument;
+    const struct entrance *entrance = &listener->all->fleet->current->entrances[listener->entrance];
+    for (int i = 0; i < ACCEPTS_PER_TURN; i++) {
+        int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (client < 0) {
+            if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOBUFS)
+                pause_accepting(listener, errno);
+            return;
+        }
+        crew_admit(listener->all->crew, client, entrance);
+    }
+}
+
+static bool start_serving(struct listener *listener)
+{
+    struct fleet *fleet = listener->all->fleet;
+    if (listener->role != FOR_CLIENTS) {
+        listener->exporter = listener->role == FOR_METRICS ? exporter_start_metrics(fleet, listener->fd)
+                                                           : exporter_start_twemproxy(fleet, listener->fd);
+        return listener->exporter;
+    }
+    struct event_base *base = fleet->threads[MAIN_THREAD].loop->base;
+    listener->readable = event_new(base, listener->fd, EV_READ | EV_PERSIST, on_readable, listener);
+    listener->resume = evtimer_new(base, on_resume, listener);
+    return listener->readable && listener->resume && event_add(listener->readable, NULL) == 0;
+}
+
+static struct listener *find(const struct listeners *all, const struct address *address)
+{
+    struct listener *listener;
+    LIST_FOREACH(listener, &all->list, siblings) {
+        if (address_equals(&listener->address, address))
+            break;
+    }
+    return listener;
+}
+
+static void listener_free(struct listener *listener)
+{
+    LIST_REMOVE(listener, siblings);
+    if (listener->exporter)
+        exporter_stop(listener->exporter);
+    if (listener->readable)
+        event_free(listener->readable);
+    if (listener->resume)
+        event_free(listener->resume);
+    if (find(listener->all, &listener->address))
+        close(listener->fd); /* the socket lives on, in another role */
+    else
+        listen_close(listener->fd, &listener->address);
+    free(listener);
+}
+
+static void explain_own_port(const struct listeners *all, const struct address *address, struct error *error)
+{
+    const struct listener *listener;
+    LIST_FOREACH(listener, &all->list, siblings) {
+        if (listener->is_committed && !address->is_unix && listener->address.port == address->port) {
+            error_prefix(error, "replacing %s on the same port needs a restart", listener->address.text);
+            return;
+        }
+    }
+}
+
+static int open_socket(const struct listeners *all, const struct plan *plan, struct error *error)
+{
+    const struct listener *namesake = find(all, plan->address);
+    if (namesake && namesake->plan.address) {
+        error_format(error, "cannot listen on %s for two purposes", plan->address->text);
+        return -1;
+    }
+    int fd = namesake ? fcntl(namesake->fd, F_DUPFD_CLOEXEC, 0)
+                      : listen_open(plan->address, &plan->options, error);
+    if (fd < 0 && namesake)
+        error_format(error, "cannot listen on %s: %s", plan->address->text, strerror(errno));
+    else if (fd < 0)
+        explain_own_port(all, plan->address, error);
+    return fd;
+}
+
+static bool prepare(struct listeners *all, const struct plan *plan, struct error *error)
+{
+    struct listener *listener = find(all, plan->address);
+    if (listener && listener->role == plan->role) {
+        listener->plan = *plan;
+        return true;
+    }
+    listener = malloc(sizeof *listener);
+    if (!listener)
+        return FAIL(error, "out of memory");
+    *listener =
+        (struct listener){ all, *plan->address, plan->role, open_socket(all, plan, error), .plan = *plan };
+    if (listener->fd < 0) {
+        free(listener);
+        return false;
+    }
+    LIST_INSERT_HEAD(&all->list, listener, siblings);
+    return start_serving(listener) || FAIL(error, "out of memory");
+}
+
+static bool prepare_report(struct listeners *all, const struct address *address, enum role role,
+                           struct error *error)
+{
+    return !address ||
+           prepare(all, &(struct plan){ address, role, .options.backlog = REPORT_BACKLOG }, error);
+}
+
+bool listeners_prepare(struct listeners *all, const struct generation *generation,
+                       const struct address *twemproxy_stats, struct error *error)
+{
+    for (size_t i = 0; i < generation->entrance_count; i++) {
+        const struct pool_config *pool = generation->entrances[i].pool->config;
+        const struct plan plan = { generation->entrances[i].address,
+                                   FOR_CLIENTS,
+                                   i,
+                                   { pool->backlog, pool->reuse_port, pool->socket_mode } };
+        if (!prepare(all, &plan, error)) {
+            error_prefix(error, "pool %s", pool->name);
+            return false;
+        }
+    }
+    return prepare_report(all, generation->config->metrics, FOR_METRICS, error) &&
+           prepare_report(all, twemproxy_stats, FOR_TWEMPROXY_STATS, error);
+}
+
+static void commit(struct listener *listener, const struct generation *generation)
+{
+    const char *address = listener->address.text;
+    listener->entrance = listener->plan.entrance;
+    if (listener->is_committed)
+        listen_update(listener->fd, &listener->address, &listener->plan.options);
+    else if (listener->role == FOR_CLIENTS)
+        log_info("pool %s: listening on %s", generation->entrances[listener->entrance].pool->config->name,
+                 address);
+    else
+        log_info("serving %s on %s", listener->role == FOR_METRICS ? "metrics" : "twemproxy's stats",
+                 address);
+    listener->is_committed = true;
+    listener->plan.address = NULL;
+}
+
+void listeners_commit(struct listeners *all, const struct generation *generation)
+{
+    for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
+        next = LIST_NEXT(listener, siblings);
+        if (listener->plan.address) {
+            commit(listener, generation);
+            continue;
+        }
+        log_info("no longer listening on %s", listener->address.text);
+        listener_free(listener);
+    }
+}
+
+void listeners_cancel(struct listeners *all)
+{
+    for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
+        next = LIST_NEXT(listener, siblings);
+        listener->plan.address = NULL;
+        if (!listener->is_committed)
+            listener_free(listener);
+    }
+}
+
+void listeners_close_all(struct listeners *all)
+{
+    for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
+        next = LIST_NEXT(listener, siblings);
+        listener_free(listener);
+    }
+}

@@ -1,0 +1,125 @@
+#include "daemon/process.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+static void close_if_open(int *fd)
+{
+    if (*fd >= 0)
+        close(*fd);
+    *fd = -1;
+}
+
+/* Otherwise a socket could become stderr, and a client would be sent the log. */
+static void fill_standard_descriptors(void)
+{
+    int fd;
+    while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO)
+        continue;
+    close_if_open(&fd);
+}
+
+static bool fork_away(struct process *process, struct error *error)
+{
+    int ends[2];
+    pid_t child = pipe2(ends, O_CLOEXEC) == 0 ? fork() : -1;
+    if (child < 0)
+        return FAIL(error, "cannot go to the background: %s", strerror(errno));
+    if (child > 0) {
+        char started;
+        close(ends[1]);
+        _exit(read(ends[0], &started, 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE);
+    }
+    close(ends[0]);
+    process->parent = ends[1];
+    setsid();
+    return true;
+}
+
+bool process_begin(struct process *process, const struct daemon_options *options, struct error *error)
+{
+    *process = (struct process){ .options = options, .parent = -1, .terminal = -1 };
+    fill_standard_descriptors();
+    if (options->log_path) {
+        int terminal = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
+        if (!log_open(options->log_path, error)) {
+            close_if_open(&terminal);
+            return false;
+        }
+        process->terminal = terminal;
+    }
+    return !options->detach || fork_away(process, error);
+}
+
+static bool write_pid_file(const char *path, struct error *error)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644);
+    bool is_written = fd >= 0 && dprintf(fd, "%d\n", getpid()) > 0;
+    if (!is_written)
+        error_format(error, "cannot write the pid file %s: %s", path, strerror(errno));
+    close_if_open(&fd);
+    return is_written;
+}
+
+static void release_parent(struct process *process)
+{
+    int nowhere = open("/dev/null", O_RDWR | O_CLOEXEC);
+    int last = process->options->log_path ? STDOUT_FILENO : STDERR_FILENO;
+    for (int fd = STDIN_FILENO; nowhere >= 0 && fd <= last; fd++)
+        dup2(nowhere, fd);
+    close_if_open(&nowhere);
+    if (write(process->parent, "", 1) < 0)
+        log_debug("the starting process has gone");
+    close_if_open(&process->parent);
+}
+
+bool process_announce(struct process *process, struct error *error)
+{
+    const char *pid_path = process->options->pid_path;
+    if (pid_path && !write_pid_file(pid_path, error))
+        return false;
+    process->has_pid_file = pid_path;
+    close_if_open(&process->terminal);
+    if (process->parent >= 0)
+        release_parent(process);
+    process_notify("READY=1");
+    return true;
+}
+
+void process_report_failure(const struct process *process, const struct error *error)
+{
+    log_error("%s", error->message);
+    if (process->terminal >= 0)
+        dprintf(process->terminal, "chashd: %s\n", error->message);
+}
+
+void process_end(struct process *process)
+{
+    if (process->has_pid_file)
+        unlink(process->options->pid_path);
+    close_if_open(&process->terminal);
+    close_if_open(&process->parent);
+}
+
+/* The whole of the protocol is one datagram, which is not worth a dependency on libsystemd. */
+void process_notify(const char *state)
+{
+    struct sockaddr_un address = { .sun_family = AF_UNIX };
+    const char *path = getenv("NOTIFY_SOCKET");
+    size_t size = path ? strlen(path) : 0;
+    if (size == 0 || size >= sizeof address.sun_path)
+        return;
+    memcpy(address.sun_path, path, size + 1);
+    if (path[0] == '@')
+        address.sun_path[0] = '\0';
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd >= 0)
+        sendto(fd, state, strlen(state), MSG_DONTWAIT | MSG_NOSIGNAL, (struct sockaddr *)&address,
+               (socklen_t)(offsetof(struct sockaddr_un, sun_path) + size));
+    close_if_open(&fd);
+}

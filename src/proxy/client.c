@@ -1,0 +1,300 @@
+/* A client's connection: when it is read, written and closed, and which pool it belongs to. */
+#include <errno.h>
+#include <unistd.h>
+
+#include "fleet/view.h"
+#include "proxy/private.h"
+
+/* Replies wait for the rest of their pipeline, so that it takes one write, but no more than this. */
+#define HELD_REPLIES_MAX (64 * KB)
+static const micros HOLD_TIME = 3 * MILLISECOND;
+
+/* How far reading may run ahead of a stalled intake, unless the client is not reading either. */
+#define READ_AHEAD (128 * KB)
+
+static const micros HANDSHAKE_TIME = 5 * SECOND;
+static const micros LINGER_TIME = SECOND;
+#define LINGER_BYTES (16 * MB)
+
+static void join_pool(struct client *client, struct pool_state *state)
+{
+    unsigned index = client->worker->loop->index;
+    client->state = state;
+    client->counters = &state->counters[index];
+    client->sampler = &state->samplers[index];
+}
+
+static void follow_reload(struct client *client, const struct generation *generation)
+{
+    client->serial = generation->serial;
+    client->pool = generation_pool_for(generation, client->entrance, client->state);
+    if (!client->pool) {
+        client_hang_up(client);
+    } else if (client->pool->state != client->state) {
+        client->state->connections--;
+        pool_state_release(client->state);
+        join_pool(client, pool_state_hold(client->pool->state));
+        client->state->connections++;
+    }
+}
+
+static void leave_view_if_idle(struct client *client)
+{
+    if (client->first || !client->view)
+        return;
+    view_leave(client->worker->thread, client->view);
+    client->view = NULL;
+}
+
+/* Requests of two generations could overtake each other, so those of the older one end first. */
+static void take_requests(struct client *client)
+{
+    struct view *view = view_current(client->worker->thread);
+    leave_view_if_idle(client);
+    if (client->view && client->view != view) {
+        client->intake.is_stalled = true;
+        return;
+    }
+    if (!client->view) {
+        view_enter(client->view = view);
+        if (client->serial != view->generation->serial)
+            follow_reload(client, view->generation);
+    }
+    intake_run(client);
+}
+
+void client_close(struct client *client)
+{
+    deadline_cancel(&client->deadline);
+    stream_close(&client->stream);
+    output_clear(&client->stream.output);
+    request_drop_replies(client);
+    client->phase = CLIENT_CLOSED;
+    client_wake(client);
+}
+
+static void fail(struct client *client, int cause)
+{
+    if (cause == EPROTO || cause == ENOMEM || cause == ETIMEDOUT)
+        log_limited(LOG_WARN, "closed a client%s: %s", client->stream.tls ? " of TLS" : "",
+                    stream_failure(cause));
+    counter_add(&client->counters->connections_failed, 1);
+    client_close(client);
+}
+
+void client_doom(struct client *client)
+{
+    client->stream.output.failed = true;
+    client_wake(client);
+}
+
+void client_hang_up(struct client *client)
+{
+    client->must_linger = input_size(&client->stream.input) > 0;
+    client->stream.input.start = client->stream.input.end;
+    client->intake = (struct intake){ 0 };
+    client->phase = CLIENT_FINISHING;
+    client_wake(client);
+}
+
+static void say_goodbye(struct client *client)
+{
+    struct stream *stream = &client->stream;
+    bool is_sending = client->must_linger || stream_has_unread(stream);
+    if (!is_sending || !stream_set_reading(stream, true)) {
+        client_close(client);
+        return;
+    }
+    stream_end_output(stream);
+    client->phase = CLIENT_LINGERING;
+    client->intake.to_skip = LINGER_BYTES;
+    deadline_cancel(&client->deadline);
+    deadline_set(&client->worker->lingering, &client->deadline);
+}
+
+static void linger(struct client *client)
+{
+    enum stream_status status = stream_read(&client->stream, 0);
+    size_t size = input_size(&client->stream.input);
+    input_clear(&client->stream.input);
+    if (status != STREAM_OK || size >= client->intake.to_skip)
+        client_close(client);
+    else
+        client->intake.to_skip -= size;
+}
+
+/* One that has stopped reading may be writing a whole batch first, and would wait for ever if left unread. */
+static bool should_read(const struct client *client)
+{
+    const struct stream *stream = &client->stream;
+    return client->phase == CLIENT_SERVING &&
+           (!client->intake.is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD);
+}
+
+/* Gives back what it no longer needs, and decides what it waits for next. */
+static void settle(struct client *client)
+{
+    bool is_answered = !client->first && !client->intake.is_stalled;
+    leave_view_if_idle(client);
+    input_settle(&client->stream.input);
+    if (is_answered)
+        window_rest(&client->window);
+    if (!stream_set_reading(&client->stream, should_read(client)))
+        client_doom(client);
+    if (client->stream.output.failed)
+        fail(client, ENOMEM);
+    else if (is_answered && client->phase == CLIENT_FINISHING && client->stream.output.size == 0)
+        say_goodbye(client);
+}
+
+static void receive(struct client *client)
+{
+    struct stream *stream = &client->stream;
+    size_t size_before = input_size(&stream->input);
+    enum stream_status status = stream_read(stream, client->intake.expected);
+    if (status == STREAM_FAILED) {
+        fail(client, errno);
+        return;
+    }
+    if (status == STREAM_ENDED)
+        client->phase = CLIENT_FINISHING;
+    counter_add(&client->counters->bytes_read, input_size(&stream->input) - size_before);
+    if (client->deadline.queue == &client->worker->handshakes && tls_is_established(stream->tls))
+        deadline_cancel(&client->deadline);
+    if (stream->tls && stream->output.size)
+        client_wake(client); /* a write may have been waiting for this read */
+    take_requests(client);
+    settle(client);
+}
+
+static void on_event(evutil_socket_t fd, short what, void *argument)
+{
+    struct client *client = argument;
+    if (what & EV_WRITE) {
+        stream_unblock(&client->stream);
+        client->must_write = true;
+        client_wake(client);
+    } else if (client->phase == CLIENT_LINGERING) {
+        linger(client);
+    } else {
+        receive(client);
+        budget_report(client->worker);
+    }
+}
+
+void client_drain(struct client *client)
+{
+    if (client->phase == CLIENT_SERVING)
+        receive(client);
+    if (client->phase == CLIENT_SERVING)
+        client->phase = CLIENT_FINISHING;
+    client_wake(client);
+}
+
+static void write_if_due(struct client *client)
+{
+    struct output *output = &client->stream.output;
+    size_t size = output->size;
+    if (size == 0) {
+        client->must_write = false;
+    } else if (client->must_write || !client->first || size >= HELD_REPLIES_MAX) {
+        client->must_write = false;
+        deadline_cancel(&client->deadline);
+        enum stream_status status = stream_write(&client->stream);
+        counter_add(&client->counters->bytes_written, size - output->size);
+        if (status != STREAM_OK)
+            fail(client, errno);
+    } else if (!client->deadline.queue) {
+        deadline_set(&client->worker->held_replies, &client->deadline);
+    }
+}
+
+static void client_free(struct client *client)
+{
+    leave_view_if_idle(client);
+    loop_cancel(client->worker->loop, &client->service);
+    LIST_REMOVE(client, siblings);
+    worker_forget_client(client->worker, client->state);
+    free(client);
+}
+
+static void service(struct task *task)
+{
+    struct client *client = CONTAINER_OF(task, struct client, service);
+    struct worker *worker = client->worker;
+    if (client->phase <= CLIENT_FINISHING)
+        write_if_due(client);
+    if (client->phase <= CLIENT_FINISHING) {
+        if (client->intake.is_stalled || client->serial != worker->thread->current_serial)
+            take_requests(client);
+        settle(client);
+    }
+    if (client->phase == CLIENT_CLOSED && !client->first)
+        client_free(client);
+    budget_report(worker);
+}
+
+static bool open_stream(struct client *client, const struct arrival *arrival)
+{
+    SSL *tls = arrival->tls ? tls_accept(arrival->tls, arrival->fd) : NULL;
+    if (arrival->tls && !tls) {
+        close(arrival->fd);
+        return false;
+    }
+    if (tls)
+        deadline_set(&client->worker->handshakes, &client->deadline);
+    return stream_open(&client->stream, client->worker->loop, arrival->fd, tls, on_event, client) &&
+           stream_set_reading(&client->stream, true);
+}
+
+void client_open(const struct arrival *arrival)
+{
+    struct worker *worker = arrival->worker;
+    struct client *client = malloc(sizeof *client);
+    if (!client) {
+        close(arrival->fd);
+        worker_forget_client(worker, arrival->state);
+        return;
+    }
+    *client = (struct client){
+        .worker = worker, .service.run = service, .window.size = WINDOW_START, .entrance = arrival->entrance
+    };
+    join_pool(client, arrival->state);
+    LIST_INSERT_HEAD(&worker->clients, client, siblings);
+    if (open_stream(client, arrival))
+        client_wake(client); /* its pool may have gone while it was on its way */
+    else
+        fail(client, ENOMEM);
+}
+
+static void on_held_too_long(struct deadline *deadline)
+{
+    struct client *client = CONTAINER_OF(deadline, struct client, deadline);
+    client->must_write = true;
+    client_wake(client);
+}
+
+static void on_handshake_too_long(struct deadline *deadline)
+{
+    fail(CONTAINER_OF(deadline, struct client, deadline), ETIMEDOUT);
+}
+
+static void on_lingered(struct deadline *deadline)
+{
+    client_close(CONTAINER_OF(deadline, struct client, deadline));
+}
+
+bool clients_init(struct worker *worker)
+{
+    LIST_INIT(&worker->clients);
+    return deadline_queue_init(&worker->held_replies, worker->loop, HOLD_TIME, on_held_too_long) &&
+           deadline_queue_init(&worker->handshakes, worker->loop, HANDSHAKE_TIME, on_handshake_too_long) &&
+           deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered);
+}
+
+void clients_destroy(struct worker *worker)
+{
+    deadline_queue_destroy(&worker->held_replies);
+    deadline_queue_destroy(&worker->handshakes);
+    deadline_queue_destroy(&worker->lingering);
+}

@@ -1,0 +1,172 @@
+#include <errno.h>
+
+#include "fleet/view.h"
+#include "link/link.h"
+#include "proxy/private.h"
+
+static void for_each_client(struct worker *worker, void (*act)(struct client *client))
+{
+    struct client *client;
+    LIST_FOREACH(client, &worker->clients, siblings)
+        act(client);
+}
+
+static void stop_if_drained(struct worker *worker)
+{
+    if (worker->is_draining && LIST_EMPTY(&worker->clients))
+        loop_stop(worker->loop);
+}
+
+void worker_forget_client(struct worker *worker, struct pool_state *state)
+{
+    state->connections--;
+    pool_state_release(state);
+    worker->thread->fleet->connections--;
+    worker->client_count--;
+    stop_if_drained(worker);
+}
+
+static void on_news(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, news);
+    view_catch_up(worker->thread);
+    if (worker->serial_seen != worker->thread->current_serial)
+        for_each_client(worker, client_wake);
+    worker->serial_seen = worker->thread->current_serial;
+    loop_defer(worker->loop, &worker->audit);
+}
+
+static void on_drain(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, drain);
+    worker->is_draining = true;
+    for_each_client(worker, client_drain);
+    stop_if_drained(worker);
+}
+
+static void abandon_links(const struct view *view)
+{
+    const struct generation *generation = view->generation;
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        for (size_t j = 0; j < generation->pools[i].roster_count; j++)
+            link_abandon(view->loop, generation->pools[i].roster[j].backend);
+    }
+}
+
+static void on_abort(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, abort);
+    for_each_client(worker, client_close);
+    for (const struct view *view = worker->thread->oldest; view; view = view->newer)
+        abandon_links(view);
+}
+
+static void on_arrival(struct task *task)
+{
+    struct arrival *arrival = CONTAINER_OF(task, struct arrival, task);
+    client_open(arrival);
+    tls_context_release(arrival->tls);
+    free(arrival);
+}
+
+static void *run(void *argument)
+{
+    struct worker *worker = argument;
+    struct fleet_thread *thread = worker->thread;
+    pthread_setname_np(pthread_self(), "chashd-worker");
+    view_catch_up(thread);
+    loop_run(worker->loop);
+
+    view_drop_all(thread);
+    heap_trim();
+    thread->memory = 0;
+    thread->heaviest_client = 1;
+    worker->has_stopped = true;
+    loop_post(thread->fleet->threads[MAIN_THREAD].loop, worker->on_stopped);
+    return NULL;
+}
+
+struct worker *worker_new(struct fleet_thread *thread, struct task *on_stopped)
+{
+    struct worker *worker = aligned_calloc(sizeof *worker);
+    if (!worker)
+        return NULL;
+    *worker = (struct worker){ .thread = thread,
+                               .loop = thread->loop,
+                               .news.run = on_news,
+                               .drain.run = on_drain,
+                               .abort.run = on_abort,
+                               .on_stopped = on_stopped };
+    thread->news = &worker->news;
+    budget_init(worker);
+    if (clients_init(worker))
+        return worker;
+    worker_free(worker);
+    return NULL;
+}
+
+bool worker_start(struct worker *worker)
+{
+    errno = pthread_create(&worker->id, NULL, run, worker);
+    worker->is_started = errno == 0;
+    return worker->is_started;
+}
+
+bool worker_adopt(struct worker *worker, int fd, const struct entrance *entrance)
+{
+    struct arrival *arrival = malloc(sizeof *arrival);
+    if (!arrival)
+        return false;
+    const struct pool *pool = entrance->pool;
+    *arrival = (struct arrival){ .task.run = on_arrival,
+                                 .worker = worker,
+                                 .fd = fd,
+                                 .entrance = entrance->id,
+                                 .state = pool_state_hold(pool->state),
+                                 .tls = tls_context_hold(pool->client_tls) };
+    pool->state->connections++;
+    worker->thread->fleet->connections++;
+    worker->client_count++;
+    loop_post(worker->loop, &arrival->task);
+    return true;
+}
+
+unsigned worker_client_count(const struct worker *worker)
+{
+    return worker->client_count;
+}
+
+void worker_drain(struct worker *worker)
+{
+    loop_post(worker->loop, &worker->drain);
+}
+
+void worker_abort(struct worker *worker)
+{
+    loop_post(worker->loop, &worker->abort);
+}
+
+bool worker_has_stopped(const struct worker *worker)
+{
+    return worker->has_stopped;
+}
+
+void worker_join(struct worker *worker)
+{
+    if (worker->is_started)
+        pthread_join(worker->id, NULL);
+    worker->is_started = false;
+}
+
+void worker_free(struct worker *worker)
+{
+    if (!worker)
+        return;
+    worker->thread->news = NULL;
+    loop_recall(worker->loop, &worker->news);
+    loop_recall(worker->loop, &worker->drain);
+    loop_recall(worker->loop, &worker->abort);
+    loop_cancel(worker->loop, &worker->audit);
+    clients_destroy(worker);
+    free(worker);
+}
