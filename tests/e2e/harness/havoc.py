@@ -1,0 +1,117 @@
+"""Runs Workloads through a chashd while a seeded schedule breaks and mends its backends."""
+
+import random
+import threading
+import time
+
+from .faults import is_healed, state_of
+from .history import History, value_of
+from .timing import in_parallel, wait_until
+from .workload import Workload
+
+CLIENTS = 4
+KEYS = 160
+
+# How to cause each fault, and how to end it. Only a kill loses the server's data.
+FAULTS = {
+    "cut": (lambda server, relay: relay.cut(), lambda server, relay: relay.restore()),
+    "stall": (lambda server, relay: relay.stall(), lambda server, relay: relay.restore()),
+    "drop": (lambda server, relay: relay.stall(drop=True), lambda server, relay: relay.restore()),
+    "mute": (lambda server, relay: relay.stall(only="replies"), lambda server, relay: relay.restore()),
+    "stop": (lambda server, relay: server.pause(), lambda server, relay: server.resume()),
+    "kill": (lambda server, relay: server.kill(), lambda server, relay: server.start()),
+}
+
+
+class Havoc:
+    """`backends` maps each Relay to its Memcached. Each reload picks one of `configs`; the first is in use."""
+
+    def __init__(self, proxy, backends, configs, seed, think_seconds=0):
+        self.proxy = proxy
+        self.backends = backends
+        self.configs = configs
+        self.seed = seed
+        self.think_seconds = think_seconds
+        self.random = random.Random(seed)
+        self.history = History()
+        self.outages = 0
+        self._config = configs[0]
+        self._faults = []
+        self._pipelines = 0
+        self._stopping = threading.Event()
+
+    def run(self, schedule):
+        """Calls `schedule`, which makes episodes, while the clients work."""
+        clients = [lambda name=name: self._until_stopped(lambda: self._work(name)) for name in range(CLIENTS)]
+        in_parallel(*clients, lambda: self._until_stopped(schedule))
+
+    def episode(self):
+        """Breaks a backend or two, with reloads and resets on the way, and mends them."""
+        victims = self.random.sample(self._in_use(), self.random.choice([1, 1, 2]))
+        faults = [(victim, self._next_fault()) for victim in victims]
+        for victim, fault in faults:
+            self._apply(victim, fault, 0)
+            if self.random.random() < 0.8:
+                self._wait(lambda: state_of(self.proxy, victim) != "up", "a backend to go down")
+                self.outages += 1
+            self._let_clients_work()
+        self._meddle()
+        self.random.shuffle(faults)
+        for victim, fault in faults:
+            self._apply(victim, fault, 1)
+            self._let_clients_work()
+        if self.random.random() < 0.7:
+            self._wait(lambda: is_healed(self.proxy), "the fleet to heal")
+            self._let_clients_work()
+        self._meddle()
+
+    def check_that_everything_hits(self):
+        """A proxy that always missed would never be stale. Uses keys that the clients leave alone."""
+        values = {b"calm:%d" % i: value_of(b"calm:%d" % i, self.outages) for i in range(50)}
+        with self.proxy.client() as client:
+            wait_until(lambda: all(client.set(key, value) == b"STORED" for key, value in values.items())
+                       and is_healed(self.proxy) and client.get_many(values) == values, "every key to hit")
+
+    def _until_stopped(self, function):
+        try:
+            function()
+        finally:
+            self._stopping.set()
+
+    def _work(self, name):
+        workload = Workload(self.proxy.client(), self.history, name, self.seed, KEYS)
+        while not self._stopping.is_set():
+            workload.run_pipeline()
+            self._pipelines += 1
+            time.sleep(self.think_seconds)
+
+    def _wait(self, condition, what):
+        wait_until(lambda: self._stopping.is_set() or condition(), what)
+        assert not self._stopping.is_set(), "a client failed"
+
+    def _let_clients_work(self):
+        goal = self._pipelines + self.random.choice([2, 30, 100])
+        self._wait(lambda: self._pipelines >= goal, "the clients to make progress")
+
+    def _in_use(self):
+        return [relay for pool in self._config["pools"].values() for relay in pool["backends"]]
+
+    def _next_fault(self):
+        """Deals from a shuffled deck, so that even a short run has every kind."""
+        self._faults = self._faults or self.random.sample(list(FAULTS), len(FAULTS))
+        return self._faults.pop()
+
+    def _apply(self, relay, fault, step):
+        self.history.note(f"{fault} of {relay.address} {('begins', 'ends')[step]}")
+        FAULTS[fault][step](self.backends[relay], relay)
+
+    def _meddle(self):
+        if self.random.random() < 0.3:
+            relay = self.random.choice(list(self.backends))
+            self.history.note(f"reset of {relay.address}")
+            relay.reset()
+        if self.random.random() < 0.6:
+            self._config = self.random.choice(self.configs)
+            self.history.note(f"reload to config {self.configs.index(self._config)}")
+            assert self.proxy.reload(self._config)
+            self._let_clients_work()

@@ -1,0 +1,49 @@
+"""A backend that sends replies which no real memcached would."""
+
+import socket
+import socketserver
+import threading
+from contextlib import suppress
+
+from .net import split_address
+
+
+class Liar(socketserver.ThreadingTCPServer):
+    """Answers a line that names the key "lie" with `lie`, and then hangs up if `hangs_up`.
+
+    To any other get it answers that each key holds its own name.
+    """
+
+    allow_reuse_address = True
+    daemon_threads = True
+
+    def __init__(self, address, lie, hangs_up=False):
+        super().__init__(split_address(address), Conversation)
+        self.address = address
+        self.lie = lie
+        self.hangs_up = hangs_up
+        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
+
+    def __exit__(self, *failure):
+        self.shutdown()
+        super().__exit__(*failure)
+
+
+class Conversation(socketserver.StreamRequestHandler):
+    def handle(self):
+        with suppress(OSError):
+            for line in self.rfile:
+                self.answer(*line.split())
+
+    def answer(self, verb, *words):
+        if verb == b"set":
+            self.rfile.readline()
+        if verb == b"md" or verb == b"delete":
+            self.wfile.write(b"NF\r\n" if verb == b"md" else b"NOT_FOUND\r\n")
+        elif b"lie" in words:
+            self.wfile.write(self.server.lie)
+            if self.server.hangs_up:
+                self.request.shutdown(socket.SHUT_RDWR)
+        else:
+            values = [b"VALUE %s 0 %d\r\n%s\r\n" % (key, len(key), key) for key in words]
+            self.wfile.write(b"".join(values) + b"END\r\n")

@@ -1,0 +1,129 @@
+"""The history checker: whatever happens to the backends, no read is stale or another key's.
+
+HISTORY_SEED picks another schedule. `make soak` sets SOAK_SECONDS, which runs each mode for that long.
+"""
+
+import os
+import time
+
+import pytest
+
+from harness import SANITIZE, SLOWDOWN
+from harness.havoc import Havoc
+from harness.history import History, value_of
+
+SEED = int(os.environ.get("HISTORY_SEED", 1))
+SOAK_SECONDS = int(os.environ.get("SOAK_SECONDS", 0))
+TOP = {"workers": 3, "log_level": "error" if SOAK_SECONDS else "info"}
+QUICK = {"timeout": f"{60 * SLOWDOWN}ms", "probe_interval": "20ms", "failure_limit": 2}
+
+# A warm-up outlasts the run: after its end, a resize that moves keys back may find old copies.
+MODES = {
+    "plain": {"connections": 2},
+    "next": {"failover": "next"},
+    "pool": {"failover": "spare"},
+    "copies": {"copies": 2},
+    "warmup": {"warmup": "24h"},
+    "warmup-next": {"warmup": "24h", "failover": "next"},
+    "warmup-copies": {"warmup": "24h", "copies": 2},
+}
+
+
+def configs_for(lab, relays, settings):
+    def config(backends, **more):
+        return lab.config(backends, TOP, listen=listen, **QUICK, **settings, **more)
+
+    listen = lab.address()
+    first = config(relays[:3])
+    if settings.get("failover") == "spare":
+        first["pools"]["spare"] = {"backends": relays[3:], "failover": "next", **QUICK}
+    if "warmup" in settings:
+        return [first, config(relays[:4]), config(relays[1:]), config(relays[:3], placement="ketama")]
+    return [first]
+
+
+def start(lab, mode, **options):
+    backends = {lab.relay(server): server for server in lab.fleet(5)}
+    configs = configs_for(lab, list(backends), MODES[mode])
+    return Havoc(lab.chashd(configs[0]), backends, configs, SEED, **options)
+
+
+def check_that_the_run_meant_something(havoc):
+    counts = havoc.history.counts
+    print(f"seed {SEED}: {havoc.outages} outages, {dict(counts)}")
+    assert havoc.outages >= 4
+    assert counts["done"] >= 500
+    assert counts["hits"] >= max(500, counts["misses"] / 4)
+    havoc.check_that_everything_hits()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_no_read_is_stale(lab, mode):
+    havoc = start(lab, mode)
+    havoc.run(lambda: [havoc.episode() for _ in range(8)])
+    check_that_the_run_meant_something(havoc)
+
+
+@pytest.mark.skipif(not SOAK_SECONDS, reason="for make soak")
+@pytest.mark.watchdog(SOAK_SECONDS + 120)
+@pytest.mark.parametrize("mode", MODES)
+def test_soak(lab, mode):
+    havoc = start(lab, mode, think_seconds=0.005)
+    memory, descriptors = [], []
+
+    def schedule():
+        end = time.monotonic() + SOAK_SECONDS
+        while time.monotonic() < end:
+            havoc.episode()
+            memory.append(havoc.proxy.resident_bytes() // 1024)
+            descriptors.append(len(os.listdir(f"/proc/{havoc.proxy.pid}/fd")))
+
+    havoc.run(schedule)
+    check_that_the_run_meant_something(havoc)
+    half = len(memory) // 2
+    print(f"{mode}: at most {max(memory[:half])} KB resident in the first half, {max(memory[half:])} KB after")
+    assert SANITIZE or max(memory[half:]) <= max(memory[:half]) + 1024
+    assert max(descriptors[half:]) <= max(descriptors[:half]) + 16
+
+
+class TestTheCheckerItself:
+    @staticmethod
+    def write(history, client, outcome):
+        history.end_write(history.begin_write(client, b"k", "set"), outcome)
+
+    @staticmethod
+    def accepts(history, read, version, key=b"k"):
+        try:
+            history.end_read(read, value_of(key, version), version)
+        except AssertionError:
+            return False
+        return True
+
+    @pytest.mark.parametrize("outcomes, allowed", [
+        (["done", "done"], [2]),
+        (["unknown", "done"], [2]),
+        (["done", "unknown"], [1, 2]),
+        (["done", "declined"], [1]),
+    ])
+    def test_one_write_after_another(self, outcomes, allowed):
+        history = History()
+        for client, outcome in enumerate(outcomes):
+            self.write(history, client, outcome)
+        read = history.begin_read("reader", b"k")
+        assert [version for version in (1, 2, 3) if self.accepts(history, read, version)] == allowed
+        assert not self.accepts(history, read, allowed[0], key=b"another")
+
+    def test_either_of_two_overlapping_writes_may_win(self):
+        history = History()
+        for write in [history.begin_write(client, b"k", "set") for client in "ab"]:
+            history.end_write(write, "done")
+        read = history.begin_read("reader", b"k")
+        assert self.accepts(history, read, 1) and self.accepts(history, read, 2)
+
+    def test_a_write_in_flight_binds_only_its_own_pipeline(self):
+        history = History()
+        self.write(history, "a", "done")
+        write = history.begin_write("b", b"k", "set")
+        own, other = history.begin_read("b", b"k"), history.begin_read("c", b"k")
+        history.end_write(write, "done")
+        assert self.accepts(history, other, 1) and not self.accepts(history, own, 1)
