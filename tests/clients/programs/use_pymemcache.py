@@ -1,0 +1,50 @@
+"""usage: use_pymemcache.py HOST PORT"""
+
+import sys
+
+from pymemcache.client.base import Client
+
+# By default, this client sends its writes with noreply.
+client = Client((sys.argv[1], int(sys.argv[2])), timeout=30)
+values = {f"key:{i}": f"value {i}".encode() for i in range(300)}
+awkward = b"\0\r\nEND\r\n\xff" * 20_000
+
+assert client.set("large", awkward, noreply=False)
+assert client.get("large") == awkward
+print("set")
+
+assert client.set_many(values) == []
+print("multi-set")
+
+assert client.get_many(["absent", *values]) == values
+print("multi-get")
+
+_, token = client.gets("key:1")
+assert client.cas("key:1", b"first", token) is True
+assert client.cas("key:1", b"second", token) is False
+assert client.cas("absent", b"third", token) is None
+assert client.get("key:1") == b"first"
+print("cas")
+
+client.set("counter", b"40")
+assert client.incr("counter", 5) == 45
+assert client.decr("counter", 3) == 42
+assert client.incr("absent", 1) is None
+print("incr")
+
+assert client.touch("key:2", 100, noreply=False)
+assert not client.touch("absent", 100, noreply=False)
+print("touch")
+
+assert client.delete("key:3", noreply=False)
+assert not client.delete("key:3", noreply=False)
+assert client.get("key:3") is None
+print("delete")
+
+assert client.stats()[b"get_hits"] >= len(values)
+assert client.version().startswith(b"1.6.")
+print("stats")
+
+assert client.flush_all()
+assert client.get_many(values) == {}
+print("flush")

@@ -1,0 +1,144 @@
+"""`make deb` and `make install`, in a fresh clone of the last commit.
+
+The package is unpacked into a temporary folder. Nothing is installed on the system, and no service starts.
+"""
+
+import configparser
+import os
+import re
+import shutil
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from harness import PATIENCE
+
+REPOSITORY = Path(__file__).resolve().parents[2]
+UNIT = "lib/systemd/system/chashd.service"
+MAKE_SETTINGS = ("MAKEFLAGS", "SANITIZE", "BUILD", "DESTDIR")
+
+pytestmark = pytest.mark.watchdog(600)  # the first test that needs a build waits for it
+
+
+def run(*command, cwd="/"):
+    """Returns the output and the errors of a command that must succeed."""
+    env = {name: value for name, value in os.environ.items() if name not in MAKE_SETTINGS}
+    result = subprocess.run(list(map(str, command)), cwd=cwd, env=env, text=True,
+                            stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    assert result.returncode == 0, result.stdout
+    return result.stdout
+
+
+def clone_into(folder):
+    run("git", "clone", "--quiet", REPOSITORY.as_uri(), folder / "clone")
+    return folder / "clone"
+
+
+def files_under(folder):
+    return {str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
+    """The clone is deleted, so that nothing in the package can depend on it."""
+    folder = tmp_path_factory.mktemp("package")
+    clone = clone_into(folder)
+    run("make", "deb", cwd=clone)
+    assert run("git", "status", "--porcelain", cwd=clone) == ""
+    [built] = clone.glob("build/deb/chashd_*.deb")
+    path = built.rename(folder / built.name)
+    shutil.rmtree(clone)
+    return path
+
+
+@pytest.fixture(scope="module")
+def root(package):
+    run("dpkg-deb", "-x", package, package.parent / "root")
+    return package.parent / "root"
+
+
+@pytest.fixture
+def chashd(root):
+    return root / "usr/bin/chashd"
+
+
+def test_lintian_finds_no_error(package):
+    run("lintian", "--allow-root", "--fail-on", "error,warning", package)
+
+
+def test_the_package_has_the_version_of_its_program_and_names_its_libraries(package, chashd):
+    assert run("dpkg-deb", "-f", package, "Version").strip() in run(chashd, "--version").split()
+    depends = run("dpkg-deb", "-f", package, "Depends")
+    assert all(library in depends for library in ("libevent", "libyaml", "libssl"))
+
+
+def test_the_packaged_program_routes_and_resizes_warm(lab, chashd):
+    fleet = lab.fleet(4)
+    proxy = lab.chashd(lab.config(fleet[:3]), program=chashd)
+    client = proxy.client()
+    values = {f"key{i}": b"value %d" % i for i in range(1000)}
+    client.set_many(values)
+    assert proxy.reload(lab.config(fleet, listen=proxy.address, warmup="10m"))
+    assert client.get_many(values) == values
+    held = [len(server.client().get_many(values)) for server in fleet]
+    assert sum(held) == len(values) and min(held) > 150
+    assert lab.run("status", proxy, program=chashd).returncode == 0
+
+
+def test_the_packaged_configuration_is_valid_and_survives_upgrades(package, root, chashd):
+    run(chashd, "-t", "-c", root / "etc/chashd/chashd.yml")
+    assert run("dpkg-deb", "-I", package, "conffiles") == "/etc/chashd/chashd.yml\n"
+
+
+def test_the_man_page_renders_cleanly_and_names_files_that_exist(root):
+    page = run("man", "--warnings", "-l", root / "usr/share/man/man1/chashd.1.gz")
+    assert "warning" not in page and "@" not in page
+    paths = re.findall(r"^ +/((?:usr|etc)/\S+)$", page, re.M)
+    assert len(paths) == 3 and all((root / path).exists() for path in paths)
+
+
+def test_systemd_accepts_the_unit_and_rates_it_as_hardened(lab, root):
+    unit = lab.directory / "chashd.service"
+    unit.write_text((root / UNIT).read_text().replace("=/usr/bin/chashd", f"={root}/usr/bin/chashd"))
+    assert "chashd" not in run("systemd-analyze", "verify", "--man=no", unit)
+    run("systemd-analyze", "security", "--offline=true", "--threshold=15", unit)
+
+
+def test_the_program_tells_systemd_what_the_unit_waits_for(lab, root, chashd):
+    unit = configparser.ConfigParser(strict=False, interpolation=None)
+    unit.read(root / UNIT)
+    assert unit["Service"]["Type"] == "notify"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(lab.address("unix"))
+        manager.settimeout(PATIENCE)
+        proxy = lab.chashd(lab.config(lab.fleet(1)), program=chashd,
+                           env={"NOTIFY_SOCKET": manager.getsockname()})
+        assert proxy.reload()
+        proxy.stop()
+        for state in b"READY=1", b"RELOADING=1", b"READY=1", b"STOPPING=1":
+            assert state in manager.recv(4096).split(b"\n")
+
+
+def test_the_configuration_in_the_kubernetes_example_is_valid(lab, chashd):
+    config_map, _ = yaml.safe_load_all((REPOSITORY / "packaging/kubernetes.yml").read_text())
+    run(chashd, "-t", "-c", lab.config_file(config_map["data"]["chashd.yml"]))
+
+
+def test_install_honours_destdir_and_prefix_and_uninstall_undoes_it(tmp_path):
+    clone = clone_into(tmp_path)
+    stage = tmp_path / "a stage"
+    prefix = stage / "opt/cache"
+    where = [f"DESTDIR={stage}", "PREFIX=/opt/cache"]
+    run("make", f"-j{os.cpu_count()}", "install", *where, cwd=clone)
+    assert {"bin/chashd", "share/man/man1/chashd.1", "share/doc/chashd/chashd.conf.example", UNIT} <= (
+        files_under(prefix))
+    assert len(files_under(stage)) == len(files_under(prefix))
+    assert "ExecStart=/opt/cache/bin/chashd " in (prefix / UNIT).read_text()
+    run(prefix / "bin/chashd", "-t", "-c", prefix / "share/doc/chashd/chashd.conf.example")
+
+    (prefix / "share/doc/chashd/notes").touch()
+    run("make", "uninstall", *where, cwd=clone)
+    assert files_under(prefix) == {"share/doc/chashd/notes"}
