@@ -75,7 +75,11 @@ void capacity_fit_connections(const struct generation *generation)
     /* Links open only when they are used, so clients get a quarter even if not all links would fit. */
     size_t room = MAX(total - MIN(kept, total), total / 4);
     unsigned wanted = generation->config->max_connections, fitted = (unsigned)MIN(wanted, room);
-    if (atomic_exchange(&generation->fleet->max_connections, fitted) != fitted && fitted < wanted)
+    struct fleet *fleet = generation->fleet;
+    bool is_news = !fleet->current || fleet->current->config->max_connections != wanted ||
+                   fitted < fleet->max_connections - fleet->max_connections / 10;
+    fleet->max_connections = fitted;
+    if (fitted < wanted && is_news)
         log_warn("max_connections is lowered from %u to %u, since the descriptor limit is %zu; raise that to "
                  "%zu (ulimit -n, or LimitNOFILE)",
                  wanted, fitted, total, wanted + kept);

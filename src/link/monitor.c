@@ -27,7 +27,7 @@ struct monitor {
     bool is_stopping;
     unsigned good_probes;   /* in a row, all begun since the backend last failed */
     unsigned failures_seen; /* the backend's failures_ever when that run began */
-    micros last_probe;
+    micros last_probe;      /* 0 before the first */
     micros last_resolve;
     LIST_ENTRY(monitor) siblings;
 };
@@ -109,7 +109,7 @@ static void schedule_probe(struct monitor *monitor)
     bool is_hurried = backend_is_up(backend) && (backend_status(backend) & BACKEND_JOURNALED);
     micros interval =
         is_hurried ? MIN(backend->probe_interval, HURRIED_PROBE_INTERVAL) : backend->probe_interval;
-    if (!timer_start(monitor->timer, monitor->last_probe + interval - clock_now()))
+    if (!timer_start(monitor->timer, monitor->last_probe ? monitor->last_probe + interval - clock_now() : 0))
         fleet_raise_alarm(monitor->all->fleet);
 }
 

@@ -30,11 +30,13 @@ static void post_weight(struct fleet_thread *thread, size_t weight)
         fleet_tell_workers(thread->fleet);
 }
 
-/* False too while some worker has yet to post. */
-static bool is_heaviest_of_all(const struct fleet *fleet, size_t weight)
+/* False too while some worker has yet to post, which it is then asked to. */
+static bool is_heaviest_of_all(struct fleet *fleet, size_t weight)
 {
     for (unsigned i = MAIN_THREAD + 1; i < fleet->thread_count; i++) {
         size_t other = fleet->threads[i].heaviest_client;
+        if (other == 0)
+            fleet_tell_workers(fleet);
         if (other == 0 || other > weight)
             return false;
     }
@@ -54,7 +56,7 @@ static void audit(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, audit);
     struct fleet_thread *thread = worker->thread;
-    const struct fleet *fleet = thread->fleet;
+    struct fleet *fleet = thread->fleet;
     size_t max_memory = thread->current->generation->config->max_memory;
     thread->memory = heap_in_use();
     worker->memory_unwatched = max_memory / SLACK_DIVISOR / (fleet->thread_count - 1);

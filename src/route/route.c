@@ -6,13 +6,34 @@
 #include "route/stand_in.h"
 #include "route/warmup.h"
 
+static bool is_up(size_t member, const void *context)
+{
+    const struct layout *layout = context;
+    return backend_is_up(layout->backends[member]);
+}
+
+/* With `random` no key has an owner to wait for, so any backend that is up will do. */
+static void route_past_down_owner(struct view *view, const struct pool *pool, struct backend *owner,
+                                  struct part *part)
+{
+    const struct layout *layout = pool->layout;
+    if (pool->config->failover != FAILOVER_NONE) {
+        route_to_stand_in(view, pool, part);
+        return;
+    }
+    bool is_random = pool->config->placement.kind == PLACEMENT_RANDOM;
+    size_t other =
+        is_random ? placement_first(layout->placement, part->command->key, is_up, layout) : NO_MEMBER;
+    guard_send(view, pool, other == NO_MEMBER ? owner : layout->backends[other], part);
+}
+
 static void route_to_owner(struct view *view, const struct pool *pool, struct part *part)
 {
     struct backend *owner = layout_owner(pool->layout, part->command->key);
-    if (backend_is_up(owner) || pool->config->failover == FAILOVER_NONE)
+    if (backend_is_up(owner))
         guard_send(view, pool, owner, part);
     else
-        route_to_stand_in(view, pool, part);
+        route_past_down_owner(view, pool, owner, part);
 }
 
 void route_to_holders(struct view *view, const struct pool *pool, struct part *part)

@@ -78,15 +78,16 @@ def test_only_probes_try_a_backend_that_stays_stalled(lab):
 
 
 def test_a_death_and_a_return_are_noticed_with_no_traffic(lab):
-    fleet = lab.fleet(2)
+    servers = lab.fleet(2)
+    fleet = [lab.relay(server) for server in servers]
     proxy = lab.chashd(lab.config(fleet, **PATIENT))
     assert proxy.stats()["health"] == "ok"
-    fleet[0].kill()
+    servers[0].kill()
     proxy.wait_for_stat("health", "degraded")
     assert proxy.stats()["backends_up"] == 1
-    errors = backend_stat(proxy, fleet[0], "errors")
-    wait_until(lambda: backend_stat(proxy, fleet[0], "errors") >= errors + 5, "more probes to fail")
-    fleet[0].start()
+    probes = fleet[0].accepted
+    wait_until(lambda: fleet[0].accepted >= probes + 5, "more probes to fail")
+    servers[0].start()
     proxy.wait_for_stat("health", "ok")
 
     down, up = proxy.log_lines(f"backend {fleet[0].address}")
@@ -97,7 +98,8 @@ def test_a_death_and_a_return_are_noticed_with_no_traffic(lab):
 
 def test_only_failures_in_a_row_mark_a_backend_down(lab):
     rig = Rig(lab, 1, failure_limit=3, probe_interval="1h")
-    wait_until(lambda: backend_stat(rig.proxy, rig.relay, "requests") and rig.client.get("key") is None)
+    wait_until(lambda: rig.server.stats()["get_misses"], "the first probe")
+    assert rig.client.get("key") is None
     for _ in range(3):
         rig.relay.cut()
         assert [rig.client.get("key") for _ in range(2)] == [None] * 2

@@ -75,7 +75,7 @@ LIES = {
     "a longer key's value": ("get lie", b"VALUE liex 0 6\r\nsecret\r\nEND\r\n"),
     "a length too short": ("get lie", b"VALUE lie 0 3\r\nsecret\r\nEND\r\n"),
     "a length too long": ("get lie", b"VALUE lie 0 9\r\nsecret\r\nEND\r\n"),
-    "a length that ends in the next reply": ("get lie", b"VALUE lie 0 31\r\nx\r\nEND\r\n" + SECRET + SECRET),
+    "a length that ends in the next reply": ("get lie", b"VALUE lie 0 23\r\nx\r\nEND\r\n" + SECRET),
     "a huge length": ("get lie", b"VALUE lie 0 1000000000\r\nsecret"),
     "a negative length": ("get lie", b"VALUE lie 0 -1\r\nsecret\r\nEND\r\n"),
     "HTTP": ("get lie", b"HTTP/1.1 400 Bad Request\r\nContent-Length: 6\r\n\r\nsecret"),

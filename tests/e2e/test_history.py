@@ -36,7 +36,7 @@ def configs_for(lab, relays, settings):
     listen = lab.address()
     first = config(relays[:3])
     if settings.get("failover") == "spare":
-        first["pools"]["spare"] = {"backends": relays[3:], "failover": "next", **QUICK}
+        first["pools"]["spare"] = {"listen": lab.address(), "backends": relays[3:], "failover": "next", **QUICK}
     if "warmup" in settings:
         return [first, config(relays[:4]), config(relays[1:]), config(relays[:3], placement="ketama")]
     return [first]

@@ -14,15 +14,16 @@ COMMANDS = re.findall(r"^\.SS (\w+)", PAGE, re.M)
 def options_in_help(text):
     """Returns {(short name, long name, argument)}. A second long name has a line of its own."""
     options = set()
-    for short, long, argument in re.findall(r"^  (?:(-\w),|   ) (--[\w-]+)(?: ([A-Z]+)\b)?", text, re.M):
-        if short:
+    lines = re.findall(r"^  (?:(-\w),|   ) (--[\w-]+)(?: ([A-Z]+)\b)? +(.*)", text, re.M)
+    for short, long, argument, meaning in lines:
+        if meaning != "the same":
             first_short, first_argument = short, argument
         options.add((first_short, long, first_argument))
     return options
 
 
 def options_in_page(section):
-    tags = re.findall(r"^\.TP\n(-\w), (--.+?)(?: ([A-Z]+))?$", SECTIONS[section], re.M)
+    tags = re.findall(r"^\.TP\n(?:(-\w), )?(--.+?)(?: ([A-Z]+))?$", SECTIONS[section], re.M)
     return {(short, long, argument) for short, longs, argument in tags for long in longs.split(", ")}
 
 

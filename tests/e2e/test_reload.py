@@ -62,7 +62,7 @@ def test_sixty_reloads_under_pipelined_load(lab):
         }
         if number % 3 == 1:
             pools = {"extra": {"listen": extra, "backends": fleet[:2]}, **pools}
-        return {"workers": 2, "pools": pools}
+        return {"workers": 2, "max_connections": 500, "pools": pools}
 
     proxy = lab.chashd(config(0))
     first_generation = proxy.stats()["config_generation"]

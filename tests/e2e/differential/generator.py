@@ -33,6 +33,8 @@ class Generator:
         words, value = self.random.choice(self.makers)()
         if self.chance(0.06):
             self.damage(words)
+        if words[0] == b"ma" and b"N0" in words:
+            words = [word for word in words if word != b"q"]  # a documented difference
         line = (b"  " if self.chance(0.03) else b" ").join(words) + (b"\n" if self.chance(0.05) else b"\r\n")
         if value is None:
             return line
@@ -60,8 +62,6 @@ class Generator:
     def meta(self):
         verb = self.random.choice([b"mg", b"mg", b"ms", b"md", b"ma"])
         flags = self.random.sample(META_FLAGS[verb], self.random.randrange(5))
-        if verb == b"ma" and b"N0" in flags and b"q" in flags:
-            flags.remove(b"q")  # a documented difference
         key = self.random.choice(self.counters) if verb == b"ma" else self.key()
         if self.chance(0.2):
             key, flags = b64encode(key + self.random.choice([b"", b" \0\n"])), flags + [b"b"]

@@ -1,6 +1,7 @@
 """What the fault tests share: a fleet behind relays, and questions about its health."""
 
 from .chashd import CHASHD, address_of
+from .client import Client
 from .timing import PATIENCE, SLOWDOWN, wait_until
 
 FAILING_CHASHD = CHASHD + "-failing"
@@ -12,8 +13,17 @@ PATIENT = {"timeout": f"{PATIENCE}s", "probe_interval": "20ms"}
 IMPATIENT = {"timeout": f"{500 * SLOWDOWN}ms"}
 
 
+def backend_stats(proxy):
+    """Of the backends of every pool that listens."""
+    stats = {}
+    for address in proxy.listeners:
+        with Client(address, tls=proxy.tls) as client:
+            stats.update(client.stats("backends"))
+    return stats
+
+
 def backend_stat(proxy, backend, field):
-    return proxy.stats("backends")[f"{address_of(backend)}:{field}"]
+    return backend_stats(proxy)[f"{address_of(backend)}:{field}"]
 
 
 def state_of(proxy, backend):
@@ -23,7 +33,7 @@ def state_of(proxy, backend):
 def is_healed(proxy):
     """Whether every backend is up, with an empty journal."""
     good = {"state": "up", "journal_keys": 0}
-    fields = [(name.rpartition(":")[2], value) for name, value in proxy.stats("backends").items()]
+    fields = [(name.rpartition(":")[2], value) for name, value in backend_stats(proxy).items()]
     assert set(good) <= {field for field, _ in fields}
     return all(value == good[field] for field, value in fields if field in good)
 
