@@ -1,4 +1,5 @@
-/* Data that each thread writes for itself gets cache lines of its own, or the threads would fight over them.
+/*
+ * Data that each thread writes for itself gets cache lines of its own, or the threads would fight over them.
  */
 #pragma once
 

@@ -1,5 +1,7 @@
-/* Counted blocks of bytes, so that a large value goes from one socket to another without a copy. One thread
- * only. */
+/*
+ * Counted blocks of bytes, so that a large value goes from one socket to another without a copy. One thread
+ * only.
+ */
 #pragma once
 
 #include "base/heap.h"
@@ -48,8 +50,10 @@ static inline bool bytes_are_shareable(struct bytes bytes)
     return bytes.slice.size >= BLOCK_WORTH_SHARING && bytes.block;
 }
 
-/* Returns the same bytes in a block that the caller must release. Returns no bytes and no block if memory
- * runs out. */
+/*
+ * Returns the same bytes in a block that the caller must release. Returns no bytes and no block if memory
+ * runs out.
+ */
 static inline struct bytes bytes_keep(struct bytes bytes)
 {
     if (bytes_are_shareable(bytes))

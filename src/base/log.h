@@ -34,8 +34,10 @@ struct log_limit {
 
 void log_write_limited(struct log_limit *limit, enum log_level level, const char *format, ...) PRINTF_LIKE(3);
 
-/* For what a client or backend can cause at will: at most one line in ten seconds from each place in the
- * code. */
+/*
+ * For what a client or backend can cause at will: at most one line in ten seconds from each place in the
+ * code.
+ */
 #define log_limited(level, ...)                                                                              \
     do {                                                                                                     \
         static struct log_limit limit_here;                                                                  \

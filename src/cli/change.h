@@ -1,12 +1,15 @@
-/* What a reload would do to one pool's keys: the figures behind `chashd plan`. Shares are of the pool's keys.
+/*
+ * What a reload would do to one pool's keys: the figures behind `chashd plan`. Shares are of the pool's keys.
  */
 #pragma once
 
 #include "config/config.h"
 #include "placement/compare.h"
 
-/* How many of the largest flows are kept: every pair among 100 backends, or all that adding one to 10,000
- * makes. */
+/*
+ * How many of the largest flows are kept: every pair among 100 backends, or all that adding one to 10,000
+ * makes.
+ */
 enum { CHANGE_FLOWS_MAX = 10000 };
 
 enum backend_fate { BACKEND_KEPT, BACKEND_READDRESSED, BACKEND_ADDED, BACKEND_REMOVED };
@@ -40,7 +43,9 @@ struct change {
     size_t flows_left_out;
 };
 
-/* The pools must outlive the change. Returns false if memory runs out. Either way, the caller calls
- * change_free. */
+/*
+ * The pools must outlive the change. Returns false if memory runs out. Either way, the caller calls
+ * change_free.
+ */
 bool change_measure(struct change *change, const struct pool_config *before, const struct pool_config *after);
 void change_free(struct change *change);

@@ -94,8 +94,10 @@ struct config {
     size_t warning_count;
 };
 
-/* Each returns NULL on failure, with the file, line, key and what was expected in `error`. None uses the
- * network. */
+/*
+ * Each returns NULL on failure, with the file, line, key and what was expected in `error`. None uses the
+ * network.
+ */
 struct config *config_load(const char *path, struct error *error);
 struct config *config_parse(struct slice bytes, const char *path, struct error *error);
 struct config *config_from_arguments(const char *listen, char *const *backends, size_t count,

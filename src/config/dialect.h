@@ -1,4 +1,5 @@
-/* The two formats. Each reads the loader's root into its configuration and its drafts, for check.c to judge.
+/*
+ * The two formats. Each reads the loader's root into its configuration and its drafts, for check.c to judge.
  */
 #pragma once
 

@@ -129,8 +129,10 @@ static bool add_events(struct tree *tree, yaml_parser_t *parser, struct slice so
     }
 }
 
-/* libyaml compares each %TAG with all before it, and gives no event until it has read them all. It then
- * copies a directive into each tag that uses it. */
+/*
+ * libyaml compares each %TAG with all before it, and gives no event until it has read them all. It then
+ * copies a directive into each tag that uses it.
+ */
 static bool check_directives(struct slice source, struct syntax_error *syntax)
 {
     struct slice rest = source;

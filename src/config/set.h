@@ -7,8 +7,10 @@ struct set {
     void *root;
 };
 
-/* Returns the equal item that the set already holds, else adds and returns `item`. Returns NULL if memory
- * runs out. */
+/*
+ * Returns the equal item that the set already holds, else adds and returns `item`. Returns NULL if memory
+ * runs out.
+ */
 const void *set_add(struct set *set, const void *item);
 
 /* Returns the item that equals `item`, or NULL. */

@@ -39,8 +39,10 @@ struct slice source_line(struct slice source, unsigned number)
     return line;
 }
 
-/* As in YAML's own rule: by the mark or, since a document starts in ASCII, by where the zero bytes are.
- * Returns NULL for UTF-8. */
+/*
+ * As in YAML's own rule: by the mark or, since a document starts in ASCII, by where the zero bytes are.
+ * Returns NULL for UTF-8.
+ */
 static const char *wide_encoding(struct slice bytes)
 {
     if (bytes.size < 4)

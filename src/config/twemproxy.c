@@ -1,4 +1,5 @@
-/* The format of twemproxy 0.5, read into the same drafts as chashd's own. docs/twemproxy.md has the mapping.
+/*
+ * The format of twemproxy 0.5, read into the same drafts as chashd's own. docs/twemproxy.md has the mapping.
  */
 #include "config/dialect.h"
 #include "config/quantity.h"
@@ -57,8 +58,10 @@ static bool read_timeout(struct loader *loader, const struct field *field, const
     return true;
 }
 
-/* twemproxy waits long because it retries with a client's request. A probe costs no client anything, so this
- * can only make probes more frequent than they are by default. */
+/*
+ * twemproxy waits long because it retries with a client's request. A probe costs no client anything, so this
+ * can only make probes more frequent than they are by default.
+ */
 static bool read_retry_timeout(struct loader *loader, const struct field *field,
                                const struct setting *setting, void *target)
 {

@@ -13,7 +13,8 @@ struct daemon_options {
     const struct address *twemproxy_stats; /* if not NULL, wins over the file's */
 };
 
-/* Serves until SIGTERM or SIGINT. Takes `config`. Returns the exit status, after logging why if it is not 0.
+/*
+ * Serves until SIGTERM or SIGINT. Takes `config`. Returns the exit status, after logging why if it is not 0.
  */
 int daemon_run(struct config *config, const struct daemon_options *options);
 

@@ -17,7 +17,8 @@ struct fleet;
 enum {
     BACKEND_DOWN = 1,
     BACKEND_JOURNALED = 2, /* its journal is not empty */
-    /* The bits from here up count the times that connections to it became unfit: it went down, or it moved.
+    /*
+     * The bits from here up count the times that connections to it became unfit: it went down, or it moved.
      */
     BACKEND_EPOCH = 4,
 };

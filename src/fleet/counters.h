@@ -24,7 +24,8 @@ static inline void counter_add(counter *value, uint64_t amount)
     atomic_store_explicit(value, counter_read(value) + amount, memory_order_relaxed);
 }
 
-/* Traffic counts for the pool that the client connected to; the last three for the pool that holds the key.
+/*
+ * Traffic counts for the pool that the client connected to; the last three for the pool that holds the key.
  */
 struct pool_counters {
     counter commands[VERB_COUNT]; /* a multiget is one */

@@ -1,4 +1,5 @@
-/* The root of what threads share: the current generation, each thread's loop, and the totals of the process.
+/*
+ * The root of what threads share: the current generation, each thread's loop, and the totals of the process.
  */
 #pragma once
 

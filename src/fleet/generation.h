@@ -6,8 +6,10 @@
 
 #include "fleet/pool.h"
 
-/* A listening address. Its id lasts for as long as the address is listed, so its clients follow it across
- * reloads. */
+/*
+ * A listening address. Its id lasts for as long as the address is listed, so its clients follow it across
+ * reloads.
+ */
 struct entrance {
     uint64_t id;
     const struct address *address;
@@ -38,12 +40,16 @@ struct generation {
     struct view views[]; /* by loop index */
 };
 
-/* Builds the successor of the fleet's current generation, if any. Takes `config`. Changes nothing that is in
- * use. */
+/*
+ * Builds the successor of the fleet's current generation, if any. Takes `config`. Changes nothing that is in
+ * use.
+ */
 struct generation *generation_build(struct fleet *fleet, struct config *config, struct error *error);
 
-/* Builds the same generation without the warm-ups that are over. Returns NULL if there are none, or no
- * memory. */
+/*
+ * Builds the same generation without the warm-ups that are over. Returns NULL if there are none, or no
+ * memory.
+ */
 struct generation *generation_after_warmup(struct fleet *fleet);
 
 /* Hands the generation's settings to its backends, which older generations share. */
@@ -57,7 +63,9 @@ void generation_review_loans(const struct generation *generation);
 /* Returns NULL if there is none. */
 const struct pool *generation_find_pool(const struct generation *generation, const char *name);
 
-/* The pool for a client that came through an entrance to a pool: the entrance's, else the same pool, else
- * NULL. */
+/*
+ * The pool for a client that came through an entrance to a pool: the entrance's, else the same pool, else
+ * NULL.
+ */
 const struct pool *generation_pool_for(const struct generation *generation, uint64_t entrance,
                                        const struct pool_state *state);

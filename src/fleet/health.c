@@ -33,7 +33,8 @@ void health_note_failure(struct backend *backend, const char *reason)
     pthread_mutex_unlock(&backend->transition_lock);
 }
 
-/* It must not go down again before the loans are recalled, or a stand-in could serve a copy that is now old.
+/*
+ * It must not go down again before the loans are recalled, or a stand-in could serve a copy that is now old.
  */
 void health_rejoin(struct backend *backend)
 {

@@ -23,7 +23,8 @@ enum {
 
 #define PERIOD (MINUTE / PERIODS)
 
-/* Another thread may read a slot while it changes hands. The key that it copies then fails to match the hash.
+/*
+ * Another thread may read a slot while it changes hands. The key that it copies then fails to match the hash.
  */
 struct slot {
     counter hash;

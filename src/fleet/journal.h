@@ -43,7 +43,8 @@ void journal_add_flush(struct backend *backend, int32_t expiry);
 
 bool journal_holds(struct backend *backend, struct slice key);
 
-/* For the monitor alone. Lists up to `most` debts, a flush first and then the oldest keys. Returns how many.
+/*
+ * For the monitor alone. Lists up to `most` debts, a flush first and then the oldest keys. Returns how many.
  */
 size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t most);
 

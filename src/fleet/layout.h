@@ -1,10 +1,13 @@
-/* A layout says which backends hold which keys. It is immutable, and shared by the generations that agree on
- * it. */
+/*
+ * A layout says which backends hold which keys. It is immutable, and shared by the generations that agree on
+ * it.
+ */
 #pragma once
 
 #include "fleet/backend.h"
 
-/* A configuration that generations and layouts share. The count is the main thread's alone, as is a layout's.
+/*
+ * A configuration that generations and layouts share. The count is the main thread's alone, as is a layout's.
  */
 struct shared_config {
     size_t references;

@@ -22,6 +22,8 @@ void loans_destroy(struct loans *loans);
 /* Notes a write that has ended on a stand-in, and recalls it at once if that no longer serves the key. */
 void loans_add(const struct pool *pool, struct slice key, struct backend *stand_in);
 
-/* Recalls the loans whose stand-in no longer serves the key. Call it after a backend comes up, and after a
- * reload. */
+/*
+ * Recalls the loans whose stand-in no longer serves the key. Call it after a backend comes up, and after a
+ * reload.
+ */
 void loans_review(const struct pool *pool);

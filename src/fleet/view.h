@@ -6,8 +6,10 @@
 
 #include "fleet/fleet.h"
 
-/* Adopts the current generation, drops the views that no one uses, and wakes what waited for older ones to
- * end. */
+/*
+ * Adopts the current generation, drops the views that no one uses, and wakes what waited for older ones to
+ * end.
+ */
 void view_catch_up(struct fleet_thread *thread);
 
 /*

@@ -1,4 +1,5 @@
-/* A link is one thread's pipelined connection to a backend. It opens, and opens again, whenever it has work.
+/*
+ * A link is one thread's pipelined connection to a backend. It opens, and opens again, whenever it has work.
  */
 #pragma once
 

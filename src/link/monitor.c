@@ -79,8 +79,10 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
     link_send(monitor->all->loop, monitor->backend, 0, &monitor->probe);
 }
 
-/* Under steady writes the journal of a down backend is never quite empty, and it need not be: it still
- * guards. */
+/*
+ * Under steady writes the journal of a down backend is never quite empty, and it need not be: it still
+ * guards.
+ */
 static void on_repair_end(void *owner, enum repair_result result)
 {
     struct monitor *monitor = owner;
@@ -92,8 +94,10 @@ static void on_repair_end(void *owner, enum repair_result result)
     decide(monitor);
 }
 
-/* Trust is checked after the debts are taken, so that none of them stems from a failure since the last
- * probes. */
+/*
+ * Trust is checked after the debts are taken, so that none of them stems from a failure since the last
+ * probes.
+ */
 static struct repair *prepare_repair(struct monitor *monitor)
 {
     struct repair *repair = is_trusted(monitor) ? repair_new(monitor->backend) : NULL;

@@ -69,8 +69,10 @@ static void send_step(struct repair *repair, struct loop *loop, struct step *ste
     link_send(loop, repair->backend, 0, &step->part);
 }
 
-/* Several flushes may have been missed, so one is always done at once; the latest one's delay is then kept
- * too. */
+/*
+ * Several flushes may have been missed, so one is always done at once; the latest one's delay is then kept
+ * too.
+ */
 static void send_flush(struct repair *repair, struct loop *loop, struct step *step)
 {
     time_t when = step->debt.flush_time, delay = when - time(NULL);

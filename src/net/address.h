@@ -17,13 +17,17 @@ struct address {
 /* `default_port` is used where `text` has none; if it is 0, that is an error. */
 bool address_parse(const char *text, uint16_t default_port, struct address *address, struct error *error);
 
-/* Whether both name one place, however they spell it: host names ignore case, and IP addresses are compared
- * by value. */
+/*
+ * Whether both name one place, however they spell it: host names ignore case, and IP addresses are compared
+ * by value.
+ */
 bool address_equals(const struct address *a, const struct address *b);
 
 /* An order, for sorting, in which exactly those addresses tie that address_equals takes for one. */
 int address_compare(const struct address *a, const struct address *b);
 
-/* Gives the address with the same port on every interface of an IP address's family: 0.0.0.0 or [::].
- * Returns false for a host name or a socket. */
+/*
+ * Gives the address with the same port on every interface of an IP address's family: 0.0.0.0 or [::]. Returns
+ * false for a host name or a socket.
+ */
 bool address_wildcard(const struct address *address, struct address *wildcard);

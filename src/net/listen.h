@@ -11,8 +11,10 @@ struct listen_options {
     mode_t socket_mode; /* 0 leaves it to the umask */
 };
 
-/* Returns a non-blocking socket, or -1. It replaces a socket file that nothing listens on, but never a live
- * one. */
+/*
+ * Returns a non-blocking socket, or -1. It replaces a socket file that nothing listens on, but never a live
+ * one.
+ */
 int listen_open(const struct address *address, const struct listen_options *options, struct error *error);
 
 /* Applies to an open socket the options that can change. */

@@ -49,7 +49,8 @@ void loop_stop(struct loop *loop);
 /* Runs the waiting tasks of a loop that has stopped. Returns whether there were any. */
 bool loop_finish_tasks(struct loop *loop);
 
-/* Runs the task on the loop's thread, in the order of posting, unless it is waiting already. From any thread.
+/*
+ * Runs the task on the loop's thread, in the order of posting, unless it is waiting already. From any thread.
  */
 void loop_post(struct loop *loop, struct task *task);
 

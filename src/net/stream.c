@@ -78,8 +78,10 @@ static enum stream_status out_of_memory(void)
     return STREAM_FAILED;
 }
 
-/* TLS gives a record at a time, so read on while there are more. An end or an error shows again on the next
- * call. */
+/*
+ * TLS gives a record at a time, so read on while there are more. An end or an error shows again on the next
+ * call.
+ */
 static ssize_t read_records(struct stream *stream, size_t room)
 {
     size_t total = 0;

@@ -50,7 +50,8 @@ enum compare_method compare_method(const struct placement *before, const struct 
     return is_exact ? COMPARE_EXACT : COMPARE_SAMPLED;
 }
 
-/* A second hash, modulo their number, picks among the owners of a shared point. It is the same on both rings.
+/*
+ * A second hash, modulo their number, picks among the owners of a shared point. It is the same on both rings.
  */
 static void visit_overlap(const struct comparison *comparison, const struct arc *old, const struct arc *new,
                           double fraction)

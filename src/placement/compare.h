@@ -1,4 +1,5 @@
-/* What becomes of the keys when one placement replaces another. A member is the same in both if its name is.
+/*
+ * What becomes of the keys when one placement replaces another. A member is the same in both if its name is.
  */
 #pragma once
 
@@ -15,11 +16,14 @@ enum compare_method {
 
 enum compare_method compare_method(const struct placement *before, const struct placement *after);
 
-/* Returns, for each member of `one`, its index in `other` or NO_MEMBER. The caller frees the array. Returns
- * NULL if memory runs out. */
+/*
+ * Returns, for each member of `one`, its index in `other` or NO_MEMBER. The caller frees the array. Returns
+ * NULL if memory runs out.
+ */
 size_t *compare_match_members(const struct placement *one, const struct placement *other);
 
-/* Splits all keys into pieces, and gives `visit` each one's two owners and size. A pair of owners can recur.
+/*
+ * Splits all keys into pieces, and gives `visit` each one's two owners and size. A pair of owners can recur.
  */
 void compare_owners(const struct placement *before, const struct placement *after,
                     void (*visit)(size_t from, size_t to, double fraction, void *context), void *context);

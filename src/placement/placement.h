@@ -106,6 +106,8 @@ double placement_weight(const struct placement *placement, size_t member);
 /* Adds a member's slots to `text` as a `slots` option lists them. Only for PLACEMENT_SLOTS. */
 void placement_list_slots(const struct placement *placement, size_t member, struct text *text);
 
-/* The fraction of all keys whose owner has another name in `after` than in `before`. Negative if memory runs
- * out. */
+/*
+ * The fraction of all keys whose owner has another name in `after` than in `before`. Negative if memory runs
+ * out.
+ */
 double placement_moved(const struct placement *before, const struct placement *after);

@@ -28,8 +28,10 @@ static bool skip(struct slice *text, struct slice prefix)
     return true;
 }
 
-/* Fills the template in one pass, so a name that holds "{i}" stays as it is. Returns false if it does not
- * fit. */
+/*
+ * Fills the template in one pass, so a name that holds "{i}" stays as it is. Returns false if it does not
+ * fit.
+ */
 static bool write_name(struct points *points)
 {
     char digits[DIGITS_MAX];

@@ -5,7 +5,8 @@
 
 enum { POINT_TEMPLATE_MAX = 255, POINT_NAME_MAX = 1024, POINT_BATCH = 512 };
 
-/* Gives one member's points in batches, so that the caller's loop over a batch can overlap its cache misses.
+/*
+ * Gives one member's points in batches, so that the caller's loop over a batch can overlap its cache misses.
  */
 struct points {
     uint64_t batch[POINT_BATCH];

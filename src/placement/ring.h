@@ -12,8 +12,10 @@
 
 #include "placement/scheme.h"
 
-/* How many points a lookup compares at once. Copies of the first point pad the end, which also wraps the
- * ring. */
+/*
+ * How many points a lookup compares at once. Copies of the first point pad the end, which also wraps the
+ * ring.
+ */
 enum { RING_WINDOW = 4 };
 
 struct ring {

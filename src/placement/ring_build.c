@@ -79,7 +79,8 @@ static void count_points(struct ring *ring, const struct scheme *scheme)
         ring->starts[bucket + 1] += ring->starts[bucket];
 }
 
-/* Fills each bucket from its end. A point gets its member's rank for now, so that sorting settles the ties.
+/*
+ * Fills each bucket from its end. A point gets its member's rank for now, so that sorting settles the ties.
  */
 static void store_points(struct ring *ring, const struct scheme *scheme)
 {

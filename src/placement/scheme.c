@@ -32,8 +32,7 @@ enum { UNCAPPED = PLACEMENT_WEIGHT_MAX };
 
 /* clang-format off */
 static const struct kind KINDS[PLACEMENT_KIND_COUNT] = {
-    /*                         hash             weights             default  cap       tag
-                               count_points          point_name    points  ties */
+    /* hash weights default cap tag count_points point_name points ties */
     [PLACEMENT_RING]       = { HASH_MURMUR3,    WEIGHTS_FRACTIONAL, 1,       UNCAPPED, "",
                                points_by_factor,     "{name}#{i}", 4096,   TIE_SMALLER_NAME },
     [PLACEMENT_GROUPCACHE] = { HASH_CRC32,      WEIGHTS_REFUSED,    1,       1,        "",

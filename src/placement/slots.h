@@ -5,7 +5,8 @@
 
 enum { SLOT_COUNT = 16384 };
 
-/* Gives each listed slot to its member, and marks the others. On failure `culprit` has the bad list's member.
+/*
+ * Gives each listed slot to its member, and marks the others. On failure `culprit` has the bad list's member.
  */
 bool slots_read(const struct scheme *scheme, uint16_t owners[SLOT_COUNT], size_t *culprit,
                 struct error *error);

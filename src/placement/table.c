@@ -50,7 +50,8 @@ void table_add_shares(const struct table *table, const struct scheme *scheme, do
         shares[table->owners[entry]] += table_fraction(scheme->rules.hash, table->size, entry);
 }
 
-/* Each member draws a time from an exponential distribution whose rate is its weight, and the earliest wins.
+/*
+ * Each member draws a time from an exponential distribution whose rate is its weight, and the earliest wins.
  */
 size_t table_stand_in(const struct table *table, const struct scheme *scheme, struct slice key,
                       bool (*accept)(size_t member, const void *context), const void *context)

@@ -10,8 +10,10 @@ static bool has_flag(const struct reply *reply, char letter)
     return reply_find_flag(reply, letter, &unused);
 }
 
-/* The reply gives the seconds left, or -1 for ever. In a command 0 means for ever, and a large number is a
- * date. */
+/*
+ * The reply gives the seconds left, or -1 for ever. In a command 0 means for ever, and a large number is a
+ * date.
+ */
 static bool read_expiry(const struct reply *reply, int32_t *expiry)
 {
     struct slice token;

@@ -9,8 +9,10 @@ struct item {
     int32_t expiry; /* as a command would give it */
     uint64_t token;
     bool has_binary_key;
-    /* It is stale, a lease, or about to expire, or memory ran out. It cannot be copied, and has no value
-     * here. */
+    /*
+     * It is stale, a lease, or about to expire, or memory ran out. It cannot be copied, and has no value
+     * here.
+     */
     bool is_unfit;
     /* Reading it won the right to refresh it, which one of the clients should have had. */
     bool took_lease;

@@ -6,8 +6,10 @@
 
 #include "protocol/command.h"
 
-/* Limits on a line, with its end. memcached reads any line that fits its 16 KB buffer, if it comes in one
- * piece. */
+/*
+ * Limits on a line, with its end. memcached reads any line that fits its 16 KB buffer, if it comes in one
+ * piece.
+ */
 #define LINE_MAX_RETRIEVAL (8 * MB)
 #define LINE_MAX_OTHER (16 * KB)
 

@@ -231,8 +231,10 @@ bool reply_find_number(const struct reply *reply, char letter, uint64_t *number)
     return reply_find_flag(reply, letter, &token) && word_to_uint64(token, number);
 }
 
-/* memcached can echo a 250-byte key that it holds as binary, which is longer in base64 than a client's could
- * be. */
+/*
+ * memcached can echo a 250-byte key that it holds as binary, which is longer in base64 than a client's could
+ * be.
+ */
 static bool decodes_to(struct slice encoded, struct slice key)
 {
     char decoded[2 * KEY_MAX];

@@ -10,8 +10,10 @@ static bool is_space(char c)
     return c == ' ' || (c >= '\t' && c <= '\r');
 }
 
-/* Like strtoull, which memcached uses: white space, a sign, digits. After them may come white space, then
- * anything. */
+/*
+ * Like strtoull, which memcached uses: white space, a sign, digits. After them may come white space, then
+ * anything.
+ */
 static bool read_number(struct slice word, struct number *number)
 {
     const char *at = word.data, *end = slice_end(word);

@@ -5,7 +5,8 @@
 
 struct exporter;
 
-/* Each serves on a listening socket, which stays the caller's to close afterwards. NULL if memory runs out.
+/*
+ * Each serves on a listening socket, which stays the caller's to close afterwards. NULL if memory runs out.
  */
 struct exporter *exporter_start_metrics(struct fleet *fleet, int fd);
 struct exporter *exporter_start_twemproxy(struct fleet *fleet, int fd);

@@ -10,7 +10,8 @@
 /* What a client's `version` and `stats` say. libmemcached wants memcached's own numbering first. */
 #define REPORTED_VERSION "1.6.0-chashd-" CHASHD_VERSION
 
-/* `stats` starts again at a `stats reset`. A scraper would take that for a restart, so its counters never do.
+/*
+ * `stats` starts again at a `stats reset`. A scraper would take that for a restart, so its counters never do.
  */
 enum reckoning { SINCE_START, SINCE_RESET };
 

@@ -1,4 +1,5 @@
-/* flush_all goes to every backend that the pool's clients can reach, and is journaled for those that miss it.
+/*
+ * flush_all goes to every backend that the pool's clients can reach, and is journaled for those that miss it.
  */
 #pragma once
 

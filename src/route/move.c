@@ -42,8 +42,10 @@ static size_t move_size(size_t count)
     return sizeof(struct move) + count * sizeof(struct source);
 }
 
-/* A write must leave no copy behind that a later move could bring back. Returns whether the source is ruled
- * out. */
+/*
+ * A write must leave no copy behind that a later move could bring back. Returns whether the source is ruled
+ * out.
+ */
 static bool rule_out(struct backend *source, const struct command *command)
 {
     if (command->writes)

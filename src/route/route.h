@@ -14,8 +14,10 @@
 /* The view must last until the part ends. */
 typedef void route(struct view *view, const struct pool *pool, struct part *part);
 
-/* Sends a command that has a key, for a client of `pool`. Parts for one key take effect in the order of the
- * calls. */
+/*
+ * Sends a command that has a key, for a client of `pool`. Parts for one key take effect in the order of the
+ * calls.
+ */
 route route_send;
 
 /* Sends it to where the pool's current layout keeps the key: to its copies or to its owner. */

@@ -18,8 +18,8 @@ struct turn {
     bool is_exclusive;
     void *owner; /* for a caller that has several turns */
 
-    const void *note; /* once granted: what the turn before it left, if that had not ended when this one was
-                         asked for */
+    /* Once granted: what the turn before it left, if that had not ended when this one was asked for. */
+    const void *note;
     struct turn_line *line;
     STAILQ_ENTRY(turn) waiting;
 };

@@ -71,7 +71,8 @@ static double fullest_over_mean(enum placement_kind kind, const struct member *f
     return fullest * (double)count;
 }
 
-/* The share that one more backend moves. With `keep_slots`, the old backends first list the slots they have.
+/*
+ * The share that one more backend moves. With `keep_slots`, the old backends first list the slots they have.
  */
 static double moved_by_growth(enum placement_kind kind, const struct member *fleet, size_t count,
                               bool keep_slots)

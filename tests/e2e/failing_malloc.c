@@ -19,7 +19,7 @@
 struct control {
     _Atomic uint64_t seed;
     _Atomic uint64_t one_in;   /* about one allocation in so many fails; 0 for none */
-    _Atomic uint64_t only;     /* the allocation with this number fails; 0 for none */
+    _Atomic uint64_t only;     /* counts down, and the allocation that brings it to 0 fails */
     _Atomic uint64_t attempts; /* numbers the allocations, from 1 */
     _Atomic uint64_t failures;
 };
@@ -45,6 +45,15 @@ static uint64_t setting(_Atomic uint64_t *field)
     return atomic_load_explicit(field, memory_order_relaxed);
 }
 
+static bool is_the_only_one(void)
+{
+    uint64_t left = setting(&control->only);
+    while (left && !atomic_compare_exchange_weak_explicit(&control->only, &left, left - 1,
+                                                          memory_order_relaxed, memory_order_relaxed))
+        continue;
+    return left == 1;
+}
+
 static bool must_fail(void)
 {
     if (!control)
@@ -52,7 +61,7 @@ static bool must_fail(void)
     uint64_t number = count(&control->attempts);
     uint64_t one_in = setting(&control->one_in);
     bool by_chance = one_in && mix(mix(setting(&control->seed)) + number) % one_in == 0;
-    if (!by_chance && number != setting(&control->only))
+    if (!by_chance && !is_the_only_one())
         return false;
     count(&control->failures);
     errno = ENOMEM;

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from harness import SANITIZE, in_parallel
-from harness.faults import IMPATIENT, PATIENT, backend_stat, state_of
+from harness import SANITIZE, in_parallel, wait_until
+from harness.faults import IMPATIENT, PATIENT, backend_stat, is_healed, state_of
 from harness.liar import Liar
 
 MISTAKES = [
@@ -107,6 +107,7 @@ def test_a_lying_backends_bytes_reach_no_client(lab, hangs_up):
             assert victim.command(request).startswith(b"SERVER_ERROR backend"), name
             assert bystander.get("mine") == b"mine", name
             assert victim.get("yours") == b"yours", name
+            wait_until(lambda: is_healed(proxy), "a failed write's key to leave the journal")
         assert SANITIZE or proxy.peak_bytes() < 64 << 20
 
 

@@ -1,4 +1,5 @@
-/* Whichever allocation fails, a load says so and leaks nothing. scripts/make/config.mk wraps the allocator.
+/*
+ * Whichever allocation fails, a load says so and leaks nothing. scripts/make/config.mk wraps the allocator.
  */
 #include "support/configs.h"
 
@@ -8,8 +9,10 @@ void *__real_realloc(void *memory, size_t size);
 void *__wrap_calloc(size_t count, size_t size);
 void *__wrap_realloc(void *memory, size_t size);
 
-/* The allocation that brings this to 0 fails. It is volatile because compilers assume that allocating changes
- * no variable. */
+/*
+ * The allocation that brings this to 0 fails. It is volatile because compilers assume that allocating changes
+ * no variable.
+ */
 static volatile long countdown;
 
 void *__wrap_calloc(size_t count, size_t size)

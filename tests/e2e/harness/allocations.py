@@ -17,10 +17,6 @@ class Allocations:
         self.env = {"CHASHD_ALLOCATIONS": str(path)}
 
     @property
-    def attempts(self):
-        return self._fields[ATTEMPTS]
-
-    @property
     def failures(self):
         return self._fields[FAILURES]
 
@@ -30,7 +26,7 @@ class Allocations:
 
     def failing_only(self, number):
         """Counts from 1, from now."""
-        return self._setting(ONLY, self.attempts + number)
+        return self._setting(ONLY, number)
 
     @contextmanager
     def _setting(self, field, value):
