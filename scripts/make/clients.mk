@@ -5,5 +5,4 @@
 test-clients:
 	@scripts/install-packages build test clients
 	@$(MAKE) --no-print-directory -j$$(nproc) all
-	CHASHD=$(abspath $(BUILD)/chashd) SANITIZE=$(SANITIZE) PYTHONPATH=tests/e2e \
-	    $(PYTHON) -m pytest -q -p conftest tests/clients $(PYTEST_FLAGS)
+	CHASHD=$(abspath $(BUILD)/chashd) SANITIZE=$(SANITIZE) $(PYTHON) -m pytest -q tests/clients $(PYTEST_FLAGS)

@@ -35,4 +35,4 @@ deb:
 
 test-package:
 	@scripts/install-packages build test deb test-package
-	PYTHONPATH=tests/e2e $(PYTHON) -m pytest -q -n0 -p conftest tests/package $(PYTEST_FLAGS)
+	$(PYTHON) -m pytest -q -n0 tests/package $(PYTEST_FLAGS)

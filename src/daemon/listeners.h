@@ -14,11 +14,11 @@ struct listeners {
 };
 
 /* Opens those that the generation needs and that are not open. `twemproxy_stats` may be NULL. */
-bool listeners_prepare(struct listeners *listeners, const struct generation *generation,
+bool listeners_prepare(struct listeners *all, const struct generation *generation,
                        const struct address *twemproxy_stats, struct error *error);
 
 /* Closes those that the prepared generation does not need. It must be published next. */
-void listeners_commit(struct listeners *listeners, const struct generation *generation);
-void listeners_cancel(struct listeners *listeners);
+void listeners_commit(struct listeners *all, const struct generation *generation);
+void listeners_cancel(struct listeners *all);
 
-void listeners_close_all(struct listeners *listeners);
+void listeners_close_all(struct listeners *all);

@@ -171,9 +171,9 @@ static void receive(struct link *link)
         lose_connection(link, status == STREAM_FAILED ? errno : 0);
         return;
     }
+    /* Deferred before the clients are, so that the backend works while they are answered. */
     if (link->stream.output.size)
-        loop_defer(link->loop,
-                   &link->flush); /* before the clients, so that the backend works while they are answered */
+        loop_defer(link->loop, &link->flush);
     if (input_size(input) > size_before) {
         note_progress(link, input_size(input) - size_before);
         if (!link_deal_replies(link)) {

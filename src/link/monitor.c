@@ -142,7 +142,8 @@ static struct monitor *monitor_new(struct monitors *all, struct backend *backend
         free(monitor);
         return NULL;
     }
-    *monitor = (struct monitor){ backend_hold(backend), all, timer, .probe = { &PROBE, on_probe_end },
+    *monitor = (struct monitor){ backend_hold(backend), all, timer,
+                                 .probe = { .command = &PROBE, .on_end = on_probe_end },
                                  .last_resolve = clock_now() };
     LIST_INSERT_HEAD(&all->list, monitor, siblings);
     return monitor;

@@ -9,4 +9,4 @@ struct monitors;
 struct monitors *monitors_start(struct fleet *fleet);
 
 /* Call it once the workers have stopped. Accepts NULL. */
-void monitors_stop(struct monitors *monitors);
+void monitors_stop(struct monitors *all);

@@ -15,6 +15,8 @@ struct outcome {
     struct reply reply;
 };
 
+static const struct outcome OUTCOME_MISS = { .reply.kind = REPLY_NONE };
+
 struct part {
     const struct command *command; /* must last until the part ends */
     void (*on_end)(struct part *part, const struct outcome *outcome);
@@ -38,6 +40,5 @@ static inline void part_fail(struct part *part, enum failure failure)
 /* Ends a lookup as a miss. */
 static inline void part_miss(struct part *part)
 {
-    static const struct outcome MISS = { FAILURE_NONE, { REPLY_NONE } };
-    part_end(part, &MISS);
+    part_end(part, &OUTCOME_MISS);
 }

@@ -33,8 +33,7 @@ static bool end_first(struct link *link, const struct outcome *outcome)
 
 static bool miss_first(struct link *link)
 {
-    static const struct outcome MISS = { FAILURE_NONE, { REPLY_NONE } };
-    return end_first(link, &MISS);
+    return end_first(link, &OUTCOME_MISS);
 }
 
 static void miss_rest_of_line(struct link *link)

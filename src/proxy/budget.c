@@ -66,7 +66,7 @@ static void audit(struct task *task)
     size_t weight = heaviest ? weight_of(heaviest) : 0;
     post_weight(thread, worker->is_short_of_memory ? MAX(weight, 1) : 0);
     /* One that holds well under an even share is not the cause. */
-    bool is_to_blame = weight > max_memory / 4 / MAX(fleet->connections, 1);
+    bool is_to_blame = heaviest && weight > max_memory / 4 / MAX(fleet->connections, 1);
     if (is_to_blame && is_heaviest_of_all(fleet, weight))
         shed(heaviest, weight, max_memory);
 }

@@ -119,7 +119,7 @@ static enum step take_local(struct client *client, struct slice line, const stru
 {
     static const char *const ANSWERS[VERB_COUNT] = {
         [VERB_MN] = "MN\r\n",
-        [VERB_VERSION] = "VERSION " REPORTED_VERSION "\r\n",
+        [VERB_VERSION] = ("VERSION " REPORTED_VERSION "\r\n"),
         [VERB_VERBOSITY] = "OK\r\n",
     };
     counter_add(&client->counters->commands[command->verb], 1);

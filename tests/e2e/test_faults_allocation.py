@@ -5,14 +5,13 @@ Under SANITIZE=address every buffer comes from malloc, and a leak fails the test
 
 import itertools
 import signal
-import subprocess
 from contextlib import suppress
 
 import pytest
 
-from harness import SANITIZE, in_parallel, is_listening, wait_until
+from harness import in_parallel, is_listening, wait_until
 from harness.allocations import Allocations
-from harness.chashd import SANITIZER_REPORT, Chashd
+from harness.chashd import Chashd
 from harness.faults import FAILING_CHASHD, PATIENT, is_healed
 from harness.history import History
 from harness.workload import Workload
@@ -75,7 +74,8 @@ def test_each_allocation_of_a_first_conversation_may_fail(lab):
                 (b"mg big s Oa\r\n", b"HD s100000 Oa\r\n"), (b"stats\r\n", b"STAT "),
                 (b"stats fleet\r\n", b"STAT "), (b"bogus\r\n", b"ERROR\r\n"), (b"flush_all\r\n", b"OK\r\n")]
     for number in itertools.count(1):
-        proxy, allocations = start(lab, lab.config([server], {"workers": 1}, on_read_error="error", **PATIENT))
+        config = lab.config([server], {"workers": 1}, on_read_error="error", **PATIENT)
+        proxy, allocations = start(lab, config)
         with allocations.failing_only(number), suppress(ConnectionError), proxy.client() as client:
             for request, expected in dialogue:
                 client.send(request + b"mn\r\n")

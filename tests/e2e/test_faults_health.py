@@ -153,7 +153,7 @@ def test_an_idle_connection_that_memcached_closes_is_no_failure(lab):
     proxy = lab.chashd(lab.config([server], failure_limit=1, probe_interval="1h", timeout="15s"))
     writer, reader = proxy.client(), proxy.client()
     assert writer.set("key", "first") == b"STORED" and reader.get("key") == b"first"
-    wait_until(lambda: server.stats()["idle_kicks"] >= 3, "both workers' connections, and the probes', to close")
+    wait_until(lambda: server.stats()["idle_kicks"] >= 3, "the workers' and the probes' connections to close")
 
     assert reader.get("key") == b"first"
     assert writer.set("key", "second") == b"STORED"

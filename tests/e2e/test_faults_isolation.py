@@ -1,4 +1,4 @@
-"""Many clients share a backend connection. Neither a bad client nor a bad backend may mix up their replies."""
+"""Many clients share a backend connection. No bad client and no bad backend may mix up their replies."""
 
 import threading
 

@@ -76,7 +76,8 @@ def test_a_write_that_a_stalled_server_runs_late_is_undone(lab):
 
 def test_binary_keys_are_journaled(lab):
     rig = Rig(lab, 1)
-    keys = [b64encode(key).decode() for key in (b"a b", b"\0", b"x\r\nflush_all\r\n", b"\xff" * 180, b"plain")]
+    raw_keys = b"a b", b"\0", b"x\r\nflush_all\r\n", b"\xff" * 180, b"plain"
+    keys = [b64encode(key).decode() for key in raw_keys]
     rig.client.set("untouched", "1")
     for key in keys:
         assert rig.client.meta(f"ms {key} 3 b", "old").code == "HD"

@@ -36,7 +36,8 @@ def configs_for(lab, relays, settings):
     listen = lab.address()
     first = config(relays[:3])
     if settings.get("failover") == "spare":
-        first["pools"]["spare"] = {"listen": lab.address(), "backends": relays[3:], "failover": "next", **QUICK}
+        first["pools"]["spare"] = {"listen": lab.address(), "backends": relays[3:], "failover": "next",
+                                   **QUICK}
     if "warmup" in settings:
         return [first, config(relays[:4]), config(relays[1:]), config(relays[:3], placement="ketama")]
     return [first]
@@ -81,7 +82,7 @@ def test_soak(lab, mode):
     havoc.run(schedule)
     check_that_the_run_meant_something(havoc)
     half = len(memory) // 2
-    print(f"{mode}: at most {max(memory[:half])} KB resident in the first half, {max(memory[half:])} KB after")
+    print(f"{mode}: at most {max(memory[:half])} KB in the first half, {max(memory[half:])} KB after")
     assert SANITIZE or max(memory[half:]) <= max(memory[:half]) + 1024
     assert max(descriptors[half:]) <= max(descriptors[:half]) + 16
 

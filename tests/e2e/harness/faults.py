@@ -60,7 +60,7 @@ class Rig:
         return self.proxy.keys_owned_by(self.relays[index], count, pool="main")
 
     def wait_for(self, state, index=0):
-        wait_until(lambda: state_of(self.proxy, self.relays[index]) == state, f"backend {index} to be {state}")
+        wait_until(lambda: state_of(self.proxy, self.relays[index]) == state, f"backend {index}: {state}")
 
     def cut(self, index=0):
         """Returns once the backend is marked down."""

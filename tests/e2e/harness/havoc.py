@@ -24,7 +24,7 @@ FAULTS = {
 
 
 class Havoc:
-    """`backends` maps each Relay to its Memcached. Each reload picks one of `configs`; the first is in use."""
+    """`backends` maps each Relay to its Memcached. A reload picks one of `configs`; the first is in use."""
 
     def __init__(self, proxy, backends, configs, seed, think_seconds=0):
         self.proxy = proxy

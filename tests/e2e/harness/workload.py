@@ -105,7 +105,8 @@ class Workload:
     def classic_store(self, verb, key, ending=b""):
         write = self.history.begin_write(self.name, key, verb + ending.decode())
         value = value_of(key, write.version)
-        request = b"%s %s %d 0 %d%s\r\n%s\r\n" % (verb.encode(), key, write.version, len(value), ending, value)
+        line = b"%s %s %d 0 %d%s" % (verb.encode(), key, write.version, len(value), ending)
+        request = b"%s\r\n%s\r\n" % (line, value)
         if ending == b" noreply":
             yield request + b"mn\r\n"
             assert self.client.read_line() == b"MN"
