@@ -1,4 +1,4 @@
-# make            builds build/chashd
+# make            builds build/chashd; V=1 shows the compiler's commands
 # make demo       shows chashd at work in front of real memcached servers
 # make test       runs the unit and end-to-end tests; SANITIZE=address or thread runs them under a sanitizer
 # make lint       runs the linters; make format rewrites the C files
@@ -19,6 +19,7 @@ MODE_thread := -O1 -fsanitize=thread
 ALL_CFLAGS = $(LANGUAGE) $(WARNINGS) $(MODE_$(SANITIZE)) -g -fPIE -pthread $(CPPFLAGS) $(CFLAGS)
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 LIBRARIES := -levent_extra -levent_core -lyaml -lmurmurhash -lhashkit -lz -lssl -lcrypto -lm
+SHOW = $(if $(V),,@$(if $(findstring s,$(firstword -$(MAKEFLAGS))),,echo '  CC $@';))
 
 SOURCES := $(sort $(wildcard src/*/*.c))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
@@ -37,23 +38,23 @@ libraries:
 
 $(BUILD)/%.o: %.c Makefile | libraries
 	@mkdir -p $(@D)
-	$(CC) $(ALL_CFLAGS) -MMD -MP -c $< -o $@
+	$(SHOW)$(CC) $(ALL_CFLAGS) -MMD -MP -c $< -o $@
 
 $(BUILD)/libchashd.a: $(OBJECTS)
 	@rm -f $@
 	@$(AR) rcs $@ $^
 
 $(BUILD)/chashd: $(BUILD)/src/main.o $(BUILD)/libchashd.a
-	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -o $@
+	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -o $@
 
 # The same program, with allocations and name lookups that fail on request.
 WRAPPED := malloc calloc realloc aligned_alloc getaddrinfo
 WRAPPERS := $(BUILD)/tests/e2e/failing_malloc.o $(BUILD)/tests/e2e/fake_hosts.o
 $(BUILD)/chashd-failing: $(WRAPPERS) $(BUILD)/src/main.o $(BUILD)/libchashd.a
-	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(WRAPPED:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
+	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(WRAPPED:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
 
 $(UNIT_TESTS): %: %.o $(UNIT_SUPPORT) $(BUILD)/libchashd.a
-	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -lcmocka -o $@
+	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -lcmocka -o $@
 
 test:
 	@scripts/install-packages build test

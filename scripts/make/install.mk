@@ -7,6 +7,7 @@ BINDIR ?= $(PREFIX)/bin
 MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/chashd
 UNITDIR ?= $(PREFIX)/lib/systemd/system
+DOCUMENTS := chashd.conf.example $(wildcard docs/* conf/*.yml conf/monitoring/*)
 
 .PHONY: install uninstall deb test-package
 
@@ -16,17 +17,15 @@ fill_in = sed -e 's|@BINDIR@|$(BINDIR)|g' -e 's|@DOCDIR@|$(DOCDIR)|g' -e 's|@VER
 
 install: $(BUILD)/chashd
 	install -D -m 755 -t '$(DESTDIR)$(BINDIR)' $<
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' chashd.conf.example
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/conf' conf/*
+	set -e; for file in $(DOCUMENTS); do install -D -m 644 $$file '$(DESTDIR)$(DOCDIR)'/$$file; done
 	$(call fill_in,packaging/chashd.1,$(MANDIR)/man1)
 	$(call fill_in,packaging/chashd.service,$(UNITDIR))
 
 # Removes files by name, so that a DOCDIR that is shared with others loses nothing else.
 uninstall:
 	rm -f '$(DESTDIR)$(BINDIR)/chashd' '$(DESTDIR)$(MANDIR)/man1/chashd.1' '$(DESTDIR)$(UNITDIR)/chashd.service'
-	for file in chashd.conf.example docs/* conf/*; do rm -f '$(DESTDIR)$(DOCDIR)'/"$$file"; done
-	for folder in '$(DESTDIR)$(DOCDIR)'/docs '$(DESTDIR)$(DOCDIR)'/conf '$(DESTDIR)$(DOCDIR)'; do \
+	for file in $(DOCUMENTS); do rm -f '$(DESTDIR)$(DOCDIR)'/"$$file"; done
+	for folder in $(addprefix '$(DESTDIR)$(DOCDIR)'/,docs conf/monitoring conf) '$(DESTDIR)$(DOCDIR)'; do \
 	    test ! -d "$$folder" || rmdir --ignore-fail-on-non-empty "$$folder"; done
 
 deb:
