@@ -68,8 +68,9 @@ class Chashd(Process):
     def stop(self):
         """Sends SIGTERM, and checks how the process ends."""
         try:
-            self.signal(signal.SIGTERM)
+            # In this order: at exit LeakSanitizer stops the threads, and a late SIGCONT would hang it.
             self.resume()
+            self.signal(signal.SIGTERM)
             status = self.wait()
         finally:
             super().kill()
