@@ -1,0 +1,254 @@
+"""TLS towards clients, and towards `memcached -Z`."""
+
+import random
+import signal
+import socket
+import ssl
+
+import pytest
+
+from harness import PATIENCE, Client, connect, wait_until
+from harness.certificates import Authority
+
+MB = 1 << 20
+VALUES = {f"key{i}": b"value%d" % i for i in range(200)}
+PATIENT = {"timeout": f"{PATIENCE}s"}
+
+
+@pytest.fixture
+def authority(lab):
+    return Authority(lab)
+
+
+def secure_memcached(lab, identity, *options, clients=None, **where):
+    settings = f"ssl_chain_cert={identity.cert},ssl_key={identity.key}"
+    if clients:
+        settings += f",ssl_verify_mode=2,ssl_ca_cert={clients.cert}"
+    return lab.memcached("-Z", "-o", settings, *options, **where)
+
+
+def secure_proxy(lab, authority, *options, **settings):
+    """With TLS on both sides. Returns the proxy and its config."""
+    identity = authority.issue()
+    fleet = [secure_memcached(lab, identity, *options) for _ in range(2)]
+    config = lab.config(fleet, tls=identity._asdict(), backend_tls={"ca": authority.cert},
+                        **PATIENT, **settings)
+    return lab.chashd(config, tls=authority.client_context()), config
+
+
+def assert_serves(client):
+    client.set_many(VALUES)
+    assert client.get_many(VALUES) == VALUES
+
+
+def gets_in(proxy, context):
+    try:
+        with Client(proxy.address, tls=context) as client:
+            return client.command("version").startswith(b"VERSION")
+    except (ssl.SSLError, ConnectionError):
+        return False
+
+
+def served_certificate(client):
+    return ssl.DER_cert_to_PEM_cert(client.socket.getpeercert(binary_form=True))
+
+
+# Towards clients
+
+@pytest.mark.parametrize("version, kind", [("TLSv1_2", "ipv4"), ("TLSv1_3", "ipv4"), ("TLSv1_3", "unix")])
+def test_both_sides(lab, authority, version, kind):
+    proxy, _ = secure_proxy(lab, authority, listen=lab.address(kind))
+    proxy.tls.maximum_version = ssl.TLSVersion[version]
+    client = proxy.client()
+    assert client.socket.version() == version.replace("_", ".")
+    assert_serves(client)
+    assert client.stats("fleet")["curr_items"] == len(VALUES)
+    assert client.stats("settings")["ssl_enabled"] == "yes"
+
+
+@pytest.mark.parametrize("version", ["TLSv1_2", "TLSv1_3"])
+def test_with_a_ca_only_holders_of_its_certificates_get_in(lab, authority, version):
+    clients = Authority(lab)
+    proxy = lab.chashd(lab.config(lab.fleet(1), tls={**authority.issue()._asdict(), "ca": clients.cert}),
+                       tls=authority.client_context(clients.issue()))
+    for identity, is_welcome in [(None, False), (authority.issue(), False), (clients.issue(), True),
+                                 (Authority(lab, clients).issue(), True)]:
+        context = authority.client_context(identity)
+        context.maximum_version = ssl.TLSVersion[version]
+        assert gets_in(proxy, context) == is_welcome
+    proxy.wait_for_stat("failed_connections", 2)
+    proxy.wait_for_log("warn .*peer did not return a certificate")
+
+
+def test_a_stalled_handshake_is_timed_out_but_an_idle_session_is_not(lab, authority):
+    proxy, _ = secure_proxy(lab, authority, top={"workers": 1})
+    idle = proxy.client()
+    silent, halting = proxy.client(tls=None), proxy.client(tls=None)
+    halting.send(b"\x16\x03\x01\x02\x00\x01")
+    assert_serves(proxy.client())
+    silent.read_to_end()
+    halting.read_to_end()
+    assert_serves(idle)
+    assert idle.stats()["failed_connections"] == 2
+
+
+def test_large_values(lab, authority):
+    proxy, _ = secure_proxy(lab, authority, "-I", "16m", "-m", "256")
+    sizes = [0, 1, *range(16340, 16400, 3), 32768, 100_000, MB, 12 * MB]
+    values = {f"key{size}": random.Random(size).randbytes(size) for size in sizes}
+    client = proxy.client()
+    client.set_many(values)
+    assert client.get_many(values) == values
+
+
+@pytest.mark.parametrize("ending", ["quit", "half-close"])
+def test_a_client_that_ends_its_input_gets_every_reply_and_a_goodbye(lab, authority, ending):
+    proxy, _ = secure_proxy(lab, authority)
+    value = b"v" * 500_000
+    client = proxy.client()
+    client.socket.suppress_ragged_eofs = False
+    client.socket.context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+    assert client.set("key", value) == b"STORED"
+    client.send("get key\r\n" * 20)
+    if ending == "quit":
+        client.send("quit\r\n")
+    else:
+        socket.socket.shutdown(client.socket, socket.SHUT_WR)  # SSLSocket's own would stop decrypting
+    assert client.read_to_end() == b"VALUE key 0 500000\r\n%s\r\nEND\r\n" % value * 20
+
+
+# Towards backends
+
+def assert_refuses_backend(lab, server, backend_tls, reason):
+    proxy = lab.chashd(lab.config([server], backend_tls=backend_tls, failure_limit=1000, **PATIENT))
+    client = proxy.client()
+    assert client.set("key", "value") == b"SERVER_ERROR TLS to backend failed"
+    assert client.stats()["errors_tls"] == 1
+    assert proxy.reload(lab.config([server], listen=proxy.address, backend_tls=backend_tls,
+                                   probe_interval="20ms", **PATIENT))
+    proxy.wait_for_log(f"is down .*{reason}")
+
+
+@pytest.mark.parametrize("kind, names, server_name, reason", [
+    ("ipv4", "DNS:localhost,IP:127.0.0.2", None, "IP address mismatch"),
+    ("name", "DNS:other.test,IP:127.0.0.1", None, "hostname mismatch"),
+    ("ipv4", "DNS:localhost,IP:127.0.0.1", "other.test", "hostname mismatch"),
+    ("ipv4", "DNS:c*.cache.test", "c1.cache.test", "hostname mismatch"),
+])
+def test_a_backend_with_the_wrong_name_is_refused(lab, authority, kind, names, server_name, reason):
+    server = secure_memcached(lab, authority.issue(names), address=lab.address(kind))
+    name = {"server_name": server_name} if server_name else {}
+    assert_refuses_backend(lab, server, {"ca": authority.cert, **name}, reason)
+
+
+@pytest.mark.parametrize("kind, names, server_name", [
+    ("name", "DNS:localhost", None), ("ipv6", "IP:::1", None), ("ipv4", "DNS:*.cache.test", "c1.cache.test"),
+])
+def test_a_backend_with_the_right_name_is_served(lab, authority, kind, names, server_name):
+    server = secure_memcached(lab, authority.issue(names), address=lab.address(kind))
+    name = {"server_name": server_name} if server_name else {}
+    assert_serves(lab.chashd(lab.config([server], backend_tls={"ca": authority.cert, **name})).client())
+
+
+def test_a_backend_of_another_authority_is_refused(lab, authority):
+    server = secure_memcached(lab, authority.issue())
+    for backend_tls in ({"ca": Authority(lab).cert}, True):
+        assert_refuses_backend(lab, server, backend_tls, "unable to get local issuer certificate")
+
+
+def test_the_systems_authorities_are_trusted_only_without_a_ca(lab, authority):
+    server = secure_memcached(lab, authority.issue())
+    env = {"SSL_CERT_FILE": str(authority.cert)}
+    assert_serves(lab.chashd(lab.config([server], backend_tls=True, **PATIENT), env=env).client())
+    proxy = lab.chashd(lab.config([server], backend_tls={"ca": Authority(lab).cert}), env=env)
+    assert proxy.client().set("key", "value").startswith(b"SERVER_ERROR")
+
+
+def test_a_backend_that_asks_for_a_certificate(lab, authority):
+    server = secure_memcached(lab, authority.issue(), clients=authority)
+    trust = {"ca": authority.cert}
+    assert_serves(lab.chashd(lab.config([server], backend_tls=trust | authority.issue()._asdict())).client())
+    nameless = lab.chashd(lab.config([server], backend_tls=trust))
+    assert nameless.client().set("key", "value").startswith(b"SERVER_ERROR")
+
+
+def test_a_backend_that_stalls_its_handshake_times_out_and_comes_back(lab, authority):
+    relay = lab.relay(secure_memcached(lab, authority.issue()), record=True)
+    relay.stall()
+    settings = {"listen": lab.address(), "backend_tls": {"ca": authority.cert}, "probe_interval": "20ms"}
+    proxy = lab.chashd(lab.config([relay], timeout="100ms", failure_limit=1000, **settings))
+    assert proxy.client().set("secret", "value") == b"SERVER_ERROR backend timed out"
+    assert proxy.reload(lab.config([relay], **settings, **PATIENT))
+    relay.restore()
+    assert_serves(proxy.client())
+    assert b"secret" not in relay.requests and b"value" not in relay.requests
+
+
+def test_a_backend_that_restarts_is_found_again(lab, authority):
+    proxy, config = secure_proxy(lab, authority, probe_interval="20ms")
+    client = proxy.client()
+    assert_serves(client)
+    for server in config["pools"]["main"]["backends"]:
+        server.kill()
+    proxy.wait_for_stat("health", "down")
+    for server in config["pools"]["main"]["backends"]:
+        server.start()
+    proxy.wait_for_stat("health", "ok")
+    assert_serves(client)
+
+
+# Reloads
+
+def test_a_reload_takes_new_certificates_and_drops_no_connection(lab, authority):
+    proxy, config = secure_proxy(lab, authority, top={"workers": 1})
+    files, renewed = config["pools"]["main"]["tls"], authority.issue()
+    old = proxy.client()
+    assert_serves(old)
+    opened = old.stats("fleet")["total_connections"]
+    old.send("set key0 0 0 6\r\nval")
+    renewed.cert.replace(files["cert"])
+    renewed.key.replace(files["key"])
+    assert proxy.reload()
+    assert served_certificate(proxy.client()) == files["cert"].read_text() != served_certificate(old)
+    assert old.command("ue0") == b"STORED"
+    assert old.get_many(VALUES) == VALUES
+    assert old.stats("fleet")["total_connections"] == opened
+
+
+@pytest.mark.parametrize("version", ["TLSv1_2", "TLSv1_3"])
+def test_a_session_resumes_but_not_past_a_change_of_authority(lab, authority, version):
+    before, after = Authority(lab), Authority(lab)
+    config = lab.config(lab.fleet(1), tls={**authority.issue()._asdict(), "ca": before.cert})
+    context = authority.client_context(before.issue())
+    context.maximum_version = ssl.TLSVersion[version]
+    proxy = lab.chashd(config, tls=context)
+    first = proxy.client()
+    assert_serves(first)
+
+    def resume():
+        with context.wrap_socket(connect(proxy.address), server_hostname="localhost",
+                                 session=first.socket.session) as again:
+            again.sendall(b"mn\r\n")
+            return again.recv(100), again.session_reused
+
+    assert resume() == (b"MN\r\n", True)
+    config["pools"]["main"]["tls"]["ca"] = after.cert
+    proxy.write_config(config)
+    proxy.signal(signal.SIGHUP)
+    wait_until(lambda: first.stats()["config_generation"] == 2, "the reload")
+    with pytest.raises((ssl.SSLError, ConnectionError)):
+        resume()
+    assert gets_in(proxy, authority.client_context(after.issue()))
+
+
+def test_a_reload_turns_tls_on_for_new_clients(lab, authority):
+    config = lab.config(lab.fleet(1))
+    proxy = lab.chashd(config)
+    old = proxy.client()
+    assert_serves(old)
+    config["pools"]["main"]["tls"] = authority.issue()._asdict()
+    proxy.write_config(config)
+    proxy.signal(signal.SIGHUP)
+    wait_until(lambda: old.stats()["config_generation"] == 2, "the reload")
+    assert gets_in(proxy, authority.client_context()) and not gets_in(proxy, None)
+    assert_serves(old)
