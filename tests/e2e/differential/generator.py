@@ -13,8 +13,10 @@ JUNK = [b"", b"x", b"-1", b"0", b"noreply", b"q", b"!", b"\t", b"a\0b", b"\xff",
 
 
 class Generator:
-    def __init__(self, seed, may_flush=False):
+    def __init__(self, seed, may_flush=False, leases=True):
+        """Without `leases`, no item becomes stale or a lease, or is asked whether it has been read."""
         self.random = random.Random(seed)
+        self.unused_flags = [] if leases else [b"I", b"N900", b"R9000", b"h"]
         self.keys = [b"%s:%d" % (seed.encode(), i) for i in range(20)]
         self.keys += [self.keys[0] + ending for ending in (b"\x01\xff", b"\r", b"k" * 150)]
         # memcached pads a counter that gets shorter, or not, depending on what it is sending at the time.
@@ -62,6 +64,7 @@ class Generator:
     def meta(self):
         verb = self.random.choice([b"mg", b"mg", b"ms", b"md", b"ma"])
         flags = self.random.sample(META_FLAGS[verb], self.random.randrange(5))
+        flags = [flag for flag in flags if flag not in self.unused_flags]
         key = self.random.choice(self.counters) if verb == b"ma" else self.key()
         if self.chance(0.2):
             key, flags = b64encode(key + self.random.choice([b"", b" \0\n"])), flags + [b"b"]

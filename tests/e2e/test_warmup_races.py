@@ -1,0 +1,132 @@
+"""Warm resizes under load, under faults, and beside other proxies."""
+
+import threading
+from collections import Counter
+from functools import partial
+
+import pytest
+
+from harness import in_parallel, wait_until
+from harness.faults import DOWN, IMPATIENT, is_healed
+from harness.resize import KEYS, Resizable, holders
+
+
+def behind_relays(lab, **settings):
+    """Returns a proxy over the first of two relays, the relays, and their servers."""
+    servers = lab.fleet(2)
+    relays = [lab.relay(server, record=True) for server in servers]
+    return Resizable(lab, relays, 1, **settings), relays, servers
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.parametrize("sizes", [[5], [5, 4, 5, 3, 4]], ids=["grown", "undone"])
+def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
+    fleet = lab.fleet(5)
+    rig = Resizable(lab, fleet, 4, {"workers": 3}, copies=copies)
+    counters, doomed = [f"counter{i}" for i in range(60)], KEYS[:600]
+    rig.client.set_many(dict.fromkeys(counters + doomed, "0"))
+    deleted, rounds, done = [], Counter(), threading.Event()
+
+    def read(client):
+        gone = set(deleted)
+        start = max(0, len(gone) - 40)
+        found = client.get_many(doomed[start:start + 80] + counters)
+        assert not gone & set(found) and set(counters) <= set(found)
+
+    def count(client):
+        client.send("".join(f"incr {key} 1\r\n" for key in counters))
+        assert all(client.read_line().isdigit() for _ in counters)
+
+    def repeat(job, client):
+        while not done.is_set():
+            job(client)
+            rounds[job, client] += 1
+
+    def resize_and_delete():
+        for size in sizes:
+            before = Counter(rounds)
+            wait_until(lambda: done.is_set() or len(rounds - before) == len(jobs), "a round of every job")
+            rig.resize(fleet[:size])
+            for key in doomed[len(deleted):][:len(doomed) // len(sizes)]:
+                assert rig.client.delete(key) == b"DELETED"
+                deleted.append(key)
+
+    def until_one_ends(function):
+        try:
+            function()
+        finally:
+            done.set()
+
+    jobs = [partial(repeat, job, rig.proxy.client()) for job in (read, count) for _ in range(3)]
+    in_parallel(*(partial(until_one_ends, job) for job in [*jobs, resize_and_delete]))
+    total = sum(number for (job, _), number in rounds.items() if job is count)
+    assert rig.client.get_many(counters + doomed) == dict.fromkeys(counters, b"%d" % total)
+    assert not any(holders(fleet, doomed).values())
+    assert rig.moved() > 50
+
+
+def test_flush_all_waits_for_a_move_that_is_under_way(lab):
+    rig, (old, new), _ = behind_relays(lab)
+    reader, flusher = rig.clients
+    reader.set("key", "old")
+    rig.resize([new])
+    new.stall(only="replies")
+    reader.send("get key\r\n")
+    wait_until(lambda: b"ms key" in new.requests)
+    flusher.send("flush_all\r\n")
+    rig.proxy.wait_for_stat("cmd_flush", 1)
+    new.restore()
+    assert (reader.read_items()[0].value, flusher.read_line()) == (b"old", b"OK")
+    assert reader.get("key") is None
+
+
+@pytest.mark.parametrize("change, after", [("delete key", None), ("set key 0 0 3\r\nnew", b"new")])
+def test_a_copy_is_taken_back_if_another_proxy_changes_the_key_during_its_move(lab, change, after):
+    rig, (_, new), servers = behind_relays(lab)
+    rig.client.set("key", "old")
+    rig.resize([new])
+    new.stall()
+    rig.client.send("get key\r\n")
+    wait_until(lambda: b"ms key" in new.requests)
+    servers[0].client().command(change)
+    new.restore()
+    assert rig.client.read_items() == []
+    assert rig.client.get("key") == after
+
+
+def test_a_write_through_a_proxy_that_has_not_reloaded_is_picked_up(lab):
+    old, new = lab.fleet(2)
+    early, late = Resizable(lab, [old], 1), Resizable(lab, [old], 1)
+    early.resize([new])
+    for value in (b"first", b"second"):
+        late.client.set("key", value)
+        assert early.client.get("key") == value
+        assert late.client.get("key") is None
+
+
+@pytest.mark.parametrize("fault", ["cut", "stall"])
+def test_a_previous_owner_that_fails_costs_a_miss_and_brings_nothing_back(lab, fault):
+    rig, (old, new), servers = behind_relays(lab, **IMPATIENT, failure_limit=1, on_read_error="error")
+    keys = ["read", "written", "deleted"]
+    rig.client.set_many(dict.fromkeys(keys, "old"))
+    rig.resize([new])
+    getattr(old, fault)()
+    assert rig.client.get("read") is None
+    assert (rig.client.set("written", "new"), rig.client.delete("deleted")) == (b"STORED", b"NOT_FOUND")
+    assert rig.proxy.stats()["health"] == "ok"
+    old.restore()
+    wait_until(lambda: is_healed(rig.proxy))
+    assert rig.client.get_many(keys) == {"read": b"old", "written": b"new"}
+    assert servers[0].stats()["curr_items"] == 0
+
+
+def test_a_new_owner_that_is_down_leaves_read_keys_where_they_are(lab):
+    rig, (_, new), _ = behind_relays(lab)
+    rig.client.set_many({"read": "old", "written": "old"})
+    new.cut()
+    rig.resize([new])
+    rig.wait_for(new, "down")
+    assert (rig.client.get("read"), rig.client.set("written", "new")) == (None, DOWN)
+    new.restore()
+    wait_until(lambda: is_healed(rig.proxy))
+    assert rig.client.get_many(["read", "written"]) == {"read": b"old"}
