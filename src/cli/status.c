@@ -110,8 +110,11 @@ static bool parse(struct inquiry *inquiry, int argc, char **argv, struct error *
         return FAIL(error, "--key needs --cert");
     if (!inquiry->files.key)
         inquiry->files.key = inquiry->files.cert;
-    return address_parse(optind < argc ? argv[optind] : CONFIG_DEFAULT_LISTEN, 0, &inquiry->target.address,
-                         error);
+    struct status_target *target = &inquiry->target;
+    if (!address_parse(optind < argc ? argv[optind] : CONFIG_DEFAULT_LISTEN, 0, &target->address, error))
+        return false;
+    return !inquiry->uses_tls || !target->address.is_unix || target->server_name ||
+           FAIL(error, "TLS on a unix socket needs --server-name");
 }
 
 static int exit_status_of(const struct status *status)

@@ -61,6 +61,19 @@ static bool check_stand_in(struct loader *loader, const struct draft *draft)
                   target->name, obstacle);
 }
 
+static bool check_backend_tls(struct loader *loader, const struct draft *draft)
+{
+    const struct pool_config *pool = &draft->pool;
+    struct field field = field_child(&draft->field, "backend_tls");
+    if (!pool->backend_tls.enabled || pool->backend_tls.server_name)
+        return true;
+    for (size_t i = 0; i < pool->backend_count; i++)
+        if (pool->backends[i].is_unix)
+            return REFUSE(loader, &field, "the socket %s has no host name to verify; expected server_name",
+                          pool->backends[i].text);
+    return true;
+}
+
 static bool fit_max_value(struct loader *loader, struct draft *draft)
 {
     size_t max_memory = loader->config->max_memory, *max_value = &draft->pool.max_value;
@@ -102,7 +115,7 @@ static bool check_pool(struct loader *loader, struct draft *draft)
 {
     warn_of_idle_keys(loader, draft);
     return check_random(loader, draft) && check_copies(loader, draft) && check_stand_in(loader, draft) &&
-           backends_check(loader, draft) && fit_max_value(loader, draft);
+           backends_check(loader, draft) && check_backend_tls(loader, draft) && fit_max_value(loader, draft);
 }
 
 bool check_drafts(struct loader *loader)

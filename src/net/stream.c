@@ -110,13 +110,56 @@ enum stream_status stream_read(struct stream *stream, size_t expected)
     return size ? STREAM_OK : STREAM_ENDED;
 }
 
+/*
+ * memcached 1.6.18 may take only the front of a record that starts in the middle of a command, and then wait
+ * for the socket, with the rest unseen in OpenSSL's buffer. So towards a backend, a batch of several records
+ * ends in one of a single byte. That keeps the socket readable until all before it is read, and cannot be
+ * read in part.
+ */
+static size_t next_record_size(const struct stream *stream)
+{
+    size_t size = stream->output.size;
+    if (stream->is_mid_batch && size > 1 && tls_is_client(stream->tls))
+        size--;
+    return MIN(size, (size_t)TLS_RECORD_MAX);
+}
+
+/* Up to `size` bytes from the front of the output, in one piece. They are copied to `scratch` if need be. */
+static struct slice join_front(struct output *output, size_t size, char *scratch)
+{
+    struct iovec vectors[VECTORS_MAX];
+    size_t count = output_peek(output, vectors, VECTORS_MAX), joined = 0;
+    if (vectors[0].iov_len >= size)
+        return (struct slice){ vectors[0].iov_base, size };
+    for (size_t i = 0; i < count && joined < size; i++) {
+        size_t piece = MIN(vectors[i].iov_len, size - joined);
+        memcpy(scratch + joined, vectors[i].iov_base, piece);
+        joined += piece;
+    }
+    return (struct slice){ scratch, joined };
+}
+
+/* Each record costs a system call, so it is filled. Not inlined, so that a plain write needs no room for one.
+ */
+__attribute__((noinline)) static ssize_t write_record(struct stream *stream)
+{
+    char scratch[TLS_RECORD_MAX];
+    size_t wanted = stream->record_size ? stream->record_size : next_record_size(stream);
+    struct slice record = join_front(&stream->output, wanted, scratch);
+    ssize_t size = tls_write(stream->tls, record);
+    stream->record_size = size < 0 ? (uint16_t)record.size : 0;
+    if (size > 0)
+        stream->is_mid_batch = (size_t)size < stream->output.size;
+    return size;
+}
+
 /* send and sendmsg skip the file layer that write and writev go through. */
 static ssize_t write_some(struct stream *stream)
 {
-    struct iovec vectors[VECTORS_MAX];
-    size_t count = output_peek(&stream->output, vectors, stream->tls ? 1 : VECTORS_MAX);
     if (stream->tls)
-        return tls_write(stream->tls, (struct slice){ vectors[0].iov_base, vectors[0].iov_len });
+        return write_record(stream);
+    struct iovec vectors[VECTORS_MAX];
+    size_t count = output_peek(&stream->output, vectors, VECTORS_MAX);
     if (count == 1)
         return send(stream->fd, vectors[0].iov_base, vectors[0].iov_len, MSG_NOSIGNAL);
     return sendmsg(stream->fd, &(struct msghdr){ .msg_iov = vectors, .msg_iovlen = count }, MSG_NOSIGNAL);

@@ -11,7 +11,9 @@ struct stream {
     struct output output;
     int fd;
     bool is_reading;
-    bool is_blocked; /* the socket is full, and the callback will get EV_WRITE when it is not */
+    bool is_blocked;      /* the socket is full, and the callback will get EV_WRITE when it is not */
+    bool is_mid_batch;    /* TLS: the last record left some of the output behind */
+    uint16_t record_size; /* TLS: of a record that the socket has yet to take, or 0 */
     SSL *tls;
     struct event *readable;
     struct event *writable; /* made when first needed, as most clients never need it */

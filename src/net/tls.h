@@ -7,6 +7,9 @@
 #include "base/error.h"
 #include "base/slice.h"
 
+/* The most bytes in one record. */
+enum { TLS_RECORD_MAX = 16384 };
+
 /* PEM files; any may be NULL. */
 struct tls_files {
     const char *cert;
@@ -33,15 +36,21 @@ void tls_close(SSL *session);
 
 bool tls_is_established(const SSL *session);
 
-/* Whether it has decrypted bytes that the socket's readiness does not show. */
+bool tls_is_client(const SSL *session);
+
+/* Whether it has decrypted bytes, or the peer's goodbye, which the socket's readiness does not show. */
 bool tls_has_pending(const SSL *session);
 
 /* After EAGAIN: whether it waits for the socket to be writable, not readable. */
 bool tls_wants_write(const SSL *session);
 
-/* Like read and write. With errno EPROTO, tls_last_error says why. */
+/* Like read and write. With errno EPROTO, tls_last_error says why. After EAGAIN, write the same bytes again.
+ */
 ssize_t tls_read(SSL *session, char *buffer, size_t size);
 ssize_t tls_write(SSL *session, struct slice bytes);
 
 /* This thread's latest TLS failure, in words. */
 const char *tls_last_error(void);
+
+/* Empties this thread's queue of OpenSSL errors, and returns their cause in words. */
+const char *tls_take_error(void);

@@ -4,10 +4,11 @@ import random
 import signal
 import socket
 import ssl
+import subprocess
 
 import pytest
 
-from harness import PATIENCE, Client, connect, wait_until
+from harness import PATIENCE, Client, connect, in_parallel, wait_until
 from harness.certificates import Authority
 
 MB = 1 << 20
@@ -66,6 +67,28 @@ def test_both_sides(lab, authority, version, kind):
     assert client.stats("settings")["ssl_enabled"] == "yes"
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("system_least, refused, accepted",
+                         [("TLSv1", "TLSv1_1", "TLSv1_2"), ("TLSv1.3", "TLSv1_2", "TLSv1_3")])
+def test_the_oldest_version_is_1_2_or_the_systems_if_that_is_later(lab, authority, system_least, refused,
+                                                                   accepted):
+    policy = lab.path("openssl.cnf")
+    policy.write_text("openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = all\n"
+                      f"[all]\nMinProtocol = {system_least}\nCipherString = DEFAULT@SECLEVEL=0\n")
+    proxy = lab.chashd(lab.config(lab.fleet(1), tls=authority.issue()._asdict()),
+                       env={"OPENSSL_CONF": str(policy)})
+
+    def speaking(version):
+        context = authority.client_context()
+        context.set_ciphers("DEFAULT@SECLEVEL=0")
+        context.minimum_version = context.maximum_version = ssl.TLSVersion[version]
+        return context
+
+    with pytest.raises(ssl.SSLError, match="ALERT_PROTOCOL_VERSION"):
+        proxy.client(tls=speaking(refused))
+    assert gets_in(proxy, speaking(accepted))
+
+
 @pytest.mark.parametrize("version", ["TLSv1_2", "TLSv1_3"])
 def test_with_a_ca_only_holders_of_its_certificates_get_in(lab, authority, version):
     clients = Authority(lab)
@@ -78,6 +101,36 @@ def test_with_a_ca_only_holders_of_its_certificates_get_in(lab, authority, versi
         assert gets_in(proxy, context) == is_welcome
     proxy.wait_for_stat("failed_connections", 2)
     proxy.wait_for_log("warn .*peer did not return a certificate")
+
+
+def test_an_intermediate_authority_is_trusted_without_its_root(lab, authority):
+    ours, sibling = Authority(lab, authority), Authority(lab, authority)
+    identity = ours.issue()
+    proxy = lab.chashd(lab.config([secure_memcached(lab, identity)], backend_tls={"ca": ours.cert},
+                                  tls={**identity._asdict(), "ca": ours.cert}))
+    assert_serves(proxy.client(tls=authority.client_context(ours.issue())))
+    assert not gets_in(proxy, authority.client_context(sibling.issue()))
+    assert not gets_in(proxy, authority.client_context(authority.issue()))
+
+
+def test_clients_are_told_which_authority_to_show_a_certificate_of(lab, authority):
+    clients = Authority(lab)
+    proxy = lab.chashd(lab.config(lab.fleet(1), tls={**authority.issue()._asdict(), "ca": clients.cert}))
+    shown = subprocess.run(["openssl", "s_client", "-connect", proxy.address], input="", text=True,
+                           capture_output=True, timeout=PATIENCE).stdout
+    assert clients.cert.name in shown.partition("Acceptable client certificate CA names")[2]
+
+
+def test_a_plain_client_is_closed_and_a_port_check_is_no_failure(lab, authority):
+    proxy = lab.chashd(lab.config(lab.fleet(1), tls=authority.issue()._asdict()),
+                       tls=authority.client_context())
+    connect(proxy.address).close()
+    plain = proxy.client(tls=None)
+    plain.send("version\r\n")
+    assert b"VERSION" not in plain.read_to_end()
+    proxy.wait_for_log("warn .*the peer does not speak TLS")
+    proxy.wait_for_stat("curr_connections", 1)
+    assert proxy.stats()["failed_connections"] == 1
 
 
 def test_a_stalled_handshake_is_timed_out_but_an_idle_session_is_not(lab, authority):
@@ -99,6 +152,19 @@ def test_large_values(lab, authority):
     client = proxy.client()
     client.set_many(values)
     assert client.get_many(values) == values
+
+
+def test_deep_pipelines_that_are_written_before_any_reply_is_read(lab, authority):
+    proxy, _ = secure_proxy(lab, authority)
+
+    def converse(client, name):
+        pairs = [(b"%s%d" % (name, i), b"%d." % i * (i % 200)) for i in range(10000)]
+        client.send(b"".join(b"set %s 0 0 %d\r\n%s\r\nget %s\r\n" % (k, len(v), v, k) for k, v in pairs))
+        expected = b"".join(b"STORED\r\nVALUE %s 0 %d\r\n%s\r\nEND\r\n" % (k, len(v), v) for k, v in pairs)
+        return client.read(len(expected)) == expected
+
+    one, two = proxy.client(), proxy.client()
+    assert in_parallel(lambda: converse(one, b"a"), lambda: converse(two, b"b")) == [True, True]
 
 
 @pytest.mark.parametrize("ending", ["quit", "half-close"])
@@ -172,6 +238,14 @@ def test_a_backend_that_asks_for_a_certificate(lab, authority):
     assert nameless.client().set("key", "value").startswith(b"SERVER_ERROR")
 
 
+def test_a_backend_on_a_unix_socket_needs_a_name_to_verify(lab, authority):
+    relay = lab.relay(secure_memcached(lab, authority.issue()), address=lab.address("unix"))
+    trust = {"ca": authority.cert}
+    result = lab.run("-t", "-c", lab.config_file(lab.config([relay], backend_tls=trust)))
+    assert result.returncode == 1 and "server_name" in result.stderr
+    assert_serves(lab.chashd(lab.config([relay], backend_tls=trust | {"server_name": "localhost"})).client())
+
+
 def test_a_backend_that_stalls_its_handshake_times_out_and_comes_back(lab, authority):
     relay = lab.relay(secure_memcached(lab, authority.issue()), record=True)
     relay.stall()
@@ -182,6 +256,16 @@ def test_a_backend_that_stalls_its_handshake_times_out_and_comes_back(lab, autho
     relay.restore()
     assert_serves(proxy.client())
     assert b"secret" not in relay.requests and b"value" not in relay.requests
+
+
+def test_a_batch_that_ends_anywhere_in_a_record_does_not_stall_the_backend(lab, authority):
+    """memcached overlooks a command that shares the last record with the end of a value."""
+    server = secure_memcached(lab, authority.issue())
+    client = lab.chashd(lab.config([server], backend_tls={"ca": authority.cert}, **PATIENT)).client()
+    for count in range(1, 120):
+        client.set_many({f"key{i}": b"v" * 500 for i in range(count)})
+    for size in range(16340, 16370):
+        client.set_many({"key": b"v" * size, "k": b""})
 
 
 def test_a_backend_that_restarts_is_found_again(lab, authority):
@@ -239,6 +323,42 @@ def test_a_session_resumes_but_not_past_a_change_of_authority(lab, authority, ve
     with pytest.raises((ssl.SSLError, ConnectionError)):
         resume()
     assert gets_in(proxy, authority.client_context(after.issue()))
+
+
+def test_a_bad_certificate_is_named_and_changes_nothing(lab, authority):
+    proxy, config = secure_proxy(lab, authority)
+    pool = config["pools"]["main"]
+    good, client = pool["tls"], proxy.client()
+    junk, cut, locked, rsa = (lab.path(name) for name in ("junk", "cut", "locked", "rsa"))
+    junk.write_text("junk\n")
+    cut.write_text(good["cert"].read_text()[:300])
+    subprocess.run(["openssl", "pkey", "-in", good["key"], "-aes128", "-passout", "pass:word",
+                    "-out", locked], check=True)
+    subprocess.run(["openssl", "genrsa", "-out", rsa, "2048"], check=True)
+    mismatch, no_pem = "it does not belong to the certificate", "it holds none in PEM"
+    for field, path, reason in [
+        ("cert", lab.path("absent"), "No such file"), ("cert", lab.directory, "Is a directory"),
+        ("cert", junk, no_pem), ("cert", good["key"], no_pem), ("cert", cut, "it is cut short"),
+        ("key", junk, no_pem), ("key", good["cert"], no_pem), ("key", locked, "it needs a passphrase"),
+        ("key", authority.issue().key, mismatch), ("key", rsa, mismatch),
+        ("ca", junk, no_pem), ("ca", lab.path("absent"), "No such file"),
+    ]:
+        pool["tls"] = {**good, field: path}
+        assert not proxy.reload(config)
+        assert f"{path}: {reason}" in proxy.log_lines("the reload failed")[-1], field
+    assert served_certificate(proxy.client()) == good["cert"].read_text()
+    assert_serves(client)
+
+
+def test_an_expired_certificate_is_warned_of(lab, authority):
+    identity, expired = authority.issue(), lab.path("expired.pem")
+    subprocess.run(["openssl", "x509", "-in", identity.cert, "-key", identity.key, "-days", "-1",
+                    "-out", expired], check=True, capture_output=True)
+    for cert, is_expired in [(identity.cert, False), (expired, True)]:
+        config = lab.config([lab.address()], tls={"cert": cert, "key": identity.key})
+        result = lab.run("-t", "-c", lab.config_file(config))
+        assert result.returncode == 0
+        assert (f"{cert} has expired" in result.stderr) == is_expired
 
 
 def test_a_reload_turns_tls_on_for_new_clients(lab, authority):
