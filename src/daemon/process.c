@@ -98,9 +98,19 @@ void process_report_failure(const struct process *process, const struct error *e
         dprintf(process->terminal, "chashd: %s\n", error->message);
 }
 
+/* With reuse_port, a successor may have started and written its own id there. */
+static bool is_own_pid_file(const char *path)
+{
+    char number[32] = "";
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    bool is_read = fd >= 0 && read(fd, number, sizeof number - 1) > 0;
+    close_if_open(&fd);
+    return is_read && strtol(number, NULL, 10) == getpid();
+}
+
 void process_end(struct process *process)
 {
-    if (process->has_pid_file)
+    if (process->has_pid_file && is_own_pid_file(process->options->pid_path))
         unlink(process->options->pid_path);
     close_if_open(&process->terminal);
     close_if_open(&process->parent);

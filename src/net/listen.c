@@ -17,12 +17,17 @@ static bool is_abandoned_socket(const struct endpoint *endpoint)
     return false;
 }
 
+static void remove_if_abandoned(const struct endpoint *endpoint)
+{
+    if (is_abandoned_socket(endpoint))
+        unlink(endpoint->local.sun_path);
+}
+
 /* No one can connect before listen, so the file's mode is right from the first moment that it matters. */
 static bool bind_file(int fd, const struct endpoint *endpoint, mode_t mode)
 {
     const char *path = endpoint->local.sun_path;
-    if (is_abandoned_socket(endpoint))
-        unlink(path);
+    remove_if_abandoned(endpoint);
     return bind(fd, &endpoint->any, endpoint->size) == 0 && (mode == 0 || chmod(path, mode) == 0);
 }
 
@@ -77,7 +82,9 @@ void listen_update(int fd, const struct address *address, const struct listen_op
 
 void listen_close(int fd, const struct address *address)
 {
-    if (address->is_unix)
-        unlink(address->host);
+    struct endpoints endpoints;
+    struct error error;
     close(fd);
+    if (address->is_unix && endpoints_resolve(address, &endpoints, &error))
+        remove_if_abandoned(&endpoints.at[0]);
 }

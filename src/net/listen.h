@@ -20,5 +20,5 @@ int listen_open(const struct address *address, const struct listen_options *opti
 /* Applies to an open socket the options that can change. */
 void listen_update(int fd, const struct address *address, const struct listen_options *options);
 
-/* Closes the socket and removes its file, if it has one. */
+/* Closes the socket and removes its file, if it has one and no other process has taken that over. */
 void listen_close(int fd, const struct address *address);
