@@ -68,6 +68,16 @@ static bool can_retry(const struct call *call, short plain_events)
     return await(call, tls_wants_write(call->tls) ? POLLOUT : POLLIN);
 }
 
+/* `cause` is an errno, or 0 for a plain close. In TLS 1.3 a refusal can overtake the alert that explains it.
+ */
+static bool explain_loss(const struct call *call, int cause, struct error *error)
+{
+    if (cause && cause != ECONNRESET && cause != EPIPE)
+        return FAIL(error, "%s", stream_failure(cause));
+    return FAIL(error, "it closed the connection (%s)",
+                call->tls ? "if it asks for a certificate, check --cert" : "if it uses TLS, add --tls");
+}
+
 static bool send_line(const struct call *call, struct slice line, struct error *error)
 {
     while (line.size) {
@@ -75,7 +85,7 @@ static bool send_line(const struct call *call, struct slice line, struct error *
         if (size >= 0)
             line = slice_after(line, (size_t)size);
         else if (!can_retry(call, POLLOUT))
-            return FAIL(error, "%s", stream_failure(errno));
+            return explain_loss(call, errno, error);
     }
     return true;
 }
@@ -87,10 +97,8 @@ static bool receive_some(const struct call *call, struct text *text, struct erro
     do {
         size = call->tls ? tls_read(call->tls, buffer, sizeof buffer) : read(call->fd, buffer, sizeof buffer);
     } while (size < 0 && can_retry(call, POLLIN));
-    if (size < 0 && errno != ECONNRESET)
-        return FAIL(error, "%s", stream_failure(errno));
     if (size <= 0)
-        return FAIL(error, "it closed the connection%s", call->tls ? "" : " (if it uses TLS, add --tls)");
+        return explain_loss(call, size ? errno : 0, error);
     text_add(text, (struct slice){ buffer, (size_t)size });
     if (text->size > ANSWER_MAX)
         return FAIL(error, "its answer does not end");

@@ -19,6 +19,7 @@ enum {
     KEY_WORDS = (KEY_MAX + sizeof(uint64_t) - 1) / sizeof(uint64_t),
     SAMPLES_PER_STEP = 128, /* in a period, before the mean gap grows by a quarter */
     MEAN_GAP_MAX = 512,
+    CONVINCING_SAMPLES = 8,
 };
 
 #define PERIOD (MINUTE / PERIODS)
@@ -152,14 +153,23 @@ void hot_sampler_destroy(struct hot_sampler *sampler)
     free(sampler->sketch);
 }
 
-/* Adds a slot's uses to its key's total. One sample alone may be chance, so it does not count. */
+/*
+ * Among many cold keys some are sampled a few times by chance, and would pass for hundreds of uses. Where
+ * each sample stood only for itself, a second one is enough.
+ */
+static bool is_convincing(uint64_t samples, uint64_t uses)
+{
+    return uses && samples >= (uses <= samples ? 2 : CONVINCING_SAMPLES);
+}
+
+/* Adds a slot's uses to its key's total. */
 static bool tally_slot(struct keymap *totals, const struct slot *slot, uint64_t uses)
 {
     uint64_t words[KEY_WORDS];
     for (size_t i = 0; i < KEY_WORDS; i++)
         words[i] = counter_read(&slot->key[i]);
     struct slice key = { (const char *)words, counter_read(&slot->key_size) };
-    if (!uses || counter_read(&slot->samples) < 2 || hash_murmur3(key) != counter_read(&slot->hash))
+    if (!is_convincing(counter_read(&slot->samples), uses) || hash_murmur3(key) != counter_read(&slot->hash))
         return true;
     struct keymap_entry *total = keymap_add(totals, key);
     if (total)

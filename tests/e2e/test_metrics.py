@@ -1,0 +1,256 @@
+"""/metrics and /healthz, and the alerts and the dashboard that are built on them."""
+
+import http.client
+import json
+import re
+import select
+import subprocess
+from pathlib import Path
+
+import yaml
+
+from harness import PATIENCE, is_listening, listen, split_address, wait_until
+
+ROOT = Path(__file__).parents[2]
+ALERTS = ROOT / "conf/monitoring/alerts.yml"
+DASHBOARD = ROOT / "conf/monitoring/grafana.json"
+MANUAL = (ROOT / "docs/monitoring.md").read_text()
+METRIC_NAME = r"\b(?:chashd|process)_\w+"
+VALUES = {f"secret{i}": b"value" for i in range(100)}
+PATIENT = {"timeout": f"{PATIENCE}s"}
+MAIN, A = 'pool="main"', 'pool="main",backend="a"'
+
+
+def fetch(config, path, method="GET"):
+    """Returns the response, with its body as `text`."""
+    connection = http.client.HTTPConnection(*split_address(config["metrics"]), timeout=PATIENCE)
+    try:
+        connection.request(method, path)
+        response = connection.getresponse()
+        response.text = response.read().decode()
+        return response
+    finally:
+        connection.close()
+
+
+def scrape(config):
+    """Returns {series: value}, and checks that none comes twice."""
+    lines = [line.rsplit(" ", 1) for line in fetch(config, "/metrics").text.splitlines() if line[0] != "#"]
+    assert len(dict(lines)) == len(lines)
+    return {series: float(value) for series, value in lines}
+
+
+def promtool(*args, page=None):
+    result = subprocess.run(["promtool", *args], input=page, capture_output=True, text=True,
+                            timeout=4 * PATIENCE)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def start(lab, fleet, **settings):
+    backends = [{"address": server, "name": name} for server, name in zip(fleet, "abc")]
+    config = lab.config(backends, {"metrics": lab.address()}, **PATIENT, **settings)
+    proxy = lab.chashd(config)
+    proxy.wait_for_listener(config["metrics"])
+    return proxy, config
+
+
+def dashboard_queries():
+    panels = json.loads(DASHBOARD.read_text())["panels"]
+    return [target["expr"] for panel in panels for target in panel["targets"]]
+
+
+def test_promtool_passes_the_page_whatever_the_names_and_no_key_is_on_it(lab):
+    proxy, config = start(lab, lab.fleet(1))
+    config["pools"]['a "pool" \\n'] = {"backends": [{"address": lab.address(), "name": 'é{x="%s"},\\'}]}
+    assert proxy.reload(config)
+    client = proxy.client()
+    client.set_many(VALUES)
+    assert client.get_many(["secret1"] * 50) and client.stats("hotkeys")["1:key"] == "secret1"
+    page = fetch(config, "/metrics")
+    assert page.status == 200 and page.headers["Content-Type"].startswith("text/plain; version=0.0.4")
+    promtool("check", "metrics", page=page.text)
+    assert r'chashd_backend_up{pool="a \"pool\" \\n",backend="é{x=\"%s\"},\\"} ' in page.text
+    assert "secret" not in page.text
+
+
+def test_promtool_passes_the_alerts():
+    promtool("check", "rules", "--lint-fatal", ALERTS)
+    promtool("test", "rules", ROOT / "tests/e2e/alerts_test.yml")
+
+
+def test_promtool_passes_the_dashboards_queries_and_the_manuals_job(lab):
+    rules = [{"record": f"query{i}", "expr": query.replace("$__rate_interval", "1m")}
+             for i, query in enumerate(dashboard_queries())]
+    promtool("check", "rules", lab.config_file({"groups": [{"name": "dashboard", "rules": rules}]}))
+    (lab.directory / ALERTS.name).write_text(ALERTS.read_text())
+    promtool("check", "config", lab.config_file(re.search(r"(?s)```yaml\n(rule_files.*?)```", MANUAL)[1]))
+
+
+def test_the_alerts_the_dashboard_and_the_manual_name_what_is_on_the_page(lab):
+    _, config = start(lab, lab.fleet(1))
+    series = {name.partition("{")[0] for name in scrape(config)}
+    groups = yaml.safe_load(ALERTS.read_text())["groups"]
+    alerts = [rule["expr"] for group in groups for rule in group["rules"]]
+    for text in (" ".join(alerts), DASHBOARD.read_text()):
+        names = set(re.findall(METRIC_NAME, text))
+        assert len(names) > 10 and names <= series
+    families = set(re.findall(r"# TYPE (\w+)", fetch(config, "/metrics").text))
+    assert set(re.findall(METRIC_NAME, MANUAL)) == families
+
+
+def test_counts_are_exact(lab):
+    proxy, config = start(lab, lab.fleet(1))
+    client = proxy.client()
+    client.set_many(VALUES)
+    client.get_many([*VALUES, "absent", "missing"])
+    assert client.store("add", "secret1", "x") == b"NOT_STORED" and client.command("nonsense") == b"ERROR"
+    page = scrape(config)
+    expected = {
+        f'chashd_requests_total{{{MAIN},command="set"}}': 100,
+        f'chashd_requests_total{{{MAIN},command="get"}}': 1,
+        f'chashd_hits_total{{{MAIN},command="get"}}': 100,
+        f'chashd_misses_total{{{MAIN},command="get"}}': 2,
+        f'chashd_misses_total{{{MAIN},command="add"}}': 1,
+        f"chashd_bad_requests_total{{{MAIN}}}": 1,
+        f"chashd_backend_share_ratio{{{A}}}": 1,
+        f"chashd_backend_requests_total{{{A}}}": 203,
+        f"chashd_backend_latency_seconds_count{{{A}}}": 203,
+        f'chashd_backend_latency_seconds_bucket{{{A},le="+Inf"}}': 203,
+        f"chashd_backend_latency_seconds_sum{{{A}}}": client.stats("backends")["a:latency_total"] / 1e6,
+    }
+    assert {series: page[series] for series in expected} == expected
+    buckets = [count for series, count in page.items() if "_bucket{" in series]
+    assert buckets == sorted(buckets)
+
+
+def test_counters_outlast_reloads_and_stats_reset(lab):
+    proxy, config = start(lab, lab.fleet(2))
+    client = proxy.client()
+    client.set_many(VALUES)
+    before = scrape(config)
+    assert client.command("stats reset") == b"RESET"
+    assert not proxy.reload("pools: [")
+    config["pools"]["main"]["backends"][1] = {"address": lab.memcached(), "name": "c"}
+    assert proxy.reload(config)
+    after = scrape(config)
+    kept = [series for series in before if re.search("_total|latency", series) and '"b"' not in series]
+    assert all(after[series] >= before[series] for series in kept)
+    requests = f"chashd_backend_requests_total{{{A}}}"
+    assert after[requests] == before[requests] > 0
+    assert after["chashd_config_reloads_total"] == after["chashd_config_reload_failures_total"] == 1
+    assert not any('"b"' in series for series in after)
+
+
+def test_a_warm_up_shows_its_progress_and_both_servers_of_one_name(lab):
+    old, new = lab.fleet(2)
+    proxy, config = start(lab, [old], warmup="1h")
+    client = proxy.client()
+    client.set_many(VALUES)
+    config["pools"]["main"]["backends"][0]["address"] = new
+    assert proxy.reload(config)
+    assert client.get_many(VALUES) == VALUES
+    page = scrape(config)
+    assert 3000 < page[f"chashd_warmup_remaining_seconds{{{MAIN}}}"] <= 3600
+    assert page[f"chashd_warmup_keys_moved_total{{{MAIN}}}"] == len(VALUES)
+    assert page[f"chashd_backend_leaving{{{A}}}"] == 0
+    assert page[f'chashd_backend_leaving{{{MAIN},backend="a@{old.address}"}}'] == 1
+
+
+def test_healthz_needs_one_backend_in_each_pool_that_listens(lab):
+    fleet = lab.fleet(2)
+    proxy, config = start(lab, fleet, probe_interval="10ms")
+    config["pools"]["far"] = {"backends": [lab.address()], "probe_interval": "10ms"}
+    config["pools"]["main"]["routes"] = {"far:": "far"}
+    assert proxy.reload(config)
+    fleet[0].kill()
+    wait_until(lambda: scrape(config)['chashd_pool_backends_up{pool="far"}'] == 0, "the far pool to go down")
+    wait_until(lambda: scrape(config)[f"chashd_backend_up{{{A}}}"] == 0, "a backend to go down")
+    assert fetch(config, "/healthz").status == 200
+    fleet[1].kill()
+    wait_until(lambda: fetch(config, "/healthz").status == 503, "a 503")
+    assert fetch(config, "/healthz").text == "pool main has no backend up\n"
+    assert proxy.client().set("key", "value").startswith(b"SERVER_ERROR")
+    page = scrape(config)
+    assert page[f'chashd_errors_total{{{MAIN},cause="down"}}'] == 1
+    assert page[f"chashd_backend_outages_total{{{A}}}"] == 1
+    assert sum(count for series, count in page.items() if "backend_journal_keys" in series) == 1
+    fleet[1].start()
+    wait_until(lambda: fetch(config, "/healthz").status == 200, "a 200")
+
+
+def test_a_reload_moves_and_closes_the_port(lab):
+    proxy, config = start(lab, lab.fleet(1))
+    first, second = config["metrics"], lab.address()
+    visitor = lab.client(first)
+    visitor.send("GET /metr")
+    with listen(second):
+        assert not proxy.reload({**config, "metrics": second})
+    assert fetch(config, "/healthz").status == 200
+    assert proxy.reload({**config, "metrics": second})
+    assert fetch({"metrics": second}, "/healthz").status == 200 and not is_listening(first)
+    assert visitor.read_to_end() == b""
+    assert proxy.reload({**config, "metrics": "off"})
+    assert not is_listening(second)
+
+
+def test_each_kind_of_request_gets_its_status(lab):
+    _, config = start(lab, lab.fleet(1))
+    for request, status in [
+        (b"GET /metrics?name=x HTTP/1.0\r\n\r\n", 200), (b"GET / HTTP/1.1\r\n\r\n", 404),
+        (b"GET /metrics/%00%ff HTTP/1.1\r\n\r\n", 404), (b"DELETE /metrics HTTP/1.1\r\n\r\n", 501),
+        (b"stats\r\n", 400), (b"\x16\x03\x01\xff\x00\r\n\r\n", 400),
+        (b"GET /metrics HTTP/1.1\r\nX: " + b"x" * 9000 + b"\r\n\r\n", 400),
+        (b"GET /metrics HTTP/1.1\r\nContent-Length: 999999999\r\n\r\n", 413),
+    ]:
+        visitor = lab.client(config["metrics"])
+        visitor.send(request)
+        assert int(visitor.read_to_end().split()[1]) == status, request[:50]
+    visitor = lab.client(config["metrics"])
+    visitor.send("HEAD /healthz HTTP/1.1\r\n\r\n")
+    assert re.fullmatch(rb"HTTP/1.1 200 OK\r\n(.+\r\n)+\r\n", visitor.read_to_end())
+
+
+def test_a_scraper_that_half_closes_is_answered(lab):
+    _, config = start(lab, lab.fleet(1))
+    for _ in range(20):
+        visitor = lab.client(config["metrics"])
+        visitor.send("GET /healthz HTTP/1.0\r\n\r\n")
+        visitor.half_close()
+        assert visitor.read_to_end().endswith(b"\r\n\r\nok\n")
+
+
+def test_idle_and_vanishing_visitors_keep_nobody_out(lab):
+    proxy, config = start(lab, lab.fleet(1))
+    idle = [lab.client(config["metrics"]) for _ in range(100)]
+    assert fetch(config, "/healthz").status == 200
+    assert all(visitor.read_to_end() == b"" for visitor in idle[:-32])
+    for _ in range(50):
+        visitor = lab.client(config["metrics"])
+        visitor.send("GET /metrics HTTP/1.1\r\n\r\n")
+        visitor.reset()
+    assert scrape(config)[f"chashd_backend_up{{{A}}}"] == 1
+    assert proxy.client().set("key", "value") == b"STORED"
+
+
+def test_slow_visitors_hold_up_nobody_and_are_closed(lab):
+    proxy, config = start(lab, lab.fleet(1))
+    unused = [{"address": str(lab.path("absent")), "name": f"{i:0280}"} for i in range(500)]
+    config["pools"]["large"] = {"backends": unused, "placement": "modulo", "probe_interval": "1h"}
+    assert proxy.reload(config)
+    deaf = lab.client(config["metrics"])
+    deaf.send("GET /metrics HTTP/1.1\r\n\r\n")
+    assert len(fetch(config, "/metrics").text) > 6 << 20, "the page must be too large for the socket"
+    trickling = lab.client(config["metrics"])
+    trickling.send("GET /metrics HTTP/1.1\r\nX: ")
+    assert proxy.client().set("key", "value") == b"STORED" and proxy.reload()
+    assert fetch(config, "/healthz").status == 200
+
+    def is_closed():
+        try:
+            trickling.send("x")
+        except ConnectionError:
+            return True
+        return select.select([trickling.socket], [], [], 0)[0]
+
+    wait_until(is_closed, "the end of a request that never ends", timeout=10 + PATIENCE)
+    assert trickling.read_to_end() == b""

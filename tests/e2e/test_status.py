@@ -1,0 +1,230 @@
+"""chashd status."""
+
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness import CHASHD, PATIENCE, listen, wait_until
+from harness.certificates import Authority
+from harness.process import Process
+
+VALUES = {f"key{i}": b"value" for i in range(90)}
+PATIENT = {"timeout": f"{PATIENCE}s"}
+
+
+def start(lab, fleet, **settings):
+    backends = [{"address": server, "name": name} for server, name in zip(fleet, "abc")]
+    config = lab.config(backends, probe_interval="10ms", **PATIENT, **settings)
+    return lab.chashd(config), config
+
+
+def status(lab, *args):
+    return lab.run("status", "--timeout", PATIENCE, *args)
+
+
+def row(table, name):
+    return re.search(rf"(?m)^{name} +(.*)", table)[1].split()
+
+
+@pytest.fixture
+def watch(lab):
+    """Starts `status --watch`, with its output in its log."""
+    process = Process(lab.path("watch.log"))
+
+    def begin(*args):
+        process.spawn([CHASHD, "status", "--watch", "--interval", "0.05", "--timeout", PATIENCE, *args])
+        return process
+
+    yield begin
+    process.kill()
+
+
+def at_a_terminal(*args, until=b"never", **env):
+    """Returns what it prints, up to its end or until `until` has come twice."""
+    ours, theirs = pty.openpty()
+    with subprocess.Popen([CHASHD, "status", "--timeout", str(PATIENCE), *args], stdout=theirs,
+                          env={**os.environ, "TERM": "xterm", "NO_COLOR": "", **env}) as process:
+        os.close(theirs)
+        shown = b""
+        try:
+            while shown.count(until) < 2:
+                shown += os.read(ours, 4096)
+        except OSError:
+            pass  # a terminal's way to say that the other side has closed
+        finally:
+            process.kill()
+            os.close(ours)
+    return shown.decode()
+
+
+@pytest.mark.parametrize("kind", ["ipv4", "ipv6", "name", "unix"])
+def test_the_table(lab, kind):
+    proxy, _ = start(lab, lab.fleet(1), listen=lab.address(kind))
+    client = proxy.client()
+    client.set("hot", "value")
+    client.retrieve("get", ["hot"] * 30 + [f"absent{i}" for i in range(10)])
+    result = status(lab, proxy)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert re.fullmatch(r"""pool main is ok: 1 of 1 backends up
+uptime \d+s, clients \d, gets 40, sets 1, errors 0, hit ratio 75.0%
+
+backend  state     share     requests  hit ratio    latency    errors  queue
+a        up       100.0%           41      75.0% +\d+\.\d\d ms         0      0
+
+per second  hot key
+ +\d+  hot
+""", result.stdout), result.stdout
+
+
+def test_the_exit_status_follows_the_backends(lab):
+    fleet = lab.fleet(2)
+    proxy, _ = start(lab, fleet)
+    for server, name, health, code, up in [(fleet[0], "a", "degraded", 1, 1), (fleet[1], "b", "down", 2, 0)]:
+        server.kill()
+        proxy.wait_for_stat("health", health)
+        table, document = status(lab, proxy), status(lab, "--json", proxy)
+        assert table.returncode == document.returncode == code
+        assert table.stdout.startswith(f"pool main is {health}: {up} of 2 backends up\n")
+        assert row(table.stdout, name)[0] == "down" and json.loads(document.stdout)["health"] == health
+
+
+def test_no_answer_is_status_2_with_the_reason(lab):
+    silent = lab.address()
+    _, config = start(lab, lab.fleet(1), top={"metrics": lab.address()})
+    with listen(silent):
+        for args, reason in [([lab.address()], "Connection refused"), ([lab.address("unix")], "No such file"),
+                             (["--timeout", "0.05", silent], "timed out"), ([lab.memcached()], "not chashd"),
+                             ([config["metrics"]], "HTTP/1.1 400")]:
+            table, document = status(lab, *args), status(lab, "--json", *args)
+            assert table.returncode == document.returncode == 2
+            assert re.fullmatch(f"no status from .*{reason}.*\n", table.stdout)
+            answer = json.loads(document.stdout)
+            assert answer["health"] == "unreachable" and reason in answer["error"]
+
+
+@pytest.mark.parametrize("args, message", [
+    (["--jsno"], "unknown option --jsno"), (["-x"], "unknown option -x"), (["--ca"], "--ca needs a value"),
+    (["-i", "0"], "--interval: expected seconds"), (["-t", "soon"], "--timeout: expected seconds"),
+    (["second"], "one address at most"), (["--key", "k"], "--key needs --cert"),
+    (["--tls"], "needs --server-name"), (["--ca", "absent", "--server-name", "n"], "absent: No such file"),
+])
+def test_a_mistake_is_status_2_and_one_line(lab, args, message):
+    result = lab.run("status", lab.address("unix"), *args)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_the_manual_has_every_option(lab):
+    manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
+    options = set(re.findall(r"--[a-z-]+", lab.run("status", "--help").stdout))
+    assert options - set(re.findall(r"`(--[a-z-]+)`", manual)) == {"--help"}
+
+
+def test_json_keeps_names_and_keys_as_strings(lab):
+    server = lab.memcached()
+    pool = {"listen": lab.address(), "backends": [{"address": server, "name": 'é:"1"'}], **PATIENT}
+    proxy = lab.chashd({"pools": {"42": pool}})
+    proxy.client().retrieve("get", [b"7"] * 3 + [b'\x1b"\\\xff'] * 2)
+    output = status(lab, "--json", proxy).stdout
+    answer = json.loads(output)
+    assert output.count("\n") == 1 and (answer["address"], answer["health"]) == (proxy.address, "ok")
+    assert (answer["stats"]["pool"], answer["stats"]["get_misses"]) == ("42", 5)
+    [backend] = answer["backends"]
+    assert [backend[field] for field in ("name", "address", "share", "requests")] == [
+        'é:"1"', server.address, 1.0, 5]
+    assert [each["key"] for each in answer["hot_keys"]] == ["7", r'\x1b"\\xff']
+    assert r'\x1b"\\xff' in status(lab, proxy).stdout
+
+
+def test_a_warm_up_a_refused_reload_and_a_journal_get_a_line(lab):
+    fleet = lab.fleet(3)
+    proxy, config = start(lab, fleet, warmup="2h")
+    client = proxy.client()
+    client.set_many(VALUES)
+    moving = sum(owner == "c" for owner in proxy.locate(VALUES).values())
+    assert not proxy.reload("pools: [")
+    config["pools"]["main"]["backends"].pop()
+    assert proxy.reload(config)
+    assert client.get_many(VALUES) == VALUES
+    table = status(lab, proxy).stdout
+    assert re.search(rf"warm-up: (2h 0m|1h 5\dm) left, keys moved {moving}\nreloads refused: 1\n", table)
+    assert row(table, "c")[:2] == ["leaving", "0.0%"]
+    fleet[0].kill()
+    client.set(proxy.keys_owned_by("a")[0], "value")
+    assert "keys in journals: 1\n" in status(lab, proxy).stdout
+
+
+def test_colour_and_redrawing_are_only_for_a_terminal(lab):
+    proxy, _ = start(lab, [lab.memcached(), lab.address()])
+    proxy.wait_for_stat("health", "degraded")
+    shown = at_a_terminal(proxy.address)
+    assert all(coloured in shown for coloured in ("\033[33mdegraded", "\033[32mup", "\033[31mdown"))
+    assert "\033[H\033[Jpool main" in at_a_terminal("--watch", "-i", "0.01", proxy.address, until=b"queue")
+    for plain in (status(lab, proxy).stdout, at_a_terminal(proxy.address, NO_COLOR="1"),
+                  at_a_terminal(proxy.address, TERM="dumb"), at_a_terminal("--json", proxy.address)):
+        assert "degraded" in plain and "\033" not in plain
+
+
+def test_watch_shows_rates_and_outlasts_a_restart(lab, watch):
+    proxy, _ = start(lab, lab.fleet(1))
+    client = proxy.client()
+    client.set_many(VALUES)
+    watcher = watch(proxy.address)
+    watcher.wait_for_log("gets 0/s, sets 0/s")
+    assert "gets 0, sets 90," in watcher.log().splitlines()[1]
+    client.get_many(VALUES)
+    watcher.wait_for_log(r"^a +up +100.0% +[1-9]\d* +100.0% ")
+    proxy.stop()
+    watcher.wait_for_log("no status from .*refused")
+    proxy.start()
+    watcher.wait_for_log("gets 0, sets 0,")
+    watcher.signal(signal.SIGINT)
+    assert watcher.wait() == 0 and "\033" not in watcher.log()
+
+
+def test_watch_with_json_gives_a_line_each_time_and_the_last_status(lab, watch):
+    fleet = lab.fleet(2)
+    proxy, _ = start(lab, fleet)
+    watcher = watch("--json", proxy.address)
+    watcher.wait_for_log('"health": "ok"')
+    fleet[0].kill()
+    watcher.wait_for_log('"health": "degraded"')
+    watcher.signal(signal.SIGTERM)
+    assert watcher.wait() == 1
+    assert {json.loads(line)["health"] for line in watcher.log().splitlines()} == {"ok", "degraded"}
+
+
+def test_watch_ends_when_its_reader_has_gone(lab):
+    proxy, _ = start(lab, lab.fleet(1))
+    with subprocess.Popen([CHASHD, "status", "--watch", "-i", "0.01", proxy.address],
+                          stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            process.stdout.close()
+            assert wait_until(process.poll, "its end") == 2
+        finally:
+            process.kill()
+
+
+def test_tls(lab):
+    authority = Authority(lab)
+    app, both = authority.issue(), lab.path("both.pem")
+    both.write_text(app.cert.read_text() + app.key.read_text())
+    proxy, _ = start(lab, lab.fleet(1), tls={**authority.issue()._asdict(), "ca": authority.cert},
+                     listen=[lab.address(), lab.address("unix")])
+    trust = ["--ca", authority.cert]
+    for args, code, words in [
+        ([proxy, *trust, "--cert", app.cert, "--key", app.key], 0, "is ok"),
+        ([proxy.listeners[1], *trust, "--cert", both, "--server-name", "localhost"], 0, "is ok"),
+        ([proxy], 2, "add --tls"),
+        ([proxy, "--tls"], 2, "self-signed certificate|local issuer"),
+        ([proxy, *trust], 2, "certificate required|check --cert"),
+        ([proxy, *trust, "--cert", both, "--server-name", "other.test"], 2, "hostname mismatch"),
+    ]:
+        result = status(lab, *args)
+        assert result.returncode == code and re.search(words, result.stdout), (args, result.stdout)
