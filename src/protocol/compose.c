@@ -88,7 +88,8 @@ void compose_fetch(struct command *command, struct slice key)
     struct line line;
     begin_meta(command, &line, VERB_MG, key);
     add(&line, SLICE(" v f t c k u"));
-    command->flags |= META_FLAG('v') | META_FLAG('k');
+    command->flags |=
+        META_FLAG('v') | META_FLAG('f') | META_FLAG('t') | META_FLAG('c') | META_FLAG('k') | META_FLAG('u');
     finish(command, &line, NULL);
 }
 
@@ -99,14 +100,36 @@ void compose_peek(struct command *command, struct slice key)
     finish(command, &line, NULL);
 }
 
+static void begin_store(struct command *command, struct line *line, struct slice key, const struct item *item,
+                        enum store_mode mode)
+{
+    bool is_encoded = base64_is_needed(key) || (item->has_binary_key && key.size <= (size_t)KEY_MAX / 4 * 3);
+    begin(command, line, VERB_MS, key, is_encoded);
+    add_format(line, " %zu%s c F%" PRIu32 " T%" PRId32 " M%c", item->value.slice.size, is_encoded ? " b" : "",
+               item->flags, item->expiry, mode);
+    command->flags |= META_FLAG('c') | META_FLAG('F') | META_FLAG('T') | META_FLAG('M');
+    command->mode = (char)mode;
+}
+
+static void add_token(struct command *command, struct line *line, uint64_t token)
+{
+    add_format(line, " C%" PRIu64, token);
+    command->flags |= META_FLAG('C');
+}
+
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode)
 {
     struct line line;
-    bool is_encoded = base64_is_needed(key) || (item->has_binary_key && key.size <= (size_t)KEY_MAX / 4 * 3);
-    begin(command, &line, VERB_MS, key, is_encoded);
-    add_format(&line, " %zu%s c F%" PRIu32 " T%" PRId32 " M%c", item->value.slice.size,
-               is_encoded ? " b" : "", item->flags, item->expiry, mode);
-    command->mode = (char)mode;
+    begin_store(command, &line, key, item, mode);
+    finish(command, &line, &item->value.slice);
+}
+
+void compose_store_if_unchanged(struct command *command, struct slice key, const struct item *item,
+                                uint64_t token)
+{
+    struct line line;
+    begin_store(command, &line, key, item, STORE_ALWAYS);
+    add_token(command, &line, token);
     finish(command, &line, &item->value.slice);
 }
 
@@ -122,8 +145,7 @@ void compose_delete_if_unchanged(struct command *command, struct slice key, uint
 {
     struct line line;
     begin_meta(command, &line, VERB_MD, key);
-    add_format(&line, " C%" PRIu64, token);
-    command->flags |= META_FLAG('C');
+    add_token(command, &line, token);
     finish(command, &line, NULL);
 }
 

@@ -16,6 +16,8 @@ void compose_peek(struct command *command, struct slice key);
 
 /* The reply's c flag has the new token. */
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode);
+void compose_store_if_unchanged(struct command *command, struct slice key, const struct item *item,
+                                uint64_t token);
 
 void compose_delete(struct command *command, struct slice key);
 void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t token);

@@ -67,6 +67,18 @@ TEST(an_item_is_stored_as_it_was_read)
     }
 }
 
+TEST(a_copy_for_a_stand_in_has_one_expiry)
+{
+    struct command store, shortened;
+    struct item item = item_of("VA 1 f7 t-1 c9 kk\r\na\r\n");
+    compose_store_if_unchanged(&store, SLICE("k"), &item, 5);
+    compose_short_lived(&shortened, &store, 300);
+    item_drop(&item);
+    assert_false(command_is_unconditional(&store));
+    command_drop(&store);
+    assert_message(&shortened, "ms k 1 c F7 T300 MS C5\r\na\r\n");
+}
+
 TEST(more_than_thirty_days_left_becomes_a_date)
 {
     time_t before = time(NULL);
@@ -129,6 +141,7 @@ int main(void)
         cmocka_unit_test(keys_go_as_base64_only_when_they_must),
         cmocka_unit_test(conditional_deletes_and_flushes),
         cmocka_unit_test(an_item_is_stored_as_it_was_read),
+        cmocka_unit_test(a_copy_for_a_stand_in_has_one_expiry),
         cmocka_unit_test(more_than_thirty_days_left_becomes_a_date),
         cmocka_unit_test(leases_and_dying_items_are_unfit_to_copy),
         cmocka_unit_test(a_short_lived_write_differs_only_in_its_expiry),
