@@ -77,18 +77,30 @@ static void fill_from(struct copy *holder)
     }
 }
 
+/*
+ * Servers' clocks tick at different moments, so a copy can outlive the decider's by up to a second. If it
+ * were copied back then, the two would keep a busy item alive for ever.
+ */
+static bool is_in_last_second(const struct item *item)
+{
+    return item->expiry == 1;
+}
+
 static void on_fetched(struct part *part, const struct outcome *outcome)
 {
     struct copy *copy = ERRAND_END(part, struct copy, errand);
-    if (outcome->reply.kind == REPLY_VA) {
-        item_drop(&copy->all->item);
-        item_read(&outcome->reply, &copy->all->item);
-        fill_from(copy);
-        return;
-    }
-    if (outcome->failure || reply_is_error(outcome->reply.kind))
+    struct item *item = &copy->all->item;
+    bool is_found = outcome->reply.kind == REPLY_VA;
+    item_drop(item);
+    if (is_found)
+        item_read(&outcome->reply, item);
+    else if (outcome->failure || reply_is_error(outcome->reply.kind))
         copy_lose(copy);
-    fetch_after(copy);
+
+    if (is_found && !is_in_last_second(item))
+        fill_from(copy);
+    else
+        fetch_after(copy);
 }
 
 static void fetch_after(struct copy *copy)
