@@ -100,6 +100,24 @@ void backend_get_contact(struct backend *backend, struct backend_contact *contac
     pthread_mutex_unlock(&backend->lock);
 }
 
+static struct endpoint endpoint_in_use(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct endpoint endpoint = backend->contact.endpoints.at[0];
+    pthread_mutex_unlock(&backend->lock);
+    return endpoint;
+}
+
+bool backend_is_same_server(struct backend *a, struct backend *b)
+{
+    if (a == b)
+        return true;
+    if (a->address.port != b->address.port)
+        return false;
+    struct endpoint of_a = endpoint_in_use(a), of_b = endpoint_in_use(b);
+    return of_a.size && endpoint_equals(&of_a, &of_b);
+}
+
 static bool move_to_front(struct endpoints *endpoints, struct endpoint wanted)
 {
     for (size_t i = 0; i < endpoints->count; i++) {

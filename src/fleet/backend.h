@@ -87,6 +87,9 @@ void backend_configure(struct backend *backend, const struct pool_config *pool, 
 /* Copies out how to connect. The caller releases contact->tls. */
 void backend_get_contact(struct backend *backend, struct backend_contact *contact);
 
+/* True also of a host name and its IP address, once the name has resolved. */
+bool backend_is_same_server(struct backend *a, struct backend *b);
+
 /* Notes what its name now resolves to. `endpoints` is NULL if it did not, and the old ones then stay. */
 void backend_set_endpoints(struct backend *backend, const struct endpoints *endpoints);
 

@@ -106,6 +106,16 @@ void generation_release(struct generation *generation)
         loop_post(generation->fleet->threads[MAIN_THREAD].loop, &generation->retire);
 }
 
+bool generation_is_sole(const struct generation *generation)
+{
+    const struct fleet *fleet = generation->fleet;
+    for (unsigned i = MAIN_THREAD + 1; i < fleet->thread_count; i++) {
+        if (fleet->threads[i].oldest_serial < generation->serial)
+            return false;
+    }
+    return true;
+}
+
 void generation_review_loans(const struct generation *generation)
 {
     for (size_t i = 0; i < generation->config->pool_count; i++)

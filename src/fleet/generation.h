@@ -58,6 +58,9 @@ void generation_configure_backends(const struct generation *generation);
 /* From any thread; the main thread does the freeing. */
 void generation_release(struct generation *generation);
 
+/* Whether every worker has left the generations before it. From any thread. */
+bool generation_is_sole(const struct generation *generation);
+
 void generation_review_loans(const struct generation *generation);
 
 /* Returns NULL if there is none. */

@@ -98,3 +98,13 @@ size_t layout_owners(const struct layout *layout, struct slice key, struct backe
         owners[i] = layout->backends[members[i]];
     return count;
 }
+
+bool layout_has_holder(const struct layout *layout, struct slice key, struct backend *server)
+{
+    struct backend *owners[COPIES_MAX];
+    for (size_t i = layout_owners(layout, key, owners); i-- > 0;) {
+        if (backend_is_same_server(owners[i], server))
+            return true;
+    }
+    return false;
+}

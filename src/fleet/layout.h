@@ -47,5 +47,8 @@ static inline struct backend *layout_owner(const struct layout *layout, struct s
     return layout->backends[placement_owner(layout->placement, key)];
 }
 
+/* Whether the server is one of the key's holders, under this address or another. */
+bool layout_has_holder(const struct layout *layout, struct slice key, struct backend *server);
+
 /* Lists the backends that hold the key's copies, the first one first. Returns how many. */
 size_t layout_owners(const struct layout *layout, struct slice key, struct backend *owners[COPIES_MAX]);

@@ -39,7 +39,13 @@ struct roster_entry {
 
 struct pool {
     struct layout *layout;
-    bool is_plain; /* no routes, no copies, no warm-up under way */
+    bool is_plain; /* no routes, no copies, no warm-up under way, nothing to await */
+    /*
+     * An older generation may put any key on other backends than this one does, and one of the two copies
+     * items between backends. A copy could then undo a write, so requests wait until the older ones have
+     * ended.
+     */
+    bool awaits_older;
     const struct pool_config *config;
     struct pool_state *state;
     const struct pool *failover_pool;

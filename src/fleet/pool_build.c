@@ -30,9 +30,10 @@ static void inherit_warmups(struct pool *pool, const struct pool *previous)
 
 static void start_warmup(struct pool *pool, struct layout *from)
 {
-    micros deadline = clock_now() + pool->config->warmup;
+    micros now = clock_now(), deadline = now + pool->config->warmup;
     for (size_t i = 0; i < pool->earlier_count; i++) {
-        if (pool->earlier[i].layout == from) {
+        /* Once its time is up, writes have passed it by, so it has lost its rank among the others. */
+        if (pool->earlier[i].layout == from && now <= pool->earlier[i].deadline) {
             pool->earlier[i].deadline = MAX(pool->earlier[i].deadline, deadline);
             return;
         }
@@ -40,6 +41,7 @@ static void start_warmup(struct pool *pool, struct layout *from)
     if (pool->earlier_count == EARLIER_LAYOUTS_MAX) {
         log_warn("pool %s: more than %d resizes are warming up at once; keys left from the oldest will miss",
                  pool->config->name, EARLIER_LAYOUTS_MAX);
+        pool->awaits_older = true;
         layout_release(pool->earlier[0].layout);
         memmove(pool->earlier, pool->earlier + 1, --pool->earlier_count * sizeof pool->earlier[0]);
     }
@@ -97,7 +99,8 @@ static void enrol(struct pool *pool, const struct layout *layout, uint64_t seria
 static bool complete(struct pool *pool, const struct generation *generation)
 {
     const struct pool_config *config = pool->config;
-    pool->is_plain = config->route_count == 0 && config->copies == 1 && pool->earlier_count == 0;
+    pool->is_plain =
+        config->route_count == 0 && config->copies == 1 && pool->earlier_count == 0 && !pool->awaits_older;
     pool->failover_pool =
         config->failover == FAILOVER_POOL ? &generation->pools[config->failover_pool] : NULL;
 
@@ -138,6 +141,16 @@ static bool has_owners(const struct layout *layout)
     return layout->config->placement.kind != PLACEMENT_RANDOM;
 }
 
+static bool still_awaits_older(const struct pool *previous, const struct fleet *fleet)
+{
+    return previous->awaits_older && !generation_is_sole(fleet->current);
+}
+
+static bool rearranges_copies(const struct pool *pool, const struct pool *previous)
+{
+    return pool->layout != previous->layout && (pool->config->copies > 1 || previous->config->copies > 1);
+}
+
 static bool build(struct pool *pool, struct generation *generation, const struct pool *previous,
                   struct heirs *heirs)
 {
@@ -145,6 +158,8 @@ static bool build(struct pool *pool, struct generation *generation, const struct
         previous ? pool_state_hold(previous->state) : pool_state_new(generation->fleet->thread_count);
     if (!pool->state || !lay_out(pool, generation, previous, heirs))
         return false;
+    pool->awaits_older =
+        previous && (rearranges_copies(pool, previous) || still_awaits_older(previous, generation->fleet));
     if (previous && has_owners(pool->layout) && has_owners(previous->layout)) {
         inherit_warmups(pool, previous);
         if (pool->config->warmup && pool->layout != previous->layout)
@@ -177,6 +192,7 @@ bool pools_carry_over(struct generation *generation, const struct generation *pr
         pool->state = pool_state_hold(model->state);
         pool->client_tls = tls_context_hold(model->client_tls);
         pool->backend_tls = tls_context_hold(model->backend_tls);
+        pool->awaits_older = still_awaits_older(model, generation->fleet);
         inherit_warmups(pool, model);
         if (!complete(pool, generation))
             return false;

@@ -16,19 +16,9 @@ static void drop_oldest(struct fleet_thread *thread)
     generation_release(view->generation);
 }
 
-static bool is_sole(const struct view *view)
-{
-    const struct fleet *fleet = view->generation->fleet;
-    for (unsigned i = MAIN_THREAD + 1; i < fleet->thread_count; i++) {
-        if (fleet->threads[i].oldest_serial < view->generation->serial)
-            return false;
-    }
-    return true;
-}
-
 static void wake_if_sole(struct view *view)
 {
-    if (view->is_sole || !is_sole(view))
+    if (view->is_sole || !generation_is_sole(view->generation))
         return;
     view->is_sole = true;
     for (struct task *task; (task = TAILQ_FIRST(&view->waiting));) {

@@ -1,6 +1,6 @@
 #include "route/flush.h"
 
-#include "fleet/fleet.h"
+#include "fleet/view.h"
 #include "link/link.h"
 #include "route/shelter.h"
 
@@ -16,6 +16,7 @@ struct target {
     struct part part;
     struct flush *flush;
     struct backend *backend;
+    bool is_removed; /* it stays only for a warm-up */
 };
 
 struct flush {
@@ -23,6 +24,7 @@ struct flush {
     struct view *view;
     struct outcome outcome;
     size_t unfinished;
+    struct task when_sole;
     unsigned turns_needed, turns_held;
     struct turn turns[WORKERS_MAX];
     size_t count;
@@ -77,12 +79,14 @@ static void finish(struct flush *flush)
     free(flush);
 }
 
+/* A removed backend that fails is no concern of the client's, as with any write: its journal covers it. */
 static void on_target_end(struct part *part, const struct outcome *outcome)
 {
-    struct flush *flush = CONTAINER_OF(part, struct target, part)->flush;
-    if (outcome->failure)
+    const struct target *target = CONTAINER_OF(part, struct target, part);
+    struct flush *flush = target->flush;
+    if (outcome->failure && !target->is_removed)
         flush->outcome = *outcome;
-    else if (outcome->reply.kind != REPLY_OK)
+    else if (!outcome->failure && outcome->reply.kind != REPLY_OK)
         flush->outcome = NOT_ALLOWED; /* memcached -F */
     if (--flush->unfinished == 0)
         finish(flush);
@@ -127,11 +131,18 @@ static void on_granted(struct task *task)
     advance(flush);
 }
 
+/* An older generation's request could copy an item from a backend that this flush does not reach. */
+static void on_sole(struct task *task)
+{
+    advance(CONTAINER_OF(task, struct flush, when_sole));
+}
+
 static void add_targets(struct flush *flush, const struct pool *pool)
 {
     const struct part part = { .command = flush->original->command, .on_end = on_target_end };
     for (size_t i = 0; i < pool->roster_count; i++)
-        flush->targets[flush->count++] = (struct target){ part, flush, pool->roster[i].backend };
+        flush->targets[flush->count++] =
+            (struct target){ part, flush, pool->roster[i].backend, i >= pool->layout->count };
     if (pool->earlier_count || pool->config->copies > 1)
         flush->turns_needed = flush->view->generation->fleet->thread_count - 1;
 }
@@ -144,7 +155,7 @@ static struct flush *flush_new(struct view *view, const struct reach *reach, str
     struct flush *flush = malloc(sizeof *flush + count * sizeof flush->targets[0]);
     if (!flush)
         return NULL;
-    *flush = (struct flush){ .original = part, .view = view, .outcome = DONE };
+    *flush = (struct flush){ .original = part, .view = view, .outcome = DONE, .when_sole.run = on_sole };
     for (size_t i = 0; i < reach->count; i++)
         add_targets(flush, reach->pools[i]);
     return flush;
@@ -157,7 +168,7 @@ void route_flush(struct view *view, const struct pool *pool, struct part *part)
     struct flush *flush = reach.pools && !is_refused ? flush_new(view, &reach, part) : NULL;
     free(reach.pools);
     if (flush)
-        advance(flush);
+        view_when_sole(view, &flush->when_sole);
     else if (is_refused)
         part_end(part, &NOT_ALLOWED);
     else

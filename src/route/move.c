@@ -2,7 +2,8 @@
  *   fetch from every source -> add at the destination -> delete at the sources -> put right
  *
  * Other proxies may be moving or writing the same key. The winning source's delete therefore carries its CAS
- * token, and decides: if it succeeds that value is the true one, and if not, the copy is taken back.
+ * token, and decides: if it succeeds that value is the true one, and if not, the copy is taken back. A
+ * leftover at the destination is replaced by its token too, so that a newer write is never undone.
  */
 #include "route/move.h"
 
@@ -29,8 +30,8 @@ struct move {
     struct source *winner;
     struct item item;
     bool was_added;
-    bool has_changed; /* on the winner, since it was fetched */
-    uint64_t added_token;
+    bool has_changed;           /* on the winner, since it was fetched */
+    uint64_t destination_token; /* of the item that was added, or of the leftover in its way; or 0 */
 
     size_t unfinished;
     size_t count;
@@ -65,30 +66,65 @@ static void finish(struct move *move)
     heap_give(move, move_size(move->count));
 }
 
+static void send_to_destination(struct move *move, void (*on_end)(struct part *, const struct outcome *))
+{
+    route_to_holders(move->view, move->pool, errand_part(&move->errand, on_end));
+}
+
 static void on_put_right(struct part *part, const struct outcome *outcome)
 {
     finish(ERRAND_END(part, struct move, errand));
 }
 
-static void put_right(struct move *move)
+static void delete_at_destination(struct move *move)
+{
+    compose_delete(&move->errand.command, move->command->key);
+    send_to_destination(move, on_put_right);
+}
+
+/* If the token did not fit, there is no telling a leftover from a newer write, and only a miss is safe. */
+static void on_replaced(struct part *part, const struct outcome *outcome)
+{
+    struct move *move = ERRAND_END(part, struct move, errand);
+    if (outcome->reply.kind == REPLY_EX)
+        delete_at_destination(move);
+    else
+        finish(move);
+}
+
+/* With the winner's own token it may be the same item, under another address, and so have just been deleted.
+ */
+static void replace_leftover(struct move *move)
 {
     struct command *command = &move->errand.command;
-    struct slice key = move->command->key;
+    uint64_t token = move->destination_token;
+    if (token == 0 || token == move->item.token)
+        compose_store(command, move->command->key, &move->item, STORE_ALWAYS);
+    else
+        compose_store_if_unchanged(command, move->command->key, &move->item, token);
+    send_to_destination(move, on_replaced);
+}
+
+static void take_back(struct move *move)
+{
+    compose_delete_if_unchanged(&move->errand.command, move->command->key, move->destination_token);
+    send_to_destination(move, on_put_right);
+}
+
+static void put_right(struct move *move)
+{
     bool must_replace = !move->was_added && !move->has_changed && move->winner->plan.outranks_destination;
     if (!move->item.is_unfit && !move->has_changed)
         counter_add(&route_counters(move->view, move->pool)->keys_moved, 1);
 
-    if (move->was_added && move->has_changed) {
-        compose_delete_if_unchanged(command, key, move->added_token);
-    } else if (must_replace && move->item.is_unfit) {
-        compose_delete(command, key);
-    } else if (must_replace) {
-        compose_store(command, key, &move->item, STORE_ALWAYS);
-    } else {
+    if (move->was_added && move->has_changed)
+        take_back(move);
+    else if (must_replace && move->item.is_unfit)
+        delete_at_destination(move);
+    else if (must_replace)
+        replace_leftover(move);
+    else
         finish(move);
-        return;
-    }
-    route_to_holders(move->view, move->pool, errand_part(&move->errand, on_put_right));
 }
 
 /* A delete that fails has put the key in the source's journal, which is as good. */
@@ -121,16 +157,41 @@ static void delete_at_sources(struct move *move)
         put_right(move);
 }
 
+static void on_leftover_fetched(struct part *part, const struct outcome *outcome)
+{
+    struct move *move = ERRAND_END(part, struct move, errand);
+    if (outcome->reply.kind == REPLY_VA)
+        reply_find_number(&outcome->reply, 'c', &move->destination_token);
+    delete_at_sources(move);
+}
+
+static void meet_leftover(struct move *move)
+{
+    struct source *winner = move->winner;
+    /* It is the item itself: the plan was made before the destination's name had resolved. */
+    if (layout_has_holder(move->pool->layout, move->command->key, winner->plan.backend)) {
+        winner->holding = LACKS;
+        finish(move);
+    } else if (winner->plan.outranks_destination) {
+        compose_fetch(&move->errand.command, move->command->key);
+        send_to_destination(move, on_leftover_fetched);
+    } else {
+        delete_at_sources(move);
+    }
+}
+
 static void on_added(struct part *part, const struct outcome *outcome)
 {
     struct move *move = ERRAND_END(part, struct move, errand);
     move->was_added = outcome->reply.kind == REPLY_HD;
-    if (move->was_added)
-        reply_find_number(&outcome->reply, 'c', &move->added_token);
-    if (move->was_added || outcome->reply.kind == REPLY_NS)
+    if (move->was_added) {
+        reply_find_number(&outcome->reply, 'c', &move->destination_token);
         delete_at_sources(move);
-    else
+    } else if (outcome->reply.kind == REPLY_NS) {
+        meet_leftover(move);
+    } else {
         finish(move);
+    }
 }
 
 static void add_at_destination(struct move *move)
@@ -141,7 +202,7 @@ static void add_at_destination(struct move *move)
         delete_at_sources(move);
     } else {
         compose_store(&move->errand.command, move->command->key, &move->item, STORE_IF_ABSENT);
-        route_to_holders(move->view, move->pool, errand_part(&move->errand, on_added));
+        send_to_destination(move, on_added);
     }
 }
 
@@ -174,7 +235,7 @@ static void fetch_from_sources(struct move *move)
 void move_start(struct view *view, const struct pool *pool, const struct command *command,
                 const struct move_plan *plan, move_handler *on_end, void *argument)
 {
-    struct move *move = plan->has_destination ? heap_take(move_size(plan->count)) : NULL;
+    struct move *move = plan->destination ? heap_take(move_size(plan->count)) : NULL;
     if (!move) {
         for (size_t i = 0; i < plan->count; i++)
             rule_out(plan->sources[i].backend, command);

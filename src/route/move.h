@@ -9,7 +9,7 @@ struct move_source {
 };
 
 struct move_plan {
-    bool has_destination; /* some present holder, or stand-in, is up */
+    struct backend *destination; /* a present holder or stand-in that is up, or NULL */
     size_t count;
     struct move_source sources[EARLIER_LAYOUTS_MAX * COPIES_MAX]; /* the one to believe first */
 };

@@ -44,19 +44,23 @@ void route_to_holders(struct view *view, const struct pool *pool, struct part *p
         route_to_owner(view, pool, part);
 }
 
+static void route_with_options(struct view *view, const struct pool *pool, struct part *part)
+{
+    if (warmup_applies(pool, part->command->key))
+        shelter_send(view, pool, part, SHELTER_FROM_BOTH, route_through_warmup);
+    else if (pool->config->copies > 1)
+        shelter_send(view, pool, part, pool->awaits_older ? SHELTER_FROM_BOTH : SHELTER_FROM_FLUSH,
+                     route_to_copies);
+    else if (pool->awaits_older && !view->is_sole)
+        shelter_send(view, pool, part, SHELTER_FROM_OLD_GENERATIONS, route_to_owner);
+    else
+        route_to_owner(view, pool, part);
+}
+
 void route_send(struct view *view, const struct pool *pool, struct part *part)
 {
-    if (!pool->is_plain) {
-        struct slice key = part->command->key;
-        pool = route_find_pool(view, pool, key);
-        if (warmup_applies(pool, key)) {
-            shelter_send(view, pool, part, SHELTER_FROM_OLD_GENERATIONS, route_through_warmup);
-            return;
-        }
-        if (pool->config->copies > 1) {
-            shelter_send(view, pool, part, SHELTER_FROM_FLUSH, route_to_copies);
-            return;
-        }
-    }
-    route_to_owner(view, pool, part);
+    if (pool->is_plain)
+        route_to_owner(view, pool, part);
+    else
+        route_with_options(view, route_find_pool(view, pool, part->command->key), part);
 }

@@ -8,6 +8,7 @@ struct sheltered {
     struct view *view;
     const struct pool *pool;
     route *next;
+    enum shelter shelter;
     struct task when_sole;
     struct turn turn;
 };
@@ -33,10 +34,12 @@ static void on_granted(struct task *task)
     sheltered->next(sheltered->view, sheltered->pool, &sheltered->part);
 }
 
-static void ask_for_turn(struct task *task)
+static void on_sole(struct task *task)
 {
     struct sheltered *sheltered = CONTAINER_OF(task, struct sheltered, when_sole);
-    if (!shelter_ask_flush_turn(&sheltered->turn, sheltered->view->loop->index))
+    if (!(sheltered->shelter & SHELTER_FROM_FLUSH))
+        sheltered->next(sheltered->view, sheltered->pool, &sheltered->part);
+    else if (!shelter_ask_flush_turn(&sheltered->turn, sheltered->view->loop->index))
         part_fail(&sheltered->part, FAILURE_RESOURCES);
 }
 
@@ -54,12 +57,13 @@ void shelter_send(struct view *view, const struct pool *pool, struct part *part,
         .view = view,
         .pool = pool,
         .next = next,
-        .when_sole.run = ask_for_turn,
+        .shelter = shelter,
+        .when_sole.run = on_sole,
         .turn = { .granted.run = on_granted, .loop = view->loop },
     };
     /* In this order: an older generation's flush may be waiting for the turn. */
-    if (shelter == SHELTER_FROM_OLD_GENERATIONS)
+    if (shelter & SHELTER_FROM_OLD_GENERATIONS)
         view_when_sole(view, &sheltered->when_sole);
     else
-        ask_for_turn(&sheltered->when_sole);
+        on_sole(&sheltered->when_sole);
 }

@@ -8,8 +8,9 @@
 #include "route/turn.h"
 
 enum shelter {
-    SHELTER_FROM_FLUSH,
-    SHELTER_FROM_OLD_GENERATIONS, /* too, whose requests still go to the previous owners */
+    SHELTER_FROM_FLUSH = 1,
+    SHELTER_FROM_OLD_GENERATIONS = 2, /* whose requests still go to the previous holders */
+    SHELTER_FROM_BOTH = SHELTER_FROM_FLUSH | SHELTER_FROM_OLD_GENERATIONS,
 };
 
 /* Hands the part to `next` when that is safe. */

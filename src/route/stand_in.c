@@ -40,11 +40,9 @@ static void send_write(struct view *view, const struct pool *pool, struct backen
     guard_send(view, pool, stand_in, errand_part(&write->errand, on_write_end));
 }
 
-void route_to_stand_in(struct view *view, const struct pool *pool, struct part *part)
+void stand_in_send(struct view *view, const struct pool *pool, struct backend *backend, struct part *part)
 {
     const struct command *command = part->command;
-    struct backend *backend =
-        pool_find_server(pool, command->key, command->writes ? SKIP_AND_JOURNAL : SKIP_QUIETLY);
     if (!backend) {
         part_fail(part, FAILURE_DOWN);
         return;
@@ -55,4 +53,11 @@ void route_to_stand_in(struct view *view, const struct pool *pool, struct part *
         send_write(view, pool, backend, part);
     else
         guard_send(view, pool, backend, part);
+}
+
+void route_to_stand_in(struct view *view, const struct pool *pool, struct part *part)
+{
+    const struct command *command = part->command;
+    enum skipping skipping = command->writes ? SKIP_AND_JOURNAL : SKIP_QUIETLY;
+    stand_in_send(view, pool, pool_find_server(pool, command->key, skipping), part);
 }

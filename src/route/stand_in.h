@@ -4,3 +4,6 @@
 #include "route/route.h"
 
 route route_to_stand_in;
+
+/* The same, for a caller that has asked pool_find_server itself. `backend` is its answer. */
+void stand_in_send(struct view *view, const struct pool *pool, struct backend *backend, struct part *part);

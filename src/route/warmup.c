@@ -1,14 +1,17 @@
 #include "route/warmup.h"
 
 #include "route/move.h"
+#include "route/stand_in.h"
 #include "route/turn.h"
 
 struct visit {
-    struct part *part;
+    struct part *original;
     struct view *view;
     const struct pool *pool;
     struct turn turn;
-    size_t layouts_counted; /* how many of the pool's earlier layouts count it among their moves */
+    bool has_entered[EARLIER_LAYOUTS_MAX]; /* the earlier layouts that count it among their moves */
+    struct backend *standing_in;           /* an earlier owner that serves the key while its owner is down */
+    struct part write;                     /* for write_despite_stand_in */
 };
 
 struct holders {
@@ -48,11 +51,12 @@ bool warmup_applies(const struct pool *pool, struct slice key)
 }
 
 /* Returns NULL if no holder of the key is up. */
-static struct backend *find_destination(const struct pool *pool, const struct holders *now, struct slice key)
+static struct backend *find_destination(const struct pool *pool, struct slice key)
 {
-    for (size_t i = 0; i < now->count; i++) {
-        if (backend_is_up(now->at[i]))
-            return now->at[i];
+    struct holders now = holders_in(pool->layout, key);
+    for (size_t i = 0; i < now.count; i++) {
+        if (backend_is_up(now.at[i]))
+            return now.at[i];
     }
     return pool_find_server(pool, key, SKIP_QUIETLY);
 }
@@ -66,60 +70,111 @@ static void add_source(struct move_plan *plan, struct move_source source)
     plan->sources[plan->count++] = source;
 }
 
+/* Returns whether the earlier holders include one that serves the key now. */
+static bool add_sources(struct visit *visit, struct move_plan *plan, const struct layout *earlier,
+                        bool outrank_destination)
+{
+    struct slice key = visit->original->command->key;
+    struct holders then = holders_in(earlier, key);
+    bool includes_present = false;
+    for (size_t i = 0; i < then.count; i++) {
+        if (layout_has_holder(visit->pool->layout, key, then.at[i])) {
+            includes_present = true;
+        } else if (plan->destination && backend_is_same_server(then.at[i], plan->destination)) {
+            includes_present = true;
+            visit->standing_in = then.at[i];
+        } else {
+            add_source(plan, (struct move_source){ then.at[i], outrank_destination });
+        }
+    }
+    return includes_present;
+}
+
+/*
+ * Returns false if the layout's time is up. The move is counted before the clock is read, so that the warm-up
+ * cannot end under it.
+ */
+static bool enter_layout(struct visit *visit, size_t index)
+{
+    const struct earlier_layout *earlier = &visit->pool->earlier[index];
+    earlier->layout->moves_running++;
+    visit->has_entered[index] = clock_now() <= earlier->deadline;
+    if (!visit->has_entered[index])
+        earlier->layout->moves_running--;
+    return visit->has_entered[index];
+}
+
 /*
  * Every move empties the earlier owners, so the oldest one that still has the key has its true value, and any
  * later one has a leftover. When a resize is undone, the present holder is itself the oldest.
  */
-static void plan_move(const struct pool *pool, struct slice key, struct move_plan *plan)
+static void plan_move(struct visit *visit, struct move_plan *plan)
 {
-    struct holders now = holders_in(pool->layout, key);
-    struct backend *destination = find_destination(pool, &now, key);
+    const struct pool *pool = visit->pool;
     bool present_is_older = false;
-    micros time = clock_now();
     plan->count = 0;
-    plan->has_destination = destination;
-    for (const struct earlier_layout *earlier = pool->earlier; earlier < pool->earlier + pool->earlier_count;
-         earlier++) {
-        struct holders then =
-            time > earlier->deadline ? (struct holders){ 0 } : holders_in(earlier->layout, key);
-        bool includes_present = false;
-        for (size_t i = 0; i < then.count; i++) {
-            if (is_among(&now, then.at[i]) || then.at[i] == destination)
-                includes_present = true;
-            else
-                add_source(plan,
-                           (struct move_source){ then.at[i], .outranks_destination = !present_is_older });
-        }
-        present_is_older |= includes_present;
+    plan->destination = find_destination(pool, visit->original->command->key);
+    for (size_t i = 0; i < pool->earlier_count; i++) {
+        if (enter_layout(visit, i))
+            present_is_older |= add_sources(visit, plan, pool->earlier[i].layout, !present_is_older);
     }
 }
 
 /* Those who waited behind a move that left nothing behind need none of their own; the note tells them so. */
+static void leave(struct visit *visit, bool left_nothing)
+{
+    const struct pool *pool = visit->pool;
+    for (size_t i = 0; i < pool->earlier_count; i++) {
+        if (visit->has_entered[i])
+            pool->earlier[i].layout->moves_running--;
+    }
+    turn_end(&visit->turn, left_nothing ? pool : NULL);
+    heap_give(visit, sizeof *visit);
+}
+
+static void on_write_end(struct part *part, const struct outcome *outcome)
+{
+    struct visit *visit = CONTAINER_OF(part, struct visit, write);
+    struct part *original = visit->original;
+    leave(visit, false);
+    part_end(original, outcome);
+}
+
+/*
+ * The earlier owner that stands in still has the key, and becomes a source as soon as the owner is back. So a
+ * write must reach it or rule it out, and keeps the turn until it has.
+ */
+static void write_despite_stand_in(struct visit *visit)
+{
+    const struct command *command = visit->original->command;
+    struct backend *server = pool_find_server(visit->pool, command->key, SKIP_AND_JOURNAL);
+    if (!server || !backend_is_same_server(server, visit->standing_in))
+        journal_add(visit->standing_in, command->key);
+    visit->write = (struct part){ .command = command, .on_end = on_write_end };
+    stand_in_send(visit->view, visit->pool, server, &visit->write);
+}
+
 static void proceed(void *argument, bool is_complete)
 {
     struct visit *visit = argument;
-    const struct pool *pool = visit->pool;
-    route_to_holders(visit->view, pool, visit->part);
-    for (size_t i = 0; i < visit->layouts_counted; i++)
-        pool->earlier[i].layout->moves_running--;
-    turn_end(&visit->turn, is_complete ? pool : NULL);
-    heap_give(visit, sizeof *visit);
+    if (visit->standing_in && visit->original->command->writes) {
+        write_despite_stand_in(visit);
+        return;
+    }
+    route_to_holders(visit->view, visit->pool, visit->original);
+    leave(visit, is_complete && !visit->standing_in);
 }
 
 static void on_granted(struct task *task)
 {
     struct visit *visit = CONTAINER_OF(task, struct visit, turn.granted);
-    const struct pool *pool = visit->pool;
-    if (visit->turn.note == pool) {
+    if (visit->turn.note == visit->pool) {
         proceed(visit, true);
         return;
     }
-    /* Counted before the deadlines are read, so that the warm-up cannot end under a move. */
-    for (; visit->layouts_counted < pool->earlier_count; visit->layouts_counted++)
-        pool->earlier[visit->layouts_counted].layout->moves_running++;
     struct move_plan plan;
-    plan_move(pool, visit->part->command->key, &plan);
-    move_start(visit->view, pool, visit->part->command, &plan, proceed, visit);
+    plan_move(visit, &plan);
+    move_start(visit->view, visit->pool, visit->original->command, &plan, proceed, visit);
 }
 
 void route_through_warmup(struct view *view, const struct pool *pool, struct part *part)

@@ -9,7 +9,7 @@ from differential.generator import Generator
 from differential.stored import commands_on_stored_items
 from harness import in_parallel, wait_until
 from harness.faults import DOWN, IMPATIENT, Rig, is_healed
-from harness.resize import KEYS, Resizable, holders, numbered
+from harness.resize import KEYS, Resizable, begin, holders, numbered
 
 SOME_KEYS = KEYS[:300]
 
@@ -100,13 +100,15 @@ def test_a_new_expiry_reaches_every_copy(lab, request_line):
     assert all(440 < int(server.client().meta("mg key t").flags["t"]) <= 500 for server in fleet)
 
 
-def test_a_busy_counter_still_expires(lab):
-    """Servers' clocks tick at different moments, so each copy could keep the other alive."""
-    fleet = lab.fleet(2)
+def test_an_item_in_its_last_second_is_not_copied_back(lab):
+    """Servers' clocks tick at different moments, so each copy of a counter could keep the other alive."""
+    first, second = fleet = lab.fleet(2)
     rig = Resizable(lab, fleet, 2, copies=2)
-    for_each_order = [rig.proxy.keys_owned_by(server)[0] for server in fleet]
-    rig.client.set_many(dict.fromkeys(for_each_order, "0"), ttl=2)
-    wait_until(lambda: {rig.client.incr(key) for key in for_each_order} == {b"NOT_FOUND"}, "both to expire")
+    dying, living = rig.proxy.keys_owned_by(first, 2)
+    second.client().set(living, "1", ttl=500)
+    second.client().set(dying, "1", ttl=1)
+    assert [rig.client.get(dying), rig.client.incr(dying)] == [None, b"NOT_FOUND"]
+    assert rig.client.incr(living) == b"2"
 
 
 def test_writes_from_several_workers_leave_the_copies_equal(lab):
@@ -191,3 +193,43 @@ def test_a_resize_with_a_warm_up_leaves_two_copies_of_each_used_key(lab):
     rig.resize(fleet[1:])
     assert rig.client.get_many(values) == values
     assert all(len(servers) == 2 and fleet[0] not in servers for servers in holders(fleet, values).values())
+
+
+@pytest.mark.parametrize("busy", [0, 1])
+def test_a_copy_made_after_a_reload_does_not_escape_a_flush_from_before_it(lab, busy):
+    fleet = lab.fleet(4)
+    slow = lab.relay(fleet[0], record=True)
+    rig = Resizable(lab, [slow, *fleet[1:]], 3, copies=2, warmup="off")
+    rig.client.set_many(numbered(SOME_KEYS))
+    [held] = rig.proxy.keys_owned_by(slow)
+    flusher, reader = rig.proxy.client(), rig.clients[1 - busy]
+    slow.stall()
+    rig.clients[busy].send(f"mg {held}\r\n")
+    wait_until(lambda: b"mg key" in slow.requests)
+    flusher.send("flush_all\r\n")
+    rig.proxy.wait_for_stat("cmd_flush", 1)
+    rig.resize(fleet[1:])
+    begin(reader, f"get {' '.join(SOME_KEYS)}")
+    slow.restore()
+    assert flusher.read_line() == b"OK"
+    reader.read_items()
+    assert reader.get_many(SOME_KEYS) == {}
+
+
+@pytest.mark.parametrize("removal", ["delete {key}", "flush_all"])
+def test_a_copy_begun_before_a_reload_does_not_undo_a_removal_after_it(lab, removal):
+    first, second = lab.fleet(2)
+    slow = lab.relay(second, record=True)
+    rig = Resizable(lab, [first, slow], 2, copies=2, warmup="off")
+    reader, remover = rig.clients
+    [key] = rig.proxy.keys_owned_by(first)
+    second.client().set(key, "old")
+    slow.stall(only="replies")
+    reader.send(f"get {key}\r\n")
+    wait_until(lambda: b"mg key" in slow.requests)
+    rig.resize([first], copies=1)
+    begin(remover, removal.format(key=key))
+    slow.restore()
+    assert reader.read_items()[0].value == b"old"
+    assert remover.read_line() in (b"DELETED", b"OK")
+    assert reader.get(key) is None

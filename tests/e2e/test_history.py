@@ -25,26 +25,31 @@ MODES = {
     "copies": {"copies": 2},
     "warmup": {"warmup": "24h"},
     "warmup-next": {"warmup": "24h", "failover": "next"},
+    "warmup-pool": {"warmup": "24h", "failover": "spare"},
     "warmup-copies": {"warmup": "24h", "copies": 2},
 }
 
 
 def configs_for(lab, relays, settings):
     def config(backends, **more):
-        return lab.config(backends, TOP, listen=listen, **QUICK, **settings, **more)
+        result = lab.config(backends, TOP, listen=listen, **{**QUICK, **settings, **more})
+        if settings.get("failover") == "spare":
+            result["pools"]["spare"] = spare
+        return result
 
     listen = lab.address()
-    first = config(relays[:3])
-    if settings.get("failover") == "spare":
-        first["pools"]["spare"] = {"listen": lab.address(), "backends": relays[3:], "failover": "next",
-                                   **QUICK}
+    spare = {"listen": lab.address(), "backends": relays[5:], "failover": "next", **QUICK}
+    configs = [config(relays[:3])]
     if "warmup" in settings:
-        return [first, config(relays[:4]), config(relays[1:]), config(relays[:3], placement="ketama")]
-    return [first]
+        configs += [config(relays[:4]), config(relays[1:5]), config(relays[:3], placement="ketama")]
+    if "warmup" in settings and "copies" in settings:
+        configs += [config(relays[:4], copies=1), config(relays[1:5], copies=3)]
+    return configs
 
 
 def start(lab, mode, **options):
-    backends = {lab.relay(server): server for server in lab.fleet(5)}
+    count = 7 if MODES[mode].get("failover") == "spare" else 5
+    backends = {lab.relay(server): server for server in lab.fleet(count)}
     configs = configs_for(lab, list(backends), MODES[mode])
     return Havoc(lab.chashd(configs[0]), backends, configs, SEED, **options)
 
@@ -55,6 +60,7 @@ def check_that_the_run_meant_something(havoc):
     assert havoc.outages >= 4
     assert counts["done"] >= 500
     assert counts["hits"] >= max(500, counts["misses"] / 4)
+    assert len(havoc.configs) == 1 or havoc.proxy.stats()["warmup_keys_moved"] > 0
     havoc.check_that_everything_hits()
 
 

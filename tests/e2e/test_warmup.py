@@ -6,6 +6,7 @@ from base64 import b64encode
 import pytest
 
 from differential.compare import assert_same_replies
+from differential.generator import Generator
 from differential.stored import commands_on_stored_items
 from harness import SLOWDOWN, wait_until
 from harness.resize import KEYS, Resizable, holders, numbered
@@ -64,6 +65,16 @@ def test_every_command_on_a_moved_key_is_answered_as_by_one_memcached(lab, copie
     assert_same_replies(reference.address, rig.proxy.address, [commands])
     assert sum(server.stats()["curr_items"] for server in fleet[:2]) == 2, "only `first` is left behind"
     assert_same_replies(reference.address, rig.proxy.address, [reads])
+
+
+def test_a_random_stream_across_resizes_is_answered_as_by_one_memcached(lab):
+    reference, *fleet = lab.fleet(5)
+    rig = Resizable(lab, fleet, 2)
+    generator = Generator("resizes", leases=False)
+    for members in (fleet[:3], fleet[2:], fleet[:2], fleet, fleet[3:], fleet[:3]):
+        assert_same_replies(reference.address, rig.proxy.address, generator.pieces(300))
+        rig.resize(members)
+    assert rig.moved() > 30
 
 
 def test_flags_expiry_and_values_of_any_size_survive(lab):
@@ -207,3 +218,35 @@ def test_an_undone_resize_prefers_the_first_owner_to_a_leftover(lab):
     found = rig.client.get_many(["untouched", "written", "deleted"])
     assert found == {"untouched": b"old", "written": b"new"}
     assert new.stats()["curr_items"] == 0
+
+
+def test_a_new_address_for_the_same_server_moves_nothing(lab):
+    server = lab.memcached()
+    rig = Resizable(lab, [server], 1)
+    rig.client.set("key", "old")
+    token = rig.client.gets("key").cas
+    rig.resize([server.address.replace("127.0.0.1", "localhost")])
+    assert rig.client.store("cas", "key", "new", cas=token) == b"STORED"
+    assert rig.client.meta("mg lease N60").flags == {"W": ""}
+    assert rig.client.meta("mg lease N60").flags == {"Z": ""}
+    assert (rig.client.get("key"), rig.moved()) == (b"new", 0)
+
+
+def test_another_way_to_the_same_server_loses_no_key(lab):
+    server = lab.memcached()
+    rig = Resizable(lab, [server], 1)
+    rig.client.set("key", "1")
+    rig.resize([lab.relay(server)])
+    assert [rig.client.incr("key"), rig.client.incr("key"), rig.client.get("key")] == [b"2", b"3", b"3"]
+
+
+def test_the_oldest_of_too_many_warm_ups_is_given_up(lab):
+    first, second, last = lab.fleet(3)
+    rig = Resizable(lab, [first], 1)
+    rig.client.set_many({"early": "v", "late": "v"})
+    for number in range(32):
+        rig.resize([{"address": second, "name": f"name{number}"}])
+    assert rig.client.get("early") == b"v"
+    rig.resize([last])
+    rig.proxy.wait_for_log("more than 32 resizes are warming up at once")
+    assert rig.client.get_many(["early", "late"]) == {"early": b"v"}

@@ -7,8 +7,8 @@ from functools import partial
 import pytest
 
 from harness import in_parallel, wait_until
-from harness.faults import DOWN, IMPATIENT, is_healed
-from harness.resize import KEYS, Resizable, holders
+from harness.faults import DOWN, IMPATIENT, backend_stat, is_healed
+from harness.resize import KEYS, Resizable, begin, holders, numbered
 
 
 def behind_relays(lab, **settings):
@@ -63,6 +63,20 @@ def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
     assert rig.client.get_many(counters + doomed) == dict.fromkeys(counters, b"%d" % total)
     assert not any(holders(fleet, doomed).values())
     assert rig.moved() > 50
+
+
+def test_a_move_waits_for_a_write_that_was_sent_before_the_reload(lab):
+    rig, (old, new), _ = behind_relays(lab)
+    writer, reader = rig.clients
+    writer.set("key", "old")
+    old.stall(only="replies")
+    writer.send("set key 0 0 3\r\nnew\r\n")
+    wait_until(lambda: b"new" in old.requests)
+    rig.resize([new])
+    begin(reader, "get key")
+    assert backend_stat(rig.proxy, old, "requests") == 2
+    old.restore()
+    assert (writer.read_line(), reader.read_items()[0].value) == (b"STORED", b"new")
 
 
 def test_flush_all_waits_for_a_move_that_is_under_way(lab):
@@ -120,6 +134,18 @@ def test_a_previous_owner_that_fails_costs_a_miss_and_brings_nothing_back(lab, f
     assert servers[0].stats()["curr_items"] == 0
 
 
+def test_flush_all_succeeds_without_a_removed_backend_and_is_repeated_there(lab):
+    rig, (old, new), _ = behind_relays(lab)
+    rig.client.set("key", "old")
+    rig.resize([new])
+    old.cut()
+    assert rig.client.command("flush_all") == b"OK"
+    rig.wait_for(old, "down")
+    old.restore()
+    rig.wait_for(old, "up")
+    assert rig.client.get("key") is None
+
+
 def test_a_new_owner_that_is_down_leaves_read_keys_where_they_are(lab):
     rig, (_, new), _ = behind_relays(lab)
     rig.client.set_many({"read": "old", "written": "old"})
@@ -130,3 +156,80 @@ def test_a_new_owner_that_is_down_leaves_read_keys_where_they_are(lab):
     new.restore()
     wait_until(lambda: is_healed(rig.proxy))
     assert rig.client.get_many(["read", "written"]) == {"read": b"old"}
+
+
+@pytest.mark.parametrize("failover", ["next", "spare"])
+def test_a_stand_in_serves_the_keys_of_a_new_owner_that_is_down(lab, failover):
+    old, new, spare = lab.fleet(3)
+    rig, new = Resizable(lab, [old], 1), lab.relay(new)
+    rig.client.set_many(numbered(KEYS[:200]))
+    rig.config["pools"]["spare"] = {"backends": [spare]}
+    new.cut()
+    rig.resize([old, new], failover=failover)
+    rig.wait_for(new, "down")
+    read, written, deleted = rig.proxy.keys_owned_by(new, 3, pool="main")
+    assert rig.client.get_many([read]) == numbered([read])
+    assert (rig.client.set(written, "new"), rig.client.delete(deleted)) == (b"STORED", b"DELETED")
+    assert rig.client.get_many([written, deleted]) == {written: b"new"}
+    new.restore()
+    wait_until(lambda: is_healed(rig.proxy))
+    assert rig.client.get_many([written, deleted]) == {}
+
+
+def test_a_write_outranks_a_previous_owner_that_stood_in_when_its_move_began(lab):
+    servers = lab.fleet(3)
+    first, second, third = relays = [lab.relay(server, record=True) for server in servers]
+    rig = Resizable(lab, relays, 1, failover="next")
+    rig.client.set_many(dict.fromkeys(KEYS[:200], "old"))
+    third.cut()
+    rig.resize([second])
+    rig.resize([first, third])
+    rig.wait_for(third, "down")
+    [key] = rig.proxy.keys_owned_by(third)
+    second.stall()
+    rig.client.send(f"set {key} 0 0 3\r\nnew\r\nset {key} 0 0 5\r\nnewer\r\n")
+    wait_until(lambda: b"mg key" in second.requests)
+    third.restore()
+    rig.wait_for(third, "up")
+    second.restore()
+    assert [rig.client.read_line() for _ in range(2)] == [b"STORED"] * 2
+    assert rig.client.get(key) == b"newer"
+
+
+def test_a_move_waits_for_a_write_to_a_previous_owner_that_stood_in(lab):
+    rig, (old, new), _ = behind_relays(lab, failover="next")
+    writer, reader = rig.clients
+    writer.set_many(dict.fromkeys(KEYS[:200], "old"))
+    new.cut()
+    rig.resize([old, new])
+    rig.wait_for(new, "down")
+    [key] = rig.proxy.keys_owned_by(new)
+    old.stall()
+    writer.send(f"set {key} 0 0 3\r\nnew\r\n")
+    wait_until(lambda: b"new" in old.requests)
+    new.restore()
+    rig.wait_for(new, "up")
+    requests = backend_stat(rig.proxy, old, "requests")
+    begin(reader, f"get {key}")
+    assert backend_stat(rig.proxy, old, "requests") == requests
+    old.restore()
+    assert writer.read_line() == b"STORED"
+    reader.read_items()
+    assert reader.get(key) != b"old"
+
+
+def test_replacing_a_leftover_does_not_undo_a_write_through_another_proxy(lab):
+    rig, (old, new), servers = behind_relays(lab)
+    servers[1].client().set_many({"other": "v", "key": "leftover"})  # so that the two servers' tokens differ
+    rig.client.set("key", "old")
+    rig.resize([new])
+    new.stall()
+    rig.client.send("get key\r\n")
+    wait_until(lambda: b"ms key" in new.requests)
+    old.stall()
+    new.restore()
+    wait_until(lambda: b"md key" in old.requests)
+    servers[1].client().set("key", "newer")
+    old.restore()
+    assert rig.client.read_items() == []
+    assert holders(servers, ["key"]) == {"key": []}

@@ -28,6 +28,12 @@ class Resizable:
         return self.proxy.stats()["warmup_keys_moved"]
 
 
+def begin(client, request):
+    """Returns once chashd has taken up the request, whose reply is still to be read."""
+    client.send(f"mn\r\n{request}\r\n")
+    assert client.read_line() == b"MN"
+
+
 def numbered(keys, prefix="value of "):
     """A value for each key that no other key has."""
     return {key: f"{prefix}{key}".encode() for key in keys}
