@@ -13,7 +13,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prot
             -Wno-unused-parameter \
             $(if $(WERROR),-Werror)
 LANGUAGE := -std=gnu11 -D_GNU_SOURCE -Isrc -DCHASHD_VERSION='"$(VERSION)"'
-MODE_ := -O2 -flto=auto -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong -fstack-clash-protection
+MODE_ := -O2 -flto=auto -fno-plt -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong -fstack-clash-protection
 MODE_address := -O1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 MODE_thread := -O1 -fsanitize=thread
 ALL_CFLAGS = $(LANGUAGE) $(WARNINGS) $(MODE_$(SANITIZE)) -g -fPIE -pthread $(CPPFLAGS) $(CFLAGS)

@@ -24,13 +24,15 @@ extern _Thread_local struct heap thread_heap;
 
 /* AddressSanitizer sees a use after free only if the memory really is freed. */
 #ifdef __SANITIZE_ADDRESS__
+#define HEAP_IS_CHECKED 1
 #define HEAP_SPARE_LIMIT ((size_t)1)
 #else
+#define HEAP_IS_CHECKED 0
 #define HEAP_SPARE_LIMIT (16 * MB)
 #endif
 
-void *heap_take_new(size_t size);
-void heap_give_back(void *memory, size_t size);
+OUT_OF_LINE void *heap_take_new(size_t size);
+OUT_OF_LINE void heap_give_back(void *memory, size_t size);
 
 /* Frees this thread's spares. */
 void heap_trim(void);

@@ -14,3 +14,7 @@
 #define KB ((size_t)1 << 10)
 #define MB ((size_t)1 << 20)
 #define GB ((size_t)1 << 30)
+
+/* For the rare branch of a hot function. Inlined, it would make every call save registers and set up a stack.
+ */
+#define OUT_OF_LINE __attribute__((noinline))

@@ -18,8 +18,8 @@ struct output {
     bool failed;
 };
 
-void output_add_slowly(struct output *output, struct slice bytes);
-void output_share(struct output *output, struct bytes bytes);
+OUT_OF_LINE void output_add_slowly(struct output *output, struct slice bytes);
+OUT_OF_LINE void output_share(struct output *output, struct bytes bytes);
 
 static inline void output_add(struct output *output, struct slice bytes)
 {

@@ -27,7 +27,7 @@ static inline bool hot_sampler_is_due(struct hot_sampler *sampler)
 }
 
 /* On the sampler's own thread. */
-void hot_sampler_add(struct hot_sampler *sampler, struct slice key, micros now);
+OUT_OF_LINE void hot_sampler_add(struct hot_sampler *sampler, struct slice key, micros now);
 
 void hot_sampler_destroy(struct hot_sampler *sampler);
 

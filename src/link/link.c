@@ -26,7 +26,7 @@ static void close_line(struct link *link)
     link->line_size = 0;
 }
 
-static void open_line(struct link *link, const struct command *command)
+OUT_OF_LINE static void open_line(struct link *link, const struct command *command)
 {
     struct output *output = &link->stream.output;
     size_t size_before = output->size;
@@ -93,7 +93,7 @@ static void start_over(struct link *link)
     loop_defer(link->loop, &link->flush);
 }
 
-void link_journal(struct backend *backend, const struct command *command)
+OUT_OF_LINE void link_journal(struct backend *backend, const struct command *command)
 {
     if (command->verb == VERB_FLUSH_ALL)
         journal_add_flush(backend, command->expiry);
@@ -101,7 +101,7 @@ void link_journal(struct backend *backend, const struct command *command)
         journal_add(backend, command->key);
 }
 
-void link_refuse(struct backend *backend, struct part *part, enum failure failure)
+OUT_OF_LINE void link_refuse(struct backend *backend, struct part *part, enum failure failure)
 {
     link_journal(backend, part->command);
     part_fail(part, failure);
@@ -287,7 +287,7 @@ static void close_links(struct task *task)
     backend_lane_closed(lane);
 }
 
-static struct link *link_new(struct loop *loop, struct backend_lane *lane)
+OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_lane *lane)
 {
     struct link *link = malloc(sizeof *link);
     struct event *timer = link ? evtimer_new(loop->base, on_timer, link) : NULL;

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/aligned.h"
 #include "base/clock.h"
 #include "fleet/failure.h"
 #include "protocol/reply.h"
@@ -41,4 +42,14 @@ static inline void part_fail(struct part *part, enum failure failure)
 static inline void part_miss(struct part *part)
 {
     part_end(part, &OUTCOME_MISS);
+}
+
+/*
+ * By the time of their replies, a deep queue of parts has left the cache. A client's request has its command
+ * and key right after its part, so this fetches those too.
+ */
+static inline void part_prefetch(const struct part *part)
+{
+    for (size_t line = 0; line < 3; line++)
+        __builtin_prefetch((const char *)part + line * CACHE_LINE);
 }

@@ -15,6 +15,8 @@ static bool end_first(struct link *link, const struct outcome *outcome)
     bool ends_line = part->ends_line;
     link->first = part->next;
     link->in_flight--;
+    if (link->first && link->first->next)
+        part_prefetch(link->first->next);
 
     struct backend_counters *counters = link->counters;
     micros latency = link->last_progress - part->queued_at;
@@ -45,7 +47,7 @@ static void miss_rest_of_line(struct link *link)
 /* memcached answers a line's keys in order, and leaves out those that it lacks. */
 static const struct part *find_in_line(const struct part *part, struct slice key)
 {
-    while (!slice_equals(part->command->key, key)) {
+    while (part->command->key.data != key.data && !slice_equals(part->command->key, key)) {
         if (part->ends_line)
             return NULL;
         part = part->next;

@@ -149,7 +149,7 @@ void loop_recall(struct loop *loop, struct task *task)
 }
 
 /* libevent runs active events in order, so this one comes after all that are ready now. */
-void loop_schedule_turn_end(struct loop *loop)
+OUT_OF_LINE void loop_schedule_turn_end(struct loop *loop)
 {
     loop->turn_end_is_due = true;
     loop->turn_time = clock_now();

@@ -14,9 +14,8 @@ static struct slice hashed_part(const struct placement *placement, struct slice 
     return closer && closer > after.data ? slice_between(after.data, closer) : key;
 }
 
-/* go-zero's choice among the members that share a point. Not inlined, so that only ties pay for its stack. */
-__attribute__((noinline)) static size_t pick_among_tied(const struct hash *hash, struct slice key,
-                                                        size_t tie_size)
+/* go-zero's choice among the members that share a point. */
+OUT_OF_LINE static size_t pick_among_tied(const struct hash *hash, struct slice key, size_t tie_size)
 {
     const struct slice salt = SLICE("16777619:");
     char salted[sizeof "16777619:" + PLACEMENT_KEY_MAX];
@@ -34,9 +33,7 @@ static size_t owner_on_any_ring(const struct placement *placement, struct slice 
     return ring_member(&placement->ring, point);
 }
 
-/* Not inlined, so that the default ring's lookup stays small enough to be. */
-__attribute__((noinline)) static size_t owner_by_any_rules(const struct placement *placement,
-                                                           struct slice key)
+OUT_OF_LINE static size_t owner_by_any_rules(const struct placement *placement, struct slice key)
 {
     if (placement->lookup == LOOKUP_RANDOM)
         return random_member(placement->scheme.count);
@@ -54,6 +51,20 @@ size_t placement_owner(const struct placement *placement, struct slice key)
     if (placement->lookup == LOOKUP_DEFAULT)
         return ring_owner_32(&placement->ring, (uint32_t)hash_murmur3(key));
     return owner_by_any_rules(placement, key);
+}
+
+void placement_owner_of_each(const struct placement *placement, const struct slice *keys, size_t count,
+                             size_t *owners)
+{
+    if (placement->lookup != LOOKUP_DEFAULT) {
+        for (size_t i = 0; i < count; i++)
+            owners[i] = owner_by_any_rules(placement, keys[i]);
+        return;
+    }
+    for (size_t i = 0; i < count; i++)
+        owners[i] = hash_murmur3(keys[i]);
+    for (size_t i = 0; i < count; i++)
+        owners[i] = ring_owner_32(&placement->ring, (uint32_t)owners[i]);
 }
 
 size_t placement_first(const struct placement *placement, struct slice key,

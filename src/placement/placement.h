@@ -83,6 +83,10 @@ void placement_free(struct placement *placement);
 /* Returns the owner's index in the `members` that built the placement. */
 size_t placement_owner(const struct placement *placement, struct slice key);
 
+/* The same for several keys, and sooner, since their cache misses overlap. */
+void placement_owner_of_each(const struct placement *placement, const struct slice *keys, size_t count,
+                             size_t *owners);
+
 /*
  * Returns the first member that `accept` agrees to, in the key's order of preference, or NO_MEMBER. That
  * order is the owner, then the next members on the ring or, with no ring, the others by rendezvous hashing.

@@ -67,13 +67,15 @@ static const struct opening {
 enum { DIGITS_32 = 10, DIGITS_64 = 20 };
 
 /* Takes a space and the digits after it. Twenty digits can wrap, so a size must have fewer. */
-static bool take_number(struct slice *rest, int most_digits, uint64_t *number)
+static inline bool take_number(struct slice *rest, int most_digits, uint64_t *number)
 {
     const char *start = rest->data, *end = slice_end(*rest), *at = start + 1;
     if (rest->size < 2 || *start != ' ')
         return false;
-    for (*number = 0; at < end && *at >= '0' && *at <= '9'; at++)
-        *number = *number * 10 + (uint64_t)(*at - '0');
+    uint64_t value = 0;
+    for (; at < end && *at >= '0' && *at <= '9'; at++)
+        value = value * 10 + (uint64_t)(*at - '0');
+    *number = value;
     *rest = slice_between(at, end);
     return at > start + 1 && at <= start + 1 + most_digits;
 }
@@ -89,16 +91,42 @@ static enum reply_status expect_value(struct slice input, uint64_t size, struct 
     return memcmp(input.data + total - 2, "\r\n", 2) == 0 ? REPLY_COMPLETE : REPLY_MALFORMED;
 }
 
-/* `rest` is: key flags size [token] */
+/* Takes what follows the key on a VALUE line: flags size [token] */
+static inline bool take_value_numbers(struct slice *rest, uint64_t *size)
+{
+    uint64_t flags, token;
+    return take_number(rest, DIGITS_64, &flags) && take_number(rest, DIGITS_32, size) &&
+           (!slice_starts_with(*rest, SLICE(" ")) || take_number(rest, DIGITS_64, &token));
+}
+
+/* `rest` is the line from its key on. */
 static enum reply_status parse_value(struct slice input, struct slice rest, struct reply *reply)
 {
-    uint64_t flags, size, token;
+    uint64_t size;
     reply->kind = REPLY_VALUE;
     reply->key = word_next(&rest);
-    if (!take_number(&rest, DIGITS_64, &flags) || !take_number(&rest, DIGITS_32, &size) ||
-        (rest.size && !take_number(&rest, DIGITS_64, &token)) || rest.size)
+    if (!take_value_numbers(&rest, &size) || rest.size)
         return REPLY_MALFORMED;
     return expect_value(input, size, reply);
+}
+
+/* Most VALUE lines are for the key that is next, and then neither the key's end nor the line's needs a
+ * search. */
+static bool read_value_line_for(struct slice key, struct slice input, struct reply *reply, uint64_t *size)
+{
+    if (!slice_starts_with(input, SLICE("VALUE ")))
+        return false;
+    struct slice rest = slice_after(input, strlen("VALUE "));
+    if (!slice_starts_with(rest, key))
+        return false;
+    rest = slice_after(rest, key.size);
+    if (!take_value_numbers(&rest, size) || !slice_starts_with(rest, SLICE("\r\n")))
+        return false;
+    *reply = (struct reply){ .kind = REPLY_VALUE,
+                             .bytes.slice.data = input.data,
+                             .line_size = input.size - rest.size + 2,
+                             .key = key };
+    return true;
 }
 
 static enum reply_status parse_stats(struct slice input, struct reply *reply)
@@ -180,7 +208,7 @@ static size_t find_echo(struct slice input)
     return 0;
 }
 
-enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply)
+static enum reply_status parse_echoing(struct slice input, const struct command *command, struct reply *reply)
 {
     /* Base64 has none of the bytes that make it needed, so a raw echo and an encoded one never look alike. */
     size_t start = command_has_flag(command, 'b') && base64_is_needed(command->key) ? find_echo(input) : 0;
@@ -196,6 +224,14 @@ enum reply_status reply_parse_answer(struct slice input, const struct command *c
     reply->raw_key_start = (uint16_t)start;
     reply->raw_key_size = (uint16_t)size;
     return status;
+}
+
+enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply)
+{
+    uint64_t size;
+    if (verb_is_retrieval(command->verb) && read_value_line_for(command->key, input, reply, &size))
+        return expect_value(input, size, reply);
+    return parse_echoing(input, command, reply);
 }
 
 static struct slice words_after_code(const struct reply *reply)

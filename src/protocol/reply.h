@@ -33,7 +33,7 @@ struct reply {
     enum reply_kind kind;
     struct bytes bytes; /* all of it */
     size_t line_size;   /* with its CRLF; the value follows */
-    struct slice key;   /* of VALUE */
+    struct slice key;   /* of VALUE; it may be the command's own */
     /* Where the line has a binary key as it is, spaces and newlines included. Both are 0 if it has none. */
     uint16_t raw_key_start, raw_key_size;
 };

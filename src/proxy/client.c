@@ -82,7 +82,7 @@ static void fail(struct client *client, int cause)
     client_close(client);
 }
 
-void client_doom(struct client *client)
+OUT_OF_LINE void client_doom(struct client *client)
 {
     client->stream.output.failed = true;
     client_wake(client);

@@ -48,8 +48,8 @@ static enum step take_keys(struct client *client)
                                .expiry = intake->expiry,
                                .writes = intake->verb == VERB_GAT || intake->verb == VERB_GATS };
     do {
-        command.key = word_next(&keys);
-        request_send(client, &command, keys.size == 0);
+        unsigned most = MIN(client->window.size - client->window.used, REQUESTS_MAX - client->request_count);
+        request_send_keys(client, &command, &keys, most);
     } while (keys.size && has_room(client));
     client->stream.input.start += intake->keys_size - keys.size;
     intake->keys_size = keys.size;
@@ -80,7 +80,7 @@ static enum step forward(struct client *client, struct parsed_line *parsed, size
     parse_make_loud(parsed, input->start);
     parsed->command.message = bytes_keep((struct bytes){ { input->start, size }, input->block });
     if (parsed->command.message.block)
-        request_send(client, &parsed->command, false);
+        request_send(client, &parsed->command);
     else
         client_doom(client);
     return skip(client, size);

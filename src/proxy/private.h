@@ -12,6 +12,7 @@
  */
 #pragma once
 
+#include "base/reel.h"
 #include "link/part.h"
 #include "net/deadline.h"
 #include "net/stream.h"
@@ -69,6 +70,7 @@ struct client {
     struct intake intake;
 
     struct request *first, *last;
+    struct reel reel; /* for its requests and their waiting replies */
     unsigned request_count;
     struct window window;
     size_t message_bytes;           /* of its requests that are under way */
@@ -137,9 +139,13 @@ void intake_run(struct client *client);
 /* request.c */
 
 /* Queues a request and starts it. `command` is not kept, but its message is taken. */
-void request_send(struct client *client, const struct command *command, bool ends_retrieval);
+void request_send(struct client *client, const struct command *command);
 
-/* The same for a write that the client did not ask for, and gets no reply to. */
+/* The same for the first keys of a retrieval, up to `most`, which it takes off `keys`. */
+void request_send_keys(struct client *client, const struct command *retrieval, struct slice *keys,
+                       size_t most);
+
+/* Queues and starts a write that the client did not ask for, and gets no reply to. */
 void request_send_own(struct client *client, const struct command *command);
 
 /* Queues a reply that chashd makes itself. */

@@ -1,5 +1,6 @@
 /* A client's requests, from their start to their place in its output. Each key of a retrieval is one. */
 #include "protocol/compose.h"
+#include "protocol/words.h"
 #include "proxy/private.h"
 #include "report/stats.h"
 #include "route/flush.h"
@@ -10,6 +11,7 @@ struct request {
     struct command command;
     struct client *client;
     struct request *next;
+    struct block *home;
     struct bytes reply;   /* while it waits for earlier ones */
     enum failure failure; /* of a retrieval, if the client is to be told */
     bool has_ended;
@@ -24,7 +26,9 @@ static void pop_first(struct client *client)
     struct request *request = client->first;
     client->first = request->next;
     client->request_count--;
-    heap_give(request, sizeof *request + request->command.key.size);
+    block_release(request->home);
+    if (!client->first)
+        reel_rest(&client->reel);
 }
 
 static void write_reply(struct client *client, const struct request *request, struct bytes reply)
@@ -55,7 +59,7 @@ static void keep_reply(struct request *request, struct bytes reply)
     request->has_ended = true;
     if (reply.slice.size == 0)
         return;
-    request->reply = bytes_keep(reply);
+    request->reply = reel_keep(&request->client->reel, reply);
     request->client->reply_bytes += request->reply.slice.size;
     if (!request->reply.block)
         client_doom(request->client);
@@ -146,9 +150,10 @@ static void on_command_end(struct part *part, const struct outcome *outcome)
 }
 
 /* Returns NULL, having dropped the message and doomed the client, if memory runs out. */
-static struct request *enqueue(struct client *client, const struct command *command)
+static inline struct request *enqueue(struct client *client, const struct command *command, struct slice key)
 {
-    struct request *request = heap_take(sizeof *request + command->key.size);
+    struct block *home;
+    struct request *request = reel_cut(&client->reel, sizeof *request + key.size, &home);
     if (!request) {
         block_release(command->message.block);
         client_doom(client);
@@ -157,14 +162,15 @@ static struct request *enqueue(struct client *client, const struct command *comm
     request->part.command = &request->command;
     request->part.on_end = verb_is_retrieval(command->verb) ? on_retrieval_end : on_command_end;
     request->command = *command;
-    request->command.key.data = request->key;
+    request->command.key = (struct slice){ request->key, key.size };
     request->client = client;
     request->next = NULL;
+    request->home = home;
     request->reply = (struct bytes){ 0 };
     request->failure = FAILURE_NONE;
     request->has_ended = request->ends_retrieval = request->ends_batch = request->is_own = false;
-    if (command->key.size)
-        memcpy(request->key, command->key.data, command->key.size);
+    if (key.size)
+        memcpy(request->key, key.data, key.size);
 
     *(client->first ? &client->last->next : &client->first) = request;
     client->last = request;
@@ -173,9 +179,34 @@ static struct request *enqueue(struct client *client, const struct command *comm
     return request;
 }
 
-void request_send(struct client *client, const struct command *command, bool ends_retrieval)
+static void sample(struct client *client, struct slice key)
 {
-    struct request *request = enqueue(client, command);
+    if (hot_sampler_is_due(client->sampler))
+        hot_sampler_add(client->sampler, key, loop_now(client->worker->loop));
+}
+
+void request_send_keys(struct client *client, const struct command *retrieval, struct slice *keys,
+                       size_t most)
+{
+    struct part *parts[ROUTE_BATCH_MAX];
+    struct slice taken[ROUTE_BATCH_MAX];
+    size_t count = 0;
+    for (; keys->size && count < MIN(most, (size_t)ROUTE_BATCH_MAX); count++) {
+        struct request *request = enqueue(client, retrieval, word_next(keys));
+        if (!request)
+            break;
+        request->ends_retrieval = keys->size == 0;
+        parts[count] = &request->part;
+        taken[count] = request->command.key;
+        sample(client, taken[count]);
+    }
+    client->window.used += count;
+    route_send_each(client->view, client->pool, parts, taken, count);
+}
+
+void request_send(struct client *client, const struct command *command)
+{
+    struct request *request = enqueue(client, command, command->key);
     if (!request)
         return;
     if (!verb_has_key(command->verb)) {
@@ -184,16 +215,14 @@ void request_send(struct client *client, const struct command *command, bool end
                                                                    &request->part);
         return;
     }
-    request->ends_retrieval = ends_retrieval;
     client->window.used += verb_is_lookup(command->verb);
-    if (hot_sampler_is_due(client->sampler))
-        hot_sampler_add(client->sampler, command->key, loop_now(client->worker->loop));
+    sample(client, command->key);
     route_send(client->view, client->pool, &request->part);
 }
 
 void request_send_own(struct client *client, const struct command *command)
 {
-    struct request *request = enqueue(client, command);
+    struct request *request = enqueue(client, command, command->key);
     if (!request)
         return;
     request->is_own = true;
@@ -202,7 +231,7 @@ void request_send_own(struct client *client, const struct command *command)
 
 void request_answer(struct client *client, const char *literal)
 {
-    struct request *request = enqueue(client, &(struct command){ .verb = VERB_COUNT });
+    struct request *request = enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""));
     if (request)
         finish(request, (struct bytes){ slice_of(literal), NULL });
 }

@@ -17,7 +17,8 @@ static void on_deleted(struct part *part, const struct outcome *outcome)
 }
 
 /* The journal keeps the key all the same: only the monitor knows when no earlier write can still land. */
-static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
+OUT_OF_LINE static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot,
+                                          struct part *part)
 {
     /* The errand borrows the part's key, so it is sent only if the part can follow it. */
     struct errand *errand = command_is_whole(part->command) ? heap_take(sizeof *errand) : NULL;

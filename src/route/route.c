@@ -13,8 +13,8 @@ static bool is_up(size_t member, const void *context)
 }
 
 /* With `random` no key has an owner to wait for, so any backend that is up will do. */
-static void route_past_down_owner(struct view *view, const struct pool *pool, struct backend *owner,
-                                  struct part *part)
+OUT_OF_LINE static void route_past_down_owner(struct view *view, const struct pool *pool,
+                                              struct backend *owner, struct part *part)
 {
     const struct layout *layout = pool->layout;
     if (pool->config->failover != FAILOVER_NONE) {
@@ -27,13 +27,18 @@ static void route_past_down_owner(struct view *view, const struct pool *pool, st
     guard_send(view, pool, other == NO_MEMBER ? owner : layout->backends[other], part);
 }
 
-static void route_to_owner(struct view *view, const struct pool *pool, struct part *part)
+static void send_to_owner(struct view *view, const struct pool *pool, struct backend *owner,
+                          struct part *part)
 {
-    struct backend *owner = layout_owner(pool->layout, part->command->key);
     if (backend_is_up(owner))
         guard_send(view, pool, owner, part);
     else
         route_past_down_owner(view, pool, owner, part);
+}
+
+static void route_to_owner(struct view *view, const struct pool *pool, struct part *part)
+{
+    send_to_owner(view, pool, layout_owner(pool->layout, part->command->key), part);
 }
 
 void route_to_holders(struct view *view, const struct pool *pool, struct part *part)
@@ -63,4 +68,18 @@ void route_send(struct view *view, const struct pool *pool, struct part *part)
         route_to_owner(view, pool, part);
     else
         route_with_options(view, route_find_pool(view, pool, part->command->key), part);
+}
+
+void route_send_each(struct view *view, const struct pool *pool, struct part *const *parts,
+                     const struct slice *keys, size_t count)
+{
+    if (!pool->is_plain) {
+        for (size_t i = 0; i < count; i++)
+            route_send(view, pool, parts[i]);
+        return;
+    }
+    size_t owners[ROUTE_BATCH_MAX];
+    placement_owner_of_each(pool->layout->placement, keys, count, owners);
+    for (size_t i = 0; i < count; i++)
+        send_to_owner(view, pool, pool->layout->backends[owners[i]], parts[i]);
 }

@@ -20,6 +20,12 @@ typedef void route(struct view *view, const struct pool *pool, struct part *part
  */
 route route_send;
 
+enum { ROUTE_BATCH_MAX = 32 };
+
+/* The same for up to ROUTE_BATCH_MAX parts, in order. `keys` has their keys. */
+void route_send_each(struct view *view, const struct pool *pool, struct part *const *parts,
+                     const struct slice *keys, size_t count);
+
 /* Sends it to where the pool's current layout keeps the key: to its copies or to its owner. */
 route route_to_holders;
 

@@ -3,6 +3,7 @@
 
 #include "base/input.h"
 #include "base/output.h"
+#include "base/reel.h"
 #include "support/slices.h"
 
 /* Bytes with no short period, so that a piece out of place shows. */
@@ -158,6 +159,34 @@ TEST(an_announced_size_takes_memory_only_as_it_arrives)
     input_clear(&input);
 }
 
+TEST(pieces_of_a_reel_outlast_it_and_each_other)
+{
+    unsigned seed = 1;
+    struct reel reel = { 0 };
+    struct bytes pieces[1000];
+    for (size_t i = 0; i < COUNT_OF(pieces); i++) {
+        pieces[i] = reel_keep(&reel, (struct bytes){ { pattern + i, 1 + random_size(&seed) % 2000 }, NULL });
+        assert_int_equal((uintptr_t)pieces[i].slice.data % sizeof(void *), 0);
+    }
+    reel_rest(&reel);
+    for (size_t step = 0; step < COUNT_OF(pieces); step++) {
+        size_t i = step * 7 % COUNT_OF(pieces);
+        assert_memory_equal(pieces[i].slice.data, pattern + i, pieces[i].slice.size);
+        block_release(pieces[i].block);
+    }
+    assert_int_equal(heap_in_use(), 0);
+}
+
+TEST(a_reel_takes_little_for_a_lone_piece)
+{
+    struct reel reel = { 0 };
+    struct block *home = NULL;
+    assert_non_null(reel_cut(&reel, 200, &home));
+    assert_int_equal(heap_in_use(), 256);
+    block_release(home);
+    reel_rest(&reel);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +198,8 @@ int main(void)
         cmocka_unit_test(input_keeps_unused_bytes_in_one_piece),
         cmocka_unit_test(a_settled_input_holds_little),
         cmocka_unit_test(an_announced_size_takes_memory_only_as_it_arrives),
+        cmocka_unit_test(pieces_of_a_reel_outlast_it_and_each_other),
+        cmocka_unit_test(a_reel_takes_little_for_a_lone_piece),
     };
     fill_pattern();
     int failures = cmocka_run_group_tests(tests, NULL, NULL);

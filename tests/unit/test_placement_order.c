@@ -144,6 +144,24 @@ static void stand_ins_follow_the_weights_except_at_random(void **state)
     assert_spread(PLACEMENT_RANDOM, (double[]){ 0, 1.0 / 3, 1.0 / 3, 1.0 / 3 });
 }
 
+static void keys_have_the_same_owners_together_as_alone(void **state)
+{
+    (void)state;
+    const struct slice keys[] = { SLICE("a"), SLICE("user:1"), SLICE("user:2"), SLICE("{a}b"),
+                                  SLICE("\xff") };
+    const struct placement_rules rules[] = { { 0 }, { .kind = PLACEMENT_KETAMA }, { .hash_tag = "{}" } };
+    struct member *members = members_numbered(30);
+    for (size_t i = 0; i < COUNT_OF(rules); i++) {
+        struct placement *placement = members_place(rules[i], members, 30);
+        size_t owners[COUNT_OF(keys)];
+        placement_owner_of_each(placement, keys, COUNT_OF(keys), owners);
+        for (size_t k = 0; k < COUNT_OF(keys); k++)
+            assert_int_equal(owners[k], placement_owner(placement, keys[k]));
+        placement_free(placement);
+    }
+    free(members);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -153,6 +171,7 @@ int main(void)
         cmocka_unit_test(owners_are_distinct_and_in_the_order_that_failover_takes),
         cmocka_unit_test(a_member_with_no_point_is_never_chosen),
         cmocka_unit_test(stand_ins_follow_the_weights_except_at_random),
+        cmocka_unit_test(keys_have_the_same_owners_together_as_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

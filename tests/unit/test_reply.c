@@ -53,6 +53,24 @@ TEST(a_value_ends_where_its_size_says)
     assert_slice(reply_value(&reply), SLICE("\r\n\0"));
 }
 
+TEST(a_value_reads_the_same_whichever_key_was_expected)
+{
+    const char *const replies[] = { "VALUE ab 0 1\r\nx\r\n",  "VALUE ab 0 1 7\r\nx\r\n",
+                                    "VALUE ab 0 1 \r\nx\r\n", "VALUE ab 0 1\nx\r\n",
+                                    "VALUE ab 0 2\r\nx\r\nE", "VALUE a1 0 1\r\nx\r\n" };
+    const struct slice keys[] = { SLICE("ab"), SLICE("a"), SLICE("abc") };
+    for (size_t i = 0; i < COUNT_OF(replies) * COUNT_OF(keys); i++) {
+        struct command get = { .verb = VERB_GET, .key = keys[i % COUNT_OF(keys)] };
+        for (struct slice input = slice_of(replies[i / COUNT_OF(keys)]); input.size; input.size--) {
+            struct reply plain, expected;
+            enum reply_status status = reply_parse(input, &plain);
+            assert_int_equal(reply_parse_answer(input, &get, &expected), status);
+            assert_int_equal(expected.bytes.slice.size, plain.bytes.slice.size);
+            assert_true(slice_equals(expected.key, plain.key));
+        }
+    }
+}
+
 TEST(anything_else_is_malformed)
 {
     const char *const cases[] = { "\n",
@@ -178,6 +196,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_reply_is_partial_until_its_last_byte),
         cmocka_unit_test(a_value_ends_where_its_size_says),
+        cmocka_unit_test(a_value_reads_the_same_whichever_key_was_expected),
         cmocka_unit_test(anything_else_is_malformed),
         cmocka_unit_test(endless_lines_and_stats_are_malformed),
         cmocka_unit_test(a_reply_fits_only_its_own_command),
