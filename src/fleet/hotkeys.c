@@ -127,7 +127,8 @@ static unsigned draw_keys_to_skip(struct hot_sketch *sketch)
     return (unsigned)((sketch->random >> 32) * (2 * sketch->mean_gap - 1) >> 32);
 }
 
-void hot_sampler_add(struct hot_sampler *sampler, struct slice key, micros now)
+/* Not inlined, so that it stays off the path of the keys that are skipped, and shows in a profile. */
+__attribute__((noinline)) void hot_sampler_add(struct hot_sampler *sampler, struct slice key, micros now)
 {
     struct hot_sketch *sketch = sampler->sketch;
     if (!sketch) {

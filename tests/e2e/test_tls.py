@@ -299,6 +299,17 @@ def test_a_reload_takes_new_certificates_and_drops_no_connection(lab, authority)
     assert old.stats("fleet")["total_connections"] == opened
 
 
+def test_a_reload_takes_a_new_authority_for_backends(lab, authority):
+    trusted = Authority(lab).cert
+    proxy = lab.chashd(lab.config([secure_memcached(lab, authority.issue())], backend_tls={"ca": trusted},
+                                  probe_interval="20ms", **PATIENT))
+    proxy.wait_for_stat("health", "down")
+    trusted.write_text(trusted.read_text() + authority.cert.read_text())
+    assert proxy.reload()
+    proxy.wait_for_stat("health", "ok")
+    assert_serves(proxy.client())
+
+
 @pytest.mark.parametrize("version", ["TLSv1_2", "TLSv1_3"])
 def test_a_session_resumes_but_not_past_a_change_of_authority(lab, authority, version):
     before, after = Authority(lab), Authority(lab)
