@@ -1,4 +1,4 @@
-"""The `lab` fixture, and the watchdog that ends a test that hangs."""
+"""The fixtures that many tests use, and the watchdog that ends a test that hangs."""
 
 import faulthandler
 import os
@@ -46,3 +46,13 @@ def watchdog(request):
 def lab():
     with Lab() as lab:
         yield lab
+
+
+@pytest.fixture
+def fleet(lab):
+    return lab.fleet(3)
+
+
+@pytest.fixture
+def proxy(lab, fleet):
+    return lab.chashd(lab.config(fleet, timeout="10s"))

@@ -10,4 +10,4 @@ soak:
 	@scripts/install-packages build test
 	@$(MAKE) --no-print-directory -j$$(nproc) all
 	CHASHD=$(abspath $(BUILD)/chashd) SANITIZE=$(SANITIZE) SOAK_SECONDS=$(SOAK_SECONDS) HISTORY_SEED=$(HISTORY_SEED) \
-	    $(PYTHON) -m pytest -q -n 7 -rP tests/e2e/test_history.py::test_soak $(PYTEST_FLAGS)
+	    $(PYTHON) -m pytest -q -n 8 -rP tests/e2e/test_history.py::test_soak $(PYTEST_FLAGS)

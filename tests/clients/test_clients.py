@@ -37,16 +37,6 @@ def run(lab, command, server, *arguments):
     return result.stdout.split()
 
 
-@pytest.fixture
-def fleet(lab):
-    return lab.fleet(3)
-
-
-@pytest.fixture
-def proxy(lab, fleet):
-    return lab.chashd(lab.config(fleet, timeout="10s"))
-
-
 @pytest.mark.parametrize("name", CLIENTS)
 def test_a_client_works_through_the_proxy(lab, fleet, proxy, name):
     command, missing = CLIENTS[name]

@@ -11,16 +11,6 @@ MB = 1 << 20
 TOO_LONG = b"CLIENT_ERROR line too long"
 
 
-@pytest.fixture
-def fleet(lab):
-    return lab.fleet(3)
-
-
-@pytest.fixture
-def proxy(lab, fleet):
-    return lab.chashd(lab.config(fleet, timeout="10s"))
-
-
 def test_memccapable_passes_every_text_test(proxy):
     host, port = split_address(proxy.address)
     result = subprocess.run(["memccapable", "-a", "-h", host, "-p", str(port), "-t", str(PATIENCE)],
