@@ -25,7 +25,7 @@ pools:
     warmup: 10m
     routes: {"s:": sessions, "s:x": spare}
     tls: {cert: a.pem, key: a.key, ca: /ca.pem}
-  spare: {backends: [/run/a.sock], backend_tls: true, placement: ketama}
+  spare: {backends: [/run/a.sock], backend_tls: {server_name: cache}, placement: ketama}
   sessions:
     placement: slots
     copies: 2
