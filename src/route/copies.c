@@ -36,8 +36,7 @@ void copies_keep_answer(struct copies *all, const struct outcome *outcome)
 
 void copies_finish(struct copies *all, const struct outcome *outcome)
 {
-    if (all->turn.line)
-        turn_end(&all->turn, NULL);
+    turn_end(&all->turn, NULL);
     part_end(all->original, outcome);
     block_release(all->answer.reply.bytes.block);
     item_drop(&all->item);
@@ -62,7 +61,7 @@ void route_to_copies(struct view *view, const struct pool *pool, struct part *pa
 {
     struct copies *all = heap_take(sizeof *all);
     if (!all) {
-        part_fail(part, FAILURE_RESOURCES);
+        guard_refuse(pool, part);
         return;
     }
     *all = (struct copies){ part, view, pool, .answer.failure = FAILURE_DOWN, .end = all->list };
@@ -73,6 +72,8 @@ void route_to_copies(struct view *view, const struct pool *pool, struct part *pa
     size_t count = layout_owners(pool->layout, copies_key(all), owners);
     for (size_t i = 0; i < count; i++)
         *all->end++ = (struct copy){ .all = all, .backend = owners[i] };
-    if (!turn_ask(&all->turn, TURN_COPIES, copies_key(all)))
-        copies_finish(all, &(struct outcome){ .failure = FAILURE_RESOURCES });
+    if (turn_ask(&all->turn, TURN_COPIES, copies_key(all)))
+        return;
+    heap_give(all, sizeof *all);
+    guard_refuse(pool, part);
 }

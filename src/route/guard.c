@@ -47,3 +47,27 @@ void guard_send(struct view *view, const struct pool *pool, struct backend *back
     else
         part_miss(part);
 }
+
+static void journal_at_holders(const struct layout *layout, struct slice key)
+{
+    struct backend *holders[COPIES_MAX];
+    for (size_t i = layout_owners(layout, key, holders); i-- > 0;)
+        journal_add(holders[i], key);
+}
+
+static void journal_everywhere(const struct pool *pool, struct slice key)
+{
+    journal_at_holders(pool->layout, key);
+    for (size_t i = 0; i < pool->earlier_count; i++)
+        journal_at_holders(pool->earlier[i].layout, key);
+    struct backend *server = pool_find_server(pool, key, SKIP_AND_JOURNAL);
+    if (server)
+        journal_add(server, key);
+}
+
+void guard_refuse(const struct pool *pool, struct part *part)
+{
+    if (part->command->writes)
+        journal_everywhere(pool, part->command->key);
+    part_fail(part, FAILURE_RESOURCES);
+}

@@ -4,3 +4,9 @@
 #include "route/route.h"
 
 void guard_send(struct view *view, const struct pool *pool, struct backend *backend, struct part *part);
+
+/*
+ * Fails a part for lack of memory before it has reached a backend. Like any write that fails, it first puts
+ * its key in doubt wherever the pool may have it.
+ */
+void guard_refuse(const struct pool *pool, struct part *part);

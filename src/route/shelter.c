@@ -1,6 +1,7 @@
 #include "route/shelter.h"
 
 #include "fleet/view.h"
+#include "route/guard.h"
 
 struct sheltered {
     struct part part;
@@ -40,7 +41,7 @@ static void on_sole(struct task *task)
     if (!(sheltered->shelter & SHELTER_FROM_FLUSH))
         sheltered->next(sheltered->view, sheltered->pool, &sheltered->part);
     else if (!shelter_ask_flush_turn(&sheltered->turn, sheltered->view->loop->index))
-        part_fail(&sheltered->part, FAILURE_RESOURCES);
+        guard_refuse(sheltered->pool, &sheltered->part);
 }
 
 void shelter_send(struct view *view, const struct pool *pool, struct part *part, enum shelter shelter,
@@ -48,7 +49,7 @@ void shelter_send(struct view *view, const struct pool *pool, struct part *part,
 {
     struct sheltered *sheltered = heap_take(sizeof *sheltered);
     if (!sheltered) {
-        part_fail(part, FAILURE_RESOURCES);
+        guard_refuse(pool, part);
         return;
     }
     *sheltered = (struct sheltered){

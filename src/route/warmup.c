@@ -1,5 +1,6 @@
 #include "route/warmup.h"
 
+#include "route/guard.h"
 #include "route/move.h"
 #include "route/stand_in.h"
 #include "route/turn.h"
@@ -188,5 +189,5 @@ void route_through_warmup(struct view *view, const struct pool *pool, struct par
             return;
         heap_give(visit, sizeof *visit);
     }
-    part_fail(part, FAILURE_RESOURCES);
+    guard_refuse(pool, part);
 }

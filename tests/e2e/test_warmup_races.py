@@ -1,13 +1,16 @@
 """Warm resizes under load, under faults, and beside other proxies."""
 
+import itertools
 import threading
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 
 import pytest
 
 from harness import in_parallel, wait_until
-from harness.faults import DOWN, IMPATIENT, backend_stat, is_healed
+from harness.allocations import Allocations
+from harness.faults import DOWN, FAILING_CHASHD, IMPATIENT, PATIENT, backend_stat, is_healed
 from harness.resize import KEYS, Resizable, begin, holders, numbered
 
 
@@ -116,6 +119,8 @@ def test_a_write_through_a_proxy_that_has_not_reloaded_is_picked_up(lab):
         late.client.set("key", value)
         assert early.client.get("key") == value
         assert late.client.get("key") is None
+    # The documented limit: its delete does not reach a key that has moved.
+    assert (late.client.delete("key"), early.client.get("key")) == (b"NOT_FOUND", b"second")
 
 
 @pytest.mark.parametrize("fault", ["cut", "stall"])
@@ -233,3 +238,29 @@ def test_replacing_a_leftover_does_not_undo_a_write_through_another_proxy(lab):
     old.restore()
     assert rig.client.read_items() == []
     assert holders(servers, ["key"]) == {"key": []}
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_write_that_fails_for_lack_of_memory_leaves_no_old_value(lab, copies):
+    """Each round has a new process, whose caches are empty."""
+    fleet, refusals = lab.fleet(4), 0
+    for number in itertools.count(1):
+        allocations = Allocations(lab)
+        config = lab.config(fleet[:2], {"workers": 1}, copies=copies, warmup="1h", journal_overflow="flush",
+                            **PATIENT)
+        proxy = lab.chashd(config, program=FAILING_CHASHD, env=allocations.env)
+        for server in fleet[:2]:
+            server.client().set("key", "old")
+        config["pools"]["main"]["backends"] = fleet[2:]
+        assert proxy.reload(config)
+        client, reply = proxy.client(), None
+        assert client.command("mn") == b"MN"
+        with allocations.failing_only(number), suppress(ConnectionError):
+            reply = client.set("key", "new")
+        if reply:
+            refusals += reply != b"STORED"
+            assert client.get("key") in (b"new", None), (number, reply)
+        proxy.stop()
+        if not allocations.failures:
+            break
+    assert refusals >= 3
