@@ -103,12 +103,18 @@ static void add_slabs(struct text *text, const struct generation *generation, co
     stat_add_number(text, NULL, "total_malloced", 0);
 }
 
+static void add_sizes(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    stat_add_string(text, NULL, "sizes_status", "disabled");
+}
+
 static const struct {
     const char *name;
     void (*add)(struct text *text, const struct generation *generation, const struct pool *pool);
 } GROUPS[] = {
     { "", add_general },          { "backends", add_backends }, { "hotkeys", add_hot_keys },
     { "settings", add_settings }, { "items", add_items },       { "slabs", add_slabs },
+    { "sizes", add_sizes },
 };
 
 static void answer_with_line(struct part *part, enum reply_kind kind, struct slice line)

@@ -175,7 +175,7 @@ def test_what_monitoring_agents_send(lab):
     client, empty = proxy.client(), lab.memcached().client()
     expected = {"item_size_max": 2 << 20, "timeout_ms": 750, "flush_enabled": "no", "num_threads": 2}
     assert pick(client.stats("settings"), expected) == expected
-    for group in ("items", "slabs"):
+    for group in ("items", "slabs", "sizes"):
         assert client.stats(group) == empty.stats(group)
     assert client.command("stats nonsense") == empty.command("stats nonsense") == b"ERROR"
     assert client.command("stats ").startswith(b"STAT pid ")
