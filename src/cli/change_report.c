@@ -31,6 +31,16 @@ static void add_summary(struct text *report, const struct change *change)
                         : "");
 }
 
+static void add_new_addresses(struct text *report, const struct change *change)
+{
+    double share = 0;
+    for (size_t i = 0; i < change->backend_count; i++)
+        if (change->backends[i].fate == BACKEND_READDRESSED)
+            share += change->backends[i].after - change->backends[i].gained;
+    if (share > 0)
+        text_printf(report, "Another %.2f%% keep their backend, but it has a new address.\n", 100 * share);
+}
+
 static void add_backends(struct text *report, const struct change *change, size_t width)
 {
     text_printf(report, "\n  %-*s  %7s  %7s  %7s  %7s\n", (int)width, "backend", "before", "after", "loses",
@@ -66,6 +76,7 @@ void change_report_text(struct text *report, const struct change *change, bool r
     for (size_t i = 0; i < change->backend_count; i++)
         width = MAX(width, tool_name_width(change->backends[i].name));
     add_summary(report, change);
+    add_new_addresses(report, change);
     if (routes_differ)
         text_add(report, SLICE("Its routes change too. Keys that go to another pool are not counted.\n"));
     add_backends(report, change, width);

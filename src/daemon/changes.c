@@ -25,7 +25,10 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
         return;
     }
     if (!address_equals(&before->backends[old], &after->backends[new]) && has_room_for_line(comparison))
-        log_info("pool %s: backend %s is now at %s", after->name, name, after->backends[new].text);
+        log_info(
+            "pool %s: backend %s is now at %s; if that is another server, its keys (%.1f%%) %s", after->name,
+            name, after->backends[new].text, 100 * placement_share(comparison->after->layout->placement, new),
+            after->warmup ? "are fetched from the old one when used" : "miss until they are stored again");
     double old_weight = placement_weight(comparison->before->layout->placement, old);
     double new_weight = placement_weight(comparison->after->layout->placement, new);
     if (old_weight != new_weight && has_room_for_line(comparison))

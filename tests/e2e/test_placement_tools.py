@@ -203,6 +203,7 @@ def test_plan_names_what_its_figures_leave_out(lab):
     assert [(pool["name"], pool["change"]) for pool in others] == [
         ("deep", "kept"), ("fresh", "added"), ("inner", "removed")]
     text = output(lab, "plan", old, new)
+    assert "Another 100.00% keep their backend, but it has a new address" in text
     assert "routes change" in text and "new address" in text and "hash_tag changes" in text
     assert output(lab, "plan", "--pool", "inner", old, new) == "pool inner: removed\n"
     assert not any(pool["routes_change"] for pool in pools(lab, "plan", old, old))

@@ -207,3 +207,13 @@ def test_sighup_without_a_file_does_no_harm(lab):
     client.set("key", "v")
     proxy.signal(signal.SIGHUP)
     assert client.get("key") == proxy.client().get("key") == b"v"
+
+
+@pytest.mark.parametrize("warmup, fate", [("off", "miss until"), ("1m", "are fetched from the old one")])
+def test_the_log_says_what_a_new_address_means_for_its_keys(lab, warmup, fate):
+    old, new = lab.fleet(2)
+    config = lab.config([{"name": "cache", "address": old}], warmup=warmup)
+    proxy = lab.chashd(config)
+    config["pools"]["main"]["backends"][0]["address"] = new
+    assert proxy.reload(config)
+    assert proxy.log_lines(rf"backend cache is now at .* its keys \(100.0%\) {fate}")
