@@ -41,7 +41,7 @@ void journal_add(struct backend *backend, struct slice key);
 /* `expiry` is flush_all's argument. */
 void journal_add_flush(struct backend *backend, int32_t expiry);
 
-OUT_OF_LINE bool journal_holds(struct backend *backend, struct slice key);
+bool journal_holds(struct backend *backend, struct slice key);
 
 /*
  * For the monitor alone. Lists up to `most` debts, a flush first and then the oldest keys. Returns how many.

@@ -46,7 +46,7 @@ static bool fits_open_line(const struct link *link, const struct command *comman
            link->last->command->expiry == command->expiry;
 }
 
-static void enqueue(struct link *link, struct part *part)
+static inline void enqueue(struct link *link, struct part *part)
 {
     const struct command *command = part->command;
     if (!verb_is_retrieval(command->verb)) {

@@ -8,7 +8,7 @@ enum dealing { DEALT, NEEDS_MORE, DOES_NOT_FIT };
 enum { FOLLOWER_SIZE = 5 };
 
 /* Returns whether the part was the last of its line. */
-static bool end_first(struct link *link, const struct outcome *outcome)
+static inline bool end_first(struct link *link, const struct outcome *outcome)
 {
     struct part *part = link->first;
     const struct command *command = part->command;

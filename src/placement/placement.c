@@ -63,8 +63,7 @@ void placement_owner_of_each(const struct placement *placement, const struct sli
     }
     for (size_t i = 0; i < count; i++)
         owners[i] = hash_murmur3(keys[i]);
-    for (size_t i = 0; i < count; i++)
-        owners[i] = ring_owner_32(&placement->ring, (uint32_t)owners[i]);
+    ring_owner_of_each_32(&placement->ring, owners, count);
 }
 
 size_t placement_first(const struct placement *placement, struct slice key,

@@ -35,6 +35,14 @@ size_t ring_owner_32(const struct ring *ring, uint32_t hash)
     return bucket[-(below[0] + below[1] + below[2] + below[3])] & ring->member_mask;
 }
 
+void ring_owner_of_each_32(const struct ring *ring, size_t *hashes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(&ring->narrow[ring->starts[(uint64_t)hashes[i] << ring->bucket_bits >> 32]]);
+    for (size_t i = 0; i < count; i++)
+        hashes[i] = ring_owner_32(ring, (uint32_t)hashes[i]);
+}
+
 size_t ring_tie_size(const struct ring *ring, size_t index)
 {
     size_t size = 1;

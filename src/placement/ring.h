@@ -62,6 +62,9 @@ size_t ring_find(const struct ring *ring, uint64_t hash);
 /* Returns the member at ring_find's result, sooner. Only for rings of 32-bit points. */
 size_t ring_owner_32(const struct ring *ring, uint32_t hash);
 
+/* Replaces each of `count` hashes with ring_owner_32's result, and lets their cache misses overlap. */
+void ring_owner_of_each_32(const struct ring *ring, size_t *hashes, size_t count);
+
 /* How many points, from `index` on, have the same position. */
 size_t ring_tie_size(const struct ring *ring, size_t index);
 

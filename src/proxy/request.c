@@ -31,11 +31,12 @@ static void pop_first(struct client *client)
         reel_rest(&client->reel);
 }
 
-static void write_reply(struct client *client, const struct request *request, struct bytes reply)
+static inline void write_reply(struct client *client, const struct request *request,
+                               const struct bytes *reply)
 {
     struct output *output = &client->stream.output;
-    if (reply.slice.size)
-        output_add_bytes(output, reply);
+    if (reply->slice.size)
+        output_add_bytes(output, *reply);
     if (request->failure)
         client->retrieval_failure = request->failure;
     if (request->ends_retrieval && client->retrieval_failure) {
@@ -54,25 +55,25 @@ static void drop_reply(struct request *request)
     request->reply = (struct bytes){ 0 };
 }
 
-static void keep_reply(struct request *request, struct bytes reply)
+static void keep_reply(struct request *request, const struct bytes *reply)
 {
     request->has_ended = true;
-    if (reply.slice.size == 0)
+    if (reply->slice.size == 0 || request->client->phase == CLIENT_CLOSED)
         return;
-    request->reply = reel_keep(&request->client->reel, reply);
+    request->reply = reel_keep(&request->client->reel, *reply);
     request->client->reply_bytes += request->reply.slice.size;
     if (!request->reply.block)
         client_doom(request->client);
 }
 
 /* Takes the bytes that the client is to see, which may be none. */
-static void finish(struct request *request, struct bytes reply)
+static void finish(struct request *request, const struct bytes *reply)
 {
     struct client *client = request->client;
     bool is_open = client->phase != CLIENT_CLOSED;
     client_wake(client);
     if (request != client->first) {
-        keep_reply(request, is_open ? reply : (struct bytes){ 0 });
+        keep_reply(request, reply);
         return;
     }
     if (is_open)
@@ -80,7 +81,7 @@ static void finish(struct request *request, struct bytes reply)
     pop_first(client);
     while ((request = client->first) && request->has_ended) {
         if (is_open)
-            write_reply(client, request, request->reply);
+            write_reply(client, request, &request->reply);
         drop_reply(request);
         pop_first(client);
     }
@@ -115,7 +116,7 @@ static void on_retrieval_end(struct part *part, const struct outcome *outcome)
     window_note_reply(&client->window, outcome->reply.bytes.slice.size);
     count(client->counters, request->command.verb, outcome);
     request->failure = failure_to_tell(request, outcome->failure);
-    finish(request, outcome->reply.bytes);
+    finish(request, &outcome->reply.bytes);
 }
 
 static struct bytes reply_to_show(const struct request *request, const struct outcome *outcome, char *scratch)
@@ -146,7 +147,7 @@ static void on_command_end(struct part *part, const struct outcome *outcome)
     struct bytes reply = reply_to_show(request, outcome, scratch);
     client->message_bytes -= command->message.slice.size;
     command_drop(command);
-    finish(request, reply);
+    finish(request, &reply);
 }
 
 /* Returns NULL, having dropped the message and doomed the client, if memory runs out. */
@@ -185,20 +186,21 @@ static void sample(struct client *client, struct slice key)
         hot_sampler_add(client->sampler, key, loop_now(client->worker->loop));
 }
 
-void request_send_keys(struct client *client, const struct command *retrieval, struct slice *keys,
-                       size_t most)
+OUT_OF_LINE void request_send_keys(struct client *client, const struct command *retrieval, struct slice *keys,
+                                   size_t most)
 {
     struct part *parts[ROUTE_BATCH_MAX];
     struct slice taken[ROUTE_BATCH_MAX];
     size_t count = 0;
     for (; keys->size && count < MIN(most, (size_t)ROUTE_BATCH_MAX); count++) {
-        struct request *request = enqueue(client, retrieval, word_next(keys));
+        struct slice key = word_next(keys);
+        struct request *request = enqueue(client, retrieval, key);
         if (!request)
             break;
         request->ends_retrieval = keys->size == 0;
         parts[count] = &request->part;
-        taken[count] = request->command.key;
-        sample(client, taken[count]);
+        taken[count] = (struct slice){ request->key, key.size }; /* aligned, and so quicker to hash */
+        sample(client, key);
     }
     client->window.used += count;
     route_send_each(client->view, client->pool, parts, taken, count);
@@ -233,7 +235,7 @@ void request_answer(struct client *client, const char *literal)
 {
     struct request *request = enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""));
     if (request)
-        finish(request, (struct bytes){ slice_of(literal), NULL });
+        finish(request, &(struct bytes){ slice_of(literal), NULL });
 }
 
 void request_end_batch(struct client *client)

@@ -17,8 +17,7 @@ static void on_deleted(struct part *part, const struct outcome *outcome)
 }
 
 /* The journal keeps the key all the same: only the monitor knows when no earlier write can still land. */
-OUT_OF_LINE static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot,
-                                          struct part *part)
+static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
 {
     /* The errand borrows the part's key, so it is sent only if the part can follow it. */
     struct errand *errand = command_is_whole(part->command) ? heap_take(sizeof *errand) : NULL;
@@ -34,7 +33,8 @@ OUT_OF_LINE static void send_after_delete(struct loop *loop, struct backend *bac
     link_refuse(backend, part, FAILURE_RESOURCES);
 }
 
-void guard_send(struct view *view, const struct pool *pool, struct backend *backend, struct part *part)
+OUT_OF_LINE static void send_with_care(struct view *view, const struct pool *pool, struct backend *backend,
+                                       struct part *part)
 {
     const struct command *command = part->command;
     unsigned status = backend_status(backend), slot = slot_for(pool, command->key);
@@ -46,6 +46,14 @@ void guard_send(struct view *view, const struct pool *pool, struct backend *back
         send_after_delete(view->loop, backend, slot, part);
     else
         part_miss(part);
+}
+
+void guard_send(struct view *view, const struct pool *pool, struct backend *backend, struct part *part)
+{
+    if (backend_status(backend) & (BACKEND_DOWN | BACKEND_JOURNALED) || pool->config->connections > 1)
+        send_with_care(view, pool, backend, part);
+    else
+        link_send(view->loop, backend, 0, part);
 }
 
 static void journal_at_holders(const struct layout *layout, struct slice key)
