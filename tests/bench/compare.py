@@ -29,7 +29,7 @@ def parse_options() -> argparse.Namespace:
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", action="extend", nargs="+", metavar="NAME",
                         choices=[experiment.name for experiment in EXPERIMENTS], help="run these experiments")
-    parser.add_argument("--rounds", type=int, default=5, metavar="N", help="default: 5")
+    parser.add_argument("--rounds", type=int, default=15, metavar="N", help="default: 15")
     parser.add_argument("--seconds", type=float, default=0.4, help="the length of each run; default: 0.4")
     parser.add_argument("--chashd", type=Path, default=BUILD / "chashd", metavar="FILE",
                         help="the program to measure")

@@ -62,6 +62,7 @@ class Experiment:
 
 
 MANY_CLIENTS = Setup(Load(clients=256, set_percent=10))
+ONE_CLIENT = Setup(Load(clients=1), keys=1000)
 PIPELINED = Setup(Load(clients=32, depth=32, set_percent=10))
 PIPELINED_READS = Load(clients=32, depth=32)
 LONG_GETS = Setup(Load(clients=4, keys_per_get=1000))
@@ -74,7 +75,7 @@ WORKLOADS = [
     Experiment("pipelined", "32 clients, 32 deep", (PIPELINED,)),
     Experiment("multiget", "gets of 100 keys", (Setup(Load(clients=16, keys_per_get=100)),)),
     Experiment("large-values", "values of 100 KB", (Setup(Load(clients=16, value_bytes=100_000), keys=200),)),
-    Experiment("one-client", "one client", (Setup(Load(clients=1), keys=1000),)),
+    Experiment("one-client", "one client", (ONE_CLIENT,)),
     Experiment("gets", "32 deep, with CAS tokens", (Setup(replace(PIPELINED_READS, read=Read.GETS)),)),
     Experiment("half-misses", "32 deep, half misses", (Setup(replace(PIPELINED_READS, miss_percent=50)),)),
     Experiment("writes", "32 deep, all writes", (PIPELINED.with_load(set_percent=100),)),
@@ -87,7 +88,10 @@ WORKLOADS = [
 IDLE_CLIENTS = Experiment("idle-clients", "256 clients, then 10,000 more that are idle",
                           (MANY_CLIENTS, MANY_CLIENTS.with_load(idle_clients=10_000)))
 SCALING = [
-    Experiment("backends", "4 backends, then 100", (MANY_CLIENTS, replace(MANY_CLIENTS, backends=100))),
+    Experiment("backends", "256 clients: 4 backends, then 100",
+               (MANY_CLIENTS, replace(MANY_CLIENTS, backends=100))),
+    Experiment("idle-backends", "one client: 4 backends, then 100",
+               (ONE_CLIENT, replace(ONE_CLIENT, backends=100))),
     IDLE_CLIENTS,
     Experiment("busy-clients", "256 busy clients, then 10,000",
                (MANY_CLIENTS, MANY_CLIENTS.with_load(clients=10_000))),
