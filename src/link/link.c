@@ -171,8 +171,11 @@ static void receive(struct link *link)
         lose_connection(link, status == STREAM_FAILED ? errno : 0);
         return;
     }
-    /* Deferred before the clients are, so that the backend works while they are answered. */
-    if (link->stream.output.size)
+    /*
+     * Deferred before the clients are, so that the backend works while they are answered. A part that found
+     * no memory has left no output, and needs the flush to fail it.
+     */
+    if (link->gathered || link->stream.output.size)
         loop_defer(link->loop, &link->flush);
     if (input_size(input) > size_before) {
         note_progress(link, input_size(input) - size_before);

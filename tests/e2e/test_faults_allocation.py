@@ -90,6 +90,28 @@ def test_each_allocation_of_a_first_conversation_may_fail(lab):
     assert number > 10
 
 
+def test_each_allocation_of_a_write_behind_a_batch_in_flight_may_fail(lab):
+    server = lab.memcached()
+    for number in itertools.count(1):
+        proxy, allocations = start(lab, lab.config([server], {"workers": 1}, **PATIENT))
+        reader, writer = proxy.client(), proxy.client()
+        for _ in range(200):  # one short round trip makes the link gather
+            reader.get("key")
+        server.pause()
+        # Each MN shows that the command behind it has been taken.
+        assert reader.command("mn\r\nget key") == b"MN"
+        with suppress(ConnectionError):
+            with allocations.failing_only(number):
+                assert writer.command("mn\r\nset big 0 0 9000", bytes(9000)) == b"MN"
+            server.resume()
+            assert writer.read_line().startswith((b"STORED", b"SERVER_ERROR")), number
+        server.resume()
+        proxy.stop()
+        if not allocations.failures:
+            break
+    assert number > 1
+
+
 def test_each_allocation_of_a_reload_may_fail(lab):
     fleet = lab.fleet(4)
     first = lab.config(fleet[:2], {"metrics": lab.address()}, warmup="1h", **PATIENT)
