@@ -22,7 +22,7 @@ OUT_OF_LINE bool reel_refill(struct reel *reel, size_t size);
 static inline void *reel_cut(struct reel *reel, size_t size, struct block **home)
 {
     size = (size + sizeof(void *) - 1) & -sizeof(void *);
-    if (size >= reel->room && !reel_refill(reel, size))
+    if ((!reel->block || size > reel->room) && !reel_refill(reel, size))
         return NULL;
     *home = block_hold(reel->block);
     char *piece = reel->block->data + reel->block->capacity - reel->room;
