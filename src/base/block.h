@@ -56,7 +56,7 @@ static inline bool bytes_are_shareable(struct bytes bytes)
  */
 static inline struct bytes bytes_keep(struct bytes bytes)
 {
-    if (bytes_are_shareable(bytes))
+    if (bytes.block && bytes_are_shareable(bytes)) /* the first test is for the static analyzer */
         return (struct bytes){ bytes.slice, block_hold(bytes.block) };
     struct block *block = block_new(bytes.slice.size);
     if (!block)

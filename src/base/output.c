@@ -38,7 +38,9 @@ void output_add_slowly(struct output *output, struct slice bytes)
 {
     if (bytes.size == 0)
         return;
-    size_t capacity = MIN(MAX(GROWTH * output->size, (size_t)SMALLEST_BLOCK), (size_t)LARGEST_BLOCK);
+    /* What follows a shared value is often only an END before the next one. */
+    size_t wanted = output->cursor ? GROWTH * output->size : 0;
+    size_t capacity = MIN(MAX(wanted, (size_t)SMALLEST_BLOCK), (size_t)LARGEST_BLOCK);
     struct block *block = block_new(MAX(capacity, bytes.size));
     if (!append(output, (struct bytes){ { block ? block->data : NULL, bytes.size }, block }))
         return;

@@ -31,12 +31,23 @@ static void pop_first(struct client *client)
         reel_rest(&client->reel);
 }
 
+/* For a client that is not reading, a reference could keep far more alive than its weight shows. */
+OUT_OF_LINE static void write_large_reply(struct stream *stream, const struct bytes *reply)
+{
+    if (!reply->block || (stream->is_blocked && reply->slice.size < reply->block->capacity / 2))
+        output_add(&stream->output, reply->slice);
+    else
+        output_share(&stream->output, *reply);
+}
+
 static inline void write_reply(struct client *client, const struct request *request,
                                const struct bytes *reply)
 {
     struct output *output = &client->stream.output;
-    if (reply->slice.size)
-        output_add_bytes(output, *reply);
+    if (reply->slice.size >= BLOCK_WORTH_SHARING)
+        write_large_reply(&client->stream, reply);
+    else if (reply->slice.size)
+        output_add(output, reply->slice);
     if (request->failure)
         client->retrieval_failure = request->failure;
     if (request->ends_retrieval && client->retrieval_failure) {

@@ -188,3 +188,17 @@ def test_clients_that_leave_a_stalled_backend_do_not_pile_up_memory(lab):
     server.resume()
     assert SANITIZE or proxy.peak_bytes() < 64 * MB
     wait_until(lambda: proxy.stats()["buffered_bytes"] < MB)
+
+
+@pytest.mark.parametrize("size", [17_000, 70_000])
+def test_unsent_replies_hold_little_more_than_their_size(lab, size):
+    """Each value arrives alone, in a block that is far larger."""
+    proxy = lab.chashd(lab.config(lab.fleet(1), {"workers": 1}, listen=lab.address("unix"), **PATIENT))
+    slow, other = proxy.client(), proxy.client()
+    other.set("key", bytes(size))
+    count = 3 * MB // size
+    for _ in range(count):
+        slow.send("get key\r\n")
+        assert other.get("absent") is None
+    assert MB < other.stats()["buffered_bytes"] < 8 * MB
+    assert all([item.value for item in slow.read_items()] == [bytes(size)] for _ in range(count))
