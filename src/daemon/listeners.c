@@ -31,6 +31,7 @@ struct listener {
     struct exporter *exporter;       /* for reports */
 
     bool is_committed;
+    bool reuses_port;
     struct plan plan; /* between prepare and commit; with no address if it is not wanted */
     LIST_ENTRY(listener) siblings;
 };
@@ -178,6 +179,14 @@ bool listeners_prepare(struct listeners *all, const struct generation *generatio
            prepare_report(all, twemproxy_stats, FOR_TWEMPROXY_STATS, error);
 }
 
+static void note_reuse_port(struct listener *listener)
+{
+    bool is_wanted = listener->plan.options.reuse_port && !listener->address.is_unix;
+    if (listener->reuses_port && !is_wanted)
+        log_warn("reuse_port: turning it off for %s needs a restart", listener->address.text);
+    listener->reuses_port |= is_wanted;
+}
+
 static void commit(struct listener *listener, const struct generation *generation)
 {
     const char *address = listener->address.text;
@@ -190,6 +199,7 @@ static void commit(struct listener *listener, const struct generation *generatio
     else
         log_info("serving %s on %s", listener->role == FOR_METRICS ? "metrics" : "twemproxy's stats",
                  address);
+    note_reuse_port(listener);
     listener->is_committed = true;
     listener->plan.address = NULL;
 }

@@ -31,12 +31,18 @@ static bool bind_file(int fd, const struct endpoint *endpoint, mode_t mode)
     return bind(fd, &endpoint->any, endpoint->size) == 0 && (mode == 0 || chmod(path, mode) == 0);
 }
 
+static void share_port(int fd)
+{
+    const int on = 1;
+    setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &on, sizeof on);
+}
+
 static bool bind_port(int fd, const struct endpoint *endpoint, bool reuse_port)
 {
     const int on = 1;
     setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
     if (reuse_port)
-        setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &on, sizeof on);
+        share_port(fd);
     /* [::] then means IPv6 alone on every system, and can stand beside 0.0.0.0. */
     if (endpoint->any.sa_family == AF_INET6)
         setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof on);
@@ -76,6 +82,8 @@ int listen_open(const struct address *address, const struct listen_options *opti
 void listen_update(int fd, const struct address *address, const struct listen_options *options)
 {
     listen(fd, (int)options->backlog);
+    if (!address->is_unix && options->reuse_port)
+        share_port(fd);
     if (address->is_unix && options->socket_mode)
         chmod(address->host, options->socket_mode);
 }

@@ -17,7 +17,7 @@ struct listen_options {
  */
 int listen_open(const struct address *address, const struct listen_options *options, struct error *error);
 
-/* Applies to an open socket the options that can change. */
+/* Applies to an open socket the options that can change. Linux cannot take back reuse_port. */
 void listen_update(int fd, const struct address *address, const struct listen_options *options);
 
 /* Closes the socket and removes its file, if it has one and no other process has taken that over. */

@@ -142,6 +142,18 @@ def test_a_moved_listener_keeps_its_clients(lab):
     assert client.get("key") == proxy.client().get("key") == b"v"
 
 
+def test_a_listener_that_passes_to_another_pool_takes_its_clients(lab):
+    config = lab.config(lab.fleet(1))
+    main = config["pools"]["main"]
+    other = config["pools"]["other"] = {"listen": lab.address(), "backends": lab.fleet(1)}
+    proxy = lab.chashd(config)
+    client = proxy.client()
+    assert client.stats()["pool"] == "main"
+    main["listen"], other["listen"] = other["listen"], main["listen"]
+    assert proxy.reload(config)
+    assert client.stats()["pool"] == "other"
+
+
 def test_a_removed_pool_answers_what_is_in_flight_and_then_closes(lab):
     relay = lab.relay(lab.memcached(), record=True)
     config = lab.config(lab.fleet(1))
@@ -198,6 +210,28 @@ def test_a_change_of_workers_says_that_it_needs_a_restart(lab):
     assert proxy.reload(lab.config(fleet, top={"workers": 3}, listen=proxy.address))
     proxy.wait_for_log("workers.*restart")
     assert proxy.stats()["threads"] == 1
+
+
+def test_a_reload_turns_reuse_port_on_for_a_successor(lab):
+    config = lab.config(lab.fleet(1))
+    old = lab.chashd(config)
+    config["pools"]["main"]["reuse_port"] = True
+    assert old.reload(config)
+    new = lab.chashd(config)
+    new.wait_for_log("is ready")
+    wait_until(lambda: new.stats()["pid"] == new.pid, "a client to reach the successor")
+    old.stop()
+    assert new.stats()["pid"] == new.pid
+
+
+def test_turning_reuse_port_off_says_that_it_needs_a_restart(lab):
+    config = lab.config(lab.fleet(1), reuse_port=True)
+    proxy = lab.chashd(config)
+    assert proxy.reload()
+    assert not proxy.log_lines("restart")
+    config["pools"]["main"]["reuse_port"] = False
+    assert proxy.reload(config)
+    proxy.wait_for_log("reuse_port.*restart")
 
 
 def test_sighup_without_a_file_does_no_harm(lab):
