@@ -35,7 +35,7 @@ static void unlock_after_change(struct backend *backend)
     struct journal *journal = &backend->journal;
     bool is_empty = journal->keys.count == 0 && journal->flush_stamp == 0;
     bool was_empty = !(backend_status(backend) & BACKEND_JOURNALED);
-    journal->size = journal->keys.count;
+    journal->size = MAX(journal->keys.count, (size_t)!is_empty); /* a missed flush must show too */
     journal->has_overflowed &= !is_empty;
     if (is_empty != was_empty)
         backend->status ^= BACKEND_JOURNALED;

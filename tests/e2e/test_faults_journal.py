@@ -121,6 +121,7 @@ def test_a_missed_flush_all_is_repeated(lab, failover):
     rig.client.set_many(values)
     rig.cut()
     assert rig.client.command("flush_all") == DOWN
+    assert backend_stat(rig.proxy, rig.relay, "journal_keys") == 1
     assert rig.client.get_many(values) == {}
     rig.restore()
     assert rig.server.client().get_many(values) == {}
