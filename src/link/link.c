@@ -180,7 +180,7 @@ static void receive(struct link *link)
     if (input_size(input) > size_before) {
         note_progress(link, input_size(input) - size_before);
         if (!link_deal_replies(link)) {
-            link_fail(link, FAILURE_PROTOCOL, "a reply did not fit its request");
+            link_fail(link, FAILURE_PROTOCOL, link_explain_misfit(link));
             return;
         }
     }

@@ -68,3 +68,6 @@ void link_time_out(struct link *link);
 
 /* Ends a part for each whole reply in the input. Returns false at one that does not fit. */
 bool link_deal_replies(struct link *link);
+
+/* Says why the front of the input did not fit. */
+const char *link_explain_misfit(const struct link *link);

@@ -128,3 +128,13 @@ bool link_deal_replies(struct link *link)
     }
     return true;
 }
+
+const char *link_explain_misfit(const struct link *link)
+{
+    struct slice input = input_slice(&link->stream.input);
+    if (slice_starts_with(input, SLICE("ERROR Too many open connections")))
+        return "it has too many connections; raise memcached's -c";
+    if (slice_starts_with(input, SLICE("CLIENT_ERROR unauthenticated")))
+        return "it wants a password, which chashd cannot give";
+    return "a reply did not fit its request";
+}

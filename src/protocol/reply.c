@@ -213,12 +213,12 @@ static enum reply_status parse_echoing(struct slice input, const struct command 
     /* Base64 has none of the bytes that make it needed, so a raw echo and an encoded one never look alike. */
     size_t start = command_has_flag(command, 'b') && base64_is_needed(command->key) ? find_echo(input) : 0;
     if (start == 0)
-        return parse_from(input, 0, reply);
+        return reply_parse(input, reply);
     size_t size = MIN(command->key.size, input.size - start), same = 0;
     while (same < size && input.data[start + same] == command->key.data[same])
         same++;
     if (same < size)
-        return memchr(command->key.data, '\n', same) ? REPLY_MALFORMED : parse_from(input, 0, reply);
+        return memchr(command->key.data, '\n', same) ? REPLY_MALFORMED : reply_parse(input, reply);
 
     enum reply_status status = parse_from(input, start + size, reply);
     reply->raw_key_start = (uint16_t)start;

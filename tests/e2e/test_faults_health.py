@@ -1,5 +1,7 @@
 """Backends that stall, die and return, and what clients and operators see meanwhile."""
 
+from contextlib import suppress
+
 import pytest
 
 from harness import wait_until
@@ -178,3 +180,18 @@ def test_on_read_error(lab, mode):
         assert rig.client.read_until(b"MN\r\n").splitlines() == [
             b"VALUE %s 0 1" % kept.encode(), b"b", b"END" if miss else DOWN, b"MN"]
     assert rig.proxy.stats()["read_errors"] == 6
+
+
+def test_the_log_names_a_backend_that_has_too_many_connections(lab):
+    server = lab.memcached("-c", 30)
+    with suppress(ConnectionError):
+        while server.client().command("version").startswith(b"VERSION"):
+            continue
+    lab.chashd(lab.config([server], **PATIENT)).wait_for_log("is down .*too many connections")
+
+
+def test_the_log_names_a_backend_that_wants_a_password(lab):
+    passwords = lab.path("passwords")
+    passwords.write_text("user:secret\n")
+    server = lab.memcached("-Y", passwords)
+    lab.chashd(lab.config([server], **PATIENT)).wait_for_log("is down .*wants a password")
