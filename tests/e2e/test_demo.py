@@ -18,7 +18,9 @@ DEMO = Path(__file__).parents[2] / "scripts/demo"
 
 @contextmanager
 def demo(lab, address, terminal=None, program=CHASHD):
-    command = [sys.executable, DEMO, "--chashd", program, "--port", str(split_address(address)[1])]
+    # A script's `&` and nohup hand these signals down as ignored.
+    command = ["env", "--ignore-signal=INT,HUP", sys.executable, DEMO, "--chashd", program,
+               "--port", str(split_address(address)[1])]
     with subprocess.Popen(command, stdin=terminal or subprocess.DEVNULL, stdout=terminal or subprocess.PIPE,
                           stderr=subprocess.STDOUT, text=True,
                           env={**os.environ, "TMPDIR": str(lab.directory)}) as process:
