@@ -1,11 +1,18 @@
 #include "base/heap.h"
 
+#include <malloc.h>
 #include <stdlib.h>
+
+/* Asking malloc for its free pages stalls every thread's arena in turn, so a few bytes do not justify it. */
+#define WORTH_RETURNING (64 * KB)
 
 _Thread_local struct heap thread_heap;
 
-void *heap_take_new(size_t size)
+void *heap_take_slowly(size_t size)
 {
+    unsigned bits = heap_size_bits(size);
+    if (bits <= HEAP_LARGEST_BITS && thread_heap.idle[bits])
+        return heap_pop(thread_heap.idle, bits);
     void *memory = malloc(size);
     if (memory)
         thread_heap.owned_bytes += size;
@@ -15,17 +22,33 @@ void *heap_take_new(size_t size)
 void heap_give_back(void *memory, size_t size)
 {
     thread_heap.owned_bytes -= size;
+    thread_heap.freed_bytes += size;
     free(memory);
+}
+
+/* glibc keeps freed pages that lie below anything in use, unless it is asked. */
+static void return_free_pages(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+    thread_heap.freed_bytes = 0;
+}
+
+void heap_sweep(void)
+{
+    for (unsigned bits = HEAP_SMALLEST_BITS; bits <= HEAP_LARGEST_BITS; bits++) {
+        while (thread_heap.idle[bits])
+            heap_give_back(heap_pop(thread_heap.idle, bits), (size_t)1 << bits);
+        thread_heap.idle[bits] = thread_heap.spares[bits];
+        thread_heap.spares[bits] = NULL;
+    }
+    if (thread_heap.freed_bytes >= WORTH_RETURNING)
+        return_free_pages();
 }
 
 void heap_trim(void)
 {
-    for (unsigned bits = HEAP_SMALLEST_BITS; bits <= HEAP_LARGEST_BITS; bits++) {
-        while (thread_heap.spares[bits]) {
-            struct heap_spare *spare = thread_heap.spares[bits];
-            thread_heap.spares[bits] = spare->next;
-            heap_give_back(spare, (size_t)1 << bits);
-        }
-    }
-    thread_heap.spare_bytes = 0;
+    heap_sweep();
+    heap_sweep();
 }

@@ -1,6 +1,7 @@
 /*
- * Memory for requests and replies. Each thread keeps what it frees, by size, so steady traffic never reaches
- * malloc; and it counts what it has in use, which is what max_memory limits.
+ * Memory for requests and replies. Each thread keeps what it frees, by size, for as long as it finds a use
+ * for it, so steady traffic never reaches malloc. It counts what it has in use, which is what max_memory
+ * limits.
  */
 #pragma once
 
@@ -18,6 +19,8 @@ struct heap {
     size_t spare_bytes;
     size_t owned_bytes; /* spare or in use */
     struct heap_spare *spares[HEAP_LARGEST_BITS + 1];
+    struct heap_spare *idle[HEAP_LARGEST_BITS + 1]; /* spares that nothing has taken since the last sweep */
+    size_t freed_bytes;                             /* that malloc may still be keeping from the kernel */
 };
 
 extern _Thread_local struct heap thread_heap;
@@ -31,10 +34,14 @@ extern _Thread_local struct heap thread_heap;
 #define HEAP_SPARE_LIMIT (16 * MB)
 #endif
 
-OUT_OF_LINE void *heap_take_new(size_t size);
+OUT_OF_LINE void *heap_take_slowly(size_t size);
 OUT_OF_LINE void heap_give_back(void *memory, size_t size);
 
-/* Frees this thread's spares. */
+/* Frees the spares that this thread has not used since its last sweep, so that a burst leaves nothing behind.
+ */
+void heap_sweep(void);
+
+/* Frees all of this thread's spares. */
 void heap_trim(void);
 
 static inline unsigned heap_size_bits(size_t size)
@@ -49,16 +56,21 @@ static inline size_t heap_round_up(size_t size)
     return bits <= HEAP_LARGEST_BITS ? (size_t)1 << bits : size;
 }
 
+static inline void *heap_pop(struct heap_spare **lists, unsigned bits)
+{
+    struct heap_spare *spare = lists[bits];
+    lists[bits] = spare->next;
+    thread_heap.spare_bytes -= (size_t)1 << bits;
+    return spare;
+}
+
 /* Returns uninitialised memory, or NULL. */
 static inline void *heap_take(size_t size)
 {
     unsigned bits = heap_size_bits(size);
-    struct heap_spare *spare = bits <= HEAP_LARGEST_BITS ? thread_heap.spares[bits] : NULL;
-    if (!spare)
-        return heap_take_new(heap_round_up(size));
-    thread_heap.spares[bits] = spare->next;
-    thread_heap.spare_bytes -= (size_t)1 << bits;
-    return spare;
+    if (bits > HEAP_LARGEST_BITS || !thread_heap.spares[bits])
+        return heap_take_slowly(heap_round_up(size));
+    return heap_pop(thread_heap.spares, bits);
 }
 
 /* `size` is what was asked for. Call it on the thread that took the memory. */

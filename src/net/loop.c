@@ -3,7 +3,10 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "base/heap.h"
 #include "base/macros.h"
+
+static const struct timeval sweep_interval = { .tv_sec = 1 };
 
 static _Thread_local struct loop *running_loop;
 
@@ -60,6 +63,20 @@ static void on_doorbell(evutil_socket_t fd, short what, void *argument)
     loop_defer(loop, &loop->deliver_mail);
 }
 
+static void on_sweep(evutil_socket_t fd, short what, void *argument)
+{
+    heap_sweep();
+}
+
+static bool add_events(struct loop *loop)
+{
+    loop->turn_end = event_new(loop->base, -1, 0, on_turn_end, loop);
+    loop->sweep = event_new(loop->base, -1, EV_PERSIST, on_sweep, NULL);
+    loop->doorbell_event = event_new(loop->base, loop->doorbell, EV_READ | EV_PERSIST, on_doorbell, loop);
+    return loop->turn_end && loop->sweep && loop->doorbell_event &&
+           event_add(loop->sweep, &sweep_interval) == 0 && event_add(loop->doorbell_event, NULL) == 0;
+}
+
 struct loop *loop_new(unsigned index)
 {
     struct loop *loop = aligned_calloc(sizeof *loop);
@@ -73,11 +90,7 @@ struct loop *loop_new(unsigned index)
 
     loop->doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     loop->base = loop->doorbell < 0 ? NULL : event_base_new();
-    if (loop->base) {
-        loop->turn_end = event_new(loop->base, -1, 0, on_turn_end, loop);
-        loop->doorbell_event = event_new(loop->base, loop->doorbell, EV_READ | EV_PERSIST, on_doorbell, loop);
-    }
-    if (loop->turn_end && loop->doorbell_event && event_add(loop->doorbell_event, NULL) == 0)
+    if (loop->base && add_events(loop))
         return loop;
     loop_free(loop);
     return NULL;
@@ -89,6 +102,8 @@ void loop_free(struct loop *loop)
         return;
     if (loop->turn_end)
         event_free(loop->turn_end);
+    if (loop->sweep)
+        event_free(loop->sweep);
     if (loop->doorbell_event)
         event_free(loop->doorbell_event);
     if (loop->base)

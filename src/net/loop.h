@@ -29,6 +29,7 @@ struct loop {
     struct event *turn_end;
     struct task_queue deferred;
     struct task deliver_mail;
+    struct event *sweep; /* of the thread's heap */
 
     pthread_mutex_t mail_lock OWN_CACHE_LINE;
     struct task_queue mail;

@@ -124,6 +124,25 @@ def test_a_window_grown_on_small_values_does_not_flood_memory_with_large_ones(la
     assert SANITIZE or proxy.peak_bytes() < 128 * MB
 
 
+@pytest.mark.skipif(bool(SANITIZE), reason="a sanitizer keeps freed memory")
+@pytest.mark.parametrize("size", [2000, 500_000])
+def test_the_memory_of_a_burst_goes_back_to_the_system(lab, size):
+    server = lab.memcached()
+    proxy = lab.chashd(lab.config([server], {"workers": 1}, **PATIENT))
+    clients = [proxy.client() for _ in range(8)]
+    count = 3 * MB // size
+    calm = proxy.resident_bytes()
+    for _ in range(2):  # malloc maps the first burst's large blocks, and takes the second's from its arena
+        server.pause()
+        for client in clients:
+            client.send(b"set key 0 0 %d\r\n%s\r\n" % (size, bytes(size)) * count)
+        wait_until(lambda: proxy.resident_bytes() > calm + 20 * MB, "the burst to be buffered")
+        server.resume()
+        assert all(client.read(8 * count) == b"STORED\r\n" * count for client in clients)
+        wait_until(lambda: clients[0].get("none") is None and proxy.resident_bytes() < calm + 4 * MB,
+                   "resident memory to fall")
+
+
 def test_a_client_may_write_100000_sets_before_it_reads(lab):
     proxy = lab.chashd(lab.config(lab.fleet(2), **PATIENT))
     client = proxy.client()

@@ -53,6 +53,25 @@ TEST(the_heap_keeps_only_so_much_spare)
     assert_int_equal(thread_heap.owned_bytes, 0);
 }
 
+TEST(a_sweep_frees_only_the_spares_that_lay_idle)
+{
+    const size_t kept = HEAP_IS_CHECKED ? 0 : KB;
+    void *once = heap_take(KB), *often = heap_take(KB);
+    heap_give(once, KB);
+    heap_give(often, KB);
+    heap_sweep();
+    assert_int_equal(thread_heap.owned_bytes, 2 * kept);
+    for (int round = 0; round < 3; round++) {
+        heap_give(heap_take(KB), KB);
+        assert_int_equal(thread_heap.owned_bytes, round ? kept : 2 * kept);
+        heap_sweep();
+        assert_int_equal(thread_heap.owned_bytes, kept);
+    }
+    heap_sweep();
+    assert_int_equal(thread_heap.owned_bytes, 0);
+    assert_int_equal(heap_in_use(), 0);
+}
+
 TEST(small_bytes_are_copied_and_large_ones_shared)
 {
     struct block *block = pattern_in_block(BLOCK_WORTH_SHARING).block;
@@ -192,6 +211,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_heap_counts_what_is_in_use),
         cmocka_unit_test(the_heap_keeps_only_so_much_spare),
+        cmocka_unit_test(a_sweep_frees_only_the_spares_that_lay_idle),
         cmocka_unit_test(small_bytes_are_copied_and_large_ones_shared),
         cmocka_unit_test(output_gives_back_what_was_added_in_order),
         cmocka_unit_test(clearing_an_output_frees_it),
