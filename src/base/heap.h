@@ -37,8 +37,7 @@ extern _Thread_local struct heap thread_heap;
 OUT_OF_LINE void *heap_take_slowly(size_t size);
 OUT_OF_LINE void heap_give_back(void *memory, size_t size);
 
-/* Frees the spares that this thread has not used since its last sweep, so that a burst leaves nothing behind.
- */
+/* Frees the spares that this thread has not used since its last sweep, so a burst leaves nothing behind. */
 void heap_sweep(void);
 
 /* Frees all of this thread's spares. */
