@@ -1,6 +1,7 @@
 #include "base/heap.h"
 
 #include <malloc.h>
+#include <pthread.h>
 #include <stdlib.h>
 
 /* Asking malloc for its free pages stalls every thread's arena in turn, so a few bytes do not justify it. */
@@ -27,11 +28,19 @@ void heap_give_back(void *memory, size_t size)
 }
 
 /* glibc keeps freed pages that lie below anything in use, unless it is asked. */
-static void return_free_pages(void)
+static void trim_malloc(void)
 {
 #ifdef __GLIBC__
     malloc_trim(0);
 #endif
+}
+
+static void return_free_pages(void)
+{
+    /* Under another allocator, such as jemalloc, the first trim sets glibc's malloc up, without a lock. */
+    static pthread_once_t first_trim = PTHREAD_ONCE_INIT;
+    pthread_once(&first_trim, trim_malloc);
+    trim_malloc();
     thread_heap.freed_bytes = 0;
 }
 
