@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
+#include <openssl/x509v3.h>
 #include <sys/stat.h>
 
 #include "base/log.h"
@@ -125,6 +126,22 @@ static bool announce_authorities(SSL_CTX *context)
     return is_whole;
 }
 
+/*
+ * OpenSSL decodes a certificate's extensions on first use, and hands them to other threads by an atomic that
+ * ThreadSanitizer cannot see. Decoded before the context is shared, they are only ever read.
+ */
+static bool decode_authorities(SSL_CTX *context)
+{
+    STACK_OF(X509) *authorities = X509_STORE_get1_all_certs(SSL_CTX_get_cert_store(context));
+    if (!authorities)
+        return false;
+    for (int i = 0; i < sk_X509_num(authorities); i++)
+        X509_get_extension_flags(sk_X509_value(authorities, i));
+    sk_X509_pop_free(authorities, X509_free);
+    ERR_clear_error(); /* a faulty one fails the handshakes that need it */
+    return true;
+}
+
 SSL_CTX *tls_server_context(const struct tls_files *files, struct error *error)
 {
     static const unsigned char SESSION_SCOPE[] = "chashd";
@@ -133,7 +150,7 @@ SSL_CTX *tls_server_context(const struct tls_files *files, struct error *error)
         return context;
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     SSL_CTX_set_session_id_context(context, SESSION_SCOPE, sizeof SESSION_SCOPE);
-    return announce_authorities(context) ? context : give_up(context, error);
+    return announce_authorities(context) && decode_authorities(context) ? context : give_up(context, error);
 }
 
 SSL_CTX *tls_client_context(const struct tls_files *files, struct error *error)
@@ -142,7 +159,8 @@ SSL_CTX *tls_client_context(const struct tls_files *files, struct error *error)
     if (!context)
         return NULL;
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
-    return files->ca || SSL_CTX_set_default_verify_paths(context) == 1 ? context : give_up(context, error);
+    bool has_authorities = files->ca || SSL_CTX_set_default_verify_paths(context) == 1;
+    return has_authorities && decode_authorities(context) ? context : give_up(context, error);
 }
 
 SSL_CTX *tls_context_hold(SSL_CTX *context)

@@ -230,6 +230,20 @@ def test_the_systems_authorities_are_trusted_only_without_a_ca(lab, authority):
     assert proxy.client().set("key", "value").startswith(b"SERVER_ERROR")
 
 
+@pytest.mark.parametrize("is_the_systems", [False, True])
+def test_workers_share_an_authority_from_its_first_handshake(lab, authority, is_the_systems):
+    """ThreadSanitizer watches this. Each reload brings a certificate that no thread has used."""
+    identity = authority.issue()
+    fleet = [secure_memcached(lab, identity) for _ in range(2)]
+    config = lab.config(fleet, {"workers": 4}, tls={**identity._asdict(), "ca": authority.cert},
+                        backend_tls=is_the_systems or {"ca": authority.cert}, **PATIENT)
+    proxy = lab.chashd(config, tls=authority.client_context(identity),
+                       env={"SSL_CERT_FILE": str(authority.cert)})
+    for _ in range(15):
+        in_parallel(*[lambda: assert_serves(proxy.client())] * 4)
+        assert proxy.reload()
+
+
 def test_a_backend_that_asks_for_a_certificate(lab, authority):
     server = secure_memcached(lab, authority.issue(), clients=authority)
     trust = {"ca": authority.cert}
