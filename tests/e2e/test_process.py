@@ -30,7 +30,6 @@ def test_a_stale_pid_file_is_replaced_but_a_failed_start_leaves_a_live_one(lab):
     pid_file = lab.path("pid")
     pid_file.write_text("a longer line from before\n")
     proxy = lab.chashd(lab.config(lab.fleet(1)), "-p", pid_file)
-    proxy.wait_for_log("is ready")
     assert lab.run("-c", proxy.config_path, "-p", pid_file).returncode == 1
     assert pid_file.read_text() == f"{proxy.pid}\n"
     proxy.stop()
@@ -40,9 +39,7 @@ def test_a_stale_pid_file_is_replaced_but_a_failed_start_leaves_a_live_one(lab):
 def test_a_successors_pid_file_is_left_to_it(lab):
     pid_file, config = lab.path("pid"), lab.config(lab.fleet(1), reuse_port=True)
     old = lab.chashd(config, "-p", pid_file)
-    old.wait_for_log("is ready")
     new = lab.chashd(config, "-p", pid_file)
-    new.wait_for_log("is ready")
     old.stop()
     assert pid_file.read_text() == f"{new.pid}\n"
 

@@ -218,7 +218,6 @@ def test_a_reload_turns_reuse_port_on_for_a_successor(lab):
     config["pools"]["main"]["reuse_port"] = True
     assert old.reload(config)
     new = lab.chashd(config)
-    new.wait_for_log("is ready")
     wait_until(lambda: new.stats()["pid"] == new.pid, "a client to reach the successor")
     old.stop()
     assert new.stats()["pid"] == new.pid

@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import select
 import signal
+import socket
 from pathlib import Path
 
 import yaml
@@ -61,9 +63,20 @@ class Chashd(Process):
 
     def start(self):
         self.expected_status = 0
-        self.spawn(self.command, self.env, self.limits)
+        if "NOTIFY_SOCKET" in (self.env or {}):  # the test itself listens for readiness
+            self.spawn(self.command, self.env, self.limits)
+        else:
+            self._spawn_until_ready()
         for address in self.listeners:
             self.wait_for_listener(address)
+
+    def _spawn_until_ready(self):
+        """Listens as systemd would, since the ports are open before the start is over."""
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+            manager.bind(self.lab.address("unix"))
+            env = {**(self.env or {}), "NOTIFY_SOCKET": manager.getsockname()}
+            self.spawn(self.command, env, self.limits)
+            self.wait_while_running(lambda: select.select([manager], [], [], 0)[0], "readiness")
 
     def stop(self):
         """Sends SIGTERM, and checks how the process ends."""

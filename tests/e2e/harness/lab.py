@@ -75,7 +75,7 @@ class Lab:
         return path
 
     def chashd(self, config=None, *args, listen=None, program=CHASHD, env=None, limits=None, tls=None):
-        """Starts chashd, with `-c` if there is a config (a dict or text), and waits until it listens.
+        """Starts chashd, with `-c` if there is a config (a dict or text), and waits until it is ready.
 
         `listen` is needed only where the config does not show it. `limits` is like {"nofile": 100}.
         `tls` is the ssl.SSLContext for the proxy's own `client`, `stats` and `reload`.

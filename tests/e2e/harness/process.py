@@ -58,12 +58,15 @@ class Process:
     def resume(self):
         self.signal(signal.SIGCONT)
 
-    def wait_for_listener(self, address):
-        def ready():
+    def wait_while_running(self, condition, what):
+        def holds():
             assert self.running, f"exited with status {self.process.returncode}:\n{self.log()}"
-            return is_listening(address)
+            return condition()
 
-        wait_until(ready, f"a listener on {address}")
+        wait_until(holds, what)
+
+    def wait_for_listener(self, address):
+        self.wait_while_running(lambda: is_listening(address), f"a listener on {address}")
 
     def log(self):
         return self.log_path.read_text(errors="backslashreplace")
