@@ -102,8 +102,8 @@ static void reload(struct daemon *daemon)
     if (config && apply(daemon, config, &error)) {
         log_info("reloaded %s, as generation %u", path, daemon->fleet->current->number);
     } else {
-        log_error("the reload failed, and nothing has changed: %s", error.message);
         daemon->fleet->reload_failures++;
+        log_error("the reload failed, and nothing has changed: %s", error.message);
     }
     process_notify("READY=1");
 }
@@ -150,6 +150,7 @@ static bool start(struct daemon *daemon, struct config *config, struct error *er
         return false;
     log_info("chashd %s is ready: process %d, %u worker%s", CHASHD_VERSION, getpid(), daemon->crew.count,
              daemon->crew.count == 1 ? "" : "s");
+    process_notify("READY=1");
     return true;
 }
 

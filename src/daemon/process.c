@@ -87,7 +87,6 @@ bool process_announce(struct process *process, struct error *error)
     close_if_open(&process->terminal);
     if (process->parent >= 0)
         release_parent(process);
-    process_notify("READY=1");
     return true;
 }
 

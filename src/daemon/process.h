@@ -13,7 +13,7 @@ struct process {
 /* Opens the log and, if asked, forks; only the child returns. Call it before any thread starts. */
 bool process_begin(struct process *process, const struct daemon_options *options, struct error *error);
 
-/* Writes the pid file, and reports that the start has succeeded. */
+/* Writes the pid file and, with `detach`, lets the waiting parent exit. */
 bool process_announce(struct process *process, struct error *error);
 
 /* Says why the start failed, where the operator will see it. */

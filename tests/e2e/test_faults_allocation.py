@@ -4,7 +4,6 @@ Under SANITIZE=address every buffer comes from malloc, and a leak fails the test
 """
 
 import itertools
-import signal
 from contextlib import suppress
 
 import pytest
@@ -124,12 +123,11 @@ def test_each_allocation_of_a_reload_may_fail(lab):
     refusals = 0
 
     for number in itertools.count(1):
-        before, failures = len(proxy.log_lines(RELOAD_ENDED)), allocations.failures
+        failures = allocations.failures
         generation = client.stats()["config_generation"]
         proxy.write_config(second)
         with allocations.failing_only(number):
-            proxy.signal(signal.SIGHUP)
-            proxy.wait_for_log(RELOAD_ENDED, before + 1)
+            proxy.hang_up()
         is_accepted = client.stats()["config_generation"] != generation
         assert is_listening(second["pools"]["other"]["listen"]) == is_accepted, number
         assert client.get_many(VALUES) == VALUES, number
@@ -140,9 +138,6 @@ def test_each_allocation_of_a_reload_may_fail(lab):
     assert refusals == client.stats()["config_reload_failures"] > 10
     client.close()
     check_full_recovery(proxy)
-
-
-RELOAD_ENDED = "reload"
 
 
 def test_a_start_without_memory_is_an_error_and_no_crash(lab):

@@ -1,14 +1,13 @@
 """TLS towards clients, and towards `memcached -Z`."""
 
 import random
-import signal
 import socket
 import ssl
 import subprocess
 
 import pytest
 
-from harness import PATIENCE, Client, connect, in_parallel, wait_until
+from harness import PATIENCE, Client, connect, in_parallel
 from harness.certificates import Authority
 
 MB = 1 << 20
@@ -343,8 +342,8 @@ def test_a_session_resumes_but_not_past_a_change_of_authority(lab, authority, ve
     assert resume() == (b"MN\r\n", True)
     config["pools"]["main"]["tls"]["ca"] = after.cert
     proxy.write_config(config)
-    proxy.signal(signal.SIGHUP)
-    wait_until(lambda: first.stats()["config_generation"] == 2, "the reload")
+    proxy.hang_up()
+    assert first.stats()["config_generation"] == 2
     with pytest.raises((ssl.SSLError, ConnectionError)):
         resume()
     assert gets_in(proxy, authority.client_context(after.issue()))
@@ -393,7 +392,7 @@ def test_a_reload_turns_tls_on_for_new_clients(lab, authority):
     assert_serves(old)
     config["pools"]["main"]["tls"] = authority.issue()._asdict()
     proxy.write_config(config)
-    proxy.signal(signal.SIGHUP)
-    wait_until(lambda: old.stats()["config_generation"] == 2, "the reload")
+    proxy.hang_up()
+    assert old.stats()["config_generation"] == 2
     assert gets_in(proxy, authority.client_context()) and not gets_in(proxy, None)
     assert_serves(old)

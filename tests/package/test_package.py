@@ -7,14 +7,12 @@ import configparser
 import os
 import re
 import shutil
-import socket
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
 
-from harness import PATIENCE
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 UNIT = "lib/systemd/system/chashd.service"
@@ -111,15 +109,10 @@ def test_the_program_tells_systemd_what_the_unit_waits_for(lab, root, chashd):
     unit = configparser.ConfigParser(strict=False, interpolation=None)
     unit.read(root / UNIT)
     assert unit["Service"]["Type"] == "notify"
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.bind(lab.address("unix"))
-        manager.settimeout(PATIENCE)
-        proxy = lab.chashd(lab.config(lab.fleet(1)), program=chashd,
-                           env={"NOTIFY_SOCKET": manager.getsockname()})
-        assert proxy.reload()
-        proxy.stop()
-        for state in b"READY=1", b"RELOADING=1", b"READY=1", b"STOPPING=1":
-            assert state in manager.recv(4096).split(b"\n")
+    proxy = lab.chashd(lab.config(lab.fleet(1)), program=chashd)
+    assert proxy.reload()
+    proxy.stop()
+    assert proxy.manager.states() == ["READY=1", "RELOADING=1", "READY=1", "STOPPING=1"]
 
 
 def test_the_configuration_in_the_kubernetes_example_is_valid(lab, chashd):

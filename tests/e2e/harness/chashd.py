@@ -3,9 +3,8 @@
 import json
 import os
 import re
-import select
 import signal
-import socket
+from contextlib import contextmanager
 from pathlib import Path
 
 import yaml
@@ -45,6 +44,7 @@ class Chashd(Process):
     def __init__(self, lab, config, args, listen, program, env, limits, tls):
         super().__init__(lab.path("chashd.log"))
         self.lab = lab
+        self.manager = lab.manager()
         self.config_path = lab.path("chashd.yml")
         self.command = [program, *(["-c", self.config_path] if config is not None else []), *args]
         self.env = env
@@ -63,20 +63,17 @@ class Chashd(Process):
 
     def start(self):
         self.expected_status = 0
-        if "NOTIFY_SOCKET" in (self.env or {}):  # the test itself listens for readiness
-            self.spawn(self.command, self.env, self.limits)
-        else:
-            self._spawn_until_ready()
+        with self._until_ready():
+            self.spawn(self.command, {**(self.env or {}), **self.manager.env}, self.limits)
         for address in self.listeners:
             self.wait_for_listener(address)
 
-    def _spawn_until_ready(self):
-        """Listens as systemd would, since the ports are open before the start is over."""
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-            manager.bind(self.lab.address("unix"))
-            env = {**(self.env or {}), "NOTIFY_SOCKET": manager.getsockname()}
-            self.spawn(self.command, env, self.limits)
-            self.wait_while_running(lambda: select.select([manager], [], [], 0)[0], "readiness")
+    @contextmanager
+    def _until_ready(self):
+        """Readiness is the last step of a start or a reload. Ports, `stats` and the log all change sooner."""
+        before = self.manager.states().count("READY=1")
+        yield
+        self.wait_while_running(lambda: self.manager.states().count("READY=1") > before, "readiness")
 
     def stop(self):
         """Sends SIGTERM, and checks how the process ends."""
@@ -108,22 +105,24 @@ class Chashd(Process):
     def write_config(self, config):
         self.config_path.write_text(config_text(config))
 
+    def hang_up(self):
+        """Sends SIGHUP, and returns when the reload is over. Makes no connection."""
+        with self._until_ready():
+            self.signal(signal.SIGHUP)
+
     def reload(self, config=None):
         """Writes the config, if one is given, sends SIGHUP and waits. Returns whether it was accepted."""
         if config is not None:
             self.write_config(config)
         listeners = (config is not None and listeners_in(config)) or self.listeners
-        before = wait_until(lambda: self._reloads(self.listeners), "stats")
-
-        def changed():
-            now = self._reloads(self.listeners + listeners)
-            return now != before and now
-
-        self.signal(signal.SIGHUP)
-        accepted = wait_until(changed, "the reload")[0] != before[0]
-        if accepted:
-            self.listeners = listeners
-        return accepted
+        generation, failures = wait_until(lambda: self._reloads(self.listeners), "stats")
+        self.hang_up()
+        after = wait_until(lambda: self._reloads(self.listeners + listeners), "stats")
+        if after == (generation, failures + 1):
+            return False
+        assert after == (generation + 1, failures)
+        self.listeners = listeners
+        return True
 
     def _reloads(self, addresses):
         assert self.running, self.log()

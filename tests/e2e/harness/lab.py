@@ -4,11 +4,12 @@ import itertools
 import os
 import subprocess
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from .chashd import CHASHD, SANITIZER_REPORT, Chashd, address_of, config_text
 from .client import Client, to_bytes
+from .manager import Manager
 from .memcached import Memcached
 from .net import reserve_port
 from .relay import Relay
@@ -43,6 +44,9 @@ class Lab:
         port, lock = reserve_port(HOSTS[kind])
         self._resources.enter_context(lock)
         return f"{HOSTS[kind]}:{port}"
+
+    def manager(self):
+        return self._resources.enter_context(closing(Manager(self.address("unix"))))
 
     def memcached(self, *options, address=None, start=True):
         """Starts a memcached with extra options, such as memcached("-o", "idle_timeout=1")."""
