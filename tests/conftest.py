@@ -55,4 +55,4 @@ def fleet(lab):
 
 @pytest.fixture
 def proxy(lab, fleet):
-    return lab.chashd(lab.config(fleet, timeout="10s"))
+    return lab.chashd(lab.config(fleet))

@@ -23,12 +23,16 @@ def stats_flags(lab):
 
 
 def relocate(lab, text, *memcached_options):
-    """Moves each address in an example to one of this test's own, with a memcached behind a backend's."""
+    """Moves each address in an example to one of this test's own, with a memcached behind a backend's.
+
+    Its timeouts, which a busy machine can reach, become 100 times as long.
+    """
     def new_address(old):
         if ":1121" in old:
             return lab.memcached(*memcached_options).address
         return lab.address("unix" if old.startswith("/") else "ipv4")
 
+    text = re.sub(r"\btimeout: \d+", r"\g<0>00", text)
     pattern = r"127\.0\.0\.1:\d+|/run/\S+"
     addresses = {old: new_address(old) for old in set(re.findall(pattern, text))}
     return re.sub(pattern, lambda match: addresses[match[0]], text)

@@ -48,7 +48,7 @@ def test_pools_are_separate_caches(lab):
 @pytest.mark.parametrize("workers, connections", [(1, 1), (4, 1), (2, 3)])
 def test_clients_share_each_workers_backend_connections(lab, workers, connections):
     relay = lab.relay(lab.memcached())
-    config = lab.config([relay], top={"workers": workers}, connections=connections, timeout="10s")
+    config = lab.config([relay], top={"workers": workers}, connections=connections)
     proxy = lab.chashd(config)
     for client in [proxy.client() for _ in range(16)]:
         assert_serves(client)
@@ -119,7 +119,7 @@ def test_a_file_that_is_no_socket_is_never_replaced(lab):
 def test_stopping_finishes_the_requests_in_flight(lab, number):
     server = lab.memcached()
     relay = lab.relay(server, record=True)
-    proxy = lab.chashd(lab.config([relay], timeout="30s"))
+    proxy = lab.chashd(lab.config([relay]))
     idle, busy = proxy.client(), proxy.client()
     assert idle.get("key") is None
     relay.stall()

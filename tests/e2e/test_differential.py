@@ -16,7 +16,7 @@ SEEDS = range(int(os.environ.get("DIFFERENTIAL_SEEDS", 2)))
 
 def servers(lab, **settings):
     """Returns the addresses of the reference and of the proxy."""
-    proxy = lab.chashd(lab.config(lab.fleet(3), timeout="10s", **settings))
+    proxy = lab.chashd(lab.config(lab.fleet(3), **settings))
     return lab.memcached().address, proxy.address
 
 

@@ -152,7 +152,7 @@ def test_a_noreply_write_to_a_dead_backend_gets_no_reply(lab, failure_limit):
 
 def test_an_idle_connection_that_memcached_closes_is_no_failure(lab):
     server = lab.memcached("-o", "idle_timeout=1")
-    proxy = lab.chashd(lab.config([server], failure_limit=1, probe_interval="1h", timeout="15s"))
+    proxy = lab.chashd(lab.config([server], failure_limit=1, probe_interval="1h"))
     writer, reader = proxy.client(), proxy.client()
     assert writer.set("key", "first") == b"STORED" and reader.get("key") == b"first"
     wait_until(lambda: server.stats()["idle_kicks"] >= 3, "the workers' and the probes' connections to close")

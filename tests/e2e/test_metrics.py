@@ -17,7 +17,6 @@ DASHBOARD = ROOT / "conf/monitoring/grafana.json"
 MANUAL = (ROOT / "docs/monitoring.md").read_text()
 METRIC_NAME = r"\b(?:chashd|process)_\w+"
 VALUES = {f"secret{i}": b"value" for i in range(100)}
-PATIENT = {"timeout": f"{PATIENCE}s"}
 MAIN, A = 'pool="main"', 'pool="main",backend="a"'
 
 
@@ -48,7 +47,7 @@ def promtool(*args, page=None):
 
 def start(lab, fleet, **settings):
     backends = [{"address": server, "name": name} for server, name in zip(fleet, "abc")]
-    config = lab.config(backends, {"metrics": lab.address()}, **PATIENT, **settings)
+    config = lab.config(backends, {"metrics": lab.address()}, **settings)
     proxy = lab.chashd(config)
     proxy.wait_for_listener(config["metrics"])
     return proxy, config

@@ -156,7 +156,7 @@ def test_a_value_above_max_value_is_refused_at_once_and_not_buffered(lab, fleet)
 
 
 def test_a_value_as_large_as_max_value(lab):
-    proxy = lab.chashd(lab.config([lab.memcached("-I", "40m", "-m", "128")], timeout="10s"))
+    proxy = lab.chashd(lab.config([lab.memcached("-I", "40m", "-m", "128")]))
     client = proxy.client()
     value = bytes(range(256)) * (32 * MB // 256)
     assert client.set("key", value) == b"STORED"
@@ -222,7 +222,7 @@ def test_flush_all_can_be_forbidden(lab, fleet):
 
 def test_gets_from_several_clients_leave_as_few_lines(lab):
     relay = lab.relay(lab.memcached(), record=True)
-    proxy = lab.chashd(lab.config([relay], top={"workers": 1}, timeout="10s"))
+    proxy = lab.chashd(lab.config([relay], top={"workers": 1}))
     clients = [proxy.client() for _ in range(8)]
     for number, client in enumerate(clients):
         client.set_many({f"merged:{number}:{i}": f"{number}:{i}" for i in range(0, 10, 2)})
@@ -250,7 +250,7 @@ def test_merging_keeps_gets_on_their_own_side_of_a_write(lab):
 
 def test_a_key_that_memcached_echoes_raw_disturbs_no_other_client(lab):
     relay = lab.relay(lab.memcached())
-    proxy = lab.chashd(lab.config([relay], top={"workers": 1}, timeout="10s", probe_interval="1h"))
+    proxy = lab.chashd(lab.config([relay], top={"workers": 1}, probe_interval="1h"))
     odd, plain = proxy.client(), proxy.client()
     plain.set("key", "mine")
     connections = relay.accepted

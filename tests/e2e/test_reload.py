@@ -107,18 +107,18 @@ def test_removing_a_middle_backend_moves_only_its_keys(lab):
 
 def test_reordering_moves_no_key_and_keeps_every_connection(lab):
     relays = [lab.relay(server) for server in lab.fleet(3)]
-    proxy = lab.chashd(lab.config(relays, top={"workers": 1}, probe_interval="20ms", timeout="10s"))
+    proxy = lab.chashd(lab.config(relays, top={"workers": 1}, probe_interval="20ms"))
     client = proxy.client()
     client.set_many(dict.fromkeys(KEYS, "v"))
     wait_until(lambda: [relay.accepted for relay in relays] == [2, 2, 2], "the worker and the probes")
-    assert proxy.reload(lab.config(relays[::-1], top={"workers": 1}, timeout="10s", listen=proxy.address))
+    assert proxy.reload(lab.config(relays[::-1], top={"workers": 1}, listen=proxy.address))
     assert list(client.get_many(KEYS)) == KEYS
     assert [relay.accepted for relay in relays] == [2, 2, 2]
 
 
 def test_a_removed_backend_finishes_what_it_has(lab):
     old, new = lab.relay(lab.memcached(), record=True), lab.memcached()
-    proxy = lab.chashd(lab.config([old], timeout="30s"))
+    proxy = lab.chashd(lab.config([old]))
     client = proxy.client()
     client.set("key", "old")
     new.client().set("key", "new")

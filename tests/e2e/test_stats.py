@@ -8,11 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from harness import PATIENCE, in_parallel, wait_until
+from harness import in_parallel, wait_until
 
 MANUAL = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
 VALUES = {f"key{i}": b"value%d" % i for i in range(300)}
-PATIENT = {"timeout": f"{PATIENCE}s"}
 COMMAND_COUNTS = ["cmd_get", "cmd_set", "cmd_flush", "cmd_touch", "cas_badval",
                   *(f"{verb}_{result}" for verb in ("get", "delete", "incr", "decr", "cas", "touch")
                     for result in ("hits", "misses"))]
@@ -58,7 +57,7 @@ def use_every_classic_command(client):
 
 
 def test_commands_are_counted_as_one_memcached_counts_them(lab):
-    alone, proxy = lab.memcached(), lab.chashd(lab.config(lab.fleet(3), **PATIENT))
+    alone, proxy = lab.memcached(), lab.chashd(lab.config(lab.fleet(3)))
     for server in (alone, proxy):
         with server.client() as client:
             use_every_classic_command(client)
@@ -67,7 +66,7 @@ def test_commands_are_counted_as_one_memcached_counts_them(lab):
 
 
 def test_meta_commands_count_with_their_classic_forms(lab):
-    client = lab.chashd(lab.config(lab.fleet(1), **PATIENT)).client()
+    client = lab.chashd(lab.config(lab.fleet(1))).client()
     client.send("ms n 1\r\n1\r\nmg n v\r\n" + "mg absent v q\r\n" * 2 + "ma n\r\n" * 3 + "ma absent\r\n" * 4
                 + "md n q\r\n" + "md n\r\n" * 5 + "mn\r\n")
     client.read_until(b"MN\r\n")
@@ -77,7 +76,7 @@ def test_meta_commands_count_with_their_classic_forms(lab):
 
 
 def test_counts_are_exact_across_workers(lab):
-    proxy = lab.chashd(lab.config(lab.fleet(2), {"workers": 4}, **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(2), {"workers": 4}))
     clients = [proxy.client() for _ in range(4)]
     clients[0].set_many(VALUES)
     in_parallel(*(lambda client=client: look_up(client, [*VALUES, "absent"] * 10) for client in clients))
@@ -88,7 +87,7 @@ def test_counts_are_exact_across_workers(lab):
 
 def test_bytes_connections_and_the_process(lab):
     started = time.time()
-    proxy = lab.chashd(lab.config(lab.fleet(1), **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(1)))
     client = proxy.client()
     wait_until(lambda: client.stats()["curr_connections"] == 1, "the harness's connection to go")
     assert client.command("stats reset") == b"RESET"
@@ -107,7 +106,7 @@ def test_bytes_connections_and_the_process(lab):
 
 def test_backends(lab):
     fleet = lab.fleet(3)
-    proxy = lab.chashd(lab.config(named(fleet), probe_interval="5ms", **PATIENT))
+    proxy = lab.chashd(lab.config(named(fleet), probe_interval="5ms"))
     client = proxy.client()
     client.set_many(VALUES)
     absent = [f"absent{i}" for i in range(50)]
@@ -142,7 +141,7 @@ def test_stats_are_answered_while_a_backend_is_stalled_and_show_its_queue(lab):
 
 def test_health_and_errors_follow_the_backends(lab):
     fleet = lab.fleet(2)
-    proxy = lab.chashd(lab.config(named(fleet), probe_interval="10ms", **PATIENT))
+    proxy = lab.chashd(lab.config(named(fleet), probe_interval="10ms"))
     client, keys = proxy.client(), proxy.keys_owned_by("a", 3)
     fleet[0].kill()
     proxy.wait_for_stat("health", "degraded")
@@ -157,7 +156,7 @@ def test_health_and_errors_follow_the_backends(lab):
 
 def test_fleet_sums_the_backends_that_answer(lab):
     fleet = lab.fleet(3, "-m", "32")
-    proxy = lab.chashd(lab.config(fleet, **PATIENT))
+    proxy = lab.chashd(lab.config(fleet))
     client = proxy.client()
     client.set_many(VALUES)
     stats = client.stats("fleet")
@@ -183,8 +182,8 @@ def test_what_monitoring_agents_send(lab):
 
 def test_a_reset_starts_one_pools_counts_again_and_they_outlast_a_reload(lab):
     server = lab.memcached()
-    config = lab.config(named([server]), **PATIENT)
-    config["pools"]["other"] = {"listen": lab.address(), "backends": named(lab.fleet(1)), **PATIENT}
+    config = lab.config(named([server]))
+    config["pools"]["other"] = {"listen": lab.address(), "backends": named(lab.fleet(1))}
     proxy = lab.chashd(config)
     client, other = proxy.client(), lab.client(proxy.listeners[1])
     for each in (client, other):
@@ -211,7 +210,7 @@ def test_the_manual_names_each_field_that_memcached_lacks(lab):
 
 @pytest.mark.parametrize("workers", [1, 4])
 def test_a_key_with_a_tenth_of_the_lookups_is_listed_and_no_cold_one_is(lab, workers):
-    proxy = lab.chashd(lab.config(lab.fleet(2), {"workers": workers}, **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(2), {"workers": workers}))
     clients = [proxy.client() for _ in range(4)]
     assert hot_keys(clients[0]) == []
     keys = ["hot"] * 2000 + [f"cold{i % 6000}" for i in range(18000)]
@@ -227,7 +226,7 @@ def test_a_key_with_a_tenth_of_the_lookups_is_listed_and_no_cold_one_is(lab, wor
 
 
 def test_hot_keys_come_in_order_count_writes_and_stay_in_their_pool(lab):
-    config = lab.config(lab.fleet(1), **PATIENT)
+    config = lab.config(lab.fleet(1))
     config["pools"]["other"] = {"listen": lab.address(), "backends": lab.fleet(1)}
     proxy = lab.chashd(config)
     client = proxy.client()
@@ -244,7 +243,7 @@ def test_hot_keys_come_in_order_count_writes_and_stay_in_their_pool(lab):
     ("商品:é".encode(), "商品:é"), (b"\xff" * 186, r"\xff" * 186),
 ], ids=["lines", "escapes", "utf-8", "longest"])
 def test_odd_bytes_in_a_key_stay_one_word_of_text(lab, key, shown):
-    client = lab.chashd(lab.config(lab.fleet(1), **PATIENT)).client()
+    client = lab.chashd(lab.config(lab.fleet(1))).client()
     for _ in range(3):
         assert client.meta(b"mg %s b" % b64encode(key)).code == "EN"
     assert hot_keys(client) == [shown]

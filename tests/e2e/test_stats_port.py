@@ -7,7 +7,7 @@ import socket
 import time
 from pathlib import Path
 
-from harness import PATIENCE, is_listening, split_address, wait_until
+from harness import is_listening, split_address, wait_until
 from harness.process import Process
 
 VALUES = {f"key{i}": b"value" for i in range(100)}
@@ -27,7 +27,7 @@ def shape(document):
 
 
 def twemproxy_pool(lab, servers):
-    return {"alpha": {"listen": lab.address(), "timeout": PATIENCE * 1000, "servers": servers}}
+    return {"alpha": {"listen": lab.address(), "servers": servers}}
 
 
 def tcp_listeners(process):
@@ -77,7 +77,7 @@ def test_it_has_the_fields_and_the_counts_that_twemproxy_gives(lab):
 def test_it_shows_a_backend_going_down_and_outlasts_a_reload_and_a_reset(lab):
     server, port, name = lab.memcached(), lab.address(), 'a "b" \\'
     proxy = lab.chashd(lab.config([{"address": server, "name": name}], {"twemproxy_stats": port},
-                                  probe_interval="10ms", timeout=f"{PATIENCE}s"))
+                                  probe_interval="10ms"))
     client, started = proxy.client(), time.time()
     client.set_many(VALUES)
     server.kill()

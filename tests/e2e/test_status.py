@@ -15,12 +15,11 @@ from harness.certificates import Authority
 from harness.process import Process
 
 VALUES = {f"key{i}": b"value" for i in range(90)}
-PATIENT = {"timeout": f"{PATIENCE}s"}
 
 
 def start(lab, fleet, **settings):
     backends = [{"address": server, "name": name} for server, name in zip(fleet, "abc")]
-    config = lab.config(backends, probe_interval="10ms", **PATIENT, **settings)
+    config = lab.config(backends, probe_interval="10ms", **settings)
     return lab.chashd(config), config
 
 
@@ -128,7 +127,7 @@ def test_the_manual_has_every_option(lab):
 
 def test_json_keeps_names_and_keys_as_strings(lab):
     server = lab.memcached()
-    pool = {"listen": lab.address(), "backends": [{"address": server, "name": 'é:"1"'}], **PATIENT}
+    pool = {"listen": lab.address(), "backends": [{"address": server, "name": 'é:"1"'}]}
     proxy = lab.chashd({"pools": {"42": pool}})
     proxy.client().retrieve("get", [b"7"] * 3 + [b'\x1b"\\\xff'] * 2)
     output = status(lab, "--json", proxy).stdout

@@ -12,7 +12,6 @@ from harness.certificates import Authority
 
 MB = 1 << 20
 VALUES = {f"key{i}": b"value%d" % i for i in range(200)}
-PATIENT = {"timeout": f"{PATIENCE}s"}
 
 
 @pytest.fixture
@@ -31,8 +30,7 @@ def secure_proxy(lab, authority, *options, **settings):
     """With TLS on both sides. Returns the proxy and its config."""
     identity = authority.issue()
     fleet = [secure_memcached(lab, identity, *options) for _ in range(2)]
-    config = lab.config(fleet, tls=identity._asdict(), backend_tls={"ca": authority.cert},
-                        **PATIENT, **settings)
+    config = lab.config(fleet, tls=identity._asdict(), backend_tls={"ca": authority.cert}, **settings)
     return lab.chashd(config, tls=authority.client_context()), config
 
 
@@ -185,12 +183,12 @@ def test_a_client_that_ends_its_input_gets_every_reply_and_a_goodbye(lab, author
 # Towards backends
 
 def assert_refuses_backend(lab, server, backend_tls, reason):
-    proxy = lab.chashd(lab.config([server], backend_tls=backend_tls, failure_limit=1000, **PATIENT))
+    proxy = lab.chashd(lab.config([server], backend_tls=backend_tls, failure_limit=1000))
     client = proxy.client()
     assert client.set("key", "value") == b"SERVER_ERROR TLS to backend failed"
     assert client.stats()["errors_tls"] == 1
     assert proxy.reload(lab.config([server], listen=proxy.address, backend_tls=backend_tls,
-                                   probe_interval="20ms", **PATIENT))
+                                   probe_interval="20ms"))
     proxy.wait_for_log(f"is down .*{reason}")
 
 
@@ -224,7 +222,7 @@ def test_a_backend_of_another_authority_is_refused(lab, authority):
 def test_the_systems_authorities_are_trusted_only_without_a_ca(lab, authority):
     server = secure_memcached(lab, authority.issue())
     env = {"SSL_CERT_FILE": str(authority.cert)}
-    assert_serves(lab.chashd(lab.config([server], backend_tls=True, **PATIENT), env=env).client())
+    assert_serves(lab.chashd(lab.config([server], backend_tls=True), env=env).client())
     proxy = lab.chashd(lab.config([server], backend_tls={"ca": Authority(lab).cert}), env=env)
     assert proxy.client().set("key", "value").startswith(b"SERVER_ERROR")
 
@@ -235,7 +233,7 @@ def test_workers_share_an_authority_from_its_first_handshake(lab, authority, is_
     identity = authority.issue()
     fleet = [secure_memcached(lab, identity) for _ in range(2)]
     config = lab.config(fleet, {"workers": 4}, tls={**identity._asdict(), "ca": authority.cert},
-                        backend_tls=is_the_systems or {"ca": authority.cert}, **PATIENT)
+                        backend_tls=is_the_systems or {"ca": authority.cert})
     proxy = lab.chashd(config, tls=authority.client_context(identity),
                        env={"SSL_CERT_FILE": str(authority.cert)})
     for _ in range(15):
@@ -265,7 +263,7 @@ def test_a_backend_that_stalls_its_handshake_times_out_and_comes_back(lab, autho
     settings = {"listen": lab.address(), "backend_tls": {"ca": authority.cert}, "probe_interval": "20ms"}
     proxy = lab.chashd(lab.config([relay], timeout="100ms", failure_limit=1000, **settings))
     assert proxy.client().set("secret", "value") == b"SERVER_ERROR backend timed out"
-    assert proxy.reload(lab.config([relay], **settings, **PATIENT))
+    assert proxy.reload(lab.config([relay], **settings))
     relay.restore()
     assert_serves(proxy.client())
     assert b"secret" not in relay.requests and b"value" not in relay.requests
@@ -274,7 +272,7 @@ def test_a_backend_that_stalls_its_handshake_times_out_and_comes_back(lab, autho
 def test_a_batch_that_ends_anywhere_in_a_record_does_not_stall_the_backend(lab, authority):
     """memcached overlooks a command that shares the last record with the end of a value."""
     server = secure_memcached(lab, authority.issue())
-    client = lab.chashd(lab.config([server], backend_tls={"ca": authority.cert}, **PATIENT)).client()
+    client = lab.chashd(lab.config([server], backend_tls={"ca": authority.cert})).client()
     for count in range(1, 120):
         client.set_many({f"key{i}": b"v" * 500 for i in range(count)})
     for size in range(16340, 16370):
@@ -315,7 +313,7 @@ def test_a_reload_takes_new_certificates_and_drops_no_connection(lab, authority)
 def test_a_reload_takes_a_new_authority_for_backends(lab, authority):
     trusted = Authority(lab).cert
     proxy = lab.chashd(lab.config([secure_memcached(lab, authority.issue())], backend_tls={"ca": trusted},
-                                  probe_interval="20ms", **PATIENT))
+                                  probe_interval="20ms"))
     proxy.wait_for_stat("health", "down")
     trusted.write_text(trusted.read_text() + authority.cert.read_text())
     assert proxy.reload()

@@ -2,7 +2,7 @@
 
     def test_a_dead_backend_costs_only_its_keys(lab):
         fleet = lab.fleet(3)
-        proxy = lab.chashd(lab.config(fleet, timeout="200ms"))
+        proxy = lab.chashd(lab.config(fleet))
         client = proxy.client()
         [key] = proxy.keys_owned_by(fleet[0])
         assert client.set(key, b"value") == b"STORED"

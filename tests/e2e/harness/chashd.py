@@ -11,7 +11,7 @@ import yaml
 
 from .client import Client, to_bytes
 from .process import Process
-from .timing import wait_until
+from .timing import PATIENCE, wait_until
 
 CHASHD = os.path.abspath(os.environ.get("CHASHD") or Path(__file__).parents[3] / "build/chashd")
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
@@ -26,6 +26,16 @@ def config_text(config):
     if isinstance(config, str):
         return config
     return yaml.safe_dump(json.loads(json.dumps(config, default=address_of)), sort_keys=False)
+
+
+def with_long_timeouts(config):
+    """Gives each pool that has no timeout one that a busy machine never reaches. Text stays as it is."""
+    if isinstance(config, str):
+        return config
+    if "pools" not in config:  # twemproxy's, in milliseconds
+        return {name: {"timeout": PATIENCE * 1000, **pool} for name, pool in config.items()}
+    pools = {name: {"timeout": f"{PATIENCE}s", **pool} for name, pool in config["pools"].items()}
+    return {**config, "pools": pools}
 
 
 def listeners_in(config):
@@ -103,7 +113,7 @@ class Chashd(Process):
         wait_until(lambda: self.stats(group).get(name) == value, f"{name} to be {value}")
 
     def write_config(self, config):
-        self.config_path.write_text(config_text(config))
+        self.config_path.write_text(config_text(with_long_timeouts(config)))
 
     def hang_up(self):
         """Sends SIGHUP, and returns when the reload is over. Makes no connection."""
