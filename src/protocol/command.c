@@ -35,6 +35,8 @@ const struct slice VERB_NAMES[VERB_COUNT] = {
 
 bool command_is_unconditional(const struct command *command)
 {
+    if (command_has_recent_flag(command))
+        return false;
     switch (command->verb) {
     case VERB_SET:
     case VERB_DELETE:

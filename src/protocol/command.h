@@ -86,6 +86,12 @@ static inline bool command_has_flag(const struct command *command, char letter)
     return command->flags & META_FLAG(letter);
 }
 
+/* Whether it has a flag that memcached 1.6.38 serves and 1.6.18 refuses. The backend decides which it is. */
+static inline bool command_has_recent_flag(const struct command *command)
+{
+    return command->flags & (META_FLAG('E') | META_FLAG('x'));
+}
+
 /* False if there was no memory for its message. */
 static inline bool command_is_whole(const struct command *command)
 {

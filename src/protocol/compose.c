@@ -206,11 +206,24 @@ static void add_classic_arguments(struct line *line, const struct command *comma
         add_word(line, word_next(&words));
 }
 
+/* The flags that have an effect, but for T and N. Leaving out the others makes room for a T. */
+static const char *heeded_flags(enum verb verb)
+{
+    if (verb == VERB_MS)
+        return "bcCEFIkMOsx";
+    return verb == VERB_MD ? "bCEFIkOx" : "bcCDEfhIJklMORstuvx";
+}
+
+/* Whether it stores an item that lacks an expiry unless there is a T. With x, md stores an empty one. */
+static bool stores_item(const struct command *command)
+{
+    return command->verb == VERB_MS || (command->verb == VERB_MD && command_has_flag(command, 'x'));
+}
+
 static void add_meta_arguments(struct line *line, const struct command *command, struct slice words,
                                int32_t seconds)
 {
-    /* Flags that have no effect are left out, so that there is room for a T. */
-    const char *heeded = command->verb == VERB_MS ? "bcCFIkMOs" : "bcCDfhIJklMORstuv";
+    const char *heeded = heeded_flags(command->verb);
     if (command->verb == VERB_MS)
         add_word(line, word_next(&words));
     for (struct slice word; (word = word_next(&words)).size;) {
@@ -219,7 +232,7 @@ static void add_meta_arguments(struct line *line, const struct command *command,
         else if (strchr(heeded, word.data[0]))
             add_word(line, word);
     }
-    if (command->verb == VERB_MS && !command_has_flag(command, 'T'))
+    if (stores_item(command) && !command_has_flag(command, 'T'))
         add_format(line, " T%" PRId32, seconds);
 }
 

@@ -47,6 +47,8 @@ static bool read_flag(struct slice word, struct parsed_line *parsed, struct flag
     case 'C':
         expect(scan, word_to_uint64(token, &number), ERROR_TOKEN);
         return true;
+    case 'E': /* without a number, it gets the error of the servers that lack it */
+        return word_to_uint64(token, &number);
     case 'F':
         expect(scan, word_to_uint64(token, &number), scan->error ? scan->error : ERROR_FORMAT);
         return true;
@@ -67,7 +69,7 @@ static bool read_flag(struct slice word, struct parsed_line *parsed, struct flag
         scan->quiet_word = word;
         return true;
     default:
-        return strchr("vfktcshluILP", word.data[0]);
+        return strchr("vfktcshluxILP", word.data[0]);
     }
 }
 

@@ -311,10 +311,17 @@ static bool meta_reply_fits(const struct reply *reply, const struct command *com
            (!command_has_flag(command, 'O') || echoed_opaque_fits(reply, command));
 }
 
+/* A server that lacks a flag of an ms skips the value, so the connection stays in step. */
+static bool refuses_recent_flag(const struct reply *reply, const struct command *command)
+{
+    return command_has_recent_flag(command) &&
+           slice_equals(reply->bytes.slice, SLICE("CLIENT_ERROR invalid flag\r\n"));
+}
+
 bool reply_fits(const struct reply *reply, const struct command *command)
 {
     if (!(FITTING_KINDS[command->verb] & (1U << reply->kind)))
-        return false;
+        return refuses_recent_flag(reply, command);
     /* With this error memcached drops the replies that it had queued, so it may belong to a later get. */
     if (reply_is_error(reply->kind))
         return !slice_starts_with(reply->bytes.slice, SLICE("SERVER_ERROR out of memory writing get"));

@@ -111,6 +111,10 @@ TEST(a_short_lived_write_differs_only_in_its_expiry)
         { "incr k 5\r\n", "incr k 5\r\n" },
         { "ms k 1 q F7 O1\r\na\r\n", "ms k 1 F7 O1 T300\r\na\r\n" },
         { "mg k N0 T9 v\r\n", "mg k N300 T9 v\r\n" },
+        { "ms k 1 MA N0 E5\r\na\r\n", "ms k 1 MA N300 E5 T300\r\na\r\n" },
+        { "md k x F7 E5 v\r\n", "md k x F7 E5 T300\r\n" },
+        { "md k x T9\r\n", "md k x T9\r\n" },
+        { "md k I\r\n", "md k I\r\n" },
         { "ma k N999 J1\r\n", "ma k N300 J1\r\n" },
     };
     struct command command;

@@ -74,6 +74,8 @@ TEST(refused_lines_say_why_and_what_to_skip)
         { "md k q !\r\n", "CLIENT_ERROR invalid or duplicate flag\r\n", false, 0 },
         { "ms k x\r\n", FORMAT, false, 0 },
         { "ms k 3 q !\r\n", "CLIENT_ERROR invalid flag\r\n", false, 5 },
+        { "ms k 3 q E\r\n", "CLIENT_ERROR invalid flag\r\n", false, 5 },
+        { "set k 9223372036854775808\t- 0 1\r\n", FORMAT, false, 0 },
         { "ms k 3 q Mx\r\n", "CLIENT_ERROR invalid mode for ms M token\r\n", false, 5 },
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -154,6 +156,7 @@ TEST(writes_are_told_from_reads)
         { "ms k 0 C1\n", true, false }, { "ms k 0 MA\n", true, false },   { "md k I\n", true, false },
         { "md k C1\n", true, false },   { "set k 0 0 0\n", true, true },  { "delete k\n", true, true },
         { "ms k 0 MS\n", true, true },  { "ms k 0\n", true, true },       { "md k\n", true, true },
+        { "ms k 0 E1\n", true, false }, { "md k x\n", true, false },
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const struct command *command = command_of(cases[i].line);

@@ -116,6 +116,8 @@ TEST(a_reply_fits_only_its_own_command)
         { "set k 0 0 0\n", "STORED\r\n", "EXISTS\r\n" },
         { "set k 0 0 0\n", "SERVER_ERROR out of memory storing object\r\n", "ERROR\r\n" },
         { "ms k 0\n", "NS\r\n", "CLIENT_ERROR bad data chunk\r\n" },
+        { "ms k 0\n", "HD\r\n", "CLIENT_ERROR invalid flag\r\n" },
+        { "ms k 0 E1\n", "CLIENT_ERROR invalid flag\r\n", "CLIENT_ERROR bad command line format\r\n" },
         { "delete k\n", "NOT_FOUND\r\n", "SERVER_ERROR out of memory writing get response\r\n" },
         { "incr k 1\n", "2\r\n", "STORED\r\n" },
         { "mg k v\n", "VA 0\r\n\r\n", "HD\r\n" },

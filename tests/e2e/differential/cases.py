@@ -16,8 +16,7 @@ NUMBERS = [
     b"\xb2", b"7\t", b"\t7", b"7\tx", b"7\t-", b"\v\f7", b"\t", b"0" * 40 + b"7", b"2147483647",
     b"2147483648", b"-2147483648", b"-2147483649", b"4294967295", b"4294967296", b"4294967303",
     b"9223372036854775807", b"9223372036854775808", b"-9223372036854775808", b"-9223372036854775809",
-    b"18446744073709551615", b"-18446744073709551615", b"18446744073709551616", b"9223372036854775808\t-",
-    b"9" * 40,
+    b"18446744073709551615", b"-18446744073709551615", b"18446744073709551616", b"9" * 40,
 ]
 # As an expiry these read as a few seconds, which could run out on one server before the other.
 EXPIRIES = [number.replace(b"7", b"777") if len(number.lstrip(b"0")) < 5 else number
@@ -50,11 +49,31 @@ def with_flags(command, flag_sets, data=b""):
 
 EVERY_FLAG = [bytes([byte]) + argument for byte in [*range(33, 128), 1, 9, 200, 255]
               for argument in (b"", b"900") if byte not in b"@|"]
+EVERY_FLAG.remove(b"E")  # versions of memcached word the error differently; test_parse.c has chashd's
 ODD_FLAGS = [b"v v", b"q q", b"O1 O2", b"q !", b"Tx Nx", b"Tx !", b"Fx", b"Fx Cx", b"Dx Jx", b"M", b"MEE",
              b"Mx q", b"qq", b"quiet k", b"O" + b"o" * 31, b"Mx O" + b"o" * 32,
              b"Oq", b"Pq Lq", b"Ok k", b"Ob k", b"noreply", b"P" + b"p" * 1500]
 ALL_FLAGS = b"c f h k l O1 P L s t u v T900 F1 D1 J1 R9 I q C0".split()
 FLAG_COUNTS = [b" ".join(ALL_FLAGS[:count]) for count in range(15, 21)] + [b"v " * 30]
+# memcached 1.6.38 serves E and x, and 1.6.18 refuses them. Either way, chashd must do the same.
+RECENT_FLAGS = lines(b"""
+    ms k 5 E7 k O1|get k
+    mg k v f
+    ms k 1 C7 E8 q|b
+    mg k v f
+    md k x F3 T900 k
+    mg k v f t
+    md k x q
+    md k x I E9
+    md k
+    md k x
+    mg k N900 E4 v
+    set k 0 0 1|1
+    ma k E5 v
+    md k C5
+    ms k 1 MA N900 s|c
+    mg k v t
+""")
 
 CASES = {
     "storage": for_each(STORAGE_VERBS, b"""
@@ -276,6 +295,7 @@ CASES = {
                                *(b"v M" + mode for mode in b"I + D - i d".split())])
     + lines(b"set k 0 0 1|x\nma k\nma k q O1"),
     "me": with_flags(b"me k", [b"", b"q", b"b", b"v k", b"x b", b"bb", b"v " * 30]),
+    "recent flags": RECENT_FLAGS,
     "leases": lines(b"""
         mg k N900 v
         mg k N900 v

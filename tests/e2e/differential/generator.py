@@ -9,7 +9,7 @@ META_FLAGS = {
     b"md": b"q k O3 I T900 C99999999".split(),
     b"ma": b"v v q k t c O4 N0 J7 D3 MD M+ T900 C99999999".split(),
 }
-JUNK = [b"", b"x", b"-1", b"0", b"noreply", b"q", b"!", b"\t", b"a\0b", b"\xff", b"9" * 25]
+JUNK = [b"", b"y", b"-1", b"0", b"noreply", b"q", b"!", b"\t", b"a\0b", b"\xff", b"9" * 25]
 
 
 class Generator:
