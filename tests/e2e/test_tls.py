@@ -374,7 +374,7 @@ def test_a_bad_certificate_is_named_and_changes_nothing(lab, authority):
 
 def test_an_expired_certificate_is_warned_of(lab, authority):
     identity, expired = authority.issue(), lab.path("expired.pem")
-    subprocess.run(["openssl", "x509", "-in", identity.cert, "-key", identity.key, "-days", "-1",
+    subprocess.run(["openssl", "x509", "-in", identity.cert, "-key", identity.key, "-days", "0",
                     "-out", expired], check=True, capture_output=True)
     for cert, is_expired in [(identity.cert, False), (expired, True)]:
         config = lab.config([lab.address()], tls={"cert": cert, "key": identity.key})

@@ -19,7 +19,9 @@ class Authority:
     def __init__(self, lab, parent=None):
         self.lab = lab
         self.parent = parent
-        self.cert, self.key = self._make(parent, "basicConstraints=critical,CA:TRUE")
+        # From 3.13, Python refuses an authority that has no keyUsage.
+        self.cert, self.key = self._make(parent, "basicConstraints=critical,CA:TRUE",
+                                         "keyUsage=critical,keyCertSign")
 
     def issue(self, names="DNS:localhost,IP:127.0.0.1"):
         identity = self._make(self, "basicConstraints=CA:FALSE", f"subjectAltName={names}")
