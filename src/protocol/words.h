@@ -9,7 +9,7 @@
 static inline struct slice word_next(struct slice *rest)
 {
     const char *start = rest->data, *end = slice_end(*rest);
-    while (start < end && *start == ' ')
+    while (start != end && *start == ' ')
         start++;
     const char *space = memchr(start, ' ', (size_t)(end - start));
     *rest = slice_between(space ? space : end, end);
