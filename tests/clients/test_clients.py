@@ -23,6 +23,7 @@ CLIENTS = {
     "gomemcache": (["go", "run", "use_gomemcache.go"], ["multi-set", "stats"]),
     "spymemcached": (["java", "-cp", "/usr/share/java/spymemcached.jar", "UseSpymemcached.java"], []),
     "Cache::Memcached::Fast": (["perl", "use_fast.pl"], ["stats"]),
+    "Dalli": (["ruby", "use_dalli_meta.rb"], []),
 }
 
 pytestmark = pytest.mark.watchdog(180)  # Go and Java compile first
@@ -37,8 +38,15 @@ def run(lab, command, server, *arguments):
     return result.stdout.split()
 
 
+def dalli_version():
+    text = subprocess.check_output(["ruby", "-rdalli", "-e", "print Dalli::VERSION"], text=True)
+    return tuple(map(int, text.split(".")[:2]))
+
+
 @pytest.mark.parametrize("name", CLIENTS)
 def test_a_client_works_through_the_proxy(lab, fleet, proxy, name):
+    if name == "Dalli" and dalli_version() < (3, 2):
+        pytest.skip("Dalli has the meta protocol from version 3.2")
     command, missing = CLIENTS[name]
     assert run(lab, command, proxy) == [step for step in STEPS if step not in missing]
     for stats in (server.stats() for server in fleet):
@@ -58,7 +66,7 @@ def test_php_keeps_sessions_and_locks_them(lab, proxy):
 
 
 def test_a_binary_client_fails_at_once_and_the_log_says_why(lab, fleet, proxy):
-    """Debian 12 has Dalli 3.0, which speaks only the binary protocol."""
+    """That is Dalli's default, and all that Debian 12's version has."""
     assert run(lab, ["ruby", "use_dalli.rb"], fleet[0]) == ["stored"]
     assert run(lab, ["ruby", "use_dalli.rb"], proxy) == ["refused"]
     proxy.wait_for_log("binary protocol")
