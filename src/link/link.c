@@ -46,12 +46,23 @@ static bool fits_open_line(const struct link *link, const struct command *comman
            link->last->command->expiry == command->expiry;
 }
 
+/*
+ * If memcached 1.6.38 has no room for an ms, it gives that command's E token to the connection's next classic
+ * store, which may be another client's. This cas takes the token instead. It never matches, and has no reply.
+ */
+static void use_up_token(struct output *output)
+{
+    output_add(output, SLICE("cas chashd:probe 0 0 0 18446744073709551615 noreply\r\n\r\n"));
+}
+
 static inline void enqueue(struct link *link, struct part *part)
 {
     const struct command *command = part->command;
     if (!verb_is_retrieval(command->verb)) {
         close_line(link);
         output_add_bytes(&link->stream.output, command->message);
+        if (command->verb == VERB_MS && command_has_flag(command, 'E'))
+            use_up_token(&link->stream.output);
     } else {
         if (!fits_open_line(link, command)) {
             close_line(link);

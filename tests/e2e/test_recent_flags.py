@@ -48,3 +48,13 @@ def test_a_stand_in_keeps_nothing_past_failover_ttl(lab, write):
     reply = rig.servers[-1].client().meta("mg k t")
     assert reply.code == reference.client().meta("mg k").code
     assert reply.code == "EN" or 0 < int(reply.flags["t"]) <= 100
+
+
+def test_the_token_of_a_refused_store_goes_to_no_other_client(lab):
+    """memcached 1.6.38 keeps that token for the connection's next classic store."""
+    proxy = lab.chashd(lab.config(lab.fleet(1), {"workers": 1}))
+    one, other = proxy.client(), proxy.client()
+    assert b"ERROR" in one.command("ms large 2000000 E987654321", bytes(2000000))
+    assert other.set("key", "value") == b"STORED"
+    assert other.gets("key").cas != 987654321
+    assert one.get("key") == b"value" and proxy.stats()["errors"] == 0
