@@ -44,12 +44,19 @@ static void unlock_after_change(struct backend *backend)
         fleet_raise_alarm(backend->fleet);
 }
 
+static void owe_flush(struct journal *journal)
+{
+    if (!journal->flush_stamp)
+        journal->flush_owed_since = clock_now();
+    journal->flush_stamp = ++journal->last_stamp;
+}
+
 static void overflow(struct backend *backend)
 {
     struct journal *journal = &backend->journal;
     bool flushes = journal->overflow_mode == OVERFLOW_FLUSH;
     if (flushes)
-        journal->flush_stamp = ++journal->last_stamp;
+        owe_flush(journal);
     if (journal->has_overflowed)
         return;
     journal->has_overflowed = true;
@@ -76,7 +83,7 @@ void journal_add(struct backend *backend, struct slice key)
 void journal_add_flush(struct backend *backend, int32_t expiry)
 {
     struct journal *journal = lock(backend);
-    journal->flush_stamp = ++journal->last_stamp;
+    owe_flush(journal);
     journal->flush_time = expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
     unlock_after_change(backend);
 }
@@ -89,6 +96,14 @@ bool journal_holds(struct backend *backend, struct slice key)
     bool holds = journal->flush_stamp || keymap_find(&journal->keys, key);
     pthread_mutex_unlock(&journal->lock);
     return holds;
+}
+
+micros journal_flush_owed_since(struct backend *backend)
+{
+    struct journal *journal = lock(backend);
+    micros since = journal->flush_stamp ? journal->flush_owed_since : 0;
+    pthread_mutex_unlock(&journal->lock);
+    return since;
 }
 
 size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t most)

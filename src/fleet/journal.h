@@ -18,6 +18,7 @@ struct journal {
     uint64_t last_stamp;
     uint64_t flush_stamp; /* not 0 while it owes a flush_all, which puts every key in doubt */
     time_t flush_time;    /* the Unix time that a missed flush_all was delayed to */
+    micros flush_owed_since;
     size_t limit;
     enum overflow_mode overflow_mode;
     bool has_overflowed;
@@ -42,6 +43,9 @@ void journal_add(struct backend *backend, struct slice key);
 void journal_add_flush(struct backend *backend, int32_t expiry);
 
 bool journal_holds(struct backend *backend, struct slice key);
+
+/* Returns 0 if no flush_all is owed. While one is, no read reaches the backend. */
+micros journal_flush_owed_since(struct backend *backend);
 
 /*
  * For the monitor alone. Lists up to `most` debts, a flush first and then the oldest keys. Returns how many.

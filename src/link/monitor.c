@@ -15,6 +15,12 @@ static const micros HURRIED_PROBE_INTERVAL = 50 * MILLISECOND;
 static const micros RESOLVE_INTERVAL = 10 * SECOND;
 static const micros RETRY_INTERVAL = SECOND;
 
+/*
+ * memcached 1.6.38 can spare the items that were read in the second of a flush_all. So the repair's flush
+ * waits until the server's clock has ticked since it ran the last read.
+ */
+static const micros QUIET_BEFORE_FLUSH = 1500 * MILLISECOND;
+
 static const struct command PROBE = { .verb = VERB_GET,
                                       .key = { "chashd:probe", sizeof "chashd:probe" - 1 } };
 
@@ -27,6 +33,7 @@ struct monitor {
     bool is_stopping;
     unsigned good_probes;   /* in a row, all begun since the backend last failed */
     unsigned failures_seen; /* the backend's failures_ever when that run began */
+    micros good_since;      /* when the run's first probe was answered */
     micros last_probe;      /* 0 before the first */
     micros last_resolve;
     LIST_ENTRY(monitor) siblings;
@@ -60,6 +67,8 @@ static void on_probe_end(struct part *part, const struct outcome *outcome)
 {
     struct monitor *monitor = CONTAINER_OF(part, struct monitor, probe);
     monitor->good_probes = outcome->failure ? 0 : monitor->good_probes + 1;
+    if (monitor->good_probes == 1)
+        monitor->good_since = clock_now();
     monitor->is_busy = false;
     decide(monitor);
 }
@@ -94,14 +103,18 @@ static void on_repair_end(void *owner, enum repair_result result)
     decide(monitor);
 }
 
-/*
- * Trust is checked after the debts are taken, so that none of them stems from a failure since the last
- * probes.
- */
+static bool may_repair(struct monitor *monitor)
+{
+    micros owed_since = journal_flush_owed_since(monitor->backend);
+    return is_trusted(monitor) &&
+           (!owed_since || clock_now() - MAX(owed_since, monitor->good_since) >= QUIET_BEFORE_FLUSH);
+}
+
+/* The second check is for debts that have just come in: from a failure since the last probes, or a flush. */
 static struct repair *prepare_repair(struct monitor *monitor)
 {
-    struct repair *repair = is_trusted(monitor) ? repair_new(monitor->backend) : NULL;
-    if (repair && is_trusted(monitor))
+    struct repair *repair = may_repair(monitor) ? repair_new(monitor->backend) : NULL;
+    if (repair && may_repair(monitor))
         return repair;
     free(repair);
     return NULL;

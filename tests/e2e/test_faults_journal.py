@@ -1,5 +1,6 @@
 """A backend that misses writes and returns with its data never serves the old values."""
 
+import time
 from base64 import b64encode
 
 import pytest
@@ -155,3 +156,23 @@ def test_after_an_overflow_flush_empties_the_backend(lab):
     survivors, warning = overflow(lab, "flush")
     assert survivors == []
     assert "flushed" in warning
+
+
+def test_a_flush_is_not_repeated_in_the_second_of_a_read(lab):
+    """memcached 1.6.38 can spare the items that were read in the second of a flush_all."""
+    rig = Rig(lab, 1)
+    keys = [f"key{i}" for i in range(2000)]
+    rig.client.set_many(dict.fromkeys(keys, "old"))
+    for _ in range(2):
+        rig.client.get_many(keys)
+    aged = rig.server.stats()["uptime"] + 3
+    wait_until(lambda: rig.server.stats()["uptime"] >= aged, "the items to age")
+    for _ in range(2):
+        rig.client.get_many(keys[::7])
+    last_read = time.monotonic()
+
+    rig.cut()
+    assert rig.client.command("flush_all").startswith(b"SERVER_ERROR")
+    rig.restore()
+    assert rig.client.get_many(keys) == {}
+    assert time.monotonic() - last_read > 1
