@@ -59,6 +59,10 @@ def test_traffic_gets_no_wrong_reply(lab, mode):
             relays[0].cut() if stage % 2 else relays[0].restore()
             relays[1].reset()
             crowd(stage)
+        # Until an overflowed journal is repaired every read misses, and a miss is never wrong.
+        if stage % 2 == 0:
+            check_full_recovery(proxy)
+            crowd(("calm", stage))
     relays[0].restore()
     check_full_recovery(proxy)
     crowd("calm")
