@@ -52,7 +52,7 @@ static bool fits_open_line(const struct link *link, const struct command *comman
  */
 static void use_up_token(struct output *output)
 {
-    output_add(output, SLICE("cas chashd:probe 0 0 0 18446744073709551615 noreply\r\n\r\n"));
+    output_add(output, SLICE("cas " PROBE_KEY " 0 0 0 18446744073709551615 noreply\r\n\r\n"));
 }
 
 static inline void enqueue(struct link *link, struct part *part)

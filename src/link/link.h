@@ -6,6 +6,9 @@
 #include "fleet/backend.h"
 #include "link/part.h"
 
+/* For the commands that need a key but concern no item. */
+#define PROBE_KEY "chashd:probe"
+
 /*
  * Queues the part on one of the thread's links to the backend, whatever the backend's state. Parts for one
  * `slot` keep their order. A write that fails enters the backend's journal before its part ends.

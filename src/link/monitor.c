@@ -21,8 +21,7 @@ static const micros RETRY_INTERVAL = SECOND;
  */
 static const micros QUIET_BEFORE_FLUSH = 1500 * MILLISECOND;
 
-static const struct command PROBE = { .verb = VERB_GET,
-                                      .key = { "chashd:probe", sizeof "chashd:probe" - 1 } };
+static const struct command PROBE = { .verb = VERB_GET, .key = { PROBE_KEY, sizeof PROBE_KEY - 1 } };
 
 struct monitor {
     struct backend *backend;

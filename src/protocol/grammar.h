@@ -1,10 +1,11 @@
-/* What the parsers of classic and meta commands share. Private to protocol/. */
+/* What the parsers of classic commands, meta commands and replies share. Private to protocol/. */
 #pragma once
 
 #include "protocol/parse.h"
 
 #define ERROR_UNKNOWN "ERROR\r\n"
 #define ERROR_FORMAT "CLIENT_ERROR bad command line format\r\n"
+#define ERROR_FLAG "CLIENT_ERROR invalid flag\r\n"
 
 /* memcached looks at no more words than these. */
 enum { WORDS_MAX = 23 };

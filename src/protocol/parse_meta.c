@@ -4,7 +4,6 @@
 #include "protocol/words.h"
 
 #define ERROR_TOKEN "CLIENT_ERROR bad token in command line format\r\n"
-#define ERROR_FLAG "CLIENT_ERROR invalid flag\r\n"
 #define ERROR_DUPLICATE "CLIENT_ERROR duplicate flag\r\n"
 #define ERROR_MANY_FLAGS "CLIENT_ERROR options flags too long\r\n"
 

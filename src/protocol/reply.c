@@ -1,6 +1,7 @@
 #include "protocol/reply.h"
 
 #include "protocol/base64.h"
+#include "protocol/grammar.h"
 #include "protocol/words.h"
 
 #define REPLY_LINE_MAX (2 * KB)
@@ -314,8 +315,7 @@ static bool meta_reply_fits(const struct reply *reply, const struct command *com
 /* A server that lacks a flag of an ms skips the value, so the connection stays in step. */
 static bool refuses_recent_flag(const struct reply *reply, const struct command *command)
 {
-    return command_has_recent_flag(command) &&
-           slice_equals(reply->bytes.slice, SLICE("CLIENT_ERROR invalid flag\r\n"));
+    return command_has_recent_flag(command) && slice_equals(reply->bytes.slice, SLICE(ERROR_FLAG));
 }
 
 bool reply_fits(const struct reply *reply, const struct command *command)
