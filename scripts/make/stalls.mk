@@ -9,6 +9,6 @@ $(BUILD)/stalls.so: tests/e2e/stalls.c Makefile
 # The tests mostly sleep here, hence more of them at once. AddressSanitizer would insist on being loaded first.
 test-stalls:
 	@scripts/install-packages build test
-	@$(MAKE) --no-print-directory -j$$(nproc) all $(BUILD)/chashd-failing $(BUILD)/stalls.so
-	LD_PRELOAD=$(abspath $(BUILD)/stalls.so) ASAN_OPTIONS=verify_asan_link_order=0 \
-	    CHASHD=$(abspath $(BUILD)/chashd) SANITIZE=$(SANITIZE) $(PYTHON) -m pytest -q -n 8 tests/e2e $(PYTEST_FLAGS)
+	@$(MAKE) --no-print-directory $(BUILD)/stalls.so
+	@LD_PRELOAD=$(abspath $(BUILD)/stalls.so) ASAN_OPTIONS=verify_asan_link_order=0 PYTEST_ADDOPTS='-n 8' \
+	    $(MAKE) --no-print-directory -j$$(nproc) e2e

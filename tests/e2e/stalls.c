@@ -18,6 +18,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/macros.h"
 
 enum {
     SLOW_ONE_IN = 4,         /* of the places where a thread can stall */
@@ -47,7 +48,7 @@ static void stall(enum pace *pace)
     micros start = clock_now();
     if (*pace == SLOW && paid_off_at < start + LONGEST_BURST * STALLED_TIME_ONE_IN) {
         useconds_t length = arc4random_uniform((uint32_t)LONGEST_STALL);
-        paid_off_at = (paid_off_at > start ? paid_off_at : start) + (micros)length * STALLED_TIME_ONE_IN;
+        paid_off_at = MAX(paid_off_at, start) + (micros)length * STALLED_TIME_ONE_IN;
         usleep(length);
     }
     errno = saved;
