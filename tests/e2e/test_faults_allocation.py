@@ -11,7 +11,7 @@ import pytest
 from harness import in_parallel, is_listening, wait_until
 from harness.allocations import Allocations
 from harness.chashd import Chashd
-from harness.faults import FAILING_CHASHD, PATIENT, is_healed
+from harness.faults import FAILING_CHASHD, QUICK_PROBES, is_healed
 from harness.history import History
 from harness.workload import Workload
 
@@ -38,7 +38,7 @@ def check_full_recovery(proxy):
 def test_traffic_gets_no_wrong_reply(lab, mode):
     relays = [lab.relay(server) for server in lab.fleet(4)]
     # A journal that cannot grow has overflowed, and only `flush` stays fresh after that.
-    config = lab.config(relays[:3], journal_overflow="flush", **MODES[mode], **PATIENT)
+    config = lab.config(relays[:3], journal_overflow="flush", **MODES[mode], **QUICK_PROBES)
     proxy, allocations = start(lab, config)
     history = History()
 
@@ -77,7 +77,7 @@ def test_each_allocation_of_a_first_conversation_may_fail(lab):
                 (b"mg big s Oa\r\n", b"HD s100000 Oa\r\n"), (b"stats\r\n", b"STAT "),
                 (b"stats fleet\r\n", b"STAT "), (b"bogus\r\n", b"ERROR\r\n"), (b"flush_all\r\n", b"OK\r\n")]
     for number in itertools.count(1):
-        config = lab.config([server], {"workers": 1}, on_read_error="error", **PATIENT)
+        config = lab.config([server], {"workers": 1}, on_read_error="error", **QUICK_PROBES)
         proxy, allocations = start(lab, config)
         with allocations.failing_only(number), suppress(ConnectionError), proxy.client() as client:
             for request, expected in dialogue:
@@ -96,7 +96,7 @@ def test_each_allocation_of_a_first_conversation_may_fail(lab):
 def test_each_allocation_of_a_write_behind_a_batch_in_flight_may_fail(lab):
     server = lab.memcached()
     for number in itertools.count(1):
-        proxy, allocations = start(lab, lab.config([server], {"workers": 1}, **PATIENT))
+        proxy, allocations = start(lab, lab.config([server], {"workers": 1}, **QUICK_PROBES))
         reader, writer = proxy.client(), proxy.client()
         for _ in range(200):  # one short round trip makes the link gather
             reader.get("key")
@@ -117,7 +117,7 @@ def test_each_allocation_of_a_write_behind_a_batch_in_flight_may_fail(lab):
 
 def test_each_allocation_of_a_reload_may_fail(lab):
     fleet = lab.fleet(4)
-    first = lab.config(fleet[:2], {"metrics": lab.address()}, warmup="1h", **PATIENT)
+    first = lab.config(fleet[:2], {"metrics": lab.address()}, warmup="1h", **QUICK_PROBES)
     second = {**first, "metrics": lab.address(), "pools": {
         "main": {**first["pools"]["main"], "backends": fleet[:3], "routes": {"other:": "other"}},
         "other": {"listen": lab.address(), "backends": fleet[3:]}}}
@@ -145,7 +145,7 @@ def test_each_allocation_of_a_reload_may_fail(lab):
 
 
 def test_a_start_without_memory_is_an_error_and_no_crash(lab):
-    config = lab.config(lab.fleet(1), {"metrics": lab.address()}, **PATIENT)
+    config = lab.config(lab.fleet(1), {"metrics": lab.address()}, **QUICK_PROBES)
     for number in itertools.count(1):
         allocations = Allocations(lab)
         proxy = Chashd(lab, config, [], None, FAILING_CHASHD, allocations.env, None, None)

@@ -5,7 +5,7 @@ from contextlib import suppress
 import pytest
 
 from harness import wait_until
-from harness.faults import DOWN, IMPATIENT, PATIENT, Rig, backend_stat, state_of
+from harness.faults import DOWN, IMPATIENT, QUICK_PROBES, Rig, backend_stat, state_of
 
 NEVER = 1000  # as a failure_limit
 
@@ -82,7 +82,7 @@ def test_only_probes_try_a_backend_that_stays_stalled(lab):
 def test_a_death_and_a_return_are_noticed_with_no_traffic(lab):
     servers = lab.fleet(2)
     fleet = [lab.relay(server) for server in servers]
-    proxy = lab.chashd(lab.config(fleet, **PATIENT))
+    proxy = lab.chashd(lab.config(fleet, **QUICK_PROBES))
     assert proxy.stats()["health"] == "ok"
     servers[0].kill()
     proxy.wait_for_stat("health", "degraded")
@@ -116,7 +116,7 @@ def test_only_failures_in_a_row_mark_a_backend_down(lab):
 @pytest.mark.parametrize("failover", ["none", "next"])
 def test_a_fleet_that_is_wholly_down_recovers_by_itself(lab, failover):
     fleet = lab.fleet(3)
-    proxy = lab.chashd(lab.config(fleet, failover=failover, **PATIENT))
+    proxy = lab.chashd(lab.config(fleet, failover=failover, **QUICK_PROBES))
     client, values = proxy.client(), {f"key{i}": b"value" for i in range(30)}
     client.set_many(values)
     for server in fleet:
@@ -142,7 +142,7 @@ def test_a_fleet_that_is_wholly_down_recovers_by_itself(lab, failover):
 @pytest.mark.parametrize("failure_limit", [1, NEVER])
 def test_a_noreply_write_to_a_dead_backend_gets_no_reply(lab, failure_limit):
     server = lab.memcached(start=False)
-    client = lab.chashd(lab.config([server], failure_limit=failure_limit, **PATIENT)).client()
+    client = lab.chashd(lab.config([server], failure_limit=failure_limit, **QUICK_PROBES)).client()
     stores = [f"{verb} k 0 0 1 noreply\r\nv" for verb in ("set", "add", "replace", "append", "prepend")]
     others = ["cas k 0 0 1 1 noreply\r\nv", "delete k noreply", "incr k 1 noreply", "decr k 1 noreply",
               "touch k 1 noreply", "flush_all noreply"]
@@ -187,11 +187,11 @@ def test_the_log_names_a_backend_that_has_too_many_connections(lab):
     with suppress(ConnectionError):
         while server.client().command("version").startswith(b"VERSION"):
             continue
-    lab.chashd(lab.config([server], **PATIENT)).wait_for_log("is down .*too many connections")
+    lab.chashd(lab.config([server], **QUICK_PROBES)).wait_for_log("is down .*too many connections")
 
 
 def test_the_log_names_a_backend_that_wants_a_password(lab):
     passwords = lab.path("passwords")
     passwords.write_text("user:secret\n")
     server = lab.memcached("-Y", passwords)
-    lab.chashd(lab.config([server], **PATIENT)).wait_for_log("is down .*wants a password")
+    lab.chashd(lab.config([server], **QUICK_PROBES)).wait_for_log("is down .*wants a password")

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from harness import SANITIZE, in_parallel, wait_until
-from harness.faults import IMPATIENT, PATIENT, backend_stat, is_healed, state_of
+from harness.faults import IMPATIENT, QUICK_PROBES, backend_stat, is_healed, state_of
 from harness.liar import Liar
 
 MISTAKES = [
@@ -23,7 +23,7 @@ MISTAKES = [
 
 def test_one_clients_mistakes_touch_no_other(lab):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], {"workers": 1}, max_value="2MB", failure_limit=1, **PATIENT))
+    proxy = lab.chashd(lab.config([server], {"workers": 1}, max_value="2MB", failure_limit=1, **QUICK_PROBES))
     finished = threading.Event()
 
     def make_mistakes():
@@ -58,7 +58,7 @@ def test_one_clients_mistakes_touch_no_other(lab):
 
 
 def test_a_client_cannot_flood_the_log(lab):
-    proxy = lab.chashd(lab.config(lab.fleet(1), max_value="1KB", **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(1), max_value="1KB", **QUICK_PROBES))
     before = len(proxy.log_lines(""))
     for _ in range(50):
         for mistake in (b"\x80\x01\0\0", b"bogus\r\n", b"x" * 20000, b"set k 0 0 2000\r\n" + b"x" * 2000):
@@ -94,7 +94,7 @@ LIES = {
 
 
 def lied_to(lab, liar):
-    settings = {**PATIENT, **IMPATIENT, "failure_limit": 1000, "on_read_error": "error"}
+    settings = {**QUICK_PROBES, **IMPATIENT, "failure_limit": 1000, "on_read_error": "error"}
     return lab.chashd(lab.config([liar], {"workers": 1}, **settings))
 
 
@@ -120,7 +120,7 @@ def test_a_reply_too_many_is_not_given_to_the_next_request(lab):
 
 def test_a_get_sees_its_set_across_pooled_connections(lab):
     server = lab.memcached("-t", "4")
-    proxy = lab.chashd(lab.config([server], {"workers": 1}, connections=4, **PATIENT))
+    proxy = lab.chashd(lab.config([server], {"workers": 1}, connections=4, **QUICK_PROBES))
     client = proxy.client()
     pairs = [(b"key%d" % (i % 37), b"%d." % i * (8000 if i % 10 == 0 else 1)) for i in range(2000)]
     client.send(b"".join(b"set %s 0 0 %d\r\n%s\r\nget absent %s\r\nmg %s v\r\n" % (k, len(v), v, k, k)

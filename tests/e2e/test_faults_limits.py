@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 from harness import SANITIZE, wait_until
-from harness.faults import PATIENT, backend_stat, state_of
+from harness.faults import QUICK_PROBES, backend_stat, state_of
 
 MB = 1 << 20
 REFUSAL = b"ERROR Too many open connections\r\n"
@@ -52,7 +52,7 @@ def check_a_crowd_does_no_harm(proxy, server, regulars):
 
 def test_a_low_descriptor_limit_lowers_max_connections(lab):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], **PATIENT), limits={"nofile": 100})
+    proxy = lab.chashd(lab.config([server], **QUICK_PROBES), limits={"nofile": 100})
     assert proxy.log_lines("warn .*max_connections")
     # These have not used a backend yet, so descriptors must have been kept for that.
     check_a_crowd_does_no_harm(proxy, server, [proxy.client() for _ in range(2)])
@@ -60,7 +60,7 @@ def test_a_low_descriptor_limit_lowers_max_connections(lab):
 
 def test_descriptors_that_run_out_unforeseen_pause_accepting(lab):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], **PATIENT))
+    proxy = lab.chashd(lab.config([server], **QUICK_PROBES))
     regulars = [proxy.client() for _ in range(2)]
     assert [client.get("key") for client in regulars] == [None, None]
     resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE, (100, 100))
@@ -69,7 +69,7 @@ def test_descriptors_that_run_out_unforeseen_pause_accepting(lab):
 
 @pytest.mark.parametrize("top, settings", [({"max_connections": 5}, {}), ({}, {"client_connections": 5})])
 def test_clients_past_the_limit_are_refused(lab, top, settings):
-    proxy = lab.chashd(lab.config(lab.fleet(1), top, **settings, **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(1), top, **settings, **QUICK_PROBES))
     admitted = [proxy.client()]
     wait_until(lambda: admitted[0].stats()["curr_connections"] == 1)
     admitted += [proxy.client() for _ in range(4)]
@@ -94,7 +94,7 @@ def test_one_pools_limit_leaves_another_pool_alone(lab):
 @pytest.mark.parametrize("form", ["pipeline", "multiget", "meta"])
 def test_a_slow_reader_gets_a_gigabyte_through_bounded_memory(lab, form):
     fleet = lab.fleet(2)
-    proxy = lab.chashd(lab.config(fleet, {"workers": 1}, **PATIENT))
+    proxy = lab.chashd(lab.config(fleet, {"workers": 1}, **QUICK_PROBES))
     slow, other = proxy.client(), proxy.client()
     values = {b"big%d" % i: bytes([65 + i]) * 500_000 for i in range(20)}
     other.set_many({**values, "small": "value"})
@@ -115,7 +115,7 @@ def test_a_slow_reader_gets_a_gigabyte_through_bounded_memory(lab, form):
 
 def test_a_window_grown_on_small_values_does_not_flood_memory_with_large_ones(lab):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], **PATIENT))
+    proxy = lab.chashd(lab.config([server], **QUICK_PROBES))
     client = proxy.client()
     client.set_many({"small": "x", "big": "x" * 500_000})
     assert len(client.retrieve("get", ["small"] * 20000)) == 20000
@@ -128,7 +128,7 @@ def test_a_window_grown_on_small_values_does_not_flood_memory_with_large_ones(la
 @pytest.mark.parametrize("size", [2000, 500_000])
 def test_the_memory_of_a_burst_goes_back_to_the_system(lab, size):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], {"workers": 1}, **PATIENT))
+    proxy = lab.chashd(lab.config([server], {"workers": 1}, **QUICK_PROBES))
     clients = [proxy.client() for _ in range(8)]
     count = 3 * MB // size
     calm = proxy.resident_bytes()
@@ -144,7 +144,7 @@ def test_the_memory_of_a_burst_goes_back_to_the_system(lab, size):
 
 
 def test_a_client_may_write_100000_sets_before_it_reads(lab):
-    proxy = lab.chashd(lab.config(lab.fleet(2), **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(2), **QUICK_PROBES))
     client = proxy.client()
     client.send(b"".join(b"set key%d 0 0 100\r\n%0100d\r\n" % (i, i) for i in range(100_000)))
     assert client.read(8 * 100_000) == b"STORED\r\n" * 100_000
@@ -153,7 +153,7 @@ def test_a_client_may_write_100000_sets_before_it_reads(lab):
 
 
 def test_a_client_may_write_a_batch_whose_replies_outgrow_every_buffer(lab):
-    proxy = lab.chashd(lab.config(lab.fleet(2), **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(2), **QUICK_PROBES))
     client, value = proxy.client(), b"x" * 2000
     client.send(b"set key 0 0 2000\r\n%s\r\nmg key v\r\n" % value * 20_000)
     reply = b"STORED\r\nVA 2000\r\n%s\r\n" % value
@@ -177,7 +177,7 @@ def hoard_half_a_value(client):
 @pytest.mark.parametrize("hoard", [hoard_replies, hoard_requests, hoard_half_a_value])
 def test_max_memory_closes_the_clients_that_hold_the_most(lab, hoard):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], {"max_memory": "8MB"}, **PATIENT))
+    proxy = lab.chashd(lab.config([server], {"max_memory": "8MB"}, **QUICK_PROBES))
     modest = [proxy.client() for _ in range(4)]
     modest[0].set_many({"big": "x" * 500_000, "small": "value"})
     for client in modest:
@@ -198,7 +198,7 @@ def test_max_memory_closes_the_clients_that_hold_the_most(lab, hoard):
 
 def test_clients_that_leave_a_stalled_backend_do_not_pile_up_memory(lab):
     server = lab.memcached()
-    proxy = lab.chashd(lab.config([server], {"max_memory": "16MB"}, **PATIENT))
+    proxy = lab.chashd(lab.config([server], {"max_memory": "16MB"}, **QUICK_PROBES))
     server.pause()
     for _ in range(200):
         with proxy.client() as client, suppress(ConnectionError):
@@ -212,7 +212,7 @@ def test_clients_that_leave_a_stalled_backend_do_not_pile_up_memory(lab):
 @pytest.mark.parametrize("size", [17_000, 70_000])
 def test_unsent_replies_hold_little_more_than_their_size(lab, size):
     """Each value arrives alone, in a block that is far larger."""
-    proxy = lab.chashd(lab.config(lab.fleet(1), {"workers": 1}, listen=lab.address("unix"), **PATIENT))
+    proxy = lab.chashd(lab.config(lab.fleet(1), {"workers": 1}, listen=lab.address("unix"), **QUICK_PROBES))
     slow, other = proxy.client(), proxy.client()
     other.set("key", bytes(size))
     count = 3 * MB // size

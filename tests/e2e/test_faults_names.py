@@ -3,7 +3,7 @@
 import pytest
 
 from harness import split_address, wait_until
-from harness.faults import FAILING_CHASHD, IMPATIENT, PATIENT, state_of
+from harness.faults import FAILING_CHASHD, IMPATIENT, QUICK_PROBES, state_of
 
 NAME = "cache.invalid"
 
@@ -18,7 +18,7 @@ class Named:
         self.backend = f"{NAME}:{port}"
         self.hosts = lab.path("hosts")
         self.point_at(address)
-        self.config = lab.config([self.plain, *[self.backend] * is_listed], **{**PATIENT, **settings})
+        self.config = lab.config([self.plain, *[self.backend] * is_listed], **{**QUICK_PROBES, **settings})
         self.proxy = lab.chashd(self.config, program=FAILING_CHASHD, env={"CHASHD_HOSTS": str(self.hosts)})
         self.client = self.proxy.client()
 

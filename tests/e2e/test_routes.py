@@ -8,7 +8,7 @@ import pytest
 from differential.compare import assert_same_replies
 from differential.generator import Generator
 from harness import wait_until
-from harness.faults import DOWN, PATIENT
+from harness.faults import DOWN, QUICK_PROBES
 from harness.resize import holders, numbered
 
 TOO_LARGE = b"SERVER_ERROR object too large for cache"
@@ -17,7 +17,7 @@ TOO_LARGE = b"SERVER_ERROR object too large for cache"
 def config_for(lab, **pools):
     """The pool "main" listens."""
     pools["main"].setdefault("listen", lab.address())
-    return {"workers": 2, "pools": {name: {**PATIENT, **pool} for name, pool in pools.items()}}
+    return {"workers": 2, "pools": {name: {**QUICK_PROBES, **pool} for name, pool in pools.items()}}
 
 
 def two_pools(lab, main=None, other=None):

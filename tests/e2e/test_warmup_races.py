@@ -10,7 +10,7 @@ import pytest
 
 from harness import in_parallel, wait_until
 from harness.allocations import Allocations
-from harness.faults import DOWN, FAILING_CHASHD, IMPATIENT, PATIENT, backend_stat, is_healed
+from harness.faults import DOWN, FAILING_CHASHD, IMPATIENT, QUICK_PROBES, backend_stat, is_healed
 from harness.resize import KEYS, Resizable, begin, holders, numbered
 
 
@@ -247,7 +247,7 @@ def test_a_write_that_fails_for_lack_of_memory_leaves_no_old_value(lab, copies):
     for number in itertools.count(1):
         allocations = Allocations(lab)
         config = lab.config(fleet[:2], {"workers": 1}, copies=copies, warmup="1h", journal_overflow="flush",
-                            **PATIENT)
+                            **QUICK_PROBES)
         proxy = lab.chashd(config, program=FAILING_CHASHD, env=allocations.env)
         for server in fleet[:2]:
             server.client().set("key", "old")

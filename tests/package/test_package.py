@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 import yaml
 
-
 REPOSITORY = Path(__file__).resolve().parents[2]
 UNIT = "lib/systemd/system/chashd.service"
 MAKE_SETTINGS = ("MAKEFLAGS", "SANITIZE", "BUILD", "DESTDIR")

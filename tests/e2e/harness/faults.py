@@ -2,14 +2,13 @@
 
 from .chashd import CHASHD, address_of
 from .client import Client
-from .timing import PATIENCE, SLOWDOWN, wait_until
+from .timing import SLOWDOWN, wait_until
 
 FAILING_CHASHD = CHASHD + "-failing"
 DOWN = b"SERVER_ERROR backend is down"
 
-# A cut or a kill is noticed at once, so most tests can have a timeout that a busy machine never reaches.
-PATIENT = {"timeout": f"{PATIENCE}s", "probe_interval": "20ms"}
-# For tests that wait for a stall to be noticed.
+QUICK_PROBES = {"probe_interval": "20ms"}
+# For tests that wait for a stall to be noticed. A cut or a kill is noticed at once, whatever the timeout.
 IMPATIENT = {"timeout": f"{500 * SLOWDOWN}ms"}
 
 
@@ -49,9 +48,9 @@ class Rig:
         self.servers = lab.fleet(count + has_spare)
         self.relays = [lab.relay(server, record=record) for server in self.servers]
         self.server, self.relay = self.servers[0], self.relays[0]
-        self.config = lab.config(self.relays[:count], top, **{**PATIENT, **settings})
+        self.config = lab.config(self.relays[:count], top, **{**QUICK_PROBES, **settings})
         if has_spare:
-            self.config["pools"]["spare"] = {"backends": self.relays[count:], **PATIENT}
+            self.config["pools"]["spare"] = {"backends": self.relays[count:], **QUICK_PROBES}
         self.proxy = lab.chashd(self.config)
         self.clients = [self.proxy.client() for _ in range(self.config["workers"])]
         self.client = self.clients[0]

@@ -1,7 +1,7 @@
 """What the tests of warm-up, copies and routes share."""
 
 from .chashd import address_of
-from .faults import PATIENT, state_of
+from .faults import QUICK_PROBES, state_of
 from .timing import wait_until
 
 KEYS = [f"key{i}" for i in range(2000)]
@@ -11,7 +11,7 @@ class Resizable:
     """A chashd over the first `count` of `backends`, with a long warm-up and a client on each worker."""
 
     def __init__(self, lab, backends, count, top=None, **settings):
-        self.config = lab.config(backends[:count], top, **{**PATIENT, "warmup": "1h", **settings})
+        self.config = lab.config(backends[:count], top, **{**QUICK_PROBES, "warmup": "1h", **settings})
         self.pool = self.config["pools"]["main"]
         self.proxy = lab.chashd(self.config)
         self.clients = [self.proxy.client() for _ in range(self.config["workers"])]
