@@ -15,6 +15,7 @@ struct backend *backend_new(struct fleet *fleet, const struct address *address)
     backend->fleet = fleet;
     backend->address = *address;
     backend->references = 1;
+    backend->capabilities = capabilities_of(COMMANDS_ALL);
     pthread_mutex_init(&backend->lock, NULL);
     pthread_mutex_init(&backend->transition_lock, NULL);
     journal_init(&backend->journal);
@@ -68,6 +69,29 @@ static const char *fate_when_down(const struct pool_config *pool)
     return pool->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
 }
 
+static void warn_if_too_old(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct capabilities found = backend->capabilities;
+    bool is_too_old = backend->must_copy && !found.can_copy, is_news = !backend->has_warned_of_version;
+    backend->has_warned_of_version = is_too_old;
+    pthread_mutex_unlock(&backend->lock);
+    if (is_too_old && is_news)
+        backend_log(backend, LOG_WARN,
+                    "%s%s, but warmup and copies need memcached " LEAST_VERSION_FOR_COPYING
+                    " or later; commands work, but keys may not be moved or copied there",
+                    capabilities_have_meta(&found) ? "runs memcached " : "has no meta commands",
+                    capabilities_have_meta(&found) ? found.version : "");
+}
+
+void backend_note_capabilities(struct backend *backend, const struct capabilities *capabilities)
+{
+    pthread_mutex_lock(&backend->lock);
+    backend->capabilities = *capabilities;
+    pthread_mutex_unlock(&backend->lock);
+    warn_if_too_old(backend);
+}
+
 void backend_configure(struct backend *backend, const struct pool_config *pool, const char *name,
                        double share, SSL_CTX *tls)
 {
@@ -83,12 +107,14 @@ void backend_configure(struct backend *backend, const struct pool_config *pool, 
     snprintf(backend->label, sizeof backend->label, "pool %s: backend %s", pool->name, name);
     backend->share = share;
     backend->fate_when_down = fate_when_down(pool);
+    backend->must_copy = pool->warmup || pool->copies > 1;
     if (!tls != !contact->tls)
         backend->status += BACKEND_EPOCH;
     tls_context_release(contact->tls);
     contact->tls = tls_context_hold(tls);
     snprintf(contact->tls_name, sizeof contact->tls_name, "%s", tls_name);
     pthread_mutex_unlock(&backend->lock);
+    warn_if_too_old(backend);
     resolver_refresh(backend);
 }
 

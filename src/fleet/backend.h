@@ -10,6 +10,7 @@
 #include "net/endpoint.h"
 #include "net/loop.h"
 #include "net/tls.h"
+#include "protocol/capabilities.h"
 
 struct fleet;
 
@@ -49,6 +50,8 @@ struct backend {
     struct address address;
     atomic_size_t references;
     atomic_uint failures_ever;
+    atomic_uint failed_connects; /* since a new connection last worked */
+    atomic_bool wants_probe;
     _Atomic uint64_t times_down;
     _Atomic time_t last_down; /* Unix time; 0 if never */
     struct journal journal;
@@ -57,11 +60,14 @@ struct backend {
     /* Held while it goes down or comes up, so that the two never overlap. */
     pthread_mutex_t transition_lock;
 
-    pthread_mutex_t lock; /* for the next four */
+    pthread_mutex_t lock; /* for the next group */
     struct backend_contact contact;
     char label[2 * ADDRESS_TEXT_MAX];
     double share;
     const char *fate_when_down;
+    struct capabilities capabilities; /* as its latest connection found them */
+    bool must_copy;                   /* its pool has warmup or copies */
+    bool has_warned_of_version;
 
     /* For the main thread alone. */
     micros probe_interval;
@@ -83,6 +89,9 @@ void backend_lane_closed(struct backend_lane *lane);
 /* Applies its pool's settings. Nothing is kept but a reference to `tls`, which may be NULL. */
 void backend_configure(struct backend *backend, const struct pool_config *pool, const char *name,
                        double share, SSL_CTX *tls);
+
+/* Notes what a new connection has found, and warns if that is too little for the backend's pool. */
+void backend_note_capabilities(struct backend *backend, const struct capabilities *capabilities);
 
 /* Copies out how to connect. The caller releases contact->tls. */
 void backend_get_contact(struct backend *backend, struct backend_contact *contact);

@@ -9,4 +9,6 @@ const struct failure_description FAILURES[FAILURE_COUNT] = {
     [FAILURE_PROTOCOL] = { "protocol", "SERVER_ERROR backend sent a bad reply\r\n" },
     [FAILURE_TLS] = { "tls", "SERVER_ERROR TLS to backend failed\r\n" },
     [FAILURE_RESOURCES] = { "resources", "SERVER_ERROR proxy is out of memory or descriptors\r\n" },
+    [FAILURE_SERVER_ERROR] = { "server_error", "SERVER_ERROR backend answered with an error\r\n" },
+    [FAILURE_UNSUPPORTED] = { "unsupported", "SERVER_ERROR backend does not support this request\r\n" },
 };

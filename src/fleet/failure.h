@@ -13,6 +13,8 @@ enum failure {
     FAILURE_PROTOCOL,
     FAILURE_TLS,
     FAILURE_RESOURCES,
+    FAILURE_SERVER_ERROR, /* that was the backend's answer to a retrieval */
+    FAILURE_UNSUPPORTED,
     FAILURE_COUNT,
 };
 

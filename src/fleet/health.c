@@ -14,10 +14,12 @@ static void log_down(struct backend *backend, unsigned failures, const char *rea
                 failures == 1 ? "" : "s", reason, 100 * share, fate);
 }
 
-void health_note_failure(struct backend *backend, const char *reason)
+void health_note_failure(struct backend *backend, enum failure_place place, const char *reason)
 {
     backend->failures_ever++;
     unsigned failures = ++backend->failures_in_a_row;
+    unsigned connects = place == ON_NEW_CONNECTION ? ++backend->failed_connects : 0;
+    failures = MAX(failures, connects);
     backend_log(backend, LOG_DEBUG, "failed: %s", reason);
     resolver_refresh(backend);
     if (failures < backend->failure_limit)
@@ -31,6 +33,13 @@ void health_note_failure(struct backend *backend, const char *reason)
         backend->status += BACKEND_DOWN + BACKEND_EPOCH;
     }
     pthread_mutex_unlock(&backend->transition_lock);
+}
+
+void health_request_probe(struct backend *backend)
+{
+    backend->failures_ever++;
+    if (!atomic_exchange(&backend->wants_probe, true))
+        fleet_raise_alarm(backend->fleet);
 }
 
 /*

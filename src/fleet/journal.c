@@ -120,6 +120,14 @@ size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t 
     return count;
 }
 
+void journal_postpone(struct backend *backend, const struct journal_debt *debt)
+{
+    struct journal *journal = lock(backend);
+    TAILQ_REMOVE(&journal->keys.entries, debt->entry, order);
+    TAILQ_INSERT_TAIL(&journal->keys.entries, debt->entry, order);
+    pthread_mutex_unlock(&journal->lock);
+}
+
 void journal_settle(struct backend *backend, const struct journal_debt *debt)
 {
     struct journal *journal = lock(backend);

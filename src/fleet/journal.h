@@ -52,5 +52,8 @@ micros journal_flush_owed_since(struct backend *backend);
  */
 size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t most);
 
+/* Makes a key that could not be repaired the last to be listed. */
+void journal_postpone(struct backend *backend, const struct journal_debt *debt);
+
 /* Removes a debt that has been repaired, unless it was entered again in the meantime. */
 void journal_settle(struct backend *backend, const struct journal_debt *debt);

@@ -87,8 +87,8 @@ void link_finish_dialling(struct link *link)
     }
     if (link->attempt)
         prefer_endpoint(link, link->attempt);
-    link->state = LINK_OPEN;
     counter_add(&link->counters->connections_opened, 1);
+    link_greet(link);
 }
 
 void link_time_out(struct link *link)

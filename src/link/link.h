@@ -5,15 +5,34 @@
 
 #include "fleet/backend.h"
 #include "link/part.h"
+#include "link/sender.h"
 
 /* For the commands that need a key but concern no item. */
 #define PROBE_KEY "chashd:probe"
+
+/* A thread's shared links to a backend have the slots from 0 up. These two are apart from them. */
+enum {
+    SLOT_ISOLATED = 1 << 16, /* carries the requests of one client at a time */
+    SLOT_TRIAL,              /* shows that the backend takes one more connection, and then closes it */
+};
+
+/* The slot that the command takes, if `slot` is its key's. */
+static inline unsigned link_slot(const struct command *command, unsigned slot)
+{
+    return command->sender && command->sender->is_isolated ? SLOT_ISOLATED : slot;
+}
 
 /*
  * Queues the part on one of the thread's links to the backend, whatever the backend's state. Parts for one
  * `slot` keep their order. A write that fails enters the backend's journal before its part ends.
  */
 void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct part *part);
+
+/*
+ * The same for a probe, which counts against the backend however it fails. While new connections to the
+ * backend fail, it takes a new one, since an old one that still works would prove nothing.
+ */
+void link_send_probe(struct loop *loop, struct backend *backend, struct part *part);
 
 /* Fails a part that was not sent, and journals it if it is a write. */
 void link_refuse(struct backend *backend, struct part *part, enum failure failure);

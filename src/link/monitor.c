@@ -10,7 +10,10 @@
  */
 enum { GOOD_PROBES_NEEDED = 2 };
 
-/* A backend that is up cannot serve its journal's keys until then, so it is probed sooner. */
+/*
+ * A backend that is up cannot serve its journal's keys until then, so it is probed sooner. So is one for
+ * which a link has asked for a probe.
+ */
 static const micros HURRIED_PROBE_INTERVAL = 50 * MILLISECOND;
 static const micros RESOLVE_INTERVAL = 10 * SECOND;
 static const micros RETRY_INTERVAL = SECOND;
@@ -30,11 +33,13 @@ struct monitor {
     struct part probe;
     bool is_busy; /* with a probe or a repair */
     bool is_stopping;
+    bool was_refused;       /* the last repair */
     unsigned good_probes;   /* in a row, all begun since the backend last failed */
     unsigned failures_seen; /* the backend's failures_ever when that run began */
     micros good_since;      /* when the run's first probe was answered */
     micros last_probe;      /* 0 before the first */
     micros last_resolve;
+    micros next_repair; /* after one that the backend refused */
     LIST_ENTRY(monitor) siblings;
 };
 
@@ -65,7 +70,9 @@ static bool is_trusted(struct monitor *monitor)
 static void on_probe_end(struct part *part, const struct outcome *outcome)
 {
     struct monitor *monitor = CONTAINER_OF(part, struct monitor, probe);
-    monitor->good_probes = outcome->failure ? 0 : monitor->good_probes + 1;
+    /* A proxy that answers this key with an error still serves others, or the link would have failed. */
+    bool is_answered = !outcome->failure || outcome->failure == FAILURE_SERVER_ERROR;
+    monitor->good_probes = is_answered ? monitor->good_probes + 1 : 0;
     if (monitor->good_probes == 1)
         monitor->good_since = clock_now();
     monitor->is_busy = false;
@@ -83,29 +90,34 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
         monitor->last_resolve = monitor->last_probe;
         resolver_refresh(monitor->backend);
     }
+    monitor->backend->wants_probe = false;
     notice_failures(monitor);
-    link_send(monitor->all->loop, monitor->backend, 0, &monitor->probe);
+    link_send_probe(monitor->all->loop, monitor->backend, &monitor->probe);
 }
 
 /*
  * Under steady writes the journal of a down backend is never quite empty, and it need not be: it still
- * guards.
+ * guards. Nor does a key that the backend refuses to delete keep it down.
  */
 static void on_repair_end(void *owner, enum repair_result result)
 {
     struct monitor *monitor = owner;
+    struct backend *backend = monitor->backend;
     monitor->is_busy = false;
     if (result == REPAIR_FAILED)
         monitor->good_probes = 0;
-    if (result == REPAIR_CAUGHT_UP && is_trusted(monitor) && !backend_is_up(monitor->backend))
-        health_rejoin(monitor->backend);
+    if (result == REPAIR_REFUSED)
+        monitor->next_repair = clock_now() + backend->probe_interval;
+    if (result == REPAIR_CAUGHT_UP && is_trusted(monitor) && !backend_is_up(backend))
+        health_rejoin(backend);
+    monitor->was_refused = result == REPAIR_REFUSED;
     decide(monitor);
 }
 
 static bool may_repair(struct monitor *monitor)
 {
     micros owed_since = journal_flush_owed_since(monitor->backend);
-    return is_trusted(monitor) &&
+    return is_trusted(monitor) && clock_now() >= monitor->next_repair &&
            (!owed_since || clock_now() - MAX(owed_since, monitor->good_since) >= QUIET_BEFORE_FLUSH);
 }
 
@@ -122,7 +134,8 @@ static struct repair *prepare_repair(struct monitor *monitor)
 static void schedule_probe(struct monitor *monitor)
 {
     struct backend *backend = monitor->backend;
-    bool is_hurried = backend_is_up(backend) && (backend_status(backend) & BACKEND_JOURNALED);
+    bool awaits_repair = (backend_status(backend) & BACKEND_JOURNALED) && clock_now() >= monitor->next_repair;
+    bool is_hurried = backend_is_up(backend) && (awaits_repair || backend->wants_probe);
     micros interval =
         is_hurried ? MIN(backend->probe_interval, HURRIED_PROBE_INTERVAL) : backend->probe_interval;
     if (!timer_start(monitor->timer, monitor->last_probe ? monitor->last_probe + interval - clock_now() : 0))
@@ -135,14 +148,14 @@ static void decide(struct monitor *monitor)
     if (monitor->is_busy || monitor->is_stopping)
         return;
     bool has_debts = backend_status(backend) & BACKEND_JOURNALED;
+    if ((!has_debts || monitor->was_refused) && !backend_is_up(backend) && is_trusted(monitor))
+        health_rejoin(backend);
     struct repair *repair = has_debts ? prepare_repair(monitor) : NULL;
     if (repair) {
         monitor->is_busy = true;
         repair_run(repair, monitor->all->loop, on_repair_end, monitor);
         return;
     }
-    if (!has_debts && !backend_is_up(backend) && is_trusted(monitor))
-        health_rejoin(backend);
     schedule_probe(monitor);
 }
 

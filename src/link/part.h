@@ -18,6 +18,14 @@ struct outcome {
 
 static const struct outcome OUTCOME_MISS = { .reply.kind = REPLY_NONE };
 
+enum __attribute__((packed)) part_role {
+    PART_REQUEST,
+    PART_PROBE,
+    /* From here on a link has made them itself, and they have no on_end. */
+    PART_FENCE,
+    PART_FILLER, /* a key that is added to a line, so that the line does not end in `noreply` */
+};
+
 struct part {
     const struct command *command; /* must last until the part ends */
     void (*on_end)(struct part *part, const struct outcome *outcome);
@@ -25,8 +33,15 @@ struct part {
     /* For the link that carries it. */
     struct part *next;
     micros queued_at;
+    enum part_role role;
+    uint8_t losses; /* how many connections have ended under it */
     bool ends_line;
 };
+
+static inline bool part_is_links_own(const struct part *part)
+{
+    return part->role >= PART_FENCE;
+}
 
 static inline void part_end(struct part *part, const struct outcome *outcome)
 {

@@ -1,38 +1,70 @@
 /*
- * The inside of a link. Its parts form one queue, in the order in which their replies will come:
+ * The inside of a link. A part passes through three lists, and never overtakes another:
  *
- *        first                               last
- *          |                                  |
- *          v                                  v
- *       [get a]-[get b]-[set c]-[get d]-[get e]        on the wire:  get a b\r\n set c ...\r\n get d e
- *       '------ in flight -----''-- gathering -'
+ *       held                            queue                                   waiting
+ *     [incr a]   <-   [set b]-[fence]-[get c]-[get d]-[set e]-[get f]   <-   [get g]-[set h]
+ *                     '---- in flight ------''------ gathered ------'
  *
- * Consecutive gets share a line, whichever clients they are from. The last line stays open until it is sent.
+ * waiting   has not been written, as when the connection is not open yet. Most parts skip this list.
+ * queue     is in the output or has been sent, in the order in which the replies will come. Consecutive gets
+ *           share a line, whichever clients they are from. The last line stays open until it is sent.
+ * held      has a reply that is not yet known to be its own. See fence.c.
  */
 #pragma once
 
 #include "link/link.h"
 #include "net/stream.h"
+#include "protocol/capabilities.h"
 
-enum link_state { LINK_CLOSED, LINK_RESOLVING, LINK_CONNECTING, LINK_OPEN };
+enum link_state { LINK_CLOSED, LINK_RESOLVING, LINK_CONNECTING, LINK_GREETING, LINK_OPEN };
+
+struct part_list {
+    struct part *first, *last;
+};
+
+/* See fence.c. Only `key_number` outlasts a connection. */
+struct fencing {
+    struct held_reply *first_held, *last_held;
+    bool is_due;        /* the last command in the queue is one whose reply will be held */
+    bool is_in_doubt;   /* an error has come since the last fence, so a retrieval's reply proves nothing */
+    unsigned lookups;   /* how many mg there have been since the last fence */
+    unsigned under_way; /* how many fences are in the queue */
+    unsigned keys_failed;
+    unsigned key_number;
+    size_t bytes_out, bytes_in; /* of fences; yet to be left out of the counters, which are for requests */
+};
+
+/* See greeting.c. */
+struct greeting {
+    enum verb awaited;
+    unsigned hang_ups;
+    bool has_asked_before; /* the connection before this one told the capabilities, and had to be closed */
+};
 
 struct link {
-    struct part *first, *last;
-    size_t in_flight; /* how many parts, from the first, the backend may have seen */
+    struct part_list queue, waiting;
+    size_t in_flight; /* how many parts of the queue, from the first, the backend may have seen */
     size_t gathered;  /* how many come after those */
     size_t line_size; /* of the open line; 0 if there is none */
+    unsigned line_keys;
+    unsigned slot;
+    bool admits_all; /* it is open and shared, and the backend takes every command */
     struct stream stream;
     struct task flush;
 
     struct loop *loop;
     struct backend *backend;
     struct backend_counters *counters;
-    struct link *sibling; /* the link of the next slot */
+    struct link *sibling; /* the thread's next link to the backend */
+
+    struct fencing fencing;
+    struct capabilities capabilities;
+    struct greeting greeting;
+    const struct sender *sender; /* of the part that was admitted last; for comparing only */
 
     enum link_state state;
-    unsigned epoch;  /* the backend's, when this connection began */
-    size_t attempt;  /* which of the backend's endpoints it is to */
-    bool has_served; /* this connection has carried a reply */
+    unsigned epoch; /* the backend's, when this connection began */
+    size_t attempt; /* which of the backend's endpoints it is to */
     bool is_mid_write;
     size_t expected; /* the size of the reply that has begun to arrive, if known */
 
@@ -45,29 +77,112 @@ struct link {
     micros last_progress;
 };
 
-/* link.c */
+static inline void part_list_add(struct part_list *list, struct part *part)
+{
+    part->next = NULL;
+    *(list->first ? &list->last->next : &list->first) = part;
+    list->last = part;
+}
 
-/* Closes the connection, counts it against the backend if it is at fault, and fails every part. */
-void link_fail(struct link *link, enum failure failure, const char *reason);
+/* Returns NULL if the list is empty. */
+static inline struct part *part_list_take(struct part_list *list)
+{
+    struct part *part = list->first;
+    if (part)
+        list->first = part->next;
+    return part;
+}
+
+/* Counts the bytes, less as many as are still to be left out. */
+static inline void count_bytes(counter *total, size_t bytes, size_t *to_leave_out)
+{
+    size_t left_out = MIN(bytes, *to_leave_out);
+    *to_leave_out -= left_out;
+    counter_add(total, bytes - left_out);
+}
+
+static inline bool link_has_work(const struct link *link)
+{
+    return link->queue.first || link->waiting.first || link->fencing.first_held;
+}
+
+/* link.c */
 
 void link_on_event(evutil_socket_t fd, short what, void *argument);
 
-/* Enters in the journal a part that may have changed what the backend holds, or failed to. */
-void link_journal(struct backend *backend, const struct command *command);
-
 /* dial.c */
 
-/* Both leave the link resolving, connecting or open, or else fail it. */
+/* Both leave the link resolving, connecting or greeting, or else fail it. */
 void link_dial(struct link *link);
 void link_finish_dialling(struct link *link);
 
 /* Fails a link that has made no progress in time. */
 void link_time_out(struct link *link);
 
+/* greeting.c */
+
+/* For a connection that has just been made. */
+void link_greet(struct link *link);
+
+/* Reads what has arrived. It may open the link, restart it or fail it. */
+void link_read_greeting(struct link *link);
+
+/* For a connection that ended during the greeting. Returns whether that was an answer, and not a fault. */
+bool link_take_hang_up(struct link *link);
+
+/* requests.c */
+
+/* Writes the part's command to the output, and adds the part to the queue. */
+void link_enqueue(struct link *link, struct part *part);
+
+/* Enqueues the waiting parts that may go now, and ends those that the backend cannot take. */
+void link_admit(struct link *link);
+
+/* Makes the output whole, with a fence if it needs one. */
+void link_end_batch(struct link *link);
+
 /* replies.c */
 
-/* Ends a part for each whole reply in the input. Returns false at one that does not fit. */
+/* Gives each whole reply in the input to its part. Returns false at one that does not fit. */
 bool link_deal_replies(struct link *link);
 
-/* Says why the front of the input did not fit. */
-const char *link_explain_misfit(const struct link *link);
+/* Counts the outcome, and ends a part that has left the queue. */
+void link_deliver(struct link *link, struct part *part, const struct outcome *outcome);
+
+/* fence.c */
+
+/* Each enqueues a part of the link's own, or fails the output if memory runs out. */
+void link_add_fence(struct link *link);
+void link_add_filler_key(struct link *link);
+
+/* Frees a part of the link's own. `outcome` is NULL if its connection has closed. */
+void link_end_own_part(struct link *link, struct part *part, const struct outcome *outcome);
+
+/* Keeps a copy of the outcome, and delivers it once it is verified. */
+void link_hold(struct link *link, struct part *part, const struct outcome *outcome);
+
+/* Call it when a reply shows the count to be right. Delivers what is held, unless the link is in doubt. */
+void link_release_held(struct link *link);
+
+/* Returns the part that has been held longest and drops its reply, or returns NULL. */
+struct part *link_take_held(struct link *link);
+
+/* Whether so many fences in a row got errors that the backend must have no server left. */
+bool link_cannot_fence(const struct link *link);
+
+/* reset.c */
+
+/* Closes the connection, counts it against the backend if it is at fault, and fails every part. */
+void link_fail(struct link *link, enum failure failure, const char *reason);
+
+/* Closes a connection that is not at fault. Its parts go to the next one, if that is safe. */
+void link_restart(struct link *link);
+
+/* For a connection that has ended. `cause` is an errno, or 0 for a plain close. */
+void link_lose_connection(struct link *link, int cause);
+
+/* For a reply that does not fit, at the front of the input. */
+void link_reject_reply(struct link *link);
+
+/* Enters in the journal a part that may have changed what the backend holds, or failed to. */
+void link_journal(struct backend *backend, const struct command *command);

@@ -45,6 +45,16 @@ static void finish_one(struct repair *repair)
     finished.on_end(finished.owner, finished.result);
 }
 
+/* A key that the backend will not delete goes to the back, so that it does not hold up the others. */
+static void note_failure(struct repair *repair, const struct step *step, enum failure failure)
+{
+    bool is_answered = !failure || failure == FAILURE_PROTOCOL;
+    enum repair_result result = is_answered ? REPAIR_REFUSED : REPAIR_FAILED;
+    repair->result = MIN(repair->result, result);
+    if (is_answered && step->debt.entry)
+        journal_postpone(repair->backend, &step->debt);
+}
+
 static void on_step_end(struct part *part, const struct outcome *outcome)
 {
     struct step *step = CONTAINER_OF(part, struct step, part);
@@ -54,7 +64,7 @@ static void on_step_end(struct part *part, const struct outcome *outcome)
         backend_log(repair->backend, LOG_WARN,
                     "refuses flush_all, so it may serve values that should be gone");
     if (outcome->failure || (is_refused && !is_flush))
-        repair->result = REPAIR_FAILED;
+        note_failure(repair, step, outcome->failure);
     else if (step != &repair->delayed_flush)
         journal_settle(repair->backend, &step->debt);
     command_drop(&step->command);

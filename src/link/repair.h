@@ -11,8 +11,10 @@ struct repair;
  */
 struct repair *repair_new(struct backend *backend);
 
+/* The worst first. */
 enum repair_result {
     REPAIR_FAILED,
+    REPAIR_REFUSED,    /* the backend answered, but would not delete some key */
     REPAIR_UNFINISHED, /* a full batch went well, so there is probably more */
     REPAIR_CAUGHT_UP,  /* all that the journal held at the start is repaired */
 };

@@ -7,17 +7,9 @@ enum dealing { DEALT, NEEDS_MORE, DOES_NOT_FIT };
 /* What follows a VALUE is "VALUE" or "END\r\n". */
 enum { FOLLOWER_SIZE = 5 };
 
-/* Returns whether the part was the last of its line. */
-static inline bool end_first(struct link *link, const struct outcome *outcome)
+static inline void deliver_reply(struct link *link, struct part *part, const struct outcome *outcome)
 {
-    struct part *part = link->first;
     const struct command *command = part->command;
-    bool ends_line = part->ends_line;
-    link->first = part->next;
-    link->in_flight--;
-    if (link->first && link->first->next)
-        part_prefetch(link->first->next);
-
     struct backend_counters *counters = link->counters;
     micros latency = link->last_progress - part->queued_at;
     counter_add(&counters->replies, 1);
@@ -30,18 +22,61 @@ static inline bool end_first(struct link *link, const struct outcome *outcome)
     if (command->writes && link->epoch != backend_epoch(link->backend))
         link_journal(link->backend, command);
     part_end(part, outcome);
+}
+
+void link_deliver(struct link *link, struct part *part, const struct outcome *outcome)
+{
+    if (outcome->failure) {
+        counter_add(&link->counters->errors, 1);
+        link_refuse(link->backend, part, outcome->failure);
+        return;
+    }
+    if (part->command->writes && reply_leaves_write_unknown(&outcome->reply))
+        link_journal(link->backend, part->command);
+    deliver_reply(link, part, outcome);
+}
+
+static inline struct part *take_first(struct link *link)
+{
+    struct part *part = part_list_take(&link->queue);
+    link->in_flight--;
+    if (link->queue.first && link->queue.first->next)
+        part_prefetch(link->queue.first->next);
+    return part;
+}
+
+OUT_OF_LINE static void end_when_verified(struct link *link, struct part *part, const struct outcome *outcome)
+{
+    if (part_is_links_own(part))
+        link_end_own_part(link, part, outcome);
+    else
+        link_hold(link, part, outcome);
+}
+
+/* Ends a retrieval of one key. Returns whether it was the last of its line. */
+static inline bool end_key(struct link *link, const struct outcome *outcome)
+{
+    struct part *part = take_first(link);
+    bool ends_line = part->ends_line;
+    if (link->fencing.is_in_doubt || part_is_links_own(part))
+        end_when_verified(link, part, outcome);
+    else
+        deliver_reply(link, part, outcome);
     return ends_line;
 }
 
-static bool miss_first(struct link *link)
+static void end_rest_of_line(struct link *link, const struct outcome *outcome)
 {
-    return end_first(link, &OUTCOME_MISS);
+    while (!end_key(link, outcome))
+        continue;
 }
 
-static void miss_rest_of_line(struct link *link)
+/* Takes a retrieval's reply off the input. That it fits verifies the replies before it. */
+static inline void accept_retrieved(struct link *link, size_t size)
 {
-    while (!miss_first(link))
-        continue;
+    link->stream.input.start += size;
+    if (link->fencing.first_held)
+        link_release_held(link);
 }
 
 /* memcached answers a line's keys in order, and leaves out those that it lacks. */
@@ -58,38 +93,42 @@ static const struct part *find_in_line(const struct part *part, struct slice key
 /* A wrong length can land on a CRLF by chance, so a value is trusted only once the right thing follows it. */
 static enum dealing deal_value(struct link *link, const struct outcome *outcome)
 {
-    struct input *input = &link->stream.input;
-    struct slice follower = slice_after(input_slice(input), outcome->reply.bytes.slice.size);
+    struct slice follower = slice_after(input_slice(&link->stream.input), outcome->reply.bytes.slice.size);
     if (follower.size < FOLLOWER_SIZE)
         return NEEDS_MORE;
     bool is_last = slice_starts_with(follower, SLICE("END\r\n"));
-    const struct part *owner = find_in_line(link->first, outcome->reply.key);
+    const struct part *owner = find_in_line(link->queue.first, outcome->reply.key);
     if (!owner || (!is_last && (owner->ends_line || !slice_starts_with(follower, SLICE("VALUE")))))
         return DOES_NOT_FIT;
 
-    input->start += outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0);
-    while (link->first != owner)
-        miss_first(link);
-    if (!end_first(link, outcome) && is_last)
-        miss_rest_of_line(link);
+    accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0));
+    while (link->queue.first != owner)
+        end_key(link, &OUTCOME_MISS);
+    if (!end_key(link, outcome) && is_last)
+        end_rest_of_line(link, &OUTCOME_MISS);
     return DEALT;
 }
 
-/* An error in answer to a get is no fit: with it, memcached may have dropped earlier replies. */
 static enum dealing deal(struct link *link, const struct outcome *outcome)
 {
-    const struct command *command = link->first->command;
+    const struct command *command = link->queue.first->command;
+    const struct reply *reply = &outcome->reply;
     bool is_retrieval = verb_is_retrieval(command->verb);
-    if (is_retrieval && outcome->reply.kind == REPLY_VALUE)
+    if (is_retrieval && reply->kind == REPLY_VALUE)
         return deal_value(link, outcome);
-    if (is_retrieval ? outcome->reply.kind != REPLY_END : !reply_fits(&outcome->reply, command))
+    if (!reply_fits(reply, command))
         return DOES_NOT_FIT;
 
-    link->stream.input.start += outcome->reply.bytes.slice.size;
-    if (is_retrieval)
-        miss_rest_of_line(link);
-    else
-        end_first(link, outcome);
+    bool is_error = reply->kind == REPLY_SERVER_ERROR;
+    link->fencing.is_in_doubt |= is_error;
+    if (is_retrieval) {
+        accept_retrieved(link, reply->bytes.slice.size);
+        end_rest_of_line(link,
+                         is_error ? &(struct outcome){ .failure = FAILURE_SERVER_ERROR } : &OUTCOME_MISS);
+    } else {
+        link->stream.input.start += reply->bytes.slice.size;
+        end_when_verified(link, take_first(link), outcome);
+    }
     return DEALT;
 }
 
@@ -100,7 +139,8 @@ static enum dealing deal_next(struct link *link)
     outcome.failure = FAILURE_NONE;
     if (link->in_flight == 0)
         return DOES_NOT_FIT;
-    enum reply_status status = reply_parse_answer(input_slice(input), link->first->command, &outcome.reply);
+    enum reply_status status =
+        reply_parse_answer(input_slice(input), link->queue.first->command, &outcome.reply);
     if (status == REPLY_MALFORMED)
         return DOES_NOT_FIT;
 
@@ -114,27 +154,17 @@ static enum dealing deal_next(struct link *link)
 
 bool link_deal_replies(struct link *link)
 {
-    size_t in_flight_before = link->in_flight;
+    size_t in_flight_before = link->in_flight, size_before = input_size(&link->stream.input);
     enum dealing dealing = DEALT;
     link->has_large_values = false;
     while (dealing == DEALT && input_size(&link->stream.input))
         dealing = deal_next(link);
+    count_bytes(&link->counters->bytes_read, size_before - input_size(&link->stream.input),
+                &link->fencing.bytes_in);
 
     if (dealing == DOES_NOT_FIT)
         return false;
-    if (link->in_flight < in_flight_before) {
-        link->has_served = true;
+    if (link->in_flight < in_flight_before && !link->fencing.is_in_doubt)
         health_note_reply(link->backend);
-    }
     return true;
-}
-
-const char *link_explain_misfit(const struct link *link)
-{
-    struct slice input = input_slice(&link->stream.input);
-    if (slice_starts_with(input, SLICE("ERROR Too many open connections")))
-        return "it has too many connections; raise memcached's -c";
-    if (slice_starts_with(input, SLICE("CLIENT_ERROR unauthenticated")))
-        return "it wants a password, which chashd cannot give";
-    return "a reply did not fit its request";
 }

@@ -1,9 +1,8 @@
 /* A checked command: what the rest of chashd knows about a request. */
 #pragma once
 
-#include <stdint.h>
-
 #include "base/block.h"
+#include "protocol/verb.h"
 
 enum {
     KEY_MAX = 250,
@@ -13,80 +12,30 @@ enum {
     RELATIVE_EXPIRY_MAX = 30 * 24 * 60 * 60,
 };
 
-enum verb {
-    VERB_GET,
-    VERB_GETS,
-    VERB_GAT,
-    VERB_GATS,
-    VERB_SET,
-    VERB_ADD,
-    VERB_REPLACE,
-    VERB_APPEND,
-    VERB_PREPEND,
-    VERB_CAS,
-    VERB_DELETE,
-    VERB_INCR,
-    VERB_DECR,
-    VERB_TOUCH,
-    VERB_MG,
-    VERB_MS,
-    VERB_MD,
-    VERB_MA,
-    VERB_ME,
-    /* From here on they have no key. */
-    VERB_MN,
-    VERB_FLUSH_ALL,
-    VERB_VERSION,
-    VERB_VERBOSITY,
-    VERB_STATS,
-    VERB_QUIT,
-    VERB_COUNT,
-};
-
-extern const struct slice VERB_NAMES[VERB_COUNT];
-
 /* A meta flag's bit in a set of them. `letter` is a letter. */
 #define META_FLAG(letter) ((uint64_t)1 << ((letter) - 'A'))
 
+struct sender;
+
 struct command {
     enum verb verb;
-    bool is_quiet;  /* noreply, or the q flag */
-    bool writes;    /* it can change the item, or when it expires */
-    char mode;      /* the M flag's token, or 0 */
-    int32_t expiry; /* of gat, gats and flush_all */
-    uint64_t flags;
+    bool is_quiet;    /* noreply, or the q flag */
+    bool writes;      /* it can change the item, or when it expires */
+    char mode;        /* the M flag's token, or 0 */
+    int32_t expiry;   /* of a classic command that has one */
+    uint64_t flags;   /* the meta flags that are sent on */
     struct slice key; /* decoded, if it came as base64 */
-    /* The line and value to send on. Retrievals have none: they are merged into new lines, key by key. */
+    /* The canonical line and the value. Retrievals have none: they are merged into new lines, key by key. */
     struct bytes message;
+    struct sender *sender; /* the client that it is from, or NULL if it is chashd's own */
 };
-
-static inline bool verb_is_retrieval(enum verb verb)
-{
-    return verb <= VERB_GATS;
-}
-
-static inline bool verb_is_meta(enum verb verb)
-{
-    return verb >= VERB_MG && verb <= VERB_MN;
-}
-
-static inline bool verb_has_key(enum verb verb)
-{
-    return verb < VERB_MN;
-}
-
-/* Whether its answer is a hit or a miss. */
-static inline bool verb_is_lookup(enum verb verb)
-{
-    return verb_is_retrieval(verb) || verb == VERB_MG || verb == VERB_ME;
-}
 
 static inline bool command_has_flag(const struct command *command, char letter)
 {
     return command->flags & META_FLAG(letter);
 }
 
-/* Whether it has a flag that memcached 1.6.38 serves and 1.6.18 refuses. The backend decides which it is. */
+/* Whether it has a flag that memcached refuses before 1.6.27. The backend decides which it is. */
 static inline bool command_has_recent_flag(const struct command *command)
 {
     return command->flags & (META_FLAG('E') | META_FLAG('x'));

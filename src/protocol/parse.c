@@ -3,27 +3,35 @@
 #include <limits.h>
 
 #include "protocol/grammar.h"
-#include "protocol/words.h"
 
 #define ERROR_EXPIRY "CLIENT_ERROR invalid exptime argument\r\n"
+#define ERROR_DELTA "CLIENT_ERROR invalid numeric delta argument\r\n"
 
 bool parse_value_size(struct slice word, struct parsed_line *parsed)
 {
     int32_t size;
-    if (!word_to_int32(word, &size) || size < 0 || size > INT_MAX - 2)
+    enum number_status status = word_to_int32(word, &size);
+    if (!check_range(status, parsed, ERROR_FORMAT) || size < 0 || size > INT_MAX - 2)
         return false;
-    parsed->value_size = (size_t)size + 2;
+    if (status == NUMBER_EXACT)
+        parsed->value_size = (size_t)size + 2;
     return true;
 }
 
 static bool take_noreply(const struct words *words, struct parsed_line *parsed)
 {
-    struct slice last = words->at[words->count - 1];
-    if (slice_equals(last, SLICE("noreply"))) {
-        parsed->command.is_quiet = true;
-        parsed->quiet_word = last;
-    }
+    parsed->command.is_quiet = slice_equals(words->at[words->count - 1], SLICE("noreply"));
     return parsed->command.is_quiet;
+}
+
+static bool take_expiry(struct slice word, struct parsed_line *parsed)
+{
+    return check_range(word_to_int32(word, &parsed->command.expiry), parsed, ERROR_EXPIRY);
+}
+
+static bool take_number(struct slice word, struct parsed_line *parsed, const char *range_error)
+{
+    return check_range(word_to_uint64(word, &parsed->arguments.number), parsed, range_error);
 }
 
 static bool take_key_to_write(const struct words *words, struct parsed_line *parsed)
@@ -33,15 +41,14 @@ static bool take_key_to_write(const struct words *words, struct parsed_line *par
     return words->at[1].size <= KEY_MAX;
 }
 
+/* Every version lets the flags and the expiry of these wrap, and all in the same way. */
 static const char *parse_storage(const struct words *words, struct parsed_line *parsed)
 {
-    uint32_t flags;
-    int32_t expiry;
-    uint64_t token;
     take_noreply(words, parsed);
-    bool is_valid = take_key_to_write(words, parsed) && word_to_uint32(words->at[2], &flags) &&
-                    word_to_int32(words->at[3], &expiry) &&
-                    (parsed->command.verb != VERB_CAS || word_to_uint64(words->at[5], &token)) &&
+    bool is_valid = take_key_to_write(words, parsed) &&
+                    word_to_uint32(words->at[2], &parsed->arguments.client_flags) &&
+                    word_to_int32(words->at[3], &parsed->command.expiry) &&
+                    (parsed->command.verb != VERB_CAS || take_number(words->at[5], parsed, ERROR_FORMAT)) &&
                     parse_value_size(words->at[4], parsed);
     return is_valid ? NULL : ERROR_FORMAT;
 }
@@ -58,33 +65,31 @@ static const char *parse_delete(const struct words *words, struct parsed_line *p
 
 static const char *parse_arithmetic(const struct words *words, struct parsed_line *parsed)
 {
-    uint64_t delta;
     take_noreply(words, parsed);
     if (!take_key_to_write(words, parsed))
         return ERROR_FORMAT;
-    return word_to_uint64(words->at[2], &delta) ? NULL : "CLIENT_ERROR invalid numeric delta argument\r\n";
+    return take_number(words->at[2], parsed, ERROR_DELTA) ? NULL : ERROR_DELTA;
 }
 
 static const char *parse_touch(const struct words *words, struct parsed_line *parsed)
 {
-    int32_t expiry;
     take_noreply(words, parsed);
     if (!take_key_to_write(words, parsed))
         return ERROR_FORMAT;
-    return word_to_int32(words->at[2], &expiry) ? NULL : ERROR_EXPIRY;
+    return take_expiry(words->at[2], parsed) ? NULL : ERROR_EXPIRY;
 }
 
 static const char *parse_flush_all(const struct words *words, struct parsed_line *parsed)
 {
     size_t arguments = words->count - 1 - take_noreply(words, parsed);
-    return arguments == 0 || word_to_int32(words->at[1], &parsed->command.expiry) ? NULL : ERROR_EXPIRY;
+    return arguments == 0 || take_expiry(words->at[1], parsed) ? NULL : ERROR_EXPIRY;
 }
 
 static const char *parse_verbosity(const struct words *words, struct parsed_line *parsed)
 {
     uint32_t level;
     take_noreply(words, parsed);
-    return word_to_uint32(words->at[1], &level) ? NULL : ERROR_FORMAT;
+    return check_range(word_to_uint32(words->at[1], &level), parsed, ERROR_FORMAT) ? NULL : ERROR_FORMAT;
 }
 
 static const char *parse_stats(const struct words *words, struct parsed_line *parsed)
@@ -115,7 +120,7 @@ static const struct syntax {
 static enum verb find_verb(struct slice word)
 {
     for (enum verb verb = 0; verb < VERB_COUNT; verb++) {
-        struct slice name = VERB_NAMES[verb];
+        struct slice name = VERBS[verb].name;
         if (name.size == word.size && name.data[0] == word.data[0] && name.data[1] == word.data[1] &&
             slice_equals(name, word))
             return verb;
@@ -144,13 +149,14 @@ static bool has_long_key(struct slice keys)
     return false;
 }
 
-static const char *parse_retrieval(struct slice arguments, struct command *command)
+static const char *parse_retrieval(struct slice arguments, struct parsed_line *parsed)
 {
+    struct command *command = &parsed->command;
     arguments = trim(arguments);
     if (arguments.size == 0)
         return ERROR_UNKNOWN;
     if (command->verb == VERB_GAT || command->verb == VERB_GATS) {
-        if (!word_to_int32(word_next(&arguments), &command->expiry))
+        if (!take_expiry(word_next(&arguments), parsed))
             return ERROR_EXPIRY;
         command->writes = true;
         arguments = trim(arguments);
@@ -175,6 +181,14 @@ static bool looks_like_http(const struct words *words)
     return name.size > (name.data[0] == 'm' ? 2 : 1) && !strchr("acdgist", name.data[0]);
 }
 
+/* Whatever is wrong with the line, its value must be skipped, or it would run as commands. */
+static void find_value_size(const struct words *words, struct parsed_line *parsed)
+{
+    size_t place = parsed->command.verb == VERB_MS ? 2 : 4;
+    if (verb_has_value(parsed->command.verb) && words->count > place)
+        parse_value_size(words->at[place], parsed);
+}
+
 static const char *parse_words(struct slice text, struct parsed_line *parsed)
 {
     struct words words;
@@ -184,9 +198,14 @@ static const char *parse_words(struct slice text, struct parsed_line *parsed)
         return ERROR_UNKNOWN;
     }
     const struct syntax *syntax = &SYNTAX[parsed->command.verb];
+    const char *error = NULL;
     if (words.count < syntax->least || words.count > syntax->most)
-        return ERROR_UNKNOWN;
-    return syntax->parse ? syntax->parse(&words, parsed) : NULL;
+        error = ERROR_UNKNOWN;
+    else if (syntax->parse)
+        error = syntax->parse(&words, parsed);
+    if (error)
+        find_value_size(&words, parsed);
+    return error;
 }
 
 void parse_line(struct slice line, struct parsed_line *parsed)
@@ -194,34 +213,27 @@ void parse_line(struct slice line, struct parsed_line *parsed)
     const char *end = slice_end(line) - (line.size > 2 && line.data[line.size - 2] == '\r' ? 2 : 1);
     const char *nul = memchr(line.data, '\0', (size_t)(end - line.data));
     struct slice text = slice_between(line.data, nul ? nul : end), arguments = text;
-    memset(parsed, 0, offsetof(struct parsed_line, decoded_key));
-    parsed->ignored = slice_between(slice_end(text), end);
+    memset(parsed, 0, offsetof(struct parsed_line, arguments.flags));
 
     if (slice_starts_with(text, SLICE("get ")))
         arguments = slice_after(text, strlen("get "));
     else
         parsed->command.verb = find_verb(word_next(&arguments));
     if (verb_is_retrieval(parsed->command.verb)) {
-        parsed->error = parse_retrieval(arguments, &parsed->command);
-        return;
+        parsed->error = parse_retrieval(arguments, parsed);
+    } else {
+        parsed->error = parse_words(text, parsed);
+        if (!parsed->error && line.size > BACKEND_LINE_MAX && verb_has_key(parsed->command.verb))
+            parsed->error = ERROR_LINE_TOO_LONG;
     }
-    parsed->error = parse_words(text, parsed);
-    if (!parsed->error && line.size > BACKEND_LINE_MAX && verb_has_key(parsed->command.verb)) {
-        parsed->error = ERROR_LINE_TOO_LONG;
-        parsed->command.is_quiet &= !verb_is_meta(parsed->command.verb);
-    }
+    if (!parsed->error)
+        parsed->error = parsed->range_error;
+    if (parsed->error && verb_is_meta(parsed->command.verb))
+        parsed->command.is_quiet = false; /* noreply hides errors too, but q does not */
 }
 
 size_t parse_line_limit(struct slice start)
 {
     start.size = MIN(start.size, LINE_MAX_OTHER);
     return verb_is_retrieval(find_verb(word_next(&start))) ? LINE_MAX_RETRIEVAL : LINE_MAX_OTHER;
-}
-
-void parse_make_loud(const struct parsed_line *parsed, char *line)
-{
-    if (parsed->quiet_word.size)
-        memset(line + (parsed->quiet_word.data - line), ' ', parsed->quiet_word.size);
-    if (parsed->ignored.size)
-        memset(line + (parsed->ignored.data - line), ' ', parsed->ignored.size);
 }

@@ -1,10 +1,11 @@
 /*
- * Reads a client's line as memcached 1.6 would, and finds every mistake that it would, in the same order and
- * words. A line that passes gets exactly one reply from a backend, so it is safe on a shared connection.
+ * Reads a client's line into values. It takes every spelling that memcached 1.6.18 does, and words its errors
+ * as that version does. It also refuses the numbers that 1.6.45 finds out of range. What passes is not safe
+ * for a backend as it stands: canonical.h writes it anew.
  */
 #pragma once
 
-#include "protocol/command.h"
+#include "protocol/arguments.h"
 
 /*
  * Limits on a line, with its end. memcached reads any line that fits its 16 KB buffer, if it comes in one
@@ -27,9 +28,9 @@ struct parsed_line {
     size_t value_size;
     bool is_http; /* memcached hangs up on what looks like HTTP */
 
-    struct slice quiet_word; /* noreply or q */
-    struct slice ignored;    /* from a NUL to the line's end */
-    char decoded_key[KEY_MAX];
+    const char *range_error; /* for the parser alone */
+    struct arguments arguments;
+    char key_copy[KEY_MAX]; /* for a key that does not lie in the line */
 };
 
 /* `line` ends in LF. The result points into `line` and into itself. */
@@ -37,6 +38,3 @@ void parse_line(struct slice line, struct parsed_line *parsed);
 
 /* The most bytes that a line which starts this way may have. */
 size_t parse_line_limit(struct slice start);
-
-/* Turns the noreply or q, and all that follows a NUL, into spaces, in the `line` that was parsed. */
-void parse_make_loud(const struct parsed_line *parsed, char *line);

@@ -1,10 +1,10 @@
-/* The grammar of mg, ms, md, ma and me. Their errors are never quiet. */
+/* The grammar of mg, ms, md, ma and me. */
 #include "protocol/base64.h"
 #include "protocol/grammar.h"
-#include "protocol/words.h"
 
 #define ERROR_TOKEN "CLIENT_ERROR bad token in command line format\r\n"
 #define ERROR_DUPLICATE "CLIENT_ERROR duplicate flag\r\n"
+#define ERROR_ANY_FLAG "CLIENT_ERROR invalid or duplicate flag\r\n"
 #define ERROR_MANY_FLAGS "CLIENT_ERROR options flags too long\r\n"
 
 enum { META_WORDS_MAX = 19, OPAQUE_MAX = 32 };
@@ -12,13 +12,12 @@ enum { META_WORDS_MAX = 19, OPAQUE_MAX = 32 };
 struct flag_scan {
     const char *error;
     bool has_long_opaque;
-    struct slice quiet_word;
 };
 
 static bool decode_key(struct parsed_line *parsed)
 {
-    size_t size = base64_decode(parsed->command.key, parsed->decoded_key);
-    parsed->command.key = (struct slice){ parsed->decoded_key, size };
+    size_t size = base64_decode(parsed->command.key, parsed->key_copy);
+    parsed->command.key = (struct slice){ parsed->key_copy, size };
     return size > 0;
 }
 
@@ -28,73 +27,88 @@ static void expect(struct flag_scan *scan, bool holds, const char *error)
         scan->error = error;
 }
 
+static void read_number(struct slice token, struct meta_flag *flag, struct parsed_line *parsed,
+                        struct flag_scan *scan, const char *error)
+{
+    flag->type = TOKEN_NUMBER;
+    expect(scan, check_range(word_to_uint64(token, &flag->number), parsed, error), error);
+}
+
 /* Returns false for an unknown flag. Of several bad tokens, memcached reports the last. */
-static bool read_flag(struct slice word, struct parsed_line *parsed, struct flag_scan *scan)
+static bool read_flag(struct slice word, struct meta_flag *flag, struct parsed_line *parsed,
+                      struct flag_scan *scan)
 {
     struct slice token = slice_after(word, 1);
-    int32_t seconds;
-    uint64_t number;
-    switch (word.data[0]) {
+    switch (flag->letter) {
     case 'b':
         expect(scan, decode_key(parsed), "CLIENT_ERROR error decoding key\r\n");
         return true;
     case 'N':
     case 'T':
     case 'R':
-        expect(scan, word_to_int32(token, &seconds), ERROR_TOKEN);
+        flag->type = TOKEN_EXPIRY;
+        expect(scan, check_range(word_to_int32(token, &flag->expiry), parsed, ERROR_TOKEN), ERROR_TOKEN);
         return true;
     case 'C':
-        expect(scan, word_to_uint64(token, &number), ERROR_TOKEN);
+        read_number(token, flag, parsed, scan, ERROR_TOKEN);
         return true;
     case 'E': /* without a number, it gets the error of the servers that lack it */
-        return word_to_uint64(token, &number);
+        flag->type = TOKEN_NUMBER;
+        return check_range(word_to_uint64(token, &flag->number), parsed, ERROR_TOKEN);
     case 'F':
-        expect(scan, word_to_uint64(token, &number), scan->error ? scan->error : ERROR_FORMAT);
+        read_number(token, flag, parsed, scan, scan->error ? scan->error : ERROR_FORMAT);
+        if (flag->number > UINT32_MAX)
+            parsed->range_error = ERROR_FORMAT;
         return true;
     case 'J':
-        expect(scan, word_to_uint64(token, &number), "CLIENT_ERROR invalid numeric initial value\r\n");
+        read_number(token, flag, parsed, scan, "CLIENT_ERROR invalid numeric initial value\r\n");
         return true;
     case 'D':
-        expect(scan, word_to_uint64(token, &number), "CLIENT_ERROR invalid numeric delta value\r\n");
+        read_number(token, flag, parsed, scan, "CLIENT_ERROR invalid numeric delta value\r\n");
         return true;
     case 'M':
         expect(scan, token.size == 1, "CLIENT_ERROR incorrect length for M token\r\n");
         parsed->command.mode = word.data[word.size - 1];
-        return true;
+        break;
     case 'O':
         scan->has_long_opaque = word.size > OPAQUE_MAX;
-        return true;
-    case 'q':
-        scan->quiet_word = word;
-        return true;
+        break;
+    case 'L':
+    case 'P':
+        break;
     default:
-        return strchr("vfktcshluxILP", word.data[0]);
+        parsed->command.is_quiet |= flag->letter == 'q';
+        return strchr("vqfktcshluxI", flag->letter);
     }
+    flag->type = TOKEN_TEXT;
+    flag->text = token;
+    return true;
 }
 
+/* Checks every flag, as memcached does, and keeps those that the command takes. */
 static struct flag_scan read_flags(const struct words *words, size_t first, struct parsed_line *parsed)
 {
     struct flag_scan scan = { 0 };
+    uint64_t seen = 0;
     for (size_t i = first; i < words->count; i++) {
         uint8_t letter = (uint8_t)words->at[i].data[0];
+        struct meta_flag flag = { (char)letter, .number = 0 };
         bool is_letter = letter >= 'A' && letter <= 'z';
-        if (letter >= 127 || (is_letter && (parsed->command.flags & META_FLAG(letter))))
+        if (letter >= 127 || (is_letter && (seen & META_FLAG(letter))))
             return (struct flag_scan){ .error = ERROR_DUPLICATE };
-        if (!is_letter || !read_flag(words->at[i], parsed, &scan))
+        if (!is_letter || !read_flag(words->at[i], &flag, parsed, &scan))
             return (struct flag_scan){ .error = ERROR_FLAG };
-        parsed->command.flags |= META_FLAG(letter);
+        seen |= META_FLAG(letter);
+        if (strchr(VERBS[parsed->command.verb].flags, letter))
+            arguments_add_flag(&parsed->arguments, &parsed->command, flag);
     }
     return scan;
 }
 
-/* The last check of each command. Only one that passes them all becomes quiet. */
-static const char *finish(const struct flag_scan *scan, struct parsed_line *parsed)
+/* The last check of each command. */
+static const char *check_opaque(const struct flag_scan *scan)
 {
-    if (scan->has_long_opaque)
-        return "CLIENT_ERROR opaque token too long\r\n";
-    parsed->quiet_word = scan->quiet_word;
-    parsed->command.is_quiet = scan->quiet_word.size > 0;
-    return NULL;
+    return scan->has_long_opaque ? "CLIENT_ERROR opaque token too long\r\n" : NULL;
 }
 
 static bool take_key(const struct words *words, struct parsed_line *parsed)
@@ -118,7 +132,7 @@ const char *parse_mg(const struct words *words, struct parsed_line *parsed)
         return "CLIENT_ERROR options flags are too long\r\n";
     struct flag_scan scan = read_flags(words, 2, parsed);
     parsed->command.writes = parsed->command.flags & (META_FLAG('T') | META_FLAG('N'));
-    return scan.error ? scan.error : finish(&scan, parsed);
+    return scan.error ? scan.error : check_opaque(&scan);
 }
 
 const char *parse_ms(const struct words *words, struct parsed_line *parsed)
@@ -135,7 +149,7 @@ const char *parse_ms(const struct words *words, struct parsed_line *parsed)
     if (!mode_is_among(&parsed->command, "EAPRS"))
         return "CLIENT_ERROR invalid mode for ms M token\r\n";
     parsed->command.writes = true;
-    return finish(&scan, parsed);
+    return check_opaque(&scan);
 }
 
 /* md and ma, which differ only in that ma heeds its mode. */
@@ -147,11 +161,11 @@ static const char *parse_change(const struct words *words, struct parsed_line *p
         return ERROR_MANY_FLAGS;
     struct flag_scan scan = read_flags(words, 2, parsed);
     if (scan.error)
-        return "CLIENT_ERROR invalid or duplicate flag\r\n";
+        return ERROR_ANY_FLAG;
     if (modes && !mode_is_among(&parsed->command, modes))
         return "CLIENT_ERROR invalid mode for ma M token\r\n";
     parsed->command.writes = true;
-    return finish(&scan, parsed);
+    return check_opaque(&scan);
 }
 
 const char *parse_md(const struct words *words, struct parsed_line *parsed)
@@ -161,12 +175,16 @@ const char *parse_md(const struct words *words, struct parsed_line *parsed)
 
 const char *parse_ma(const struct words *words, struct parsed_line *parsed)
 {
-    return parse_change(words, parsed, "I+D-");
+    const char *error = parse_change(words, parsed, "I+D-");
+    if (parsed->range_error)
+        parsed->range_error = ERROR_ANY_FLAG;
+    return error;
 }
 
 const char *parse_me(const struct words *words, struct parsed_line *parsed)
 {
     bool is_encoded = words->count > 2 && slice_equals(words->at[2], SLICE("b"));
-    parsed->command.flags = is_encoded ? META_FLAG('b') : 0;
+    if (is_encoded)
+        arguments_add_flag(&parsed->arguments, &parsed->command, (struct meta_flag){ .letter = 'b' });
     return take_key(words, parsed) && (!is_encoded || decode_key(parsed)) ? NULL : ERROR_FORMAT;
 }

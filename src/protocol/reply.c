@@ -8,31 +8,6 @@
 #define STATS_MAX (256 * KB)
 #define VALUE_MAX GB /* memcached's own limit */
 
-#define KIND(name) (1U << REPLY_##name)
-#define STORAGE_KINDS (KIND(STORED) | KIND(NOT_STORED) | KIND(SERVER_ERROR))
-/* After a line with a value, ERROR or CLIENT_ERROR means that the value is now being read as commands. */
-#define ANY_ERROR (KIND(ERROR) | KIND(CLIENT_ERROR) | KIND(SERVER_ERROR))
-
-static const uint32_t FITTING_KINDS[VERB_COUNT] = {
-    [VERB_SET] = STORAGE_KINDS,
-    [VERB_ADD] = STORAGE_KINDS,
-    [VERB_REPLACE] = STORAGE_KINDS,
-    [VERB_APPEND] = STORAGE_KINDS,
-    [VERB_PREPEND] = STORAGE_KINDS,
-    [VERB_CAS] = STORAGE_KINDS | KIND(EXISTS) | KIND(NOT_FOUND),
-    [VERB_DELETE] = KIND(DELETED) | KIND(NOT_FOUND) | ANY_ERROR,
-    [VERB_INCR] = KIND(NUMBER) | KIND(NOT_FOUND) | ANY_ERROR,
-    [VERB_DECR] = KIND(NUMBER) | KIND(NOT_FOUND) | ANY_ERROR,
-    [VERB_TOUCH] = KIND(TOUCHED) | KIND(NOT_FOUND) | ANY_ERROR,
-    [VERB_MG] = KIND(VA) | KIND(HD) | KIND(EN) | ANY_ERROR,
-    [VERB_MS] = KIND(HD) | KIND(NS) | KIND(EX) | KIND(NF) | KIND(SERVER_ERROR),
-    [VERB_MD] = KIND(HD) | KIND(NS) | KIND(EX) | KIND(NF) | ANY_ERROR,
-    [VERB_MA] = KIND(VA) | KIND(HD) | KIND(NS) | KIND(EX) | KIND(NF) | ANY_ERROR,
-    [VERB_ME] = KIND(ME) | KIND(EN) | ANY_ERROR,
-    [VERB_FLUSH_ALL] = KIND(OK) | ANY_ERROR,
-    [VERB_STATS] = KIND(STATS) | KIND(END) | ANY_ERROR,
-};
-
 #define OPENING(word, kind, has_more)                                                                        \
     {                                                                                                        \
         { word, sizeof(word) - 1 }, kind, has_more                                                           \
@@ -46,6 +21,7 @@ static const struct opening {
 } OPENINGS[] = {
     OPENING("END", REPLY_END, false),
     OPENING("STORED", REPLY_STORED, false),
+    OPENING("MN", REPLY_MN, false),
     OPENING("VA", REPLY_VA, true),
     OPENING("HD", REPLY_HD, true),
     OPENING("EN", REPLY_EN, true),
@@ -58,7 +34,8 @@ static const struct opening {
     OPENING("NS", REPLY_NS, true),
     OPENING("EX", REPLY_EX, true),
     OPENING("ME", REPLY_ME, true),
-    OPENING("OK", REPLY_OK, false),
+    OPENING("OK", REPLY_OK, true),
+    OPENING("VERSION", REPLY_VERSION, true),
     OPENING("STAT", REPLY_STATS, true),
     OPENING("ERROR", REPLY_ERROR, false),
     OPENING("CLIENT_ERROR", REPLY_CLIENT_ERROR, true),
@@ -232,7 +209,10 @@ enum reply_status reply_parse_answer(struct slice input, const struct command *c
     uint64_t size;
     if (verb_is_retrieval(command->verb) && read_value_line_for(command->key, input, reply, &size))
         return expect_value(input, size, reply);
-    return parse_echoing(input, command, reply);
+    enum reply_status status = parse_echoing(input, command, reply);
+    if (reply->kind == REPLY_OK && verb_is_meta(command->verb))
+        reply->kind = REPLY_HD; /* its name before 1.6.10 */
+    return status;
 }
 
 static struct slice words_after_code(const struct reply *reply)
@@ -297,35 +277,57 @@ static bool echoed_opaque_fits(const struct reply *reply, const struct command *
     return find_flag(words, 'O', &sent) && reply_find_flag(reply, 'O', &echoed) && slice_equals(sent, echoed);
 }
 
+/* mg leaves the value out if the item still has the token in C. */
+static bool value_fits(const struct reply *reply, const struct command *command)
+{
+    if (!command_has_flag(command, 'v'))
+        return reply->kind != REPLY_VA;
+    return reply->kind != REPLY_HD || (command->verb == VERB_MG && command_has_flag(command, 'C'));
+}
+
 static bool meta_reply_fits(const struct reply *reply, const struct command *command)
 {
+    /* A miss echoes nothing before 1.6.18, nor in any version if extstore has lost the item's page. */
+    if (slice_equals(reply->bytes.slice, SLICE("EN\r\n")) || command->verb == VERB_MN)
+        return true;
     if (command->verb == VERB_ME) {
         struct slice words = words_after_code(reply), key = word_next(&words);
-        return reply->kind == REPLY_EN || reply->raw_key_size || slice_equals(key, command->key) ||
-               decodes_to(key, command->key);
+        return reply->kind == REPLY_ME &&
+               (reply->raw_key_size || slice_equals(key, command->key) || decodes_to(key, command->key));
     }
-    bool wants_value =
-        command_has_flag(command, 'v') && (command->verb == VERB_MG || command->verb == VERB_MA);
-    if (reply->kind == (wants_value ? REPLY_HD : REPLY_VA))
-        return false;
-    return echoed_key_fits(reply, command) &&
+    return value_fits(reply, command) && echoed_key_fits(reply, command) &&
            (!command_has_flag(command, 'O') || echoed_opaque_fits(reply, command));
 }
 
 /* A server that lacks a flag of an ms skips the value, so the connection stays in step. */
-static bool refuses_recent_flag(const struct reply *reply, const struct command *command)
+static bool refuses_unknown_flag(const struct reply *reply, const struct command *command)
 {
-    return command_has_recent_flag(command) && slice_equals(reply->bytes.slice, SLICE(ERROR_FLAG));
+    bool has_hint = command->flags & (META_FLAG('L') | META_FLAG('P')); /* known since 1.6.14 */
+    return (has_hint || command_has_recent_flag(command)) &&
+           slice_equals(reply->bytes.slice, SLICE(ERROR_FLAG));
 }
 
 bool reply_fits(const struct reply *reply, const struct command *command)
 {
-    if (!(FITTING_KINDS[command->verb] & (1U << reply->kind)))
-        return refuses_recent_flag(reply, command);
-    /* With this error memcached drops the replies that it had queued, so it may belong to a later get. */
+    if (!(VERBS[command->verb].replies & (1U << reply->kind)))
+        return refuses_unknown_flag(reply, command);
     if (reply_is_error(reply->kind))
-        return !slice_starts_with(reply->bytes.slice, SLICE("SERVER_ERROR out of memory writing get"));
+        return !reply_replaces_others(reply);
     return !verb_is_meta(command->verb) || meta_reply_fits(reply, command);
+}
+
+bool reply_replaces_others(const struct reply *reply)
+{
+    return slice_starts_with(reply->bytes.slice, SLICE("SERVER_ERROR out of memory writing get"));
+}
+
+bool reply_leaves_write_unknown(const struct reply *reply)
+{
+    struct slice line = reply->bytes.slice;
+    return reply->kind == REPLY_SERVER_ERROR &&
+           !slice_starts_with(line, SLICE("SERVER_ERROR object too large")) &&
+           !slice_starts_with(line, SLICE("SERVER_ERROR out of memory")) &&
+           !slice_starts_with(line, SLICE("SERVER_ERROR Out of memory"));
 }
 
 bool reply_is_hidden(enum reply_kind kind, const struct command *command)
@@ -339,7 +341,8 @@ bool reply_is_hidden(enum reply_kind kind, const struct command *command)
 
 bool reply_is_success(enum reply_kind kind)
 {
-    const uint32_t successes = KIND(VALUE) | KIND(STORED) | KIND(DELETED) | KIND(TOUCHED) | KIND(NUMBER) |
-                               KIND(OK) | KIND(VA) | KIND(HD) | KIND(ME);
+    const uint32_t successes = REPLY_BIT(VALUE) | REPLY_BIT(STORED) | REPLY_BIT(DELETED) |
+                               REPLY_BIT(TOUCHED) | REPLY_BIT(NUMBER) | REPLY_BIT(OK) | REPLY_BIT(VA) |
+                               REPLY_BIT(HD) | REPLY_BIT(ME);
     return successes & (1U << kind);
 }

@@ -3,32 +3,6 @@
 
 #include "protocol/command.h"
 
-enum reply_kind {
-    REPLY_NONE, /* no bytes: a key that a retrieval left out, or any lookup that was not answered */
-    REPLY_VALUE,
-    REPLY_END,
-    REPLY_STORED,
-    REPLY_NOT_STORED,
-    REPLY_EXISTS,
-    REPLY_NOT_FOUND,
-    REPLY_DELETED,
-    REPLY_TOUCHED,
-    REPLY_NUMBER,
-    REPLY_OK,
-    REPLY_VA,
-    REPLY_HD,
-    REPLY_EN,
-    REPLY_NS,
-    REPLY_EX,
-    REPLY_NF,
-    REPLY_ME,
-    REPLY_STATS, /* every STAT line, and the END */
-    REPLY_ERROR,
-    REPLY_CLIENT_ERROR,
-    REPLY_SERVER_ERROR,
-    REPLY_KIND_COUNT,
-};
-
 struct reply {
     enum reply_kind kind;
     struct bytes bytes; /* all of it */
@@ -54,8 +28,18 @@ enum reply_status reply_parse(struct slice input, struct reply *reply);
  */
 enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply);
 
-/* Whether the reply can answer the command, which is not a retrieval, and leaves the connection in step. */
+/* Whether the reply can answer the command, and leaves the connection in step. A VALUE's key is not checked.
+ */
 bool reply_fits(const struct reply *reply, const struct command *command);
+
+/* memcached sends this error when it runs out of buffers, in place of all the replies that it had queued. */
+bool reply_replaces_others(const struct reply *reply);
+
+/*
+ * Whether an error leaves it open what a write did. memcached's own errors do not, but a proxy in its place
+ * answers with one when it cannot reach its server.
+ */
+bool reply_leaves_write_unknown(const struct reply *reply);
 
 /* Whether memcached would have kept it from a client that sent this command. */
 bool reply_is_hidden(enum reply_kind kind, const struct command *command);

@@ -37,29 +37,32 @@ static uint64_t wrapped(struct number number)
     return number.is_negative ? -number.magnitude : number.magnitude;
 }
 
-bool word_to_int32(struct slice word, int32_t *value)
+enum number_status word_to_int32(struct slice word, int32_t *value)
 {
     struct number number;
     if (!read_number(word, &number) || number.magnitude > (uint64_t)INT64_MAX + number.is_negative)
-        return false;
+        return NUMBER_MALFORMED;
     *value = (int32_t)wrapped(number);
-    return true;
+    return number.magnitude > (uint64_t)INT32_MAX + number.is_negative ? NUMBER_WRAPPED : NUMBER_EXACT;
 }
 
-bool word_to_uint64(struct slice word, uint64_t *value)
+enum number_status word_to_uint64(struct slice word, uint64_t *value)
 {
     struct number number;
     if (!read_number(word, &number))
-        return false;
+        return NUMBER_MALFORMED;
     *value = wrapped(number);
-    return *value <= INT64_MAX || !memchr(word.data, '-', word.size);
+    if (*value > INT64_MAX && memchr(word.data, '-', word.size))
+        return NUMBER_MALFORMED;
+    return *value == number.magnitude ? NUMBER_EXACT : NUMBER_WRAPPED;
 }
 
-bool word_to_uint32(struct slice word, uint32_t *value)
+enum number_status word_to_uint32(struct slice word, uint32_t *value)
 {
     uint64_t wide;
-    if (!word_to_uint64(word, &wide))
-        return false;
+    enum number_status status = word_to_uint64(word, &wide);
+    if (status == NUMBER_MALFORMED)
+        return status;
     *value = (uint32_t)wide;
-    return true;
+    return *value == wide ? status : NUMBER_WRAPPED;
 }

@@ -1,4 +1,4 @@
-/* Words and numbers, read exactly as memcached reads them: what passes here must pass there. */
+/* Words and numbers, read as generously as any version of memcached reads them. */
 #pragma once
 
 #include <stdint.h>
@@ -16,7 +16,12 @@ static inline struct slice word_next(struct slice *rest)
     return slice_between(start, rest->data);
 }
 
-/* memcached reads 64 bits and keeps the low 32, and so do the first two. */
-bool word_to_int32(struct slice word, int32_t *value);
-bool word_to_uint32(struct slice word, uint32_t *value);
-bool word_to_uint64(struct slice word, uint64_t *value);
+enum number_status {
+    NUMBER_MALFORMED, /* 0, so that a status can be tested as a bool */
+    NUMBER_EXACT,
+    NUMBER_WRAPPED, /* out of range. The value is what memcached 1.6.18 makes of it: its low bits */
+};
+
+enum number_status word_to_int32(struct slice word, int32_t *value);
+enum number_status word_to_uint32(struct slice word, uint32_t *value);
+enum number_status word_to_uint64(struct slice word, uint64_t *value);

@@ -46,12 +46,29 @@ static void leave_view_if_idle(struct client *client)
     client->view = NULL;
 }
 
+/* Requests on two links could overtake each other. Returns false while earlier ones have yet to end. */
+OUT_OF_LINE static bool update_isolation(struct client *client)
+{
+    bool is_needed = sender_needs_isolation(&client->sender, loop_now(client->worker->loop));
+    if (is_needed == client->sender.is_isolated)
+        return true;
+    if (client->first)
+        return false;
+    client->sender.is_isolated = is_needed;
+    counter_add(&client->counters->connections_isolated, is_needed);
+    if (is_needed)
+        log_limited(LOG_WARN,
+                    "backend connections keep being reset under one client's requests; they now go apart "
+                    "from other clients' requests");
+    return true;
+}
+
 /* Requests of two generations could overtake each other, so those of the older one end first. */
 static void take_requests(struct client *client)
 {
     struct view *view = view_current(client->worker->thread);
     leave_view_if_idle(client);
-    if (client->view && client->view != view) {
+    if ((client->view && client->view != view) || (client->sender.strikes && !update_isolation(client))) {
         client->intake.is_stalled = true;
         return;
     }

@@ -1,6 +1,6 @@
 /* Takes commands off a client's input, checks each in full, and starts or answers it. */
+#include "protocol/canonical.h"
 #include "protocol/compose.h"
-#include "protocol/parse.h"
 #include "protocol/words.h"
 #include "proxy/private.h"
 #include "report/reading.h"
@@ -72,18 +72,17 @@ static enum step take_retrieval(struct client *client, struct slice line, const 
     return take_keys(client);
 }
 
-/* Sends the first `size` bytes of the input on, as the parsed command's message. */
-static enum step forward(struct client *client, struct parsed_line *parsed, size_t size)
+/* Sends on the command at the front of the input: a line of that size, and its value. */
+static enum step forward(struct client *client, struct parsed_line *parsed, size_t line_size)
 {
     struct input *input = &client->stream.input;
     counter_add(&client->counters->commands[parsed->command.verb], 1);
-    parse_make_loud(parsed, input->start);
-    parsed->command.message = bytes_keep((struct bytes){ { input->start, size }, input->block });
+    canonical_rewrite(parsed, input->start, line_size, input->block);
     if (parsed->command.message.block)
         request_send(client, &parsed->command);
     else
         client_doom(client);
-    return skip(client, size);
+    return skip(client, line_size + parsed->value_size);
 }
 
 /* As in memcached, the old value goes too, since whoever sent this meant it to be gone. */
@@ -110,7 +109,7 @@ static enum step take_storage(struct client *client, struct slice line, struct p
         return NEEDS_INPUT;
     }
     if (memcmp(line.data + size - 2, "\r\n", 2) == 0)
-        return forward(client, parsed, size);
+        return forward(client, parsed, line.size);
     refuse(client, &parsed->command, "CLIENT_ERROR bad data chunk\r\n");
     return skip(client, size);
 }

@@ -14,6 +14,7 @@
 
 #include "base/reel.h"
 #include "link/part.h"
+#include "link/sender.h"
 #include "net/deadline.h"
 #include "net/stream.h"
 #include "proxy/window.h"
@@ -77,6 +78,7 @@ struct client {
     size_t reply_bytes;             /* of replies that wait for earlier ones */
     enum failure retrieval_failure; /* to be told in place of the END of the retrieval being answered */
     bool awaits_barrier;
+    struct sender sender;
 
     struct view *view;       /* only while it has requests */
     const struct pool *pool; /* in the generation with `serial` */

@@ -175,6 +175,7 @@ static inline struct request *enqueue(struct client *client, const struct comman
     request->part.on_end = verb_is_retrieval(command->verb) ? on_retrieval_end : on_command_end;
     request->command = *command;
     request->command.key = (struct slice){ request->key, key.size };
+    request->command.sender = &client->sender;
     request->client = client;
     request->next = NULL;
     request->home = home;

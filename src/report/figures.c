@@ -4,7 +4,7 @@
 
 static const char *verb_name(size_t verb)
 {
-    return VERB_NAMES[verb].data;
+    return VERBS[verb].name.data;
 }
 
 static const char *failure_name(size_t failure)
@@ -56,6 +56,8 @@ static const struct figure OF_POOL[] = {
       "Client connections that were reset, or failed in TLS." },
     { POOL(counted.connections_shed), "shed_connections", "chashd_connections_shed_total",
       "Clients closed at max_memory." },
+    { POOL(counted.connections_isolated), "isolated_connections", "chashd_connections_isolated_total",
+      "Times that a client was kept off the shared backend connections." },
     { POOL(counted.bytes_read), "bytes_read", "chashd_read_bytes_total", "Bytes read from clients." },
     { POOL(counted.bytes_written), "bytes_written", "chashd_written_bytes_total", "Bytes sent to clients." },
 

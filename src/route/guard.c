@@ -11,25 +11,33 @@ static unsigned slot_for(const struct pool *pool, struct slice key)
     return connections == 1 ? 0 : spread(key) % connections;
 }
 
+/* It has its own copy of the key, since the part that follows it may end first. */
+struct deletion {
+    struct errand errand;
+    char key[KEY_MAX];
+};
+
 static void on_deleted(struct part *part, const struct outcome *outcome)
 {
-    heap_give(errand_end(part), sizeof(struct errand));
+    heap_give(ERRAND_END(part, struct deletion, errand), sizeof(struct deletion));
 }
 
 /* The journal keeps the key all the same: only the monitor knows when no earlier write can still land. */
 static void send_after_delete(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
 {
-    /* The errand borrows the part's key, so it is sent only if the part can follow it. */
-    struct errand *errand = command_is_whole(part->command) ? heap_take(sizeof *errand) : NULL;
-    if (errand)
-        compose_delete(&errand->command, part->command->key);
-    if (errand && command_is_whole(&errand->command)) {
-        link_send(loop, backend, slot, errand_part(errand, on_deleted));
+    struct slice key = part->command->key;
+    struct deletion *deletion = heap_take(sizeof *deletion);
+    if (deletion) {
+        key.data = memcpy(deletion->key, key.data, key.size);
+        compose_delete(&deletion->errand.command, key);
+    }
+    if (deletion && command_is_whole(&deletion->errand.command)) {
+        link_send(loop, backend, link_slot(part->command, slot), errand_part(&deletion->errand, on_deleted));
         link_send(loop, backend, slot, part);
         return;
     }
-    if (errand)
-        heap_give(errand, sizeof *errand);
+    if (deletion)
+        heap_give(deletion, sizeof *deletion);
     link_refuse(backend, part, FAILURE_RESOURCES);
 }
 

@@ -4,6 +4,9 @@
  * Other proxies may be moving or writing the same key. The winning source's delete therefore carries its CAS
  * token, and decides: if it succeeds that value is the true one, and if not, the copy is taken back. A
  * leftover at the destination is replaced by its token too, so that a newer write is never undone.
+ *
+ * A destination may refuse the item, as a full one does if it runs with -M. The item then stays on its
+ * source.
  */
 #include "route/move.h"
 
@@ -30,6 +33,7 @@ struct move {
     struct source *winner;
     struct item item;
     bool was_added;
+    bool stays_on_winner;
     bool has_changed;           /* on the winner, since it was fetched */
     uint64_t destination_token; /* of the item that was added, or of the leftover in its way; or 0 */
 
@@ -56,13 +60,15 @@ static bool rule_out(struct backend *source, const struct command *command)
 
 static void finish(struct move *move)
 {
-    bool is_complete = true;
+    struct move_result result = { .is_complete = !move->stays_on_winner };
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
-        if (source->holding != LACKS)
-            is_complete &= rule_out(source->plan.backend, move->command);
+        if (source == move->winner && move->stays_on_winner)
+            result.left_at = source->plan.backend;
+        else if (source->holding != LACKS)
+            result.is_complete &= rule_out(source->plan.backend, move->command);
     }
     item_drop(&move->item);
-    move->on_end(move->argument, is_complete);
+    move->on_end(move->argument, result);
     heap_give(move, move_size(move->count));
 }
 
@@ -180,6 +186,20 @@ static void meet_leftover(struct move *move)
     }
 }
 
+/*
+ * A store that replaces the item has no use for the old one, and goes to the destination as usual. After any
+ * other write on the source, a leftover at the destination would be an old value.
+ */
+static void leave_on_winner(struct move *move)
+{
+    const struct command *command = move->command;
+    move->stays_on_winner = !verb_has_value(command->verb) || !command_is_unconditional(command);
+    if (move->stays_on_winner && command->writes)
+        delete_at_destination(move);
+    else
+        finish(move);
+}
+
 static void on_added(struct part *part, const struct outcome *outcome)
 {
     struct move *move = ERRAND_END(part, struct move, errand);
@@ -189,9 +209,28 @@ static void on_added(struct part *part, const struct outcome *outcome)
         delete_at_sources(move);
     } else if (outcome->reply.kind == REPLY_NS) {
         meet_leftover(move);
+    } else if (reply_is_error(outcome->reply.kind)) {
+        leave_on_winner(move);
     } else {
         finish(move);
     }
+}
+
+static void add_item(struct move *move)
+{
+    compose_store(&move->errand.command, move->command->key, &move->item, STORE_IF_ABSENT);
+    send_to_destination(move, on_added);
+}
+
+static void on_peeked(struct part *part, const struct outcome *outcome)
+{
+    struct move *move = ERRAND_END(part, struct move, errand);
+    if (outcome->reply.kind == REPLY_ME)
+        meet_leftover(move);
+    else if (outcome->failure || reply_is_error(outcome->reply.kind))
+        finish(move);
+    else
+        add_item(move);
 }
 
 static void add_at_destination(struct move *move)
@@ -200,9 +239,12 @@ static void add_at_destination(struct move *move)
         finish(move);
     } else if (move->item.is_unfit) {
         delete_at_sources(move);
+    } else if (move->winner->plan.outranks_destination) {
+        add_item(move);
     } else {
-        compose_store(&move->errand.command, move->command->key, &move->item, STORE_IF_ABSENT);
-        send_to_destination(move, on_added);
+        /* An ms that finds no room deletes the item that is there, and here that would be the true one. */
+        compose_peek(&move->errand.command, move->command->key);
+        send_to_destination(move, on_peeked);
     }
 }
 
@@ -239,7 +281,7 @@ void move_start(struct view *view, const struct pool *pool, const struct command
     if (!move) {
         for (size_t i = 0; i < plan->count; i++)
             rule_out(plan->sources[i].backend, command);
-        on_end(argument, command->writes);
+        on_end(argument, (struct move_result){ .is_complete = command->writes });
         return;
     }
     *move = (struct move){ view, pool, command, on_end, argument, .count = plan->count };

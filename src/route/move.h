@@ -14,8 +14,13 @@ struct move_plan {
     struct move_source sources[EARLIER_LAYOUTS_MAX * COPIES_MAX]; /* the one to believe first */
 };
 
-/* `is_complete` says that no source can serve the key any more. It always holds if the command writes. */
-typedef void move_handler(void *argument, bool is_complete);
+struct move_result {
+    bool
+        is_complete; /* no source can serve the key any more. So it is after a write, but for the next case */
+    struct backend *left_at; /* the destination refused the item, so the command is to run on this source */
+};
+
+typedef void move_handler(void *argument, struct move_result result);
 
 /* Prepares the way for `command`, which must outlive the move. May call `on_end` before it returns. */
 void move_start(struct view *view, const struct pool *pool, const struct command *command,

@@ -12,7 +12,7 @@ struct visit {
     struct turn turn;
     bool has_entered[EARLIER_LAYOUTS_MAX]; /* the earlier layouts that count it among their moves */
     struct backend *standing_in;           /* an earlier owner that serves the key while its owner is down */
-    struct part write;                     /* for write_despite_stand_in */
+    struct part in_turn;                   /* the original command, where it must end before the turn does */
 };
 
 struct holders {
@@ -133,9 +133,9 @@ static void leave(struct visit *visit, bool left_nothing)
     heap_give(visit, sizeof *visit);
 }
 
-static void on_write_end(struct part *part, const struct outcome *outcome)
+static void on_in_turn_end(struct part *part, const struct outcome *outcome)
 {
-    struct visit *visit = CONTAINER_OF(part, struct visit, write);
+    struct visit *visit = CONTAINER_OF(part, struct visit, in_turn);
     struct part *original = visit->original;
     leave(visit, false);
     part_end(original, outcome);
@@ -151,26 +151,37 @@ static void write_despite_stand_in(struct visit *visit)
     struct backend *server = pool_find_server(visit->pool, command->key, SKIP_AND_JOURNAL);
     if (!server || !backend_is_same_server(server, visit->standing_in))
         journal_add(visit->standing_in, command->key);
-    visit->write = (struct part){ .command = command, .on_end = on_write_end };
-    stand_in_send(visit->view, visit->pool, server, &visit->write);
+    stand_in_send(visit->view, visit->pool, server, &visit->in_turn);
 }
 
-static void proceed(void *argument, bool is_complete)
+/* The turn is kept, or another worker's move could copy the item just before this changes it. */
+static void send_to_source(struct visit *visit, struct backend *source)
+{
+    const struct command *command = visit->original->command;
+    if (visit->standing_in && command->writes)
+        journal_add(visit->standing_in, command->key);
+    guard_send(visit->view, visit->pool, source, &visit->in_turn);
+}
+
+static void proceed(void *argument, struct move_result result)
 {
     struct visit *visit = argument;
-    if (visit->standing_in && visit->original->command->writes) {
+    visit->in_turn = (struct part){ .command = visit->original->command, .on_end = on_in_turn_end };
+    if (result.left_at) {
+        send_to_source(visit, result.left_at);
+    } else if (visit->standing_in && visit->original->command->writes) {
         write_despite_stand_in(visit);
-        return;
+    } else {
+        route_to_holders(visit->view, visit->pool, visit->original);
+        leave(visit, result.is_complete && !visit->standing_in);
     }
-    route_to_holders(visit->view, visit->pool, visit->original);
-    leave(visit, is_complete && !visit->standing_in);
 }
 
 static void on_granted(struct task *task)
 {
     struct visit *visit = CONTAINER_OF(task, struct visit, turn.granted);
     if (visit->turn.note == visit->pool) {
-        proceed(visit, true);
+        proceed(visit, (struct move_result){ .is_complete = true });
         return;
     }
     struct move_plan plan;

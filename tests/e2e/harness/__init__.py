@@ -9,7 +9,8 @@
         fleet[1].kill()
         assert client.get(key) == b"value"
 
-CHASHD names the program under test, and SANITIZE the sanitizer that it was built with.
+CHASHD names the program under test, and SANITIZE the sanitizer that it was built with. MEMCACHED names
+the server to run, in place of the one on the PATH.
 """
 
 from .chashd import CHASHD, Chashd

@@ -10,7 +10,7 @@ from pathlib import Path
 from .chashd import CHASHD, SANITIZER_REPORT, Chashd, address_of, config_text
 from .client import Client, to_bytes
 from .manager import Manager
-from .memcached import Memcached
+from .memcached import MEMCACHED, Memcached
 from .net import reserve_port
 from .relay import Relay
 from .timing import PATIENCE
@@ -48,9 +48,9 @@ class Lab:
     def manager(self):
         return self._resources.enter_context(closing(Manager(self.address("unix"))))
 
-    def memcached(self, *options, address=None, start=True):
+    def memcached(self, *options, address=None, start=True, program=MEMCACHED):
         """Starts a memcached with extra options, such as memcached("-o", "idle_timeout=1")."""
-        server = Memcached(self, address or self.address(), options)
+        server = Memcached(self, address or self.address(), options, program)
         self._servers.callback(server.kill)
         if start:
             server.start()

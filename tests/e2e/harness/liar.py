@@ -7,6 +7,9 @@ from contextlib import suppress
 
 from .net import split_address
 
+HONEST_REPLIES = {b"md": b"NF", b"delete": b"NOT_FOUND", b"mn": b"MN", b"version": b"VERSION 1.6.18",
+                  b"stats": b"END"}
+
 
 class Liar(socketserver.ThreadingTCPServer):
     """Answers a line that names the key "lie" with `lie`, and then hangs up if `hangs_up`.
@@ -38,8 +41,8 @@ class Conversation(socketserver.StreamRequestHandler):
     def answer(self, verb, *words):
         if verb == b"set":
             self.rfile.readline()
-        if verb == b"md" or verb == b"delete":
-            self.wfile.write(b"NF\r\n" if verb == b"md" else b"NOT_FOUND\r\n")
+        if verb in HONEST_REPLIES:
+            self.wfile.write(HONEST_REPLIES[verb] + b"\r\n")
         elif b"lie" in words:
             self.wfile.write(self.server.lie)
             if self.server.hangs_up:

@@ -6,15 +6,18 @@ from .client import Client
 from .net import split_address
 from .process import Process
 
+MEMCACHED = os.environ.get("MEMCACHED") or "memcached"
+
 
 class Memcached(Process):
     """`pause` and `resume` stall it with its data; `kill` and `start` bring it back empty."""
 
-    def __init__(self, lab, address, options):
+    def __init__(self, lab, address, options, program):
         super().__init__(lab.path("memcached.log"))
         self.lab = lab
         self.address = address
         self.options = options
+        self.program = program
 
     def start(self):
         if self.address.startswith("/"):
@@ -23,7 +26,7 @@ class Memcached(Process):
             host, port = split_address(self.address)
             where = ["-l", host, "-p", port]
         user = ["-u", "root"] if os.geteuid() == 0 else []
-        self.spawn(["memcached", *where, *user, "-U", 0, "-t", 1, *self.options])
+        self.spawn([self.program, *where, *user, "-U", 0, "-t", 1, *self.options])
         self.wait_for_listener(self.address)
 
     def restart(self):

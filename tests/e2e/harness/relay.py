@@ -9,12 +9,28 @@ from .client import reset
 from .net import connect, listen
 from .timing import PATIENCE
 
+GREETING = [b"get chashd:probe\r\n", b"version\r\nmn\r\nstats settings\r\n"]
+
+
+class Greeting:
+    """Tells the exchange with which chashd opens a connection from the requests that follow it."""
+
+    def __init__(self):
+        self.to_come = list(GREETING)
+        self.is_over = False
+
+    def includes(self, data, direction):
+        if direction == "requests" and not self.is_over:
+            self.is_over = not self.to_come or data != self.to_come.pop(0)
+        return not self.is_over
+
 
 class Relay:
     """Forwards connections from `address` to `target`. Each change is in force when its method returns.
 
     `accepted` counts connections. With `record`, `requests` gathers the bytes bound for the target as they
-    arrive, even in a stall.
+    arrive, even in a stall. A greeting in plain text is neither recorded nor stalled, so that a stall catches
+    the same requests on a new connection as on an old one. To stall a greeting, pause the server.
     """
 
     def __init__(self, address, target, record):
@@ -111,9 +127,9 @@ class Relay:
             sockets.append(far := connect(self.target))
             near.setblocking(False)
             far.setblocking(False)
-            link = asyncio.current_task()
-            pumps = [self._loop.create_task(self._pump(link, near, far, "requests")),
-                     self._loop.create_task(self._pump(link, far, near, "replies"))]
+            link, greeting = asyncio.current_task(), Greeting()
+            pumps = [self._loop.create_task(self._pump(link, greeting, near, far, "requests")),
+                     self._loop.create_task(self._pump(link, greeting, far, near, "replies"))]
             await asyncio.wait(pumps)
             while sockets:
                 sockets.pop().close()
@@ -126,15 +142,16 @@ class Relay:
             for sock in sockets:
                 reset(sock)
 
-    async def _pump(self, link, source, sink, direction):
+    async def _pump(self, link, greeting, source, sink, direction):
         flowing = self._flowing[direction]
         while data := await self._receive(source):
-            if self._record and direction == "requests":
-                self.requests += data
-            if link in self._damaged or (self._dropping and not flowing.is_set()):
-                self._damaged.add(link)
-                continue
-            await flowing.wait()
+            if not greeting.includes(data, direction):
+                if self._record and direction == "requests":
+                    self.requests += data
+                if link in self._damaged or (self._dropping and not flowing.is_set()):
+                    self._damaged.add(link)
+                    continue
+                await flowing.wait()
             with suppress(OSError):
                 await self._loop.sock_sendall(sink, data)
         await flowing.wait()

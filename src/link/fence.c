@@ -1,0 +1,160 @@
+/*
+ * Makes sure that a reply which names no key, such as STORED or a number, is its request's own.
+ *
+ * Replies are matched to requests by their order. If one is lost or repeated, each later one goes to the
+ * wrong request, and between two requests of one kind nothing shows that. So the link holds such replies
+ * until a request of another kind, later in the queue, has had a reply that only it could have. After a loss
+ * or a repeat, a reply would have come that does not fit, and the link would have been reset.
+ *
+ * A retrieval serves for this, since its replies fit no other command. A batch that does not end in one gets
+ * a fence: `mn`, or where there are no meta commands, a delete and a get of a key that nobody uses.
+ *
+ * SERVER_ERROR fits every command, so it can hide a shift. After one the link is in doubt, and holds every
+ * reply until a fence has been answered without an error. twemproxy answers with that error if the key's
+ * server is dead, so the next fence then takes another key.
+ */
+#include <stdio.h>
+
+#include "link/private.h"
+#include "protocol/compose.h"
+
+/* With half of a twemproxy's servers dead, this many keys all fail once in four billion times. */
+enum { FENCE_KEYS_MAX = 32 };
+
+static const struct command NOOP = { .verb = VERB_MN, .message.slice = { "mn\r\n", sizeof "mn\r\n" - 1 } };
+
+struct own_part {
+    struct part part;
+    struct command command;
+    unsigned key_number;
+    char key[sizeof "chashd:00000000:fence"];
+};
+
+struct held_reply {
+    struct held_reply *next;
+    struct part *part;
+    struct outcome outcome; /* holds its bytes */
+};
+
+/* For a get, it needs no more. The keys differ well before their end, or FNV would hash them side by side. */
+static struct own_part *own_part_new(struct link *link, enum part_role role, enum verb verb)
+{
+    struct own_part *own = heap_take(sizeof *own);
+    if (!own) {
+        link->stream.output.failed = true;
+        return NULL;
+    }
+    own->part = (struct part){ .command = &own->command, .role = role };
+    own->command = NOOP;
+    own->key_number = link->fencing.key_number;
+    if (verb != VERB_MN) {
+        snprintf(own->key, sizeof own->key, "chashd:%08x:fence", own->key_number * 2654435761U);
+        own->command = (struct command){ .verb = verb, .key = slice_of(own->key) };
+    }
+    return own;
+}
+
+static void add_own_part(struct link *link, enum part_role role, enum verb verb)
+{
+    struct own_part *own = own_part_new(link, role, verb);
+    if (!own)
+        return;
+    if (verb == VERB_DELETE)
+        compose_delete(&own->command, own->command.key);
+    link->stream.output.failed |= verb == VERB_DELETE && !command_is_whole(&own->command);
+    link->fencing.bytes_out += own->command.message.slice.size;
+    link_enqueue(link, &own->part);
+}
+
+void link_add_fence(struct link *link)
+{
+    if (capabilities_have_meta(&link->capabilities)) {
+        add_own_part(link, PART_FENCE, VERB_MN);
+    } else {
+        add_own_part(link, PART_FENCE, VERB_DELETE);
+        add_own_part(link, PART_FENCE, VERB_GET);
+    }
+    link->fencing.is_due = false;
+    link->fencing.lookups = 0;
+    link->fencing.under_way++;
+}
+
+void link_add_filler_key(struct link *link)
+{
+    add_own_part(link, PART_FILLER, VERB_GET);
+}
+
+/*
+ * A delete that gets its own kind of reply shows that none was lost, and the get after it that none was
+ * repeated. By the time that the get ends here, replies.c has released what was held.
+ */
+static void end_fence(struct link *link, const struct own_part *own, const struct outcome *outcome)
+{
+    struct fencing *fencing = &link->fencing;
+    fencing->bytes_in += outcome->reply.bytes.slice.size;
+    if (own->command.verb != VERB_GET)
+        fencing->is_in_doubt = reply_is_error(outcome->reply.kind);
+    if (own->command.verb == VERB_DELETE)
+        return;
+    fencing->under_way--;
+    if (!fencing->is_in_doubt) {
+        fencing->keys_failed = 0;
+        link_release_held(link);
+    } else if (own->key_number == fencing->key_number) {
+        fencing->key_number++;
+        fencing->keys_failed++;
+    }
+}
+
+void link_end_own_part(struct link *link, struct part *part, const struct outcome *outcome)
+{
+    struct own_part *own = CONTAINER_OF(part, struct own_part, part);
+    if (outcome && part->role == PART_FENCE)
+        end_fence(link, own, outcome);
+    command_drop(&own->command);
+    heap_give(own, sizeof *own);
+}
+
+bool link_cannot_fence(const struct link *link)
+{
+    return link->fencing.keys_failed >= FENCE_KEYS_MAX;
+}
+
+void link_hold(struct link *link, struct part *part, const struct outcome *outcome)
+{
+    struct fencing *fencing = &link->fencing;
+    struct held_reply *held = heap_take(sizeof *held);
+    bool has_bytes = outcome->reply.kind != REPLY_NONE;
+    struct bytes bytes = held && has_bytes ? bytes_keep(outcome->reply.bytes) : (struct bytes){ 0 };
+    if (!held || (has_bytes && !bytes.block)) {
+        if (held)
+            heap_give(held, sizeof *held);
+        link_deliver(link, part, &(struct outcome){ .failure = FAILURE_RESOURCES });
+        return;
+    }
+    *held = (struct held_reply){ .part = part, .outcome = *outcome };
+    held->outcome.reply.bytes = bytes;
+    held->outcome.reply.key = part->command->key;
+    *(fencing->first_held ? &fencing->last_held->next : &fencing->first_held) = held;
+    fencing->last_held = held;
+}
+
+struct part *link_take_held(struct link *link)
+{
+    struct held_reply *held = link->fencing.first_held;
+    if (!held)
+        return NULL;
+    struct part *part = held->part;
+    link->fencing.first_held = held->next;
+    block_release(held->outcome.reply.bytes.block);
+    heap_give(held, sizeof *held);
+    return part;
+}
+
+OUT_OF_LINE void link_release_held(struct link *link)
+{
+    while (link->fencing.first_held && !link->fencing.is_in_doubt) {
+        link_deliver(link, link->fencing.first_held->part, &link->fencing.first_held->outcome);
+        link_take_held(link);
+    }
+}

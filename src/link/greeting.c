@@ -1,0 +1,122 @@
+/*
+ * The first exchange on a connection, before it carries any part. A get shows that the backend has really
+ * taken the connection, so no later failure is mistaken for a refusal. Three questions then tell what the
+ * backend can take: its version, whether it knows meta commands, and its settings.
+ *
+ * twemproxy hangs up on these. So does a server that has just died, but not twice, each time after answering
+ * the get. The connection after that asks nothing.
+ */
+#include "fleet/health.h"
+#include "link/private.h"
+
+enum { HANG_UPS_OF_TWEMPROXY = 2 };
+
+void link_greet(struct link *link)
+{
+    link->state = LINK_GREETING;
+    link->greeting.awaited = VERB_GET;
+    output_add(&link->stream.output, SLICE("get " PROBE_KEY "\r\n"));
+}
+
+static void ask_questions(struct link *link)
+{
+    link->capabilities = capabilities_of(COMMANDS_ALL);
+    link->greeting.awaited = VERB_VERSION;
+    output_add(&link->stream.output, SLICE("version\r\nmn\r\nstats settings\r\n"));
+}
+
+static void open_link(struct link *link)
+{
+    link->state = LINK_OPEN;
+    link->greeting = (struct greeting){ 0 };
+    link->admits_all = link->capabilities.commands == COMMANDS_ALL && link->slot != SLOT_ISOLATED;
+    health_note_connection(link->backend);
+    backend_note_capabilities(link->backend, &link->capabilities);
+}
+
+/* A server that did not know a question may hang up at any moment, so its parts get a new connection. */
+static void settle_on(struct link *link, enum command_set commands)
+{
+    link->capabilities.commands = commands;
+    link->capabilities.keys_per_line = capabilities_of(commands).keys_per_line;
+    link->capabilities.can_copy = false;
+    link->greeting.has_asked_before = true;
+    link_restart(link);
+}
+
+static bool take_reply_to_get(struct link *link, const struct reply *reply)
+{
+    if (reply->kind == REPLY_VALUE)
+        return slice_equals(reply->key, SLICE(PROBE_KEY));
+    if (reply->kind != REPLY_END && reply->kind != REPLY_SERVER_ERROR)
+        return false;
+    if (link->greeting.has_asked_before)
+        open_link(link);
+    else
+        ask_questions(link);
+    return true;
+}
+
+/* Returns whether the reply fits. */
+static bool take_reply(struct link *link, const struct reply *reply)
+{
+    bool tells_nothing = reply_is_error(reply->kind) || reply->kind == REPLY_END;
+    switch (link->greeting.awaited) {
+    case VERB_GET:
+        return take_reply_to_get(link, reply);
+    case VERB_VERSION:
+        if (reply->kind == REPLY_VERSION)
+            capabilities_read_version(&link->capabilities, reply);
+        link->greeting.awaited = VERB_MN;
+        return reply->kind == REPLY_VERSION || tells_nothing;
+    case VERB_MN:
+        link->greeting.awaited = VERB_STATS;
+        if (tells_nothing)
+            settle_on(link, COMMANDS_CLASSIC);
+        return reply->kind == REPLY_MN || tells_nothing;
+    default:
+        if (reply->kind != REPLY_STATS && !tells_nothing)
+            return false;
+        capabilities_read_settings(&link->capabilities, reply);
+        open_link(link);
+        return true;
+    }
+}
+
+static void fail_on(struct link *link, struct slice input)
+{
+    if (slice_starts_with(input, SLICE("ERROR Too many open connections")))
+        link_fail(link, FAILURE_CONNECT, "it has too many connections; raise memcached's -c");
+    else if (slice_starts_with(input, SLICE("CLIENT_ERROR unauthenticated")))
+        link_fail(link, FAILURE_PROTOCOL, "it wants a password, which chashd cannot give");
+    else
+        link_reject_reply(link);
+}
+
+void link_read_greeting(struct link *link)
+{
+    struct input *input = &link->stream.input;
+    while (link->state == LINK_GREETING && input_size(input)) {
+        struct reply reply;
+        struct slice rest = input_slice(input);
+        enum reply_status status = reply_parse(rest, &reply);
+        link->expected = status == REPLY_PARTIAL ? reply.bytes.slice.size : 0;
+        if (status == REPLY_PARTIAL)
+            return;
+        if (status == REPLY_COMPLETE)
+            input->start += reply.bytes.slice.size;
+        if (status == REPLY_MALFORMED || !take_reply(link, &reply))
+            fail_on(link, rest);
+    }
+}
+
+bool link_take_hang_up(struct link *link)
+{
+    if (link->greeting.awaited == VERB_GET)
+        return false;
+    if (++link->greeting.hang_ups == HANG_UPS_OF_TWEMPROXY)
+        settle_on(link, COMMANDS_TWEMPROXY);
+    else
+        link_restart(link);
+    return true;
+}

@@ -1,0 +1,92 @@
+#include "protocol/capabilities.h"
+
+#include <limits.h>
+
+#include "protocol/canonical.h"
+#include "protocol/words.h"
+
+#define LEAST_VERSION_FOR_MS "1.6.10"
+
+enum {
+    /* What memcached takes from its read_buf_mem_limit for each key that it has yet to answer. */
+    BYTES_PER_RESPONSE = 1300,
+    /* One connection uses this fraction of a thread's buffers at most, since others need them too. */
+    SHARE_OF_BUFFERS = 8,
+};
+
+/* twemproxy fails a whole line if one key's server is dead, so each key gets a line of its own. */
+struct capabilities capabilities_of(enum command_set commands)
+{
+    return (struct capabilities){ commands, .keys_per_line = commands == COMMANDS_TWEMPROXY ? 1 : UINT_MAX,
+                                  .can_copy = commands == COMMANDS_ALL };
+}
+
+void capabilities_read_version(struct capabilities *capabilities, const struct reply *reply)
+{
+    struct slice words = reply->bytes.slice;
+    word_next(&words);
+    struct slice version = word_next(&words);
+    /* Another chashd calls itself 1.6.0, and protects its own backends. */
+    if (memmem(version.data, version.size, "chashd", strlen("chashd")))
+        return;
+    size_t size = 0, most = MIN(version.size, sizeof capabilities->version - 1);
+    while (size < most &&
+           (version.data[size] == '.' || (version.data[size] >= '0' && version.data[size] <= '9')))
+        size++;
+    if (size == 0)
+        return;
+    memcpy(capabilities->version, version.data, size);
+    capabilities->version[size] = '\0';
+    capabilities->can_copy = strverscmp(capabilities->version, LEAST_VERSION_FOR_COPYING) >= 0;
+    if (strverscmp(capabilities->version, LEAST_VERSION_FOR_MS) < 0)
+        capabilities->commands = COMMANDS_ALL_BUT_MS;
+}
+
+/* `start` is the line up to its number. Returns 0 if there is none. */
+static uint64_t find_setting(struct slice lines, struct slice start)
+{
+    const char *found = memmem(lines.data, lines.size, start.data, start.size);
+    struct slice rest = found ? slice_between(found + start.size, slice_end(lines)) : SLICE("");
+    uint64_t number;
+    return word_to_uint64(word_next(&rest), &number) ? number : 0;
+}
+
+/*
+ * memcached runs reqs_per_event lines before it sends their replies. If that takes more buffers than the
+ * limit allows, it drops them all. So merged lines must be short where there is a limit.
+ */
+void capabilities_read_settings(struct capabilities *capabilities, const struct reply *reply)
+{
+    struct slice lines = reply->bytes.slice;
+    uint64_t limit = find_setting(lines, SLICE("STAT read_buf_mem_limit "));
+    uint64_t threads = find_setting(lines, SLICE("STAT num_threads "));
+    uint64_t lines_at_once = find_setting(lines, SLICE("STAT reqs_per_event "));
+    if (!limit || !threads || !lines_at_once)
+        return;
+    uint64_t keys = limit / threads / SHARE_OF_BUFFERS / BYTES_PER_RESPONSE / lines_at_once;
+    capabilities->keys_per_line = (unsigned)MIN(MAX(keys, 1U), UINT_MAX);
+}
+
+/* It ends a key at a CR, and refuses the 0 that has to follow the key of `delete noreply`. */
+static bool twemproxy_takes(const struct command *command)
+{
+    enum verb verb = command->verb;
+    if (verb == VERB_GAT || verb == VERB_GATS || verb_is_meta(verb) || !verb_has_key(verb))
+        return false;
+    return !memchr(command->key.data, '\r', command->key.size) &&
+           !(verb == VERB_DELETE && key_cannot_end_line(command->key));
+}
+
+bool capabilities_allow(const struct capabilities *capabilities, const struct command *command)
+{
+    switch (capabilities->commands) {
+    case COMMANDS_ALL_BUT_MS:
+        return command->verb != VERB_MS;
+    case COMMANDS_CLASSIC:
+        return !verb_is_meta(command->verb);
+    case COMMANDS_TWEMPROXY:
+        return twemproxy_takes(command);
+    default:
+        return true;
+    }
+}

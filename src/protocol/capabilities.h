@@ -1,0 +1,35 @@
+/* What the server at the other end of a connection can take, as it told when the connection was opened. */
+#pragma once
+
+#include "protocol/reply.h"
+
+/* Moves and copies compare CAS tokens in md and read them from ms, which earlier versions get wrong. */
+#define LEAST_VERSION_FOR_COPYING "1.6.13"
+
+enum command_set {
+    COMMANDS_ALL,
+    COMMANDS_ALL_BUT_MS, /* before 1.6.10, ms has another syntax, and our value would run as commands */
+    COMMANDS_CLASSIC,    /* it answers a meta command with an error */
+    COMMANDS_TWEMPROXY,  /* it hangs up on a command that it lacks */
+};
+
+struct capabilities {
+    enum command_set commands;
+    unsigned keys_per_line; /* the most that one retrieval may have */
+    bool can_copy;          /* it has all that warm-ups and copies need */
+    char version[16];       /* digits and dots; empty if it told none */
+};
+
+/* For a server that has told nothing more. */
+struct capabilities capabilities_of(enum command_set commands);
+
+/* Each narrows them by one reply: to `version`, and to `stats settings`. */
+void capabilities_read_version(struct capabilities *capabilities, const struct reply *reply);
+void capabilities_read_settings(struct capabilities *capabilities, const struct reply *reply);
+
+bool capabilities_allow(const struct capabilities *capabilities, const struct command *command);
+
+static inline bool capabilities_have_meta(const struct capabilities *capabilities)
+{
+    return capabilities->commands <= COMMANDS_ALL_BUT_MS;
+}
