@@ -72,7 +72,7 @@ def test_every_command_is_answered_as_by_one_memcached(lab, fault):
 
 
 def test_a_random_stream_is_answered_as_by_one_memcached(lab):
-    reference, *fleet = lab.fleet(4)
+    reference, fleet = lab.reference(), lab.fleet(3)
     rig = Resizable(lab, fleet, 3, copies=2, connections=2)
     stream = Generator("copies", may_flush=True).pieces(2000)
     assert_same_replies(reference.address, rig.proxy.address, stream)

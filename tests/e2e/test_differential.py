@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from differential.cases import CASES, LAST_WORDS
+from differential.cases import CASES, LAST_WORDS, PLAINLY_SPELLED
 from differential.compare import assert_same_replies, replies_in
 from differential.generator import Generator
 from harness import in_parallel
@@ -14,15 +14,15 @@ from harness import in_parallel
 SEEDS = range(int(os.environ.get("DIFFERENTIAL_SEEDS", 2)))
 
 
-def servers(lab, **settings):
+def servers(lab, case=None, **settings):
     """Returns the addresses of the reference and of the proxy."""
     proxy = lab.chashd(lab.config(lab.fleet(3), **settings))
-    return lab.memcached().address, proxy.address
+    return (lab.memcached() if case in PLAINLY_SPELLED else lab.reference()).address, proxy.address
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_requests_one_at_a_time_and_pipelined(lab, name):
-    compare = partial(assert_same_replies, *servers(lab))
+    compare = partial(assert_same_replies, *servers(lab, name))
     for request in CASES[name]:
         assert compare([request + b"mn\r\n"])[-1] == b"MN\r\n"
     assert compare([b"flush_all\r\n", b"".join(CASES[name]), b"mn\r\n"])[-1] == b"MN\r\n"
@@ -30,7 +30,7 @@ def test_requests_one_at_a_time_and_pipelined(lab, name):
 
 @pytest.mark.parametrize("name", ["storage", "bad data chunks", "spacing", "ms", "keys that end in CR"])
 def test_requests_a_byte_at_a_time(lab, name):
-    assert_same_replies(*servers(lab), [bytes([byte]) for byte in b"".join(CASES[name])])
+    assert_same_replies(*servers(lab, name), [bytes([byte]) for byte in b"".join(CASES[name])])
 
 
 def test_values_above_max_value_are_refused_as_memcached_refuses_them(lab):

@@ -52,7 +52,7 @@ def test_a_base64_key_is_routed_by_its_decoded_bytes(lab):
 
 
 def test_a_random_stream_across_pools_is_answered_as_by_one_memcached(lab):
-    reference, *fleet = lab.fleet(6)
+    reference, fleet = lab.reference(), lab.fleet(5)
     proxy = lab.chashd(config_for(
         lab, main={"backends": fleet[:2], "routes": {"r:1": "copied", "r:12": "single", "r:c": "single"}},
         copied={"backends": fleet[2:4], "copies": 2}, single={"backends": fleet[4:]}))

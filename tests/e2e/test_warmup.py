@@ -68,7 +68,7 @@ def test_every_command_on_a_moved_key_is_answered_as_by_one_memcached(lab, copie
 
 
 def test_a_random_stream_across_resizes_is_answered_as_by_one_memcached(lab):
-    reference, *fleet = lab.fleet(5)
+    reference, fleet = lab.reference(), lab.fleet(4)
     rig = Resizable(lab, fleet, 2)
     generator = Generator("resizes", leases=False)
     for members in (fleet[:3], fleet[2:], fleet[:2], fleet, fleet[3:], fleet[:3]):

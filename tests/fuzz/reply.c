@@ -6,8 +6,9 @@
 #include <assert.h>
 
 #include "protocol/base64.h"
+#include "protocol/canonical.h"
+#include "protocol/capabilities.h"
 #include "protocol/item.h"
-#include "protocol/parse.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -47,6 +48,15 @@ static void check_fitting(const struct reply *reply, const struct command *comma
     item_drop(&item);
 }
 
+static void check_capabilities(const struct reply *reply)
+{
+    struct capabilities capabilities = capabilities_of(COMMANDS_ALL);
+    capabilities_read_version(&capabilities, reply);
+    capabilities_read_settings(&capabilities, reply);
+    assert(capabilities.keys_per_line > 0);
+    assert(strspn(capabilities.version, "0123456789.") == strlen(capabilities.version));
+}
+
 static void check_replies(struct slice rest, const struct command *command)
 {
     struct reply reply;
@@ -54,6 +64,7 @@ static void check_replies(struct slice rest, const struct command *command)
     while ((status = reply_parse_answer(rest, command, &reply)) == REPLY_COMPLETE) {
         assert(reply.bytes.slice.data == rest.data && reply.bytes.slice.size <= rest.size);
         check_framing(&reply, command);
+        check_capabilities(&reply);
         if (!verb_is_retrieval(command->verb) && reply_fits(&reply, command))
             check_fitting(&reply, command);
         rest = slice_after(rest, reply.bytes.slice.size);
@@ -71,9 +82,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct parsed_line parsed;
     struct slice line = slice_between(input.data, newline + 1);
     parse_line(line, &parsed);
-    parsed.command.message.slice = line;
+    if (!parsed.error && verb_is_meta(parsed.command.verb))
+        canonical_compose(&parsed.command, &parsed.arguments, SLICE(""));
     if (!parsed.error)
         check_replies(slice_after(input, line.size), &parsed.command);
+    command_drop(&parsed.command);
     assert(heap_in_use() == 0);
     heap_trim();
     return 0;

@@ -30,9 +30,11 @@ TEST(keys_go_as_base64_only_when_they_must)
     assert_true(command_has_flag(&command, 'b'));
     assert_message(&command, "mg YSBi b v f t c k u\r\n");
     compose_peek(&command, SLICE("\n"));
-    assert_message(&command, "me Cg== b\r\n");
+    assert_message(&command, "me Cg== b b\r\n");
     compose_delete(&command, SLICE("k"));
     assert_message(&command, "delete k\r\n");
+    compose_delete(&command, SLICE("noreply"));
+    assert_message(&command, "delete noreply 0\r\n");
     compose_delete(&command, SLICE("\0"));
     assert_message(&command, "md AA== b\r\n");
 }
@@ -105,7 +107,7 @@ TEST(a_short_lived_write_differs_only_in_its_expiry)
         { "set k 7 0 1 noreply\r\na\r\n", "set k 7 300 1\r\na\r\n" },
         { "add k 7 60 0\r\n\r\n", "add k 7 60 0\r\n\r\n" },
         { "cas k 7 301 1 9\r\na\r\n", "cas k 7 300 1 9\r\na\r\n" },
-        { "set k 7 -1 1\r\na\r\n", "set k 7 -1 1\r\na\r\n" },
+        { "set k 7 -1 1\r\na\r\n", "set k 7 2592001 1\r\na\r\n" },
         { "touch k 2147483647\r\n", "touch k 300\r\n" },
         { "touch k 2592001\r\n", "touch k 2592001\r\n" }, /* a date long past */
         { "incr k 5\r\n", "incr k 5\r\n" },

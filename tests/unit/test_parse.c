@@ -65,7 +65,10 @@ TEST(refused_lines_say_why_and_what_to_skip)
         { "get\r\n", "ERROR\r\n", false, 0 },
         { "shutdown\r\n", "ERROR\r\n", false, 0 },
         { "set k 0 noreply\r\n", "ERROR\r\n", false, 0 },
-        { "set k x 0 1\r\n", FORMAT, false, 0 },
+        { "set k x 0 1\r\n", FORMAT, false, 3 },
+        { "cas k 0 0 1\r\n", "ERROR\r\n", false, 3 },
+        { "set k 0 0 4294967297\r\n", FORMAT, false, 0 },
+        { "ms k 1 q F4294967296\r\n", FORMAT, false, 3 },
         { "set k 0 0 -1 noreply\r\n", FORMAT, true, 0 },
         { "gat x k\r\n", "CLIENT_ERROR invalid exptime argument\r\n", false, 0 },
         { "incr k -1\r\n", "CLIENT_ERROR invalid numeric delta argument\r\n", false, 0 },
@@ -75,7 +78,7 @@ TEST(refused_lines_say_why_and_what_to_skip)
         { "ms k x\r\n", FORMAT, false, 0 },
         { "ms k 3 q !\r\n", "CLIENT_ERROR invalid flag\r\n", false, 5 },
         { "ms k 3 q E\r\n", "CLIENT_ERROR invalid flag\r\n", false, 5 },
-        { "set k 9223372036854775808\t- 0 1\r\n", FORMAT, false, 0 },
+        { "set k 9223372036854775808\t- 0 1\r\n", FORMAT, false, 3 },
         { "ms k 3 q Mx\r\n", "CLIENT_ERROR invalid mode for ms M token\r\n", false, 5 },
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -127,21 +130,22 @@ TEST(http_is_seen_where_memcached_sees_it)
     assert_false(parse("GET / HTTP/1.1 x\r\n")->is_http);
 }
 
-TEST(quiet_words_are_blanked)
+TEST(what_follows_a_nul_is_ignored)
 {
-    assert_slice(command_words(command_of("delete k 0 noreply\r\n")), SLICE("delete k 0        "));
-    assert_slice(command_words(command_of("mg q quiet Oq\n")), SLICE("mg q       Oq"));
-    assert_slice(command_words(command_of("me k q\r\n")), SLICE("me k q"));
+    struct parsed_line parsed;
+    parse_line(SLICE("mg k v\0 q\r\n"), &parsed);
+    assert_null(parsed.error);
+    assert_false(parsed.command.is_quiet);
+    assert_int_equal(parsed.arguments.flag_count, 1);
 }
 
-TEST(what_follows_a_nul_is_ignored_and_blanked)
+TEST(a_number_out_of_range_is_the_last_thing_to_be_wrong)
 {
-    char line[] = "mg k v\0 q\r\n";
-    struct parsed_line parsed;
-    parse_line((struct slice){ line, sizeof line - 1 }, &parsed);
-    assert_false(parsed.command.is_quiet);
-    parse_make_loud(&parsed, line);
-    assert_string_equal(line, "mg k v   \r\n");
+    assert_string_equal(parse("md k T2147483648\r\n")->error,
+                        "CLIENT_ERROR bad token in command line format\r\n");
+    assert_string_equal(parse("md k T2147483648 !\r\n")->error, "CLIENT_ERROR invalid or duplicate flag\r\n");
+    assert_string_equal(parse_padded("gat 2147483648 ", 'k', KEY_MAX + 1, "\r\n")->error, FORMAT);
+    assert_null(parse("ms k 1 T2147483647 N-2147483648 F4294967295 C18446744073709551615\r\n")->error);
 }
 
 TEST(writes_are_told_from_reads)
@@ -174,8 +178,8 @@ int main(void)
         cmocka_unit_test(a_line_that_a_backend_might_hang_up_on_is_refused),
         cmocka_unit_test(only_retrievals_may_have_long_lines),
         cmocka_unit_test(http_is_seen_where_memcached_sees_it),
-        cmocka_unit_test(quiet_words_are_blanked),
-        cmocka_unit_test(what_follows_a_nul_is_ignored_and_blanked),
+        cmocka_unit_test(what_follows_a_nul_is_ignored),
+        cmocka_unit_test(a_number_out_of_range_is_the_last_thing_to_be_wrong),
         cmocka_unit_test(writes_are_told_from_reads),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -19,6 +19,8 @@ static const struct {
     { "42\r\n", REPLY_NUMBER },
     { "9  \r\n", REPLY_NUMBER },
     { "OK\r\n", REPLY_OK },
+    { "MN\r\n", REPLY_MN },
+    { "VERSION 1.6.45\r\n", REPLY_VERSION },
     { "VA 2 t-1\r\n\r\n\r\n", REPLY_VA },
     { "HD\r\n", REPLY_HD },
     { "EN kk\r\n", REPLY_EN },
@@ -121,6 +123,13 @@ TEST(a_reply_fits_only_its_own_command)
         { "delete k\n", "NOT_FOUND\r\n", "SERVER_ERROR out of memory writing get response\r\n" },
         { "incr k 1\n", "2\r\n", "STORED\r\n" },
         { "mg k v\n", "VA 0\r\n\r\n", "HD\r\n" },
+        { "mg k v C1\n", "HD\r\n", "NF\r\n" },
+        { "ma k v C1\n", "VA 1\r\n1\r\n", "HD\r\n" },
+        { "mg k v k O1\n", "EN\r\n", "EN kother O1\r\n" },
+        { "ms k 0 Ppath\n", "CLIENT_ERROR invalid flag\r\n", "ERROR\r\n" },
+        { "get k\n", "SERVER_ERROR Connection refused\r\n", "STORED\r\n" },
+        { "get k\n", "END\r\n", "SERVER_ERROR out of memory writing get response\r\n" },
+        { "mn\n", "MN\r\n", "SERVER_ERROR no\r\n" },
         { "mg k\n", "HD\r\n", "VA 0\r\n\r\n" },
         { "mg k v\n", "EN\r\n", "VALUE k 0 0\r\n\r\n" },
         { "ms k 0 v\n", "HD\r\n", "VA 0\r\n\r\n" },
@@ -173,6 +182,18 @@ TEST(a_raw_key_that_differs_after_its_newline_is_malformed)
     assert_int_equal(reply_parse_answer(SLICE("ME a W\r\nEN\r\n"), command, &reply), REPLY_MALFORMED);
 }
 
+TEST(no_reply_to_a_retrieval_fits_another_command_but_for_an_error)
+{
+    for (enum verb verb = VERB_SET; verb < VERB_STATS; verb++)
+        assert_int_equal(VERBS[verb].replies & VERBS[VERB_GET].replies & ~REPLY_BIT(SERVER_ERROR), 0);
+}
+
+TEST(an_early_servers_ok_is_a_meta_commands_hd)
+{
+    assert_int_equal(answer("md k O1\n", "OK O1\r\n").kind, REPLY_HD);
+    assert_int_equal(answer("flush_all\n", "OK\r\n").kind, REPLY_OK);
+}
+
 TEST(quiet_mode_hides_what_memcached_hides)
 {
     const struct {
@@ -204,6 +225,8 @@ int main(void)
         cmocka_unit_test(a_reply_fits_only_its_own_command),
         cmocka_unit_test(a_binary_key_may_be_echoed_raw),
         cmocka_unit_test(a_raw_key_that_differs_after_its_newline_is_malformed),
+        cmocka_unit_test(no_reply_to_a_retrieval_fits_another_command_but_for_an_error),
+        cmocka_unit_test(an_early_servers_ok_is_a_meta_commands_hd),
         cmocka_unit_test(quiet_mode_hides_what_memcached_hides),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -21,7 +21,14 @@ static bool ends_well(const char *word, const char *end)
     return errno == 0 && end != word && (*end == '\0' || isspace((unsigned char)*end));
 }
 
-/* memcached calls the C library, so that is the judge. */
+static enum number_status status_of(bool is_valid, bool is_exact)
+{
+    if (!is_valid)
+        return NUMBER_MALFORMED;
+    return is_exact ? NUMBER_EXACT : NUMBER_WRAPPED;
+}
+
+/* memcached 1.6.18 calls the C library, so that is the judge. */
 static void check_against_libc(const char *word)
 {
     char *end;
@@ -29,15 +36,17 @@ static void check_against_libc(const char *word)
     long long wide = strtoll(word, &end, 10);
     bool is_valid = ends_well(word, end);
     int32_t int32 = 0;
-    assert_int_equal(word_to_int32(slice_of(word), &int32), is_valid);
+    assert_int_equal(word_to_int32(slice_of(word), &int32), status_of(is_valid, wide == (int32_t)wide));
     assert_true(!is_valid || int32 == (int32_t)wide);
 
     errno = 0;
     uint64_t expected = strtoull(word, &end, 10), uint64 = 0;
     is_valid = ends_well(word, end) && (expected <= INT64_MAX || !strchr(word, '-'));
     uint32_t uint32 = 0;
-    assert_int_equal(word_to_uint64(slice_of(word), &uint64), is_valid);
-    assert_int_equal(word_to_uint32(slice_of(word), &uint32), is_valid);
+    bool is_exact = expected == 0 || word[strspn(word, "\t\r\v")] != '-';
+    assert_int_equal(word_to_uint64(slice_of(word), &uint64), status_of(is_valid, is_exact));
+    assert_int_equal(word_to_uint32(slice_of(word), &uint32),
+                     status_of(is_valid, is_exact && expected <= UINT32_MAX));
     assert_true(!is_valid || (uint64 == expected && uint32 == (uint32_t)expected));
 }
 

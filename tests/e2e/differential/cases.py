@@ -11,6 +11,8 @@ VALUES = [b"", b"\r\n", b"\n", b"\0", b"END\r\n", b"\r\nEND\r\nVALUE k 0 1\r\nx"
           *(b"v" * size for size in (4095, 16384, 70000, 1000000))]
 ODD_KEYS = [b"a", LONGEST_KEY, b"\x01\x7f", b"a\tb", b"a\rb", "ключ".encode(), b"\xff\x80", b"noreply",
             b"END", b"VALUE", b"q", b"0", b"{tag}a", b"%s%n", b"HTTP/1.1"]
+# chashd skips the value of a refused line, where memcached 1.6.18 runs it. This one has no effect either way.
+SILENT = b"verbosity 0 noreply"
 NUMBERS = [
     b"0", b"7", b"007", b"+7", b"-0", b"-1", b"--1", b"+", b"-", b"x", b"7x", b"0x10", b"1.5", b"1e3",
     b"\xb2", b"7\t", b"\t7", b"7\tx", b"7\t-", b"\v\f7", b"\t", b"0" * 40 + b"7", b"2147483647",
@@ -21,6 +23,12 @@ NUMBERS = [
 # As an expiry these read as a few seconds, which could run out on one server before the other.
 EXPIRIES = [number.replace(b"7", b"777") if len(number.lstrip(b"0")) < 5 else number
             for number in NUMBERS if number != b"4294967303"]
+# memcached 1.6.18 lets these wrap wherever they stand. test_canonical.py has them where chashd does not.
+PAST_INT32 = [b"2147483648", b"-2147483649", b"4294967295", b"4294967296", b"4294967303",
+              b"9223372036854775807", b"-9223372036854775808"]
+PAST_UINT64 = [b"-9223372036854775809", b"-18446744073709551615"]
+PAST_UINT32 = [b"4294967296", b"4294967303", b"9223372036854775807", b"9223372036854775808",
+               b"18446744073709551615", *PAST_UINT64]
 BINARY_KEYS = [b"plain", b"a b", b"\r\n", b"\0", b"a\0b", b"\xff\xfe", b"ab", bytes(range(186)),
                b"x\r\nEN\r\n", b"a b W"]
 ODD_BASE64 = [b"YQ", b"YQ=", b"YQ==", b"YR==", b"YQ==YQ==", b"Y===", b"====", b"=YQ=", b"YQ=a", b"Y!Q==",
@@ -29,7 +37,12 @@ ODD_BASE64 = [b"YQ", b"YQ=", b"YQ==", b"YR==", b"YQ==YQ==", b"Y===", b"====", b"
 
 def lines(text):
     """One request for each line of `text`, with "|" for the CRLF before a data block."""
+    text = text.replace(b"SILENT", SILENT)
     return [line.strip().replace(b"|", b"\r\n") + b"\r\n" for line in text.strip().split(b"\n")]
+
+
+def without(values, left_out):
+    return [value for value in values if value not in left_out]
 
 
 def store(key, value, verb=b"set", ending=b""):
@@ -50,12 +63,14 @@ def with_flags(command, flag_sets, data=b""):
 EVERY_FLAG = [bytes([byte]) + argument for byte in [*range(33, 128), 1, 9, 200, 255]
               for argument in (b"", b"900") if byte not in b"@|"]
 EVERY_FLAG.remove(b"E")  # versions of memcached word the error differently; test_parse.c has chashd's
+VERSIONED_FLAGS = [b"E900", b"x", b"x900", b"s", b"s900"]  # what they do depends on the backend's version
+EVERY_FLAG = without(EVERY_FLAG, VERSIONED_FLAGS)
 ODD_FLAGS = [b"v v", b"q q", b"O1 O2", b"q !", b"Tx Nx", b"Tx !", b"Fx", b"Fx Cx", b"Dx Jx", b"M", b"MEE",
              b"Mx q", b"qq", b"quiet k", b"O" + b"o" * 31, b"Mx O" + b"o" * 32,
              b"Oq", b"Pq Lq", b"Ok k", b"Ob k", b"noreply", b"P" + b"p" * 1500]
-ALL_FLAGS = b"c f h k l O1 P L s t u v T900 F1 D1 J1 R9 I q C0".split()
+ALL_FLAGS = b"c f h k l O1 P L N900 t u v T900 F1 D1 J1 R9 I q C0".split()
 FLAG_COUNTS = [b" ".join(ALL_FLAGS[:count]) for count in range(15, 21)] + [b"v " * 30]
-# memcached 1.6.38 serves E and x, and 1.6.18 refuses them. Either way, chashd must do the same.
+# memcached 1.6.27 serves E and x, and 1.6.18 refuses them. Either way, chashd must do the same.
 RECENT_FLAGS = lines(b"""
     ms k 5 E7 k O1|get k
     mg k v f
@@ -95,9 +110,11 @@ CASES = {
         cas k 0 0 1 0|c
         cas k 0 0 1 99999999|c
         cas k 0 0 1 99999999 noreply|c
-        cas k 0 0 1 noreply|c
-        cas k 0 0 1|c
         get k
+    """),
+    "cas without a token": lines(b"""
+        cas k 0 0 19 noreply|SILENT
+        cas k 0 0 19|SILENT
     """),
     "values": [request for value in VALUES
                for request in (store(b"k", value), b"get k absent k\r\n", b"mg k s v\r\n")],
@@ -125,9 +142,9 @@ CASES = {
         get k
     """) + [b"delete k\r\r\n", b"get k\r\r\n", b"mg k v\r\r\n", b"get k\r\n"],
     "long keys": for_each([LONG_KEY], b"""
-        set @ 0 0 1|a
-        set @ 0 0 1 noreply|a
-        cas @ 0 0 1 1|a
+        set @ 0 0 19|SILENT
+        set @ 0 0 19 noreply|SILENT
+        cas @ 0 0 19 1|SILENT
         delete @
         delete @ 1
         delete @ noreply
@@ -135,7 +152,7 @@ CASES = {
         decr @ x noreply
         touch @ 1
         mg @ q
-        ms @ 1 q|a
+        ms @ 19 q|SILENT
         md @
         ma @
         me @
@@ -206,9 +223,12 @@ CASES = {
         stats reset
         get a|mn|get b|version|get c|verbosity 0|get d
     """),
-    "word counts": [b" ".join([verb] + [b"0"] * count) + b"\r\n\r\n" for count in [*range(9), 22, 23, 24, 40]
-                    for verb in [*STORAGE_VERBS, *b"""cas get gets gat gats delete incr decr touch verbosity
-                                                      flush_all mg ms md ma me mn version""".split()]],
+    "word counts": [b" ".join([verb] + [word] * count) + b"\r\n" + SILENT + b"\r\n"
+                    for count in [*range(9), 22, 23, 24, 40]
+                    for word, verbs in [(b"19", [*STORAGE_VERBS, b"cas", b"ms"]),
+                                        (b"0", b"""get gets gat gats delete incr decr touch verbosity
+                                                   flush_all mg md ma me mn version""".split())]
+                    for verb in verbs],
     "unknown commands": [b"\r\n", b"\n", b" \r\n", b"\r\r\n"] + lines(b"""
         g
         m
@@ -246,31 +266,24 @@ CASES = {
         line + b"\r\n" + data + b"get k\r\n"
         for line in [b"set k 0 0 3", b"set k 0 0 3 noreply", b"append k 0 0 3", b"cas k 0 0 3 1", b"ms k 3 q"]
         for data in [b"abcd\r\n", b"ab\r\n", b"abc\n", b"abc\n\r", b"abc\r\r\n", b"abcxxmn\r\n"]],
-    "a bad line's value is read as commands": lines(b"""
+    "a value with no length is read as commands": lines(b"""
         set k 0 0 1|a
-        set k x 0 5|get k
-        set k 0 x 5 noreply|get k
         set k 0 0 -5|get k
         set k 0 0 2147483646|get k
         ms k x|get k
         ms k|get k
         ms k 5 !|get k
     """),
-    "numbers": for_each(NUMBERS, b"""
-        set k @ 0 1|1
-        get k
-        cas absent 0 0 1 @|1
+    "numbers": for_each(NUMBERS, b"set k @ 0 19|SILENT\nget k") + for_each(without(NUMBERS, PAST_UINT64), b"""
+        cas absent 0 0 19 @|SILENT
         set n 0 0 1|1
         incr n @
         ma n v D@
         ma absent-@ N0 v J@
-        ms k 1 F@|2
-        mg k f v
         md absent C@
-    """),
-    "expiry numbers": for_each(EXPIRIES, b"""
-        set k 0 @ 1|1
-        mg k t
+    """) + for_each(without(NUMBERS, PAST_UINT32), b"ms k 1 F@|2\nmg k f v"),
+    "expiry numbers": for_each(EXPIRIES, b"set k 0 @ 19|SILENT\nmg k t")
+    + for_each(without(EXPIRIES, PAST_INT32), b"""
         set k 0 0 1|1
         touch k @
         gat @ k
@@ -278,8 +291,8 @@ CASES = {
         mg k t
     """),
     "size numbers": for_each(
-        [b"2", b"02", b"+2", b"2\t", b"\t2", b"2\tx", b"4294967298", b"-4294967294", b"-2", b"2x",
-         b"2147483647", b"2147483648", b"9" * 20], b"set k 0 0 @|ab\nms k @|cd\nget k"),
+        [b"2", b"02", b"+2", b"2\t", b"\t2", b"2\tx", b"-2", b"2x", b"2147483647", b"2147483648", b"9" * 20],
+        b"set k 0 0 @|ab\nms k @|cd\nget k"),
     "too large": [request for line in [b"set k 0 0 %d", b"set k 0 0 %d noreply", b"add k 0 0 %d",
                                        b"append k 0 0 %d", b"cas k 0 0 %d 1", b"ms k %d q", b"ms k %d MA",
                                        b"ms aw== %d b", b"ms k %d !", b"ms k %d Mx"]
@@ -308,9 +321,12 @@ CASES = {
         mg k v
     """),
     "every mg flag": with_flags(b"mg k", EVERY_FLAG + ODD_FLAGS + FLAG_COUNTS),
-    "every ms flag": with_flags(b"ms k 2", EVERY_FLAG + ODD_FLAGS + FLAG_COUNTS, b"|20"),
+    "every ms flag": with_flags(b"ms k 19", EVERY_FLAG + ODD_FLAGS + FLAG_COUNTS, b"|SILENT"),
     "every md flag": with_flags(b"md k", EVERY_FLAG + ODD_FLAGS + FLAG_COUNTS),
     "every ma flag": with_flags(b"ma k", EVERY_FLAG + ODD_FLAGS + FLAG_COUNTS),
+    "versioned flags": [request for verb in (b"mg k", b"md k", b"ma k")
+                        for request in with_flags(verb, VERSIONED_FLAGS)]
+    + with_flags(b"ms k 2", VERSIONED_FLAGS, b"|20"),
     "long opaques": for_each([b"mg k q", b"md k q", b"ma k q"], b"@ O" + b"o" * 32)
     + with_flags(b"ms k 2", [b"q O" + b"o" * 32], b"|20"),
     "binary keys echoed raw": for_each(map(b64encode, BINARY_KEYS), b"""
@@ -324,8 +340,9 @@ CASES = {
         mg @ b k v
     """),
     "base64 keys": for_each([b64encode(key) for key in BINARY_KEYS] + ODD_BASE64, b"""
+        ma @ b k v N0
         mg @ b k v
-        ms @ 1 b k|1
+        ms @ 19 b k|SILENT
         mg @ k b v q
         mg @ k v
         me @ b
@@ -346,6 +363,11 @@ CASES = {
         get TEXT
     """.replace(b"TEXT", key).replace(b"BASE64", b64encode(key)))],
 }
+
+# These are spelled as every version takes them, so they are compared with the backends' own version.
+# The others are compared with the grammar that chashd follows.
+PLAINLY_SPELLED = ["storage", "cas", "values", "keys that end in CR", "multiget", "counters", "local commands",
+                   "mg", "ms", "md", "ma", "recent flags", "versioned flags", "leases", "long opaques"]
 
 # After each of these the server closes the connection.
 LAST_WORDS = [b"quit\r\n", b"quit now\r\n", b" quit\n", b"set k 0 0 1 noreply\r\na\r\nquit\r\n",

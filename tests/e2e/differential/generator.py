@@ -3,6 +3,8 @@
 import random
 from base64 import b64encode
 
+from .cases import SILENT
+
 META_FLAGS = {
     b"mg": b"v v v q k s f t c h u O1 Oopaque T0 T900 N900 R9000".split(),
     b"ms": b"q k c O2 F9 T0 T900 T-1 I C0 C99999999 ME MA MP MR MS".split(),
@@ -33,21 +35,27 @@ class Generator:
 
     def request(self):
         words, value = self.random.choice(self.makers)()
-        if self.chance(0.06):
+        is_damaged = self.chance(0.06)
+        if is_damaged and value is not None:
+            value = SILENT
+            words[2 if words[0] == b"ms" else 4] = b"%d" % len(value)
+        if is_damaged:
             self.damage(words)
         if words[0] == b"ma" and b"N0" in words:
             words = [word for word in words if word != b"q"]  # a documented difference
         line = (b"  " if self.chance(0.03) else b" ").join(words) + (b"\n" if self.chance(0.05) else b"\r\n")
         if value is None:
             return line
-        return line + value + (b"!!\r\n" if self.chance(0.02) else b"\r\n")
+        return line + value + (b"!!\r\n" if not is_damaged and self.chance(0.02) else b"\r\n")
 
     def damage(self, words):
         """Changes what follows the key, so that the request stays among this stream's keys."""
         if words[0] in (b"get", b"gets", b"gat", b"gats") or len(words) < 2:
             words[0] = words[0].upper()
         elif len(words) > 2 and self.chance(0.6):
-            words[self.random.randrange(2, len(words))] = self.random.choice(JUNK)
+            # A cas that lacks a word has its token taken for its length, which is a documented difference.
+            junk = [word for word in JUNK if word or words[0] != b"cas"]
+            words[self.random.randrange(2, len(words))] = self.random.choice(junk)
         else:
             words.append(self.random.choice(JUNK))
 

@@ -7,6 +7,8 @@ import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import pytest
+
 from .chashd import CHASHD, SANITIZER_REPORT, Chashd, address_of, config_text
 from .client import Client, to_bytes
 from .manager import Manager
@@ -14,6 +16,7 @@ from .memcached import MEMCACHED, Memcached
 from .net import reserve_port
 from .relay import Relay
 from .timing import PATIENCE
+from .twemproxy import Twemproxy
 
 HOSTS = {"ipv4": "127.0.0.1", "ipv6": "[::1]", "name": "localhost"}
 
@@ -56,8 +59,21 @@ class Lab:
             server.start()
         return server
 
+    def reference(self):
+        """Starts a memcached that has the grammar which chashd follows, whichever version is under test."""
+        server = self.memcached(program="memcached")
+        if server.has_new_parser():
+            pytest.skip("this system's memcached is too new to show the grammar that chashd follows")
+        return server
+
     def fleet(self, count, *options):
         return [self.memcached(*options) for _ in range(count)]
+
+    def twemproxy(self, servers):
+        proxy = Twemproxy(self, servers)
+        self._servers.callback(proxy.kill)
+        proxy.start()
+        return proxy
 
     def relay(self, target, address=None, record=False):
         relay = Relay(address or self.address(), address_of(target), record)

@@ -12,9 +12,9 @@ HONEST_REPLIES = {b"md": b"NF", b"delete": b"NOT_FOUND", b"mn": b"MN", b"version
 
 
 class Liar(socketserver.ThreadingTCPServer):
-    """Answers a line that names the key "lie" with `lie`, and then hangs up if `hangs_up`.
+    """Answers a line that names the key `lies_about` with `lie`, and then hangs up if `hangs_up`.
 
-    To any other get it answers that each key holds its own name.
+    To any other get it answers that each key holds its own name, and to any other set that it is stored.
     """
 
     allow_reuse_address = True
@@ -25,6 +25,9 @@ class Liar(socketserver.ThreadingTCPServer):
         self.address = address
         self.lie = lie
         self.hangs_up = hangs_up
+        self.lies_about = b"lie"
+        self.lies_to_deletes = False
+        self.requests = []
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
     def __exit__(self, *failure):
@@ -36,17 +39,20 @@ class Conversation(socketserver.StreamRequestHandler):
     def handle(self):
         with suppress(OSError):
             for line in self.rfile:
+                self.server.requests.append(line)
                 self.answer(*line.split())
 
     def answer(self, verb, *words):
         if verb == b"set":
             self.rfile.readline()
-        if verb in HONEST_REPLIES:
-            self.wfile.write(HONEST_REPLIES[verb] + b"\r\n")
-        elif b"lie" in words:
+        if self.server.lies_about in words and (verb != b"delete" or self.server.lies_to_deletes):
             self.wfile.write(self.server.lie)
             if self.server.hangs_up:
                 self.request.shutdown(socket.SHUT_RDWR)
+        elif verb in HONEST_REPLIES:
+            self.wfile.write(HONEST_REPLIES[verb] + b"\r\n")
+        elif verb == b"set":
+            self.wfile.write(b"STORED\r\n")
         else:
             values = [b"VALUE %s 0 %d\r\n%s\r\n" % (key, len(key), key) for key in words]
             self.wfile.write(b"".join(values) + b"END\r\n")

@@ -36,6 +36,10 @@ class Memcached(Process):
     def client(self, **options):
         return self.lab.client(self.address, **options)
 
+    def has_new_parser(self):
+        """Whether it refuses odd spellings, as 1.6.45 does and 1.6.38 does not."""
+        return self.client().command(" mn") != b"MN"
+
     def stats(self, group=""):
         with Client(self.address) as client:
             return client.stats(group)

@@ -1,0 +1,65 @@
+"""A relay that loses or repeats replies, which no real server can be made to do."""
+
+import random
+import re
+import socket
+import socketserver
+import threading
+from contextlib import suppress
+
+from .chashd import address_of
+from .net import connect, split_address
+
+VALUE_SIZE = re.compile(rb"(?:VALUE [^ ]+ \d+|VA) (\d+)")
+
+
+class Tamperer(socketserver.ThreadingTCPServer):
+    """On each connection to `target`, passes one reply on `times` times: 0 or 2. `faults` counts them.
+
+    The reply is one of the first hundred. A value counts as one, and so does the END after it. A lost value
+    is only a miss, so a connection that lasts gets another fault, long after the first.
+    """
+
+    allow_reuse_address = True
+    daemon_threads = True
+
+    def __init__(self, address, target, times, seed):
+        super().__init__(split_address(address), Conversation)
+        self.address = address
+        self.target = address_of(target)
+        self.times = times
+        self.random = random.Random(seed)
+        self.faults = 0
+        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
+
+    def __exit__(self, *failure):
+        self.shutdown()
+        super().__exit__(*failure)
+
+
+def replies_from(stream):
+    while line := stream.readline():
+        size = VALUE_SIZE.match(line)
+        yield line + stream.read(int(size[1]) + 2) if size else line
+
+
+class Conversation(socketserver.BaseRequestHandler):
+    def handle(self):
+        self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with suppress(OSError), connect(self.server.target, timeout=None) as far, far.makefile("rb") as stream:
+            threading.Thread(target=self.pass_requests, args=[far], daemon=True).start()
+            place = self.server.random.randrange(100)
+            for reply in replies_from(stream):
+                place -= not reply.startswith(b"STAT ")
+                for _ in range(self.server.times if place < 0 else 1):
+                    self.request.sendall(reply)
+                if place < 0:
+                    self.server.faults += 1
+                    place = 200 + self.server.random.randrange(100)
+
+    def pass_requests(self, far):
+        with suppress(OSError):
+            while data := self.request.recv(1 << 16):
+                far.sendall(data)
+        with suppress(OSError):
+            far.shutdown(socket.SHUT_RDWR)

@@ -1,0 +1,217 @@
+"""Backends that are not a memcached with its default options."""
+
+import itertools
+from contextlib import suppress
+
+import pytest
+
+from harness import wait_until
+from harness.faults import QUICK_PROBES, backend_stat, is_healed, state_of
+from harness.resize import KEYS, Resizable, holders, numbered
+
+UNSUPPORTED = b"SERVER_ERROR backend does not support this request"
+
+
+def assert_never_failed(proxy, *backends):
+    assert not proxy.log_lines("was reset|is down")
+    assert [backend_stat(proxy, backend, "times_down") for backend in backends] == [0] * len(backends)
+
+
+# extstore
+
+
+def with_evicted_pages(lab, keys):
+    """Returns a server that has the keys' headers in memory, but has given up the pages with their values."""
+    options = ["ext_page_size=4", "ext_wbuf_size=2", f"ext_path={lab.path('extstore')}:32m", "ext_item_age=0",
+               "ext_item_size=100", "ext_compact_under=0", "ext_max_sleep=1000"]
+    server = lab.memcached("-m", 256, "-o", ",".join(options))
+    client, batches = server.client(), itertools.count()
+    client.set_many(dict.fromkeys(keys, bytes(20000)))
+
+    def fill(condition):
+        client.set_many({f"filler{batch}:{i}": bytes(20000) for batch in [next(batches)] for i in range(50)})
+        return condition(client.stats())
+
+    wait_until(lambda: fill(lambda stats: stats["extstore_page_evictions"] >= 4), "pages to be evicted")
+    return server
+
+
+@pytest.mark.parametrize("route", ["plain", "copies", "warmup"])
+def test_an_item_that_extstore_has_lost_is_a_miss(lab, route):
+    keys = [*KEYS[:20], "noreply"]
+    server, other = with_evicted_pages(lab, keys), lab.memcached()
+    assert server.client().command(f"mg {keys.pop(0)} v k O1") == b"EN"
+    copies = 2 if route == "copies" else 1
+    rig = Resizable(lab, [server, other], copies, copies=copies, failure_limit=1, on_read_error="error")
+    if route == "warmup":
+        rig.resize([other])
+    assert [rig.client.get(key) for key in keys[10:]] == [None] * 10
+    assert {rig.client.meta(f"mg {key} v k O1").code for key in keys[:10]} == {"EN"}
+    assert_never_failed(rig.proxy, server)
+
+
+# Limits of memcached's
+
+
+@pytest.mark.parametrize("threads", [1, 4, 16])
+def test_merged_gets_stay_within_read_buf_mem_limit(lab, threads):
+    server = lab.memcached("-t", threads, "-o", "read_buf_mem_limit=1")
+    proxy = lab.chashd(lab.config([server], failure_limit=1))
+    client, values = proxy.client(), numbered(f"key{i}" for i in range(5000))
+    client.set_many(values)
+    client.send("".join(f"get {key}\r\n" for key in values))
+    assert [item.value for _ in values for item in client.read_items()] == list(values.values())
+    assert client.get_many(values) == values
+    assert server.stats()["response_obj_oom"] == 0
+    assert_never_failed(proxy, server)
+
+
+def take_every_connection(server):
+    clients = []
+    with suppress(ConnectionError):
+        while (client := server.client()).command("version").startswith(b"VERSION"):
+            clients.append(client)
+    return clients
+
+
+@pytest.mark.parametrize("kind", ["ipv4", "unix"])
+def test_a_backend_at_its_connection_limit_is_down_until_it_takes_another(lab, kind):
+    full, spare = lab.memcached("-c", 40, address=lab.address(kind)), lab.memcached()
+    proxy = lab.chashd(lab.config([full, spare], failover="next", **QUICK_PROBES))
+    watcher, clients = full.client(), [proxy.client() for _ in range(2)]
+    [key] = proxy.keys_owned_by(full)
+    assert clients[0].set(key, "one worker is connected") == b"STORED"
+    wait_until(lambda: watcher.stats()["get_misses"] >= 3, "the first probe")
+    others = take_every_connection(full)
+
+    assert clients[1].set(key, "value") == b"SERVER_ERROR cannot connect to backend"
+    proxy.wait_for_log(f"{full.address} is down .*too many connections")
+    refused = watcher.stats()["rejected_connections"]
+
+    def traffic_outlasts_twenty_probes():
+        assert [client.set(key, "value") for client in clients] == [b"STORED"] * 2
+        return watcher.stats()["rejected_connections"] >= refused + 20
+
+    wait_until(traffic_outlasts_twenty_probes)
+    assert proxy.stats()["health"] == "degraded" and backend_stat(proxy, full, "times_down") == 1
+
+    for client in others:
+        client.close()
+    wait_until(lambda: is_healed(proxy))
+    assert [client.set(key, "value") for client in clients] == [b"STORED"] * 2
+    wait_until(lambda: backend_stat(proxy, full, "connections") == 3, "the trial connection to be closed")
+
+
+def full_without_evictions(lab, value):
+    server = lab.memcached("-M", "-m", 2, "-I", "512k")
+    client = server.client()
+    for i in itertools.count():
+        if client.set(f"filler{i}", value) != b"STORED":
+            return server
+
+
+def test_a_warm_up_into_a_full_server_keeps_its_hits(lab):
+    values = {key: b"%04d" % i * 500 for i, key in enumerate(KEYS[:20])}
+    old, new = lab.memcached(), full_without_evictions(lab, bytes(2000))
+    rig = Resizable(lab, [old], 1)
+    rig.client.set_many(values)
+    rig.resize([new])
+    for client in rig.clients:
+        assert client.get_many(values) == values
+    assert rig.client.meta("mg key0 v T900").value == values["key0"]
+    assert [item.value for item in rig.client.retrieve("gat 900", ["key1"])] == [values["key1"]]
+    assert rig.client.store("append", "key2", "!") == b"STORED"
+    assert rig.client.delete("key3") == b"DELETED"
+    assert rig.client.set("key4", bytes(2000)) == b"SERVER_ERROR out of memory storing object"
+    assert rig.client.get_many(["key2", "key3", "key4"]) == {"key2": values["key2"] + b"!"}
+    assert rig.moved() == 0
+
+    new.client().delete("filler0")
+    assert rig.client.get("key0") == values["key0"]
+    assert holders([old, new], ["key0"]) == {"key0": [new]}
+
+
+def test_undoing_a_resize_into_a_full_server_brings_no_leftover_back(lab):
+    home, away = full_without_evictions(lab, bytes(2000)), lab.memcached()
+    away.client().set("filler1", b"old " * 500)
+    rig = Resizable(lab, [home], 1)
+    rig.resize([away])
+    rig.resize([home])
+    assert [rig.client.get("filler1") for _ in range(2)] == [bytes(2000)] * 2
+
+
+# twemproxy
+
+
+def over_twemproxy(lab, **settings):
+    servers = lab.fleet(3)
+    twemproxy = lab.twemproxy(servers)
+    return servers, twemproxy, lab.chashd(lab.config([twemproxy], {"workers": 1}, **QUICK_PROBES, **settings))
+
+
+@pytest.mark.parametrize("dead", range(3))  # so that the probe's and the fence's server are among them
+def test_a_twemproxys_dead_server_fails_only_its_own_keys(lab, dead):
+    servers, twemproxy, proxy = over_twemproxy(lab)
+    client, values = proxy.client(), numbered(KEYS[:90])
+    client.set_many(values)
+    lost = list(servers[dead].client().get_many(values))
+    healthy = {key: value for key, value in values.items() if key not in lost}
+    servers[dead].kill()
+    for _ in range(5):
+        assert client.get_many(values) == healthy
+        client.send(b"".join(b"set %s 0 0 %d\r\n%s\r\n" % (k.encode(), len(v), v) for k, v in values.items()))
+        replies = {key: client.read_line() for key in values}
+        assert all(replies[key] == b"STORED" for key in healthy)
+        assert lost and all(replies[key].startswith(b"SERVER_ERROR") for key in lost)
+    assert_never_failed(proxy, twemproxy)
+
+
+def test_a_write_that_a_twemproxy_failed_leaves_no_old_value(lab):
+    server = lab.memcached()
+    relay = lab.relay(server)
+    twemproxy = lab.twemproxy([relay, lab.memcached()])
+    proxy = lab.chashd(lab.config([twemproxy], on_read_error="error", **QUICK_PROBES))
+    client = proxy.client()
+    client.set_many(dict.fromkeys(KEYS[:20], "old"))
+    written, read, *_ = server.client().get_many(KEYS[:20])
+    relay.cut()
+    assert client.set(written, "new").startswith(b"SERVER_ERROR")
+    assert client.command(f"get {read}") == b"SERVER_ERROR backend answered with an error"
+    relay.restore()
+    assert client.get_many([written, read]) == {read: b"old"}
+    wait_until(lambda: is_healed(proxy))
+    assert server.client().get(written) is None
+
+
+def test_a_twemproxy_is_down_while_all_its_servers_are_dead(lab):
+    servers, twemproxy, proxy = over_twemproxy(lab)
+    client = proxy.client()
+    for server in servers:
+        server.kill()
+    proxy.wait_for_log("is down .*answers every key with an error")
+    for key in KEYS[:30]:
+        client.delete(key)
+    servers[0].start()
+    wait_until(lambda: state_of(proxy, twemproxy) == "up")
+    wait_until(lambda: 0 < backend_stat(proxy, twemproxy, "journal_keys") < 30, "its keys to be deleted")
+
+
+def test_what_twemproxy_would_hang_up_on_is_not_sent(lab):
+    _, twemproxy, proxy = over_twemproxy(lab, failure_limit=1, on_read_error="error")
+    client = proxy.client()
+    client.set("key", "value")
+    for request in ["mg key v", "ms key 1\r\nx", "md key", "gat 0 key", "get a\rb", "set a\rb 0 0 1\r\nx",
+                    "delete noreply"]:
+        assert client.command(request) == UNSUPPORTED, request
+    assert client.command("flush_all") == b"CLIENT_ERROR flush_all not allowed"
+    assert client.stats("fleet")["backends_answered"] == 0
+    assert client.set("expired", "value", ttl=-1) == b"STORED"
+    assert client.get_many(["key", "expired", "noreply"]) == {"key": b"value"}
+    assert_never_failed(proxy, twemproxy)
+
+
+def test_another_chashd_is_a_backend_with_every_command(lab):
+    inner = lab.chashd(lab.config(lab.fleet(2)))
+    outer = lab.chashd(lab.config([inner], warmup="1h"))
+    assert outer.client().meta("ms key 1", "x").code == "HD"
+    assert not outer.log_lines("warmup and copies need")
