@@ -19,23 +19,27 @@ SEEDS = range(int(os.environ.get("SHARING_SEEDS", 2)))
 ONE_WORKER = {"workers": 1}
 
 
-def pipeline(name, number, has_meta=True):
-    """Returns requests with their replies. No other client or round has the same value or numbers."""
-    value = b"%d" % (int.from_bytes(name, "big") * 10**9 + number * 10)
-    size, plus = len(value), [b"%d" % (int(value) + i) for i in range(4)]
+def pipeline(client, number, has_meta=True):
+    """Returns requests with their replies. Neighbours are of one kind, so that a shift fits but is wrong.
+
+    No other client or round has these keys or numbers, so none of them is in a journal.
+    """
+    start = (client * 10**6 + number) * 10 + 10**8
+    key, absent = b"key%d" % start, b"absent%d" % start
+    value = [b"%d" % (start + i) for i in range(5)]
     classic = [
-        (b"set %s 0 0 %d\r\n%s" % (name, size, value), b"STORED"),
-        (b"replace absent 0 0 1\r\nx", b"NOT_STORED"),
-        (b"get %s" % name, b"VALUE %s 0 %d\r\n%s\r\nEND" % (name, size, value)),
-        (b"incr %s 1" % name, plus[1]),
-        (b"incr absent 1", b"NOT_FOUND"),
-        (b"incr %s 1" % name, plus[2]),
+        (b"set %s 0 0 9\r\n%s" % (key, value[0]), b"STORED"),
+        (b"replace %s 0 0 1\r\nx" % absent, b"NOT_STORED"),
+        (b"get %s" % key, b"VALUE %s 0 9\r\n%s\r\nEND" % (key, value[0])),
+        (b"incr %s 1" % key, value[1]),
+        (b"incr %s 1" % absent, b"NOT_FOUND"),
+        (b"incr %s 1" % key, value[2]),
     ]
     meta = [
-        (b"mg %s v" % name, b"VA %d\r\n%s" % (size, plus[2])),
-        (b"ma %s v" % name, b"VA %d\r\n%s" % (size, plus[3])),
-        (b"ms absent 1 MR\r\nx", b"NS"),
-        (b"ms %s 1\r\nx" % name, b"HD"),
+        (b"mg %s v" % key, b"VA 9\r\n%s" % value[2]),
+        (b"ma %s v" % key, b"VA 9\r\n%s" % value[3]),
+        (b"ms %s 1 MR\r\nx" % absent, b"NS"),
+        (b"ms %s 1\r\nx" % key, b"HD"),
     ]
     return (classic + meta * has_meta)[:number % 10 + 1]
 
@@ -55,9 +59,9 @@ def beside_bystanders(proxy, job, check, count=3, **options):
     """Runs `job` while clients run pipelines. `check` gets the steps and the replies of each."""
     finished = threading.Event()
 
-    def work(name):
+    def work(index):
         for number in itertools.count():
-            steps = pipeline(name, number, **options)
+            steps = pipeline(index, number, **options)
             with Client(proxy.address) as client:  # a new one each time, so that none is ever isolated
                 check(steps, run(client, steps))
             if finished.is_set() and number >= 10:
@@ -69,7 +73,7 @@ def beside_bystanders(proxy, job, check, count=3, **options):
         finally:
             finished.set()
 
-    jobs = [partial(work, b"by%d" % i) for i in range(count)]
+    jobs = [partial(work, index) for index in range(count)]
     in_parallel(*(partial(until_one_ends, each) for each in [*jobs, job]))
 
 
@@ -102,14 +106,14 @@ def test_odd_commands_touch_no_bystander(lab, seed, copies):
 
 
 def assert_none_foreign(steps, replies):
-    """A fault may give an error or a miss. After a failed write, the key holds nothing or anything."""
-    is_certain = True
+    """A fault may give an error or a miss. After an error, a counter may lack one of its steps."""
+    has_failed = False
     for (request, expected), reply in zip(steps, replies):
         is_error = reply.startswith(b"SERVER_ERROR")
-        is_miss = reply in (b"END", b"EN", b"NF", b"NOT_FOUND") and expected[:1] in b"V0123456789"
-        is_own = reply.rpartition(b"\n")[2][:7] == expected.rpartition(b"\n")[2][:7] and not is_certain
+        is_miss = reply in (b"END", b"EN", b"NF", b"NOT_FOUND") and expected[:1] in b"V1"
+        is_own = has_failed and expected[-1:].isdigit() and reply[:-1] == expected[:-1]
         assert reply == expected or is_error or is_miss or is_own, (request, replies)
-        is_certain &= not is_error
+        has_failed |= is_error
 
 
 @pytest.mark.parametrize("seed", SEEDS)
