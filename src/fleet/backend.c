@@ -89,6 +89,7 @@ void backend_note_capabilities(struct backend *backend, const struct capabilitie
     pthread_mutex_lock(&backend->lock);
     backend->capabilities = *capabilities;
     pthread_mutex_unlock(&backend->lock);
+    backend->lacks_flush = !capabilities_allow(capabilities, &(struct command){ .verb = VERB_FLUSH_ALL });
     warn_if_too_old(backend);
 }
 

@@ -52,6 +52,7 @@ struct backend {
     atomic_uint failures_ever;
     atomic_uint failed_connects; /* since a new connection last worked */
     atomic_bool wants_probe;
+    atomic_bool lacks_flush;
     _Atomic uint64_t times_down;
     _Atomic time_t last_down; /* Unix time; 0 if never */
     struct journal journal;

@@ -8,7 +8,10 @@ enum failure_place { ON_OPEN_CONNECTION, ON_NEW_CONNECTION };
 /* Counts a failed connection, from any thread, and marks the backend down at its failure_limit. */
 void health_note_failure(struct backend *backend, enum failure_place place, const char *reason);
 
-/* For a failure that may be a client's doing. It does not count, and the probe decides. */
+/*
+ * For a failure that may be a client's doing. It does not count towards failure_limit: the probe decides. The
+ * writes that it ended still wait for two good probes before they are repaired.
+ */
 void health_request_probe(struct backend *backend);
 
 /*

@@ -54,7 +54,7 @@ static void owe_flush(struct journal *journal)
 static void overflow(struct backend *backend)
 {
     struct journal *journal = &backend->journal;
-    bool flushes = journal->overflow_mode == OVERFLOW_FLUSH;
+    bool flushes = journal->overflow_mode == OVERFLOW_FLUSH && !backend->lacks_flush;
     if (flushes)
         owe_flush(journal);
     if (journal->has_overflowed)
@@ -106,16 +106,26 @@ micros journal_flush_owed_since(struct backend *backend)
     return since;
 }
 
-size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t most)
+uint64_t journal_last_stamp(struct backend *backend)
+{
+    struct journal *journal = lock(backend);
+    uint64_t stamp = journal->last_stamp;
+    pthread_mutex_unlock(&journal->lock);
+    return stamp;
+}
+
+size_t journal_list(struct backend *backend, uint64_t newest, struct journal_debt *debts, size_t most)
 {
     struct journal *journal = lock(backend);
     size_t count = 0;
-    if (journal->flush_stamp)
+    if (journal->flush_stamp && newest == UINT64_MAX)
         debts[count++] =
             (struct journal_debt){ .stamp = journal->flush_stamp, .flush_time = journal->flush_time };
     for (struct keymap_entry *entry = TAILQ_FIRST(&journal->keys.entries); entry && count < most;
-         entry = TAILQ_NEXT(entry, order))
-        debts[count++] = (struct journal_debt){ .entry = entry, .stamp = entry->number };
+         entry = TAILQ_NEXT(entry, order)) {
+        if (entry->number <= newest)
+            debts[count++] = (struct journal_debt){ .entry = entry, .stamp = entry->number };
+    }
     pthread_mutex_unlock(&journal->lock);
     return count;
 }

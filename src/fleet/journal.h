@@ -47,10 +47,14 @@ bool journal_holds(struct backend *backend, struct slice key);
 /* Returns 0 if no flush_all is owed. While one is, no read reaches the backend. */
 micros journal_flush_owed_since(struct backend *backend);
 
+/* Every debt so far has this stamp or a lower one. */
+uint64_t journal_last_stamp(struct backend *backend);
+
 /*
  * For the monitor alone. Lists up to `most` debts, a flush first and then the oldest keys. Returns how many.
+ * With a `newest` below UINT64_MAX, it lists only the keys whose stamps are no higher.
  */
-size_t journal_list(struct backend *backend, struct journal_debt *debts, size_t most);
+size_t journal_list(struct backend *backend, uint64_t newest, struct journal_debt *debts, size_t most);
 
 /* Makes a key that could not be repaired the last to be listed. */
 void journal_postpone(struct backend *backend, const struct journal_debt *debt);

@@ -27,7 +27,7 @@ struct own_part {
     struct part part;
     struct command command;
     unsigned key_number;
-    char key[sizeof "chashd:00000000:fence"];
+    char key[OWN_KEY_SIZE];
 };
 
 struct held_reply {
@@ -36,32 +36,30 @@ struct held_reply {
     struct outcome outcome; /* holds its bytes */
 };
 
-/* For a get, it needs no more. The keys differ well before their end, or FNV would hash them side by side. */
-static struct own_part *own_part_new(struct link *link, enum part_role role, enum verb verb)
+/* The keys differ well before their end, or FNV would hash them side by side. */
+struct slice link_own_key(const struct link *link, char out[OWN_KEY_SIZE])
 {
-    struct own_part *own = heap_take(sizeof *own);
-    if (!own) {
-        link->stream.output.failed = true;
-        return NULL;
-    }
-    own->part = (struct part){ .command = &own->command, .role = role };
-    own->command = NOOP;
-    own->key_number = link->fencing.key_number;
-    if (verb != VERB_MN) {
-        snprintf(own->key, sizeof own->key, "chashd:%08x:fence", own->key_number * 2654435761U);
-        own->command = (struct command){ .verb = verb, .key = slice_of(own->key) };
-    }
-    return own;
+    snprintf(out, OWN_KEY_SIZE, "chashd:%08x:fence", link->fencing.key_number * 2654435761U);
+    return slice_of(out);
 }
 
 static void add_own_part(struct link *link, enum part_role role, enum verb verb)
 {
-    struct own_part *own = own_part_new(link, role, verb);
-    if (!own)
+    struct own_part *own = heap_take(sizeof *own);
+    if (!own) {
+        link->stream.output.failed = true;
         return;
-    if (verb == VERB_DELETE)
-        compose_delete(&own->command, own->command.key);
-    link->stream.output.failed |= verb == VERB_DELETE && !command_is_whole(&own->command);
+    }
+    own->part = (struct part){ .command = &own->command, .role = role };
+    own->key_number = link->fencing.key_number;
+    if (verb == VERB_MN) {
+        own->command = NOOP;
+    } else if (verb == VERB_GET) {
+        own->command = (struct command){ .verb = VERB_GET, .key = link_own_key(link, own->key) };
+    } else {
+        compose_delete(&own->command, link_own_key(link, own->key));
+        link->stream.output.failed |= !command_is_whole(&own->command);
+    }
     link->fencing.bytes_out += own->command.message.slice.size;
     link_enqueue(link, &own->part);
 }

@@ -3,8 +3,8 @@
  * taken the connection, so no later failure is mistaken for a refusal. Three questions then tell what the
  * backend can take: its version, whether it knows meta commands, and its settings.
  *
- * twemproxy hangs up on these. So does a server that has just died, but not twice, each time after answering
- * the get. The connection after that asks nothing.
+ * twemproxy hangs up on the questions. A server that dies at that moment looks the same, so the backend is
+ * taken for a twemproxy only if it does so on two connections in a row. The third then asks nothing.
  */
 #include "fleet/health.h"
 #include "link/private.h"
@@ -13,9 +13,12 @@ enum { HANG_UPS_OF_TWEMPROXY = 2 };
 
 void link_greet(struct link *link)
 {
+    char key[OWN_KEY_SIZE];
     link->state = LINK_GREETING;
     link->greeting.awaited = VERB_GET;
-    output_add(&link->stream.output, SLICE("get " PROBE_KEY "\r\n"));
+    output_add(&link->stream.output, SLICE("get "));
+    output_add(&link->stream.output, link_own_key(link, key));
+    output_add(&link->stream.output, SLICE("\r\n"));
 }
 
 static void ask_questions(struct link *link)
@@ -46,8 +49,9 @@ static void settle_on(struct link *link, enum command_set commands)
 
 static bool take_reply_to_get(struct link *link, const struct reply *reply)
 {
+    char key[OWN_KEY_SIZE];
     if (reply->kind == REPLY_VALUE)
-        return slice_equals(reply->key, SLICE(PROBE_KEY));
+        return slice_equals(reply->key, link_own_key(link, key));
     if (reply->kind != REPLY_END && reply->kind != REPLY_SERVER_ERROR)
         return false;
     if (link->greeting.has_asked_before)
@@ -71,6 +75,7 @@ static bool take_reply(struct link *link, const struct reply *reply)
         return reply->kind == REPLY_VERSION || tells_nothing;
     case VERB_MN:
         link->greeting.awaited = VERB_STATS;
+        tells_nothing |= reply->kind == REPLY_EN; /* memcached 1.5.19 to 1.5.22 */
         if (tells_nothing)
             settle_on(link, COMMANDS_CLASSIC);
         return reply->kind == REPLY_MN || tells_nothing;

@@ -217,7 +217,7 @@ static inline void submit(struct link *link, struct backend *backend, struct par
     }
     part->queued_at = loop_now(link->loop);
     part->role = role;
-    part->losses = 0;
+    part->tries_used = 0;
     counter_add(&link->counters->requests, 1);
     if (link->admits_all && !link->waiting.first)
         link_enqueue(link, part);

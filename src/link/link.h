@@ -24,7 +24,8 @@ static inline unsigned link_slot(const struct command *command, unsigned slot)
 
 /*
  * Queues the part on one of the thread's links to the backend, whatever the backend's state. Parts for one
- * `slot` keep their order. A write that fails enters the backend's journal before its part ends.
+ * `slot`, as link_slot gives it, keep their order. A write that fails enters the backend's journal before its
+ * part ends.
  */
 void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct part *part);
 

@@ -38,6 +38,9 @@ struct monitor {
     unsigned failures_seen; /* the backend's failures_ever when that run began */
     micros good_since;      /* when the run's first probe was answered */
     micros last_probe;      /* 0 before the first */
+    /* The journal's last stamp when each of the latest probes began, the newest first; 0 after a bad one. */
+    uint64_t probe_stamps[GOOD_PROBES_NEEDED];
+    uint64_t stamp_under_way; /* the same for the probe that has yet to end */
     micros last_resolve;
     micros next_repair; /* after one that the backend refused */
     LIST_ENTRY(monitor) siblings;
@@ -67,12 +70,28 @@ static bool is_trusted(struct monitor *monitor)
     return monitor->good_probes >= GOOD_PROBES_NEEDED;
 }
 
+static void forget_probes(struct monitor *monitor)
+{
+    monitor->good_probes = 0;
+    memset(monitor->probe_stamps, 0, sizeof monitor->probe_stamps);
+}
+
+static void note_good_probe(struct monitor *monitor)
+{
+    uint64_t *stamps = monitor->probe_stamps;
+    memmove(stamps + 1, stamps, (GOOD_PROBES_NEEDED - 1) * sizeof *stamps);
+    stamps[0] = monitor->stamp_under_way;
+    monitor->good_probes++;
+}
+
+/* A proxy that answers this key with an error has also answered the fence after it, so it is alive. */
 static void on_probe_end(struct part *part, const struct outcome *outcome)
 {
     struct monitor *monitor = CONTAINER_OF(part, struct monitor, probe);
-    /* A proxy that answers this key with an error still serves others, or the link would have failed. */
-    bool is_answered = !outcome->failure || outcome->failure == FAILURE_SERVER_ERROR;
-    monitor->good_probes = is_answered ? monitor->good_probes + 1 : 0;
+    if (!outcome->failure || outcome->failure == FAILURE_SERVER_ERROR)
+        note_good_probe(monitor);
+    else
+        forget_probes(monitor);
     if (monitor->good_probes == 1)
         monitor->good_since = clock_now();
     monitor->is_busy = false;
@@ -91,6 +110,7 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
         resolver_refresh(monitor->backend);
     }
     monitor->backend->wants_probe = false;
+    monitor->stamp_under_way = journal_last_stamp(monitor->backend);
     notice_failures(monitor);
     link_send_probe(monitor->all->loop, monitor->backend, &monitor->probe);
 }
@@ -105,7 +125,7 @@ static void on_repair_end(void *owner, enum repair_result result)
     struct backend *backend = monitor->backend;
     monitor->is_busy = false;
     if (result == REPAIR_FAILED)
-        monitor->good_probes = 0;
+        forget_probes(monitor);
     if (result == REPAIR_REFUSED)
         monitor->next_repair = clock_now() + backend->probe_interval;
     if (result == REPAIR_CAUGHT_UP && is_trusted(monitor) && !backend_is_up(backend))
@@ -114,18 +134,27 @@ static void on_repair_end(void *owner, enum repair_result result)
     decide(monitor);
 }
 
-static bool may_repair(struct monitor *monitor)
+static bool may_repair_all(struct monitor *monitor)
 {
     micros owed_since = journal_flush_owed_since(monitor->backend);
-    return is_trusted(monitor) && clock_now() >= monitor->next_repair &&
+    return is_trusted(monitor) &&
            (!owed_since || clock_now() - MAX(owed_since, monitor->good_since) >= QUIET_BEFORE_FLUSH);
 }
 
-/* The second check is for debts that have just come in: from a failure since the last probes, or a flush. */
 static struct repair *prepare_repair(struct monitor *monitor)
 {
-    struct repair *repair = may_repair(monitor) ? repair_new(monitor->backend) : NULL;
-    if (repair && may_repair(monitor))
+    if (clock_now() < monitor->next_repair)
+        return NULL;
+    /* Keys from before the last good probes need not wait for later failures, which a client may keep
+     * causing. */
+    if (!is_trusted(monitor)) {
+        uint64_t newest = monitor->probe_stamps[GOOD_PROBES_NEEDED - 1];
+        return newest ? repair_new(monitor->backend, newest) : NULL;
+    }
+    /* The second check is for debts that have just come in: from a failure since the last probes, or a flush.
+     */
+    struct repair *repair = may_repair_all(monitor) ? repair_new(monitor->backend, UINT64_MAX) : NULL;
+    if (repair && may_repair_all(monitor))
         return repair;
     free(repair);
     return NULL;

@@ -34,7 +34,7 @@ struct part {
     struct part *next;
     micros queued_at;
     enum part_role role;
-    uint8_t losses; /* how many connections have ended under it */
+    uint8_t tries_used; /* one for each connection that ended after it was sent */
     bool ends_line;
 };
 

@@ -2,8 +2,8 @@
  * The inside of a link. A part passes through three lists, and never overtakes another:
  *
  *       held                            queue                                   waiting
- *     [incr a]   <-   [set b]-[fence]-[get c]-[get d]-[set e]-[get f]   <-   [get g]-[set h]
- *                     '---- in flight ------''------ gathered ------'
+ *     [incr a]   <-   [set b]-[get c]-[set d]-[fence]-[get e]-[get f]   <-   [get g]-[set h]
+ *                     '-- a batch, in flight -------''-- gathered ---'
  *
  * waiting   has not been written, as when the connection is not open yet. Most parts skip this list.
  * queue     is in the output or has been sent, in the order in which the replies will come. Consecutive gets
@@ -18,6 +18,8 @@
 
 enum link_state { LINK_CLOSED, LINK_RESOLVING, LINK_CONNECTING, LINK_GREETING, LINK_OPEN };
 
+enum { OWN_KEY_SIZE = sizeof "chashd:00000000:fence" };
+
 struct part_list {
     struct part *first, *last;
 };
@@ -30,7 +32,7 @@ struct fencing {
     unsigned lookups;   /* how many mg there have been since the last fence */
     unsigned under_way; /* how many fences are in the queue */
     unsigned keys_failed;
-    unsigned key_number;
+    unsigned key_number; /* picks the link's own key; it moves on when that key gets an error or times out */
     size_t bytes_out, bytes_in; /* of fences; yet to be left out of the counters, which are for requests */
 };
 
@@ -154,6 +156,9 @@ void link_deliver(struct link *link, struct part *part, const struct outcome *ou
 /* Each enqueues a part of the link's own, or fails the output if memory runs out. */
 void link_add_fence(struct link *link);
 void link_add_filler_key(struct link *link);
+
+/* Writes the key that greetings and fences use for now, and returns it. */
+struct slice link_own_key(const struct link *link, char out[OWN_KEY_SIZE]);
 
 /* Frees a part of the link's own. `outcome` is NULL if its connection has closed. */
 void link_end_own_part(struct link *link, struct part *part, const struct outcome *outcome);

@@ -22,10 +22,10 @@ struct repair {
     struct step steps[];
 };
 
-struct repair *repair_new(struct backend *backend)
+struct repair *repair_new(struct backend *backend, uint64_t newest)
 {
     struct journal_debt debts[BATCH_MAX];
-    size_t count = journal_list(backend, debts, BATCH_MAX);
+    size_t count = journal_list(backend, newest, debts, BATCH_MAX);
     struct repair *repair = count ? malloc(sizeof *repair + count * sizeof repair->steps[0]) : NULL;
     if (!repair)
         return NULL;
@@ -63,7 +63,8 @@ static void on_step_end(struct part *part, const struct outcome *outcome)
     if (is_refused && is_flush)
         backend_log(repair->backend, LOG_WARN,
                     "refuses flush_all, so it may serve values that should be gone");
-    if (outcome->failure || (is_refused && !is_flush))
+    /* A key that cannot even be named to the backend cannot be read from it either. */
+    if (outcome->failure || (is_refused && !is_flush && outcome->reply.kind != REPLY_UNSUPPORTED))
         note_failure(repair, step, outcome->failure);
     else if (step != &repair->delayed_flush)
         journal_settle(repair->backend, &step->debt);

@@ -6,10 +6,10 @@
 struct repair;
 
 /*
- * Takes the oldest debts. Returns NULL if there are none, or no memory. The caller can still decide against
- * sending them, and then calls free.
+ * Takes the oldest debts; see journal_list for `newest`. Returns NULL if there are none, or no memory. The
+ * caller can still decide against sending them, and then calls free.
  */
-struct repair *repair_new(struct backend *backend);
+struct repair *repair_new(struct backend *backend, uint64_t newest);
 
 /* The worst first. */
 enum repair_result {

@@ -4,7 +4,7 @@
 
 enum dealing { DEALT, NEEDS_MORE, DOES_NOT_FIT };
 
-/* What follows a VALUE is "VALUE" or "END\r\n". */
+/* What follows a VALUE is "VALUE", "END\r\n" or the start of a SERVER_ERROR. */
 enum { FOLLOWER_SIZE = 5 };
 
 static inline void deliver_reply(struct link *link, struct part *part, const struct outcome *outcome)
@@ -90,6 +90,35 @@ static const struct part *find_in_line(const struct part *part, struct slice key
     return part;
 }
 
+static const struct outcome ANSWERED_WITH_ERROR = { .failure = FAILURE_SERVER_ERROR };
+
+/* Ends the keys up to the owner of a value. Returns whether its line has more. */
+static inline bool end_keys_up_to(struct link *link, const struct part *owner, const struct outcome *outcome)
+{
+    while (link->queue.first != owner)
+        end_key(link, &OUTCOME_MISS);
+    return !end_key(link, outcome);
+}
+
+/* Another chashd that could not answer every key of a line sends its error in the place of the END. */
+OUT_OF_LINE static enum dealing deal_value_before_error(struct link *link, const struct part *owner,
+                                                        const struct outcome *outcome, struct slice follower)
+{
+    struct reply error;
+    if (!slice_starts_with(follower, SLICE("SERVE")))
+        return DOES_NOT_FIT;
+    enum reply_status status = reply_parse(follower, &error);
+    if (status == REPLY_PARTIAL)
+        return NEEDS_MORE;
+    if (status == REPLY_MALFORMED || !reply_fits(&error, owner->command))
+        return DOES_NOT_FIT;
+    link->fencing.is_in_doubt = true;
+    accept_retrieved(link, outcome->reply.bytes.slice.size + error.bytes.slice.size);
+    if (end_keys_up_to(link, owner, outcome))
+        end_rest_of_line(link, &ANSWERED_WITH_ERROR);
+    return DEALT;
+}
+
 /* A wrong length can land on a CRLF by chance, so a value is trusted only once the right thing follows it. */
 static enum dealing deal_value(struct link *link, const struct outcome *outcome)
 {
@@ -98,13 +127,13 @@ static enum dealing deal_value(struct link *link, const struct outcome *outcome)
         return NEEDS_MORE;
     bool is_last = slice_starts_with(follower, SLICE("END\r\n"));
     const struct part *owner = find_in_line(link->queue.first, outcome->reply.key);
-    if (!owner || (!is_last && (owner->ends_line || !slice_starts_with(follower, SLICE("VALUE")))))
+    if (!owner)
         return DOES_NOT_FIT;
+    if (!is_last && (owner->ends_line || !slice_starts_with(follower, SLICE("VALUE"))))
+        return deal_value_before_error(link, owner, outcome, follower);
 
     accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0));
-    while (link->queue.first != owner)
-        end_key(link, &OUTCOME_MISS);
-    if (!end_key(link, outcome) && is_last)
+    if (end_keys_up_to(link, owner, outcome) && is_last)
         end_rest_of_line(link, &OUTCOME_MISS);
     return DEALT;
 }
@@ -123,8 +152,7 @@ static enum dealing deal(struct link *link, const struct outcome *outcome)
     link->fencing.is_in_doubt |= is_error;
     if (is_retrieval) {
         accept_retrieved(link, reply->bytes.slice.size);
-        end_rest_of_line(link,
-                         is_error ? &(struct outcome){ .failure = FAILURE_SERVER_ERROR } : &OUTCOME_MISS);
+        end_rest_of_line(link, is_error ? &ANSWERED_WITH_ERROR : &OUTCOME_MISS);
     } else {
         link->stream.input.start += reply->bytes.slice.size;
         end_when_verified(link, take_first(link), outcome);

@@ -11,6 +11,8 @@
 #include "fleet/health.h"
 #include "link/private.h"
 
+enum { READ_TRIES = 2 };
+
 static bool changes_items(const struct command *command)
 {
     return command->writes || command->verb == VERB_FLUSH_ALL;
@@ -55,7 +57,7 @@ static struct taken take_parts(struct link *link)
 
     part = taken.parts.first;
     for (size_t i = 0; i < taken.sent; i++, part = part->next)
-        part->losses++;
+        part->tries_used++;
     return taken;
 }
 
@@ -103,7 +105,7 @@ void link_fail(struct link *link, enum failure failure, const char *reason)
 /* A write that was sent may have been applied. A read gets one more try. */
 static bool may_resend(const struct part *part)
 {
-    return part->losses <= !changes_items(part->command);
+    return part->tries_used < (changes_items(part->command) ? 1 : READ_TRIES);
 }
 
 static bool may_resend_all(const struct part_list *parts)
@@ -176,11 +178,14 @@ static void strike(struct link *link, const struct part *part)
         sender_strike(part->command->sender, loop_now(link->loop));
 }
 
-/* A server that hangs up drops the replies that it had ready, so any request that was sent may be why. */
+/*
+ * A server that hangs up drops the replies that it had ready, so any request that was sent may be why. A
+ * plain get is the least likely, and is blamed only the second time.
+ */
 static void blame_for_hang_up(struct link *link, const struct taken *taken)
 {
     const struct part *part = taken->parts.first;
-    for (size_t i = 0; i < taken->sent; i++, part = part->next) {
+    for (size_t i = 0; part && i < taken->sent; i++, part = part->next) {
         if (part->command->verb > VERB_GETS || !may_resend(part))
             strike(link, part);
     }
@@ -192,12 +197,14 @@ static void blame_for_hang_up(struct link *link, const struct taken *taken)
  */
 void link_lose_connection(struct link *link, int cause)
 {
-    enum failure failure = cause == ENOMEM   ? FAILURE_RESOURCES
-                           : cause == EPROTO ? FAILURE_TLS
-                                             : FAILURE_CLOSED;
+    enum failure failure = cause == EPROTO ? FAILURE_TLS : FAILURE_CLOSED;
     const char *reason = cause ? stream_failure(cause) : "connection closed";
-    if (failure == FAILURE_RESOURCES || link->state != LINK_OPEN) {
-        if (failure == FAILURE_RESOURCES || !link_take_hang_up(link))
+    if (cause == ENOMEM) {
+        link_fail(link, FAILURE_RESOURCES, reason);
+        return;
+    }
+    if (link->state != LINK_OPEN) {
+        if (!link_take_hang_up(link))
             link_fail(link, failure, reason);
         return;
     }
@@ -240,9 +247,10 @@ void link_reject_reply(struct link *link)
     size_t addressees = count_addressees(link);
     struct taken taken = disconnect(link);
     struct part *part = taken.parts.first;
-    for (size_t i = 0; !is_out_of_buffers && i < taken.held + addressees; i++, part = part->next) {
+    for (size_t i = 0; part && !is_out_of_buffers && i < taken.held + addressees; i++, part = part->next) {
         strike(link, part);
-        part->losses += i == taken.held; /* sent again, it would probably draw the same reply */
+        if (i == taken.held)
+            part->tries_used = READ_TRIES; /* sent again, it would probably draw the same reply */
     }
     recover(link, &taken, FAILURE_PROTOCOL, is_out_of_buffers ? "it ran out of buffers for replies" : reason);
 }

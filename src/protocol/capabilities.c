@@ -5,7 +5,7 @@
 #include "protocol/canonical.h"
 #include "protocol/words.h"
 
-#define LEAST_VERSION_FOR_MS "1.6.10"
+#define LEAST_VERSION_FOR_ALL_META "1.6.10"
 
 enum {
     /* What memcached takes from its read_buf_mem_limit for each key that it has yet to answer. */
@@ -38,8 +38,8 @@ void capabilities_read_version(struct capabilities *capabilities, const struct r
     memcpy(capabilities->version, version.data, size);
     capabilities->version[size] = '\0';
     capabilities->can_copy = strverscmp(capabilities->version, LEAST_VERSION_FOR_COPYING) >= 0;
-    if (strverscmp(capabilities->version, LEAST_VERSION_FOR_MS) < 0)
-        capabilities->commands = COMMANDS_ALL_BUT_MS;
+    if (strverscmp(capabilities->version, LEAST_VERSION_FOR_ALL_META) < 0)
+        capabilities->commands = COMMANDS_EARLY_META;
 }
 
 /* `start` is the line up to its number. Returns 0 if there is none. */
@@ -67,21 +67,23 @@ void capabilities_read_settings(struct capabilities *capabilities, const struct 
     capabilities->keys_per_line = (unsigned)MIN(MAX(keys, 1U), UINT_MAX);
 }
 
-/* It ends a key at a CR, and refuses the 0 that has to follow the key of `delete noreply`. */
+/*
+ * It ends a key at a CR, and refuses the 0 that has to follow the key of `delete noreply`. A key that cannot
+ * be deleted must not be used at all, or an old value could not be removed.
+ */
 static bool twemproxy_takes(const struct command *command)
 {
     enum verb verb = command->verb;
     if (verb == VERB_GAT || verb == VERB_GATS || verb_is_meta(verb) || !verb_has_key(verb))
         return false;
-    return !memchr(command->key.data, '\r', command->key.size) &&
-           !(verb == VERB_DELETE && key_cannot_end_line(command->key));
+    return !memchr(command->key.data, '\r', command->key.size) && !key_cannot_end_line(command->key);
 }
 
 bool capabilities_allow(const struct capabilities *capabilities, const struct command *command)
 {
     switch (capabilities->commands) {
-    case COMMANDS_ALL_BUT_MS:
-        return command->verb != VERB_MS;
+    case COMMANDS_EARLY_META:
+        return command->verb != VERB_MS && !command_has_flag(command, 'b');
     case COMMANDS_CLASSIC:
         return !verb_is_meta(command->verb);
     case COMMANDS_TWEMPROXY:

@@ -8,7 +8,7 @@
 
 enum command_set {
     COMMANDS_ALL,
-    COMMANDS_ALL_BUT_MS, /* before 1.6.10, ms has another syntax, and our value would run as commands */
+    COMMANDS_EARLY_META, /* before 1.6.10: no base64 keys, and an ms that would run our value as commands */
     COMMANDS_CLASSIC,    /* it answers a meta command with an error */
     COMMANDS_TWEMPROXY,  /* it hangs up on a command that it lacks */
 };
@@ -31,5 +31,5 @@ bool capabilities_allow(const struct capabilities *capabilities, const struct co
 
 static inline bool capabilities_have_meta(const struct capabilities *capabilities)
 {
-    return capabilities->commands <= COMMANDS_ALL_BUT_MS;
+    return capabilities->commands <= COMMANDS_EARLY_META;
 }

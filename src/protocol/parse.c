@@ -1,5 +1,6 @@
 #include "protocol/parse.h"
 
+#include <ctype.h>
 #include <limits.h>
 
 #include "protocol/grammar.h"
@@ -181,12 +182,38 @@ static bool looks_like_http(const struct words *words)
     return name.size > (name.data[0] == 'm' ? 2 : 1) && !strchr("acdgist", name.data[0]);
 }
 
+/* Returns the size of the value with its CRLF, if that word is a length, or else 0. */
+static size_t value_size_at(const struct words *words, size_t place, struct parsed_line *parsed)
+{
+    parsed->value_size = 0;
+    if (place < words->count)
+        parse_value_size(words->at[place], parsed);
+    return parsed->value_size;
+}
+
+/* Where the length stands if the key has spaces in it, which is a common mistake. */
+static size_t shifted_length_place(const struct words *words, enum verb verb)
+{
+    size_t place = words->count - 1;
+    if (verb != VERB_MS)
+        return place - slice_equals(words->at[place], SLICE("noreply")) - (verb == VERB_CAS);
+    while (place && !isdigit((unsigned char)words->at[place].data[0]))
+        place--;
+    return place;
+}
+
 /* Whatever is wrong with the line, its value must be skipped, or it would run as commands. */
 static void find_value_size(const struct words *words, struct parsed_line *parsed)
 {
-    size_t place = parsed->command.verb == VERB_MS ? 2 : 4;
-    if (verb_has_value(parsed->command.verb) && words->count > place)
-        parse_value_size(words->at[place], parsed);
+    enum verb verb = parsed->command.verb;
+    size_t place = verb == VERB_MS ? 2 : 4;
+    if (!verb_has_value(verb) || words->count <= place)
+        return;
+    size_t usual = value_size_at(words, place, parsed);
+    size_t shifted = value_size_at(words, MAX(place, shifted_length_place(words, verb)), parsed);
+    bool is_ambiguous = usual && shifted && usual != shifted;
+    parsed->value_size = is_ambiguous ? MIN(usual, shifted) : MAX(usual, shifted);
+    parsed->other_value_size = is_ambiguous ? MAX(usual, shifted) : 0;
 }
 
 static const char *parse_words(struct slice text, struct parsed_line *parsed)

@@ -26,6 +26,9 @@ struct parsed_line {
     const char *error;
     /* How many bytes after the line belong to it, even if it is refused: the value and its CRLF. */
     size_t value_size;
+    /* If a refused line's length can be read in two ways: the larger reading, where value_size is the
+     * smaller. */
+    size_t other_value_size;
     bool is_http; /* memcached hangs up on what looks like HTTP */
 
     const char *range_error; /* for the parser alone */

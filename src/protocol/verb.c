@@ -8,7 +8,7 @@
 
 #define ANY_ERROR (REPLY_BIT(ERROR) | REPLY_BIT(CLIENT_ERROR) | REPLY_BIT(SERVER_ERROR))
 
-/* memcached answers a sound retrieval with no error. A proxy in its place can, if its own server is dead. */
+/* The error is for a proxy whose own server is dead. For memcached's, see reply_replaces_others. */
 #define RETRIEVED (REPLY_BIT(VALUE) | REPLY_BIT(END) | REPLY_BIT(SERVER_ERROR))
 
 /* After a line with a value, ERROR or CLIENT_ERROR can mean that the value is now being read as commands. */
@@ -22,30 +22,31 @@
 #define ALWAYS_SENT "bkOLPx"
 
 const struct verb_description VERBS[VERB_COUNT] = {
-    [VERB_GET] = { NAME("get"), RETRIEVED },
-    [VERB_GETS] = { NAME("gets"), RETRIEVED },
-    [VERB_GAT] = { NAME("gat"), RETRIEVED },
-    [VERB_GATS] = { NAME("gats"), RETRIEVED },
-    [VERB_SET] = { NAME("set"), STORED_OR_NOT },
-    [VERB_ADD] = { NAME("add"), STORED_OR_NOT },
-    [VERB_REPLACE] = { NAME("replace"), STORED_OR_NOT },
-    [VERB_APPEND] = { NAME("append"), STORED_OR_NOT },
-    [VERB_PREPEND] = { NAME("prepend"), STORED_OR_NOT },
-    [VERB_CAS] = { NAME("cas"), STORED_OR_NOT | REPLY_BIT(EXISTS) | REPLY_BIT(NOT_FOUND) },
-    [VERB_DELETE] = { NAME("delete"), REPLY_BIT(DELETED) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
-    [VERB_INCR] = { NAME("incr"), REPLY_BIT(NUMBER) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
-    [VERB_DECR] = { NAME("decr"), REPLY_BIT(NUMBER) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
-    [VERB_TOUCH] = { NAME("touch"), REPLY_BIT(TOUCHED) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
-    [VERB_MG] = { NAME("mg"), REPLY_BIT(VA) | REPLY_BIT(HD) | REPLY_BIT(EN) | ANY_ERROR,
+    [VERB_GET] = { .name = NAME("get"), RETRIEVED },
+    [VERB_GETS] = { .name = NAME("gets"), RETRIEVED },
+    [VERB_GAT] = { .name = NAME("gat"), RETRIEVED },
+    [VERB_GATS] = { .name = NAME("gats"), RETRIEVED },
+    [VERB_SET] = { .name = NAME("set"), STORED_OR_NOT },
+    [VERB_ADD] = { .name = NAME("add"), STORED_OR_NOT },
+    [VERB_REPLACE] = { .name = NAME("replace"), STORED_OR_NOT },
+    [VERB_APPEND] = { .name = NAME("append"), STORED_OR_NOT },
+    [VERB_PREPEND] = { .name = NAME("prepend"), STORED_OR_NOT },
+    [VERB_CAS] = { .name = NAME("cas"), STORED_OR_NOT | REPLY_BIT(EXISTS) | REPLY_BIT(NOT_FOUND) },
+    [VERB_DELETE] = { .name = NAME("delete"), REPLY_BIT(DELETED) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
+    [VERB_INCR] = { .name = NAME("incr"), REPLY_BIT(NUMBER) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
+    [VERB_DECR] = { .name = NAME("decr"), REPLY_BIT(NUMBER) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
+    [VERB_TOUCH] = { .name = NAME("touch"), REPLY_BIT(TOUCHED) | REPLY_BIT(NOT_FOUND) | ANY_ERROR },
+    [VERB_MG] = { .name = NAME("mg"),
+                  REPLY_BIT(VA) | REPLY_BIT(HD) | REPLY_BIT(EN) | ANY_ERROR,
                   "vcfhlstuCENRT" ALWAYS_SENT },
-    [VERB_MS] = { NAME("ms"), META_STATUS | REPLY_BIT(SERVER_ERROR), "csCEFIMNT" ALWAYS_SENT },
-    [VERB_MD] = { NAME("md"), META_STATUS | ANY_ERROR, "CEFIT" ALWAYS_SENT },
-    [VERB_MA] = { NAME("ma"), REPLY_BIT(VA) | META_STATUS | ANY_ERROR, "vctCDEJMNT" ALWAYS_SENT },
-    [VERB_ME] = { NAME("me"), REPLY_BIT(ME) | REPLY_BIT(EN) | ANY_ERROR, "b" },
-    [VERB_MN] = { NAME("mn"), REPLY_BIT(MN) },
-    [VERB_FLUSH_ALL] = { NAME("flush_all"), REPLY_BIT(OK) | ANY_ERROR },
-    [VERB_VERSION] = { NAME("version"), REPLY_BIT(VERSION) | ANY_ERROR },
-    [VERB_VERBOSITY] = { NAME("verbosity") },
-    [VERB_STATS] = { NAME("stats"), REPLY_BIT(STATS) | REPLY_BIT(END) | ANY_ERROR },
-    [VERB_QUIT] = { NAME("quit") },
+    [VERB_MS] = { .name = NAME("ms"), META_STATUS | REPLY_BIT(SERVER_ERROR), "csCEFIMNT" ALWAYS_SENT },
+    [VERB_MD] = { .name = NAME("md"), META_STATUS | ANY_ERROR, "CEFIT" ALWAYS_SENT },
+    [VERB_MA] = { .name = NAME("ma"), REPLY_BIT(VA) | META_STATUS | ANY_ERROR, "vctCDEJMNT" ALWAYS_SENT },
+    [VERB_ME] = { .name = NAME("me"), REPLY_BIT(ME) | REPLY_BIT(EN) | ANY_ERROR, "b" },
+    [VERB_MN] = { .name = NAME("mn"), REPLY_BIT(MN) },
+    [VERB_FLUSH_ALL] = { .name = NAME("flush_all"), REPLY_BIT(OK) | ANY_ERROR },
+    [VERB_VERSION] = { .name = NAME("version"), REPLY_BIT(VERSION) | ANY_ERROR },
+    [VERB_VERBOSITY] = { .name = NAME("verbosity") },
+    [VERB_STATS] = { .name = NAME("stats"), REPLY_BIT(STATS) | REPLY_BIT(END) | ANY_ERROR },
+    [VERB_QUIT] = { .name = NAME("quit") },
 };

@@ -31,6 +31,25 @@ static enum step skip(struct client *client, size_t size)
     return TOOK;
 }
 
+/* Of two lengths that a refused line may mean, the smaller is right if a CRLF follows that many bytes. */
+static enum step skip_refused(struct client *client, struct slice line, const struct parsed_line *parsed)
+{
+    if (!parsed->other_value_size)
+        return skip(client, line.size + parsed->value_size);
+    client->intake.or_to_skip = parsed->other_value_size - (parsed->value_size - 2);
+    return skip(client, line.size + parsed->value_size - 2);
+}
+
+static enum step skip_rest_of_refused(struct client *client)
+{
+    struct slice input = input_slice(&client->stream.input);
+    size_t size = client->intake.or_to_skip;
+    if (input.size < 2)
+        return NEEDS_INPUT;
+    client->intake.or_to_skip = 0;
+    return skip(client, slice_starts_with(input, SLICE("\r\n")) ? 2 : size);
+}
+
 /* noreply hides errors too, but q does not. */
 static void refuse(struct client *client, const struct command *command, const char *error)
 {
@@ -147,7 +166,7 @@ static enum step take_line(struct client *client, struct slice line)
         return turn_away(client, "sent HTTP; the `metrics` setting opens a port for that");
     if (parsed.error) {
         refuse(client, &parsed.command, parsed.error);
-        return skip(client, line.size + parsed.value_size);
+        return skip_refused(client, line, &parsed);
     }
     if (verb_is_retrieval(verb))
         return take_retrieval(client, line, &parsed.command);
@@ -184,6 +203,8 @@ static enum step take_next(struct client *client)
         return NEEDS_INPUT;
     if (intake->to_skip && !intake->keys_size)
         return skip(client, intake->to_skip);
+    if (intake->or_to_skip)
+        return skip_rest_of_refused(client);
     if (!has_room(client))
         return NEEDS_ROOM;
     return intake->keys_size ? take_keys(client) : take_command(client);

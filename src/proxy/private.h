@@ -51,11 +51,12 @@ enum client_phase {
 
 /* How far intake.c has got with the front of the input. */
 struct intake {
-    size_t to_skip;   /* bytes to drop before the next command */
-    size_t scanned;   /* bytes known to hold no line's end */
-    size_t expected;  /* the size of a command whose value is still arriving */
-    size_t keys_size; /* bytes of a retrieval's keys that are yet to be sent */
-    enum verb verb;   /* of that retrieval */
+    size_t to_skip;    /* bytes to drop before the next command */
+    size_t or_to_skip; /* after those: this many more, unless the next two are a CRLF and end the value */
+    size_t scanned;    /* bytes known to hold no line's end */
+    size_t expected;   /* the size of a command whose value is still arriving */
+    size_t keys_size;  /* bytes of a retrieval's keys that are yet to be sent */
+    enum verb verb;    /* of that retrieval */
     int32_t expiry;
     bool has_begun;
     bool is_stalled; /* it has more to take, once there is room */

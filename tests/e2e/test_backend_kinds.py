@@ -6,7 +6,8 @@ from contextlib import suppress
 import pytest
 
 from harness import wait_until
-from harness.faults import QUICK_PROBES, backend_stat, is_healed, state_of
+from harness.faults import IMPATIENT, QUICK_PROBES, backend_stat, is_healed, state_of
+from harness.liar import Liar
 from harness.resize import KEYS, Resizable, holders, numbered
 
 UNSUPPORTED = b"SERVER_ERROR backend does not support this request"
@@ -151,7 +152,7 @@ def over_twemproxy(lab, **settings):
 
 @pytest.mark.parametrize("dead", range(3))  # so that the probe's and the fence's server are among them
 def test_a_twemproxys_dead_server_fails_only_its_own_keys(lab, dead):
-    servers, twemproxy, proxy = over_twemproxy(lab)
+    servers, twemproxy, proxy = over_twemproxy(lab, journal_limit=10, journal_overflow="flush")
     client, values = proxy.client(), numbered(KEYS[:90])
     client.set_many(values)
     lost = list(servers[dead].client().get_many(values))
@@ -164,6 +165,16 @@ def test_a_twemproxys_dead_server_fails_only_its_own_keys(lab, dead):
         assert all(replies[key] == b"STORED" for key in healthy)
         assert lost and all(replies[key].startswith(b"SERVER_ERROR") for key in lost)
     assert_never_failed(proxy, twemproxy)
+
+
+@pytest.mark.parametrize("stalled", range(3))
+def test_a_twemproxys_stalled_server_does_not_stop_writes_to_the_others(lab, stalled):
+    servers, _, proxy = over_twemproxy(lab, failure_limit=1000, **IMPATIENT)
+    client = proxy.client()
+    client.set_many(numbered(KEYS[:30]))
+    [key, *_] = servers[stalled - 1].client().get_many(KEYS[:30])
+    servers[stalled].pause()
+    wait_until(lambda: all(client.set(key, "value") == b"STORED" for _ in range(20)))
 
 
 def test_a_write_that_a_twemproxy_failed_leaves_no_old_value(lab):
@@ -189,11 +200,14 @@ def test_a_twemproxy_is_down_while_all_its_servers_are_dead(lab):
     for server in servers:
         server.kill()
     proxy.wait_for_log("is down .*answers every key with an error")
-    for key in KEYS[:30]:
+    for key in [*KEYS[:30], "noreply"]:
         client.delete(key)
     servers[0].start()
     wait_until(lambda: state_of(proxy, twemproxy) == "up")
     wait_until(lambda: 0 < backend_stat(proxy, twemproxy, "journal_keys") < 30, "its keys to be deleted")
+    for server in servers[1:]:
+        server.start()
+    wait_until(lambda: is_healed(proxy))
 
 
 def test_what_twemproxy_would_hang_up_on_is_not_sent(lab):
@@ -201,12 +215,12 @@ def test_what_twemproxy_would_hang_up_on_is_not_sent(lab):
     client = proxy.client()
     client.set("key", "value")
     for request in ["mg key v", "ms key 1\r\nx", "md key", "gat 0 key", "get a\rb", "set a\rb 0 0 1\r\nx",
-                    "delete noreply"]:
+                    "delete noreply", "incr noreply 1"]:
         assert client.command(request) == UNSUPPORTED, request
     assert client.command("flush_all") == b"CLIENT_ERROR flush_all not allowed"
     assert client.stats("fleet")["backends_answered"] == 0
     assert client.set("expired", "value", ttl=-1) == b"STORED"
-    assert client.get_many(["key", "expired", "noreply"]) == {"key": b"value"}
+    assert client.get_many(["key", "expired"]) == {"key": b"value"}
     assert_never_failed(proxy, twemproxy)
 
 
@@ -215,3 +229,29 @@ def test_another_chashd_is_a_backend_with_every_command(lab):
     outer = lab.chashd(lab.config([inner], warmup="1h"))
     assert outer.client().meta("ms key 1", "x").code == "HD"
     assert not outer.log_lines("warmup and copies need")
+
+
+def test_another_chashds_dead_backend_fails_only_its_own_keys(lab):
+    dead, alive = lab.memcached(start=False), lab.memcached()
+    inner = lab.chashd(lab.config([dead, alive], on_read_error="error"))
+    outer = lab.chashd(lab.config([inner], failure_limit=1))
+    [lost], [kept] = inner.keys_owned_by(dead), inner.keys_owned_by(alive)
+    client = outer.client()
+    for keys in (f"{lost} {kept}", f"{kept} {lost}"):
+        client.send(f"set {kept} 0 0 1\r\nx\r\nget {keys}\r\n")
+        assert client.read_line() == b"STORED"
+        assert [item.value for item in client.read_items()] == [b"x"]
+    assert_never_failed(outer, inner)
+
+
+@pytest.mark.parametrize("answer", [b"ERROR", b"EN"], ids=["1.4", "1.5.22"])
+def test_a_server_without_mn_takes_the_classic_commands(lab, answer):
+    """Debian has no such memcached any more."""
+    with Liar(lab.address(), b"") as liar:
+        liar.honest_replies[b"mn"] = answer
+        proxy = lab.chashd(lab.config([liar], failure_limit=1, warmup="1h"))
+        client = proxy.client()
+        assert (client.set("key", "x"), client.get("key")) == (b"STORED", b"key")
+        assert client.command("mg key v") == UNSUPPORTED
+        proxy.wait_for_log("has no meta commands, but warmup and copies need")
+        assert_never_failed(proxy, liar)

@@ -81,6 +81,8 @@ def test_the_value_of_a_refused_store_is_skipped(lab):
         (b"cas j 0 0 8", b"ERROR"), (b"cas j 0 0 8 x", FORMAT), (b"set j 0 0 8 a b", b"ERROR"),
         (b"set j x 0 8 noreply", None), (b"cas j 0 0 8 noreply", None), (b"ms %s 8" % LONG_KEY, FORMAT),
         (b"ms j 8" + b" v" * 30, b"CLIENT_ERROR options flags too long"), (b"ms j 8 T2592000000 q", TOKEN),
+        (b"set my key 0 60 8", FORMAT), (b"set my key 0 0 8 noreply", b"ERROR"), (b"set j x 0 8 0", FORMAT),
+        (b"set j x 0 8 60", FORMAT), (b"cas my key 0 86400 8 1", FORMAT), (b"ms my key 8 T60", FORMAT),
     ]:
         replies = exchange(proxy.address, [line + b"\r\ndelete k\r\nmg k v\r\n"]).splitlines()
         assert replies == [error] * bool(error) + [b"VA 5", b"stays"], line

@@ -50,7 +50,8 @@ def run(client, steps):
     replies = []
     for _ in steps:
         lines = [client.read_line()]
-        lines += [client.read_line() for _ in range(lines[0].startswith(b"VA") + lines[0].startswith(b"VALUE"))]
+        more = {b"VA": 1, b"VALUE": 2}.get(lines[0].split()[0], 0)
+        lines += [client.read_line() for _ in range(more)]
         replies.append(b"\r\n".join(lines))
     return replies
 
@@ -161,6 +162,16 @@ def test_a_client_that_keeps_drawing_bad_replies_is_isolated(lab, lie, hangs_up)
         assert backend_stat(proxy, liar, "times_down") == 0
 
 
+def test_a_client_that_keeps_causing_resets_does_not_hold_up_repairs(lab):
+    with Liar(lab.address(), b"NONSENSE\r\n") as liar:
+        client = lab.chashd(lab.config([liar], ONE_WORKER)).client()
+        client.send("mg lie v\r\nset written 0 0 1\r\nx\r\n")
+        assert (client.read_line(), client.read_line()) == (b"EN", b"SERVER_ERROR backend sent a bad reply")
+        while client.get("written") is None:  # with no pause, so that no two probes are free of resets
+            assert client.command("mg lie v") == b"EN"
+        assert b"delete written\r\n" in liar.requests
+
+
 def test_a_bad_reply_costs_other_clients_no_read_and_no_unrelated_key(lab):
     with Liar(lab.address(), b"NONSENSE\r\n") as liar:
         proxy = lab.chashd(lab.config([liar], ONE_WORKER, failure_limit=1, on_read_error="error"))
@@ -168,7 +179,8 @@ def test_a_bad_reply_costs_other_clients_no_read_and_no_unrelated_key(lab):
         client.send("mg lie v\r\nget before\r\nset written 0 0 1\r\nx\r\nget written\r\nget after\r\nmn\r\n")
         bad = b"SERVER_ERROR backend sent a bad reply"
         assert client.read_until(b"MN\r\n").splitlines() == [
-            bad, b"VALUE before 0 6", b"before", b"END", bad, bad, b"VALUE after 0 5", b"after", b"END", b"MN"]
+            bad, b"VALUE before 0 6", b"before", b"END", bad, bad,
+            b"VALUE after 0 5", b"after", b"END", b"MN"]
         wait_until(lambda: is_healed(proxy))
         assert backend_stat(proxy, liar, "times_down") == 0
 
@@ -178,7 +190,7 @@ def test_a_bad_reply_prompts_a_probe_which_decides(lab):
         proxy = lab.chashd(lab.config([liar], ONE_WORKER, failure_limit=1, probe_interval="1h"))
         client = proxy.client()
         assert client.get("key") == b"key"
-        wait_until(lambda: liar.requests.count(b"get chashd:probe\r\n") == 3, "two greetings and a probe")
+        wait_until(lambda: b"get chashd:probe\r\n" in liar.requests, "the first probe")
         liar.lies_about = b"chashd:probe"
         assert client.get("chashd:probe") is None
         wait_until(lambda: backend_stat(proxy, liar, "state") == "down")

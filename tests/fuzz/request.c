@@ -139,6 +139,7 @@ static void check_rewritten(const struct parsed_line *given, struct slice line)
 {
     struct parsed_line parsed;
     struct bytes request = bytes_keep((struct bytes){ { line.data, line.size + given->value_size }, NULL });
+    assert(request.block);
     parse_line((struct slice){ request.slice.data, line.size }, &parsed);
     if (given->value_size)
         mempcpy(request.block->data + request.slice.size - 2, "\r\n", 2);

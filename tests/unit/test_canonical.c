@@ -1,4 +1,6 @@
 /* The one spelling in which commands go to a backend. tests/fuzz/request.c checks that it loses nothing. */
+#include <stdlib.h>
+
 #include "protocol/canonical.h"
 #include "support/commands.h"
 #include "support/slices.h"
@@ -45,6 +47,8 @@ static bool rewrite_with_large_value(const char *line, const char *expected)
     enum { SIZE = 20000 };
     struct parsed_line parsed;
     struct block *block = block_new(BACKEND_LINE_MAX + SIZE);
+    if (!block)
+        abort();
     char *value = stpcpy(block->data, line);
     mempcpy((char *)memset(value, 'v', SIZE) + SIZE, "\r\n", 2);
     parse_line(slice_between(block->data, value), &parsed);

@@ -366,8 +366,8 @@ CASES = {
 
 # These are spelled as every version takes them, so they are compared with the backends' own version.
 # The others are compared with the grammar that chashd follows.
-PLAINLY_SPELLED = ["storage", "cas", "values", "keys that end in CR", "multiget", "counters", "local commands",
-                   "mg", "ms", "md", "ma", "recent flags", "versioned flags", "leases", "long opaques"]
+PLAINLY_SPELLED = ["storage", "cas", "values", "keys that end in CR", "multiget", "counters", "mg", "ms",
+                   "md", "ma", "local commands", "recent flags", "versioned flags", "leases", "long opaques"]
 
 # After each of these the server closes the connection.
 LAST_WORDS = [b"quit\r\n", b"quit now\r\n", b" quit\n", b"set k 0 0 1 noreply\r\na\r\nquit\r\n",

@@ -27,6 +27,7 @@ class Liar(socketserver.ThreadingTCPServer):
         self.hangs_up = hangs_up
         self.lies_about = b"lie"
         self.lies_to_deletes = False
+        self.honest_replies = dict(HONEST_REPLIES)
         self.requests = []
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
@@ -49,8 +50,8 @@ class Conversation(socketserver.StreamRequestHandler):
             self.wfile.write(self.server.lie)
             if self.server.hangs_up:
                 self.request.shutdown(socket.SHUT_RDWR)
-        elif verb in HONEST_REPLIES:
-            self.wfile.write(HONEST_REPLIES[verb] + b"\r\n")
+        elif verb in self.server.honest_replies:
+            self.wfile.write(self.server.honest_replies[verb] + b"\r\n")
         elif verb == b"set":
             self.wfile.write(b"STORED\r\n")
         else:

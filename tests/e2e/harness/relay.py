@@ -1,6 +1,7 @@
 """A network link that can fail while the server behind it keeps its data."""
 
 import asyncio
+import re
 import socket
 import threading
 from contextlib import suppress
@@ -9,7 +10,7 @@ from .client import reset
 from .net import connect, listen
 from .timing import PATIENCE
 
-GREETING = [b"get chashd:probe\r\n", b"version\r\nmn\r\nstats settings\r\n"]
+GREETING = [rb"get chashd:\w+:fence\r\n", b"version\r\nmn\r\nstats settings\r\n"]
 
 
 class Greeting:
@@ -21,7 +22,7 @@ class Greeting:
 
     def includes(self, data, direction):
         if direction == "requests" and not self.is_over:
-            self.is_over = not self.to_come or data != self.to_come.pop(0)
+            self.is_over = not self.to_come or not re.fullmatch(self.to_come.pop(0), data)
         return not self.is_over
 
 

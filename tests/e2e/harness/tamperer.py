@@ -46,7 +46,7 @@ def replies_from(stream):
 class Conversation(socketserver.BaseRequestHandler):
     def handle(self):
         self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with suppress(OSError), connect(self.server.target, timeout=None) as far, far.makefile("rb") as stream:
+        with suppress(OSError), connect(self.server.target, None) as far, far.makefile("rb") as stream:
             threading.Thread(target=self.pass_requests, args=[far], daemon=True).start()
             place = self.server.random.randrange(100)
             for reply in replies_from(stream):
