@@ -21,8 +21,6 @@
 /* With half of a twemproxy's servers dead, this many keys all fail once in four billion times. */
 enum { FENCE_KEYS_MAX = 32 };
 
-static const struct command NOOP = { .verb = VERB_MN, .message.slice = { "mn\r\n", sizeof "mn\r\n" - 1 } };
-
 struct own_part {
     struct part part;
     struct command command;
@@ -52,8 +50,9 @@ static void add_own_part(struct link *link, enum part_role role, enum verb verb)
     }
     own->part = (struct part){ .command = &own->command, .role = role };
     own->key_number = link->fencing.key_number;
-    if (verb == VERB_MN) {
-        own->command = NOOP;
+    if (!verb_has_key(verb)) {
+        struct slice line = verb == VERB_MN ? SLICE("mn\r\n") : SLICE("version\r\n");
+        own->command = (struct command){ .verb = verb, .message.slice = line };
     } else if (verb == VERB_GET) {
         own->command = (struct command){ .verb = VERB_GET, .key = link_own_key(link, own->key) };
     } else {
@@ -64,9 +63,12 @@ static void add_own_part(struct link *link, enum part_role role, enum verb verb)
     link_enqueue(link, &own->part);
 }
 
-void link_add_fence(struct link *link)
+/* memcached writes to its socket at each mn. Within a batch, `version` spares both sides that packet. */
+void link_add_fence(struct link *link, enum fence_place place)
 {
-    if (capabilities_have_meta(&link->capabilities)) {
+    if (place == WITHIN_BATCH && link->capabilities.version[0]) {
+        add_own_part(link, PART_FENCE, VERB_VERSION);
+    } else if (capabilities_have_meta(&link->capabilities)) {
         add_own_part(link, PART_FENCE, VERB_MN);
     } else {
         add_own_part(link, PART_FENCE, VERB_DELETE);
@@ -118,23 +120,39 @@ bool link_cannot_fence(const struct link *link)
     return link->fencing.keys_failed >= FENCE_KEYS_MAX;
 }
 
+/* Most replies are verified before the input is next read, so they are only referred to at first. */
 void link_hold(struct link *link, struct part *part, const struct outcome *outcome)
 {
     struct fencing *fencing = &link->fencing;
     struct held_reply *held = heap_take(sizeof *held);
-    bool has_bytes = outcome->reply.kind != REPLY_NONE;
-    struct bytes bytes = held && has_bytes ? bytes_keep(outcome->reply.bytes) : (struct bytes){ 0 };
-    if (!held || (has_bytes && !bytes.block)) {
-        if (held)
-            heap_give(held, sizeof *held);
+    if (!held) {
         link_deliver(link, part, &(struct outcome){ .failure = FAILURE_RESOURCES });
         return;
     }
-    *held = (struct held_reply){ .part = part, .outcome = *outcome };
-    held->outcome.reply.bytes = bytes;
-    held->outcome.reply.key = part->command->key;
+    held->next = NULL;
+    held->part = part;
+    held->outcome = *outcome;
+    if (outcome->reply.bytes.block)
+        block_hold(outcome->reply.bytes.block);
     *(fencing->first_held ? &fencing->last_held->next : &fencing->first_held) = held;
     fencing->last_held = held;
+    if (!fencing->first_uncopied)
+        fencing->first_uncopied = held;
+}
+
+/* If memory runs out, the reference serves as well. */
+void link_copy_held(struct link *link)
+{
+    for (struct held_reply *held = link->fencing.first_uncopied; held; held = held->next) {
+        struct bytes *bytes = &held->outcome.reply.bytes;
+        struct bytes copy = bytes->block ? bytes_keep(*bytes) : *bytes;
+        if (!copy.block)
+            continue;
+        block_release(bytes->block);
+        *bytes = copy;
+        held->outcome.reply.key = held->part->command->key;
+    }
+    link->fencing.first_uncopied = NULL;
 }
 
 struct part *link_take_held(struct link *link)
@@ -144,6 +162,8 @@ struct part *link_take_held(struct link *link)
         return NULL;
     struct part *part = held->part;
     link->fencing.first_held = held->next;
+    if (link->fencing.first_uncopied == held)
+        link->fencing.first_uncopied = held->next;
     block_release(held->outcome.reply.bytes.block);
     heap_give(held, sizeof *held);
     return part;

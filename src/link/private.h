@@ -27,7 +27,8 @@ struct part_list {
 /* See fence.c. Only `key_number` outlasts a connection. */
 struct fencing {
     struct held_reply *first_held, *last_held;
-    bool is_due;        /* the last command in the queue is one whose reply will be held */
+    struct held_reply *first_uncopied; /* it and those after it still refer to the input */
+    bool is_due;                       /* the last command in the queue is one whose reply will be held */
     bool is_in_doubt;   /* an error has come since the last fence, so a retrieval's reply proves nothing */
     unsigned lookups;   /* how many mg there have been since the last fence */
     unsigned under_way; /* how many fences are in the queue */
@@ -153,8 +154,10 @@ void link_deliver(struct link *link, struct part *part, const struct outcome *ou
 
 /* fence.c */
 
+enum fence_place { WITHIN_BATCH, AFTER_BATCH };
+
 /* Each enqueues a part of the link's own, or fails the output if memory runs out. */
-void link_add_fence(struct link *link);
+void link_add_fence(struct link *link, enum fence_place place);
 void link_add_filler_key(struct link *link);
 
 /* Writes the key that greetings and fences use for now, and returns it. */
@@ -163,8 +166,11 @@ struct slice link_own_key(const struct link *link, char out[OWN_KEY_SIZE]);
 /* Frees a part of the link's own. `outcome` is NULL if its connection has closed. */
 void link_end_own_part(struct link *link, struct part *part, const struct outcome *outcome);
 
-/* Keeps a copy of the outcome, and delivers it once it is verified. */
+/* Keeps the outcome, and delivers it once it is verified. */
 void link_hold(struct link *link, struct part *part, const struct outcome *outcome);
+
+/* Copies the small replies that are still held, so that they do not keep a large input block alive. */
+void link_copy_held(struct link *link);
 
 /* Call it when a reply shows the count to be right. Delivers what is held, unless the link is in doubt. */
 void link_release_held(struct link *link);

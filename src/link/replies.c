@@ -192,6 +192,7 @@ bool link_deal_replies(struct link *link)
 
     if (dealing == DOES_NOT_FIT)
         return false;
+    link_copy_held(link);
     if (link->in_flight < in_flight_before && !link->fencing.is_in_doubt)
         health_note_reply(link->backend);
     return true;

@@ -53,7 +53,7 @@ OUT_OF_LINE static void write_message(struct link *link, const struct command *c
 {
     close_line(link);
     if (command->verb == VERB_MG && link->fencing.lookups == LOOKUPS_PER_FENCE)
-        link_add_fence(link);
+        link_add_fence(link, WITHIN_BATCH);
     link->fencing.lookups += command->verb == VERB_MG;
     link->fencing.is_due = true;
     output_add_bytes(&link->stream.output, command->message);
@@ -114,6 +114,6 @@ void link_admit(struct link *link)
 void link_end_batch(struct link *link)
 {
     if (link->fencing.is_due || (link->fencing.is_in_doubt && !link->fencing.under_way))
-        link_add_fence(link);
+        link_add_fence(link, AFTER_BATCH);
     close_line(link);
 }

@@ -45,7 +45,7 @@ const struct verb_description VERBS[VERB_COUNT] = {
     [VERB_ME] = { .name = NAME("me"), REPLY_BIT(ME) | REPLY_BIT(EN) | ANY_ERROR, "b" },
     [VERB_MN] = { .name = NAME("mn"), REPLY_BIT(MN) },
     [VERB_FLUSH_ALL] = { .name = NAME("flush_all"), REPLY_BIT(OK) | ANY_ERROR },
-    [VERB_VERSION] = { .name = NAME("version"), REPLY_BIT(VERSION) | ANY_ERROR },
+    [VERB_VERSION] = { .name = NAME("version"), REPLY_BIT(VERSION) },
     [VERB_VERBOSITY] = { .name = NAME("verbosity") },
     [VERB_STATS] = { .name = NAME("stats"), REPLY_BIT(STATS) | REPLY_BIT(END) | ANY_ERROR },
     [VERB_QUIT] = { .name = NAME("quit") },
