@@ -29,8 +29,7 @@ struct fleet {
     pthread_mutex_t lock OWN_CACHE_LINE;
     struct generation *current; /* the main thread needs no lock to read it */
     uint64_t last_id;
-    struct task
-        *alarm; /* posted to the main thread when a journal gets its first entry, or a probe is wanted */
+    struct task *alarm; /* posted to the main thread when a backend needs a repair or a probe */
 
     micros started;
     atomic_uint reload_failures;

@@ -40,9 +40,7 @@ static void open_link(struct link *link)
 /* A server that did not know a question may hang up at any moment, so its parts get a new connection. */
 static void settle_on(struct link *link, enum command_set commands)
 {
-    link->capabilities.commands = commands;
-    link->capabilities.keys_per_line = capabilities_of(commands).keys_per_line;
-    link->capabilities.can_copy = false;
+    link->capabilities = capabilities_of(commands);
     link->greeting.has_asked_before = true;
     link_restart(link);
 }

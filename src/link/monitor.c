@@ -33,7 +33,6 @@ struct monitor {
     struct part probe;
     bool is_busy; /* with a probe or a repair */
     bool is_stopping;
-    bool was_refused;       /* the last repair */
     unsigned good_probes;   /* in a row, all begun since the backend last failed */
     unsigned failures_seen; /* the backend's failures_ever when that run began */
     micros good_since;      /* when the run's first probe was answered */
@@ -42,7 +41,7 @@ struct monitor {
     uint64_t probe_stamps[GOOD_PROBES_NEEDED];
     uint64_t stamp_under_way; /* the same for the probe that has yet to end */
     micros last_resolve;
-    micros next_repair; /* after one that the backend refused */
+    micros next_repair; /* if the backend refused the last one; otherwise 0 */
     LIST_ENTRY(monitor) siblings;
 };
 
@@ -126,11 +125,9 @@ static void on_repair_end(void *owner, enum repair_result result)
     monitor->is_busy = false;
     if (result == REPAIR_FAILED)
         forget_probes(monitor);
-    if (result == REPAIR_REFUSED)
-        monitor->next_repair = clock_now() + backend->probe_interval;
+    monitor->next_repair = result == REPAIR_REFUSED ? clock_now() + backend->probe_interval : 0;
     if (result == REPAIR_CAUGHT_UP && is_trusted(monitor) && !backend_is_up(backend))
         health_rejoin(backend);
-    monitor->was_refused = result == REPAIR_REFUSED;
     decide(monitor);
 }
 
@@ -145,14 +142,12 @@ static struct repair *prepare_repair(struct monitor *monitor)
 {
     if (clock_now() < monitor->next_repair)
         return NULL;
-    /* Keys from before the last good probes need not wait for later failures, which a client may keep
-     * causing. */
+    /* Keys from before the last good probes do not wait for later failures, which a client can cause. */
     if (!is_trusted(monitor)) {
         uint64_t newest = monitor->probe_stamps[GOOD_PROBES_NEEDED - 1];
         return newest ? repair_new(monitor->backend, newest) : NULL;
     }
-    /* The second check is for debts that have just come in: from a failure since the last probes, or a flush.
-     */
+    /* The second check is for debts that have just come in, from a new failure or a flush. */
     struct repair *repair = may_repair_all(monitor) ? repair_new(monitor->backend, UINT64_MAX) : NULL;
     if (repair && may_repair_all(monitor))
         return repair;
@@ -177,7 +172,8 @@ static void decide(struct monitor *monitor)
     if (monitor->is_busy || monitor->is_stopping)
         return;
     bool has_debts = backend_status(backend) & BACKEND_JOURNALED;
-    if ((!has_debts || monitor->was_refused) && !backend_is_up(backend) && is_trusted(monitor))
+    bool was_refused = monitor->next_repair != 0;
+    if ((!has_debts || was_refused) && !backend_is_up(backend) && is_trusted(monitor))
         health_rejoin(backend);
     struct repair *repair = has_debts ? prepare_repair(monitor) : NULL;
     if (repair) {

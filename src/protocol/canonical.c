@@ -102,7 +102,7 @@ void canonical_compose(struct command *command, const struct arguments *argument
 void canonical_rewrite(struct parsed_line *parsed, char *request, size_t line_size, struct block *block)
 {
     struct command *command = &parsed->command;
-    struct slice value = { request + line_size, parsed->value_size ? parsed->value_size - 2 : 0 };
+    struct slice value = parsed_value(parsed, request + line_size);
     char text[BACKEND_LINE_MAX];
     struct line line = { .data = text };
     write_line(&line, command, &parsed->arguments, value.size);

@@ -157,8 +157,7 @@ void compose_short_lived(struct command *command, const struct command *original
     line.size += strlen("\r\n");
     parse_line(line, &parsed);
     shorten_flags(command, &parsed.arguments, seconds);
-    canonical_compose(command, &parsed.arguments,
-                      (struct slice){ slice_end(line), parsed.value_size ? parsed.value_size - 2 : 0 });
+    canonical_compose(command, &parsed.arguments, parsed_value(&parsed, slice_end(line)));
 }
 
 size_t compose_miss(const struct command *command, char out[BACKEND_LINE_MAX])

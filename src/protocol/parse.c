@@ -183,11 +183,10 @@ static bool looks_like_http(const struct words *words)
 }
 
 /* Returns the size of the value with its CRLF, if that word is a length, or else 0. */
-static size_t value_size_at(const struct words *words, size_t place, struct parsed_line *parsed)
+static size_t value_size_in(struct slice word, struct parsed_line *parsed)
 {
     parsed->value_size = 0;
-    if (place < words->count)
-        parse_value_size(words->at[place], parsed);
+    parse_value_size(word, parsed);
     return parsed->value_size;
 }
 
@@ -209,8 +208,8 @@ static void find_value_size(const struct words *words, struct parsed_line *parse
     size_t place = verb == VERB_MS ? 2 : 4;
     if (!verb_has_value(verb) || words->count <= place)
         return;
-    size_t usual = value_size_at(words, place, parsed);
-    size_t shifted = value_size_at(words, MAX(place, shifted_length_place(words, verb)), parsed);
+    size_t usual = value_size_in(words->at[place], parsed);
+    size_t shifted = value_size_in(words->at[MAX(place, shifted_length_place(words, verb))], parsed);
     bool is_ambiguous = usual && shifted && usual != shifted;
     parsed->value_size = is_ambiguous ? MIN(usual, shifted) : MAX(usual, shifted);
     parsed->other_value_size = is_ambiguous ? MAX(usual, shifted) : 0;

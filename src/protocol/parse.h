@@ -26,8 +26,7 @@ struct parsed_line {
     const char *error;
     /* How many bytes after the line belong to it, even if it is refused: the value and its CRLF. */
     size_t value_size;
-    /* If a refused line's length can be read in two ways: the larger reading, where value_size is the
-     * smaller. */
+    /* If a refused line's length can be read in two ways, this is the larger and value_size the smaller. */
     size_t other_value_size;
     bool is_http; /* memcached hangs up on what looks like HTTP */
 
@@ -38,6 +37,12 @@ struct parsed_line {
 
 /* `line` ends in LF. The result points into `line` and into itself. */
 void parse_line(struct slice line, struct parsed_line *parsed);
+
+/* The value that follows a line which ends at `line_end`, without its CRLF. It is empty if there is none. */
+static inline struct slice parsed_value(const struct parsed_line *parsed, const char *line_end)
+{
+    return (struct slice){ line_end, parsed->value_size ? parsed->value_size - 2 : 0 };
+}
 
 /* The most bytes that a line which starts this way may have. */
 size_t parse_line_limit(struct slice start);

@@ -15,8 +15,8 @@ struct move_plan {
 };
 
 struct move_result {
-    bool
-        is_complete; /* no source can serve the key any more. So it is after a write, but for the next case */
+    /* No source can serve the key any more. That holds after every write, unless there is a left_at. */
+    bool is_complete;
     struct backend *left_at; /* the destination refused the item, so the command is to run on this source */
 };
 

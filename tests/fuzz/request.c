@@ -44,8 +44,7 @@ static void check_message(const struct command *command)
     assert(command_is_unconditional(&sent.command) == command_is_unconditional(command));
 
     /* Writing it again changes nothing. */
-    canonical_compose(&sent.command, &sent.arguments,
-                      (struct slice){ slice_end(line), sent.value_size ? sent.value_size - 2 : 0 });
+    canonical_compose(&sent.command, &sent.arguments, parsed_value(&sent, slice_end(line)));
     assert(slice_equals(sent.command.message.slice, command->message.slice));
     command_drop(&sent.command);
 }
