@@ -1,7 +1,6 @@
 """Backends that are not a memcached with its default options."""
 
 import itertools
-from contextlib import suppress
 
 import pytest
 
@@ -67,14 +66,6 @@ def test_merged_gets_stay_within_read_buf_mem_limit(lab, threads):
     assert_never_failed(proxy, server)
 
 
-def take_every_connection(server):
-    clients = []
-    with suppress(ConnectionError):
-        while (client := server.client()).command("version").startswith(b"VERSION"):
-            clients.append(client)
-    return clients
-
-
 @pytest.mark.parametrize("kind", ["ipv4", "unix"])
 def test_a_backend_at_its_connection_limit_is_down_until_it_takes_another(lab, kind):
     full, spare = lab.memcached("-c", 40, address=lab.address(kind)), lab.memcached()
@@ -83,7 +74,7 @@ def test_a_backend_at_its_connection_limit_is_down_until_it_takes_another(lab, k
     [key] = proxy.keys_owned_by(full)
     assert clients[0].set(key, "one worker is connected") == b"STORED"
     wait_until(lambda: watcher.stats()["get_misses"] >= 3, "the first probe")
-    others = take_every_connection(full)
+    others = full.take_every_connection()
 
     assert clients[1].set(key, "value") == b"SERVER_ERROR cannot connect to backend"
     proxy.wait_for_log(f"{full.address} is down .*too many connections")

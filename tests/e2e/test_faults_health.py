@@ -1,7 +1,5 @@
 """Backends that stall, die and return, and what clients and operators see meanwhile."""
 
-from contextlib import suppress
-
 import pytest
 
 from harness import wait_until
@@ -184,9 +182,7 @@ def test_on_read_error(lab, mode):
 
 def test_the_log_names_a_backend_that_has_too_many_connections(lab):
     server = lab.memcached("-c", 30)
-    with suppress(ConnectionError):
-        while server.client().command("version").startswith(b"VERSION"):
-            continue
+    server.take_every_connection()
     lab.chashd(lab.config([server], **QUICK_PROBES)).wait_for_log("is down .*too many connections")
 
 

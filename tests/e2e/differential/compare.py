@@ -5,8 +5,8 @@ import re
 from contextlib import suppress
 
 from harness import Client, in_parallel
+from harness.client import VALUE_SIZE
 
-VALUE_SIZE = re.compile(rb"(?:VALUE [^ ]+ \d+|VA) (\d+)")
 # What two servers cannot agree on: CAS tokens, times and the version. "Never expires" is not masked.
 MASKS = [
     (re.compile(rb"\A(VALUE [^ ]+ \d+ \d+) \d+\r"), rb"\1 <cas>\r"),

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from .net import connect
 from .timing import PATIENCE
 
+VALUE_SIZE = re.compile(rb"(?:VALUE [^ ]+ \d+|VA) (\d+)")
+
 
 class Item(NamedTuple):
     key: bytes

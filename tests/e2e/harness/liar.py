@@ -2,38 +2,28 @@
 
 import socket
 import socketserver
-import threading
 from contextlib import suppress
 
-from .net import split_address
+from .scripted import ScriptedServer
 
 HONEST_REPLIES = {b"md": b"NF", b"delete": b"NOT_FOUND", b"mn": b"MN", b"version": b"VERSION 1.6.18",
                   b"stats": b"END"}
 
 
-class Liar(socketserver.ThreadingTCPServer):
+class Liar(ScriptedServer):
     """Answers a line that names the key `lies_about` with `lie`, and then hangs up if `hangs_up`.
 
     To any other get it answers that each key holds its own name, and to any other set that it is stored.
     """
 
-    allow_reuse_address = True
-    daemon_threads = True
-
     def __init__(self, address, lie, hangs_up=False):
-        super().__init__(split_address(address), Conversation)
-        self.address = address
         self.lie = lie
         self.hangs_up = hangs_up
         self.lies_about = b"lie"
         self.lies_to_deletes = False
         self.honest_replies = dict(HONEST_REPLIES)
         self.requests = []
-        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
-
-    def __exit__(self, *failure):
-        self.shutdown()
-        super().__exit__(*failure)
+        super().__init__(address, Conversation)
 
 
 class Conversation(socketserver.StreamRequestHandler):

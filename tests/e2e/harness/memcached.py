@@ -1,6 +1,7 @@
 """A real memcached."""
 
 import os
+from contextlib import suppress
 
 from .client import Client
 from .net import split_address
@@ -35,6 +36,14 @@ class Memcached(Process):
 
     def client(self, **options):
         return self.lab.client(self.address, **options)
+
+    def take_every_connection(self):
+        """Connects until the server is at its limit. Returns the clients that it let in."""
+        clients = []
+        with suppress(ConnectionError):
+            while (client := self.client()).command("version").startswith(b"VERSION"):
+                clients.append(client)
+        return clients
 
     def has_new_parser(self):
         """Whether it refuses odd spellings, as 1.6.45 does and 1.6.38 does not."""

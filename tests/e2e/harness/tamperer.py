@@ -1,40 +1,30 @@
 """A relay that loses or repeats replies, which no real server can be made to do."""
 
 import random
-import re
 import socket
 import socketserver
 import threading
 from contextlib import suppress
 
 from .chashd import address_of
-from .net import connect, split_address
+from .client import VALUE_SIZE
+from .net import connect
+from .scripted import ScriptedServer
 
-VALUE_SIZE = re.compile(rb"(?:VALUE [^ ]+ \d+|VA) (\d+)")
 
-
-class Tamperer(socketserver.ThreadingTCPServer):
+class Tamperer(ScriptedServer):
     """On each connection to `target`, passes one reply on `times` times: 0 or 2. `faults` counts them.
 
     The reply is one of the first hundred. A value counts as one, and so does the END after it. A lost value
     is only a miss, so a connection that lasts gets another fault, long after the first.
     """
 
-    allow_reuse_address = True
-    daemon_threads = True
-
     def __init__(self, address, target, times, seed):
-        super().__init__(split_address(address), Conversation)
-        self.address = address
         self.target = address_of(target)
         self.times = times
         self.random = random.Random(seed)
         self.faults = 0
-        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
-
-    def __exit__(self, *failure):
-        self.shutdown()
-        super().__exit__(*failure)
+        super().__init__(address, Conversation)
 
 
 def replies_from(stream):
