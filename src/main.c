@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "cli/commands.h"
-#include "cli/complain.h"
+#include "cli/messages.h"
 #include "cli/serve.h"
 #include "config/suggest.h"
 #include "report/twemproxy_json.h"
@@ -47,7 +47,7 @@ static int run_options(int argc, char **argv)
     struct options options;
     struct error error;
     if (!options_parse(argc, argv, &options, &error))
-        return complain("%s (see chashd --help)", error.message);
+        return print_error("%s (see chashd --help)", error.message);
     switch (options.action) {
     case ACTION_HELP:
         print_help();
@@ -76,10 +76,10 @@ static int run_command(int argc, char **argv)
         return EXIT_SUCCESS;
     }
     if (strpbrk(argv[0], "./"))
-        return complain("unknown command \"%s\"; a file goes after -c (see chashd --help)", argv[0]);
+        return print_error("unknown command \"%s\"; a file goes after -c (see chashd --help)", argv[0]);
     if (suggestion.best)
-        return complain("unknown command \"%s\"; did you mean \"%s\"?", argv[0], suggestion.best);
-    return complain("unknown command \"%s\" (see chashd --help)", argv[0]);
+        return print_error("unknown command \"%s\"; did you mean \"%s\"?", argv[0], suggestion.best);
+    return print_error("unknown command \"%s\" (see chashd --help)", argv[0]);
 }
 
 int main(int argc, char **argv)
@@ -87,6 +87,6 @@ int main(int argc, char **argv)
     int status = argc > 1 && argv[1][0] != '-' ? run_command(argc - 1, argv + 1) : run_options(argc, argv);
     /* A full disk must not leave half a converted file behind an exit status of 0. */
     if (status == EXIT_SUCCESS && (fflush(stdout) != 0 || ferror(stdout)))
-        return complain("cannot write the output: %s", strerror(errno));
+        return print_error("cannot write the output: %s", strerror(errno));
     return status;
 }

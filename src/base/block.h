@@ -26,7 +26,7 @@ struct bytes {
 static inline struct block *block_new(size_t capacity)
 {
     size_t size = heap_round_up(sizeof(struct block) + capacity);
-    struct block *block = heap_take(size);
+    struct block *block = heap_alloc(size);
     if (block)
         *block = (struct block){ .references = 1, .capacity = size - sizeof *block };
     return block;
@@ -42,7 +42,7 @@ static inline struct block *block_hold(struct block *block)
 static inline void block_release(struct block *block)
 {
     if (block && --block->references == 0)
-        heap_give(block, sizeof *block + block->capacity);
+        heap_free(block, sizeof *block + block->capacity);
 }
 
 static inline bool bytes_are_shareable(struct bytes bytes)

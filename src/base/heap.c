@@ -9,7 +9,7 @@
 
 _Thread_local struct heap thread_heap;
 
-void *heap_take_slowly(size_t size)
+void *heap_alloc_slowly(size_t size)
 {
     unsigned bits = heap_size_bits(size);
     if (bits <= HEAP_LARGEST_BITS && thread_heap.idle[bits])
@@ -20,7 +20,7 @@ void *heap_take_slowly(size_t size)
     return memory;
 }
 
-void heap_give_back(void *memory, size_t size)
+void heap_free_slowly(void *memory, size_t size)
 {
     thread_heap.owned_bytes -= size;
     thread_heap.freed_bytes += size;
@@ -44,11 +44,11 @@ static void return_free_pages(void)
     thread_heap.freed_bytes = 0;
 }
 
-void heap_sweep(void)
+void heap_free_idle(void)
 {
     for (unsigned bits = HEAP_SMALLEST_BITS; bits <= HEAP_LARGEST_BITS; bits++) {
         while (thread_heap.idle[bits])
-            heap_give_back(heap_pop(thread_heap.idle, bits), (size_t)1 << bits);
+            heap_free_slowly(heap_pop(thread_heap.idle, bits), (size_t)1 << bits);
         thread_heap.idle[bits] = thread_heap.spares[bits];
         thread_heap.spares[bits] = NULL;
     }
@@ -58,6 +58,6 @@ void heap_sweep(void)
 
 void heap_trim(void)
 {
-    heap_sweep();
-    heap_sweep();
+    heap_free_idle();
+    heap_free_idle();
 }

@@ -34,11 +34,11 @@ extern _Thread_local struct heap thread_heap;
 #define HEAP_SPARE_LIMIT (16 * MB)
 #endif
 
-OUT_OF_LINE void *heap_take_slowly(size_t size);
-OUT_OF_LINE void heap_give_back(void *memory, size_t size);
+OUT_OF_LINE void *heap_alloc_slowly(size_t size);
+OUT_OF_LINE void heap_free_slowly(void *memory, size_t size);
 
 /* Frees the spares that this thread has not used since its last sweep, so a burst leaves nothing behind. */
-void heap_sweep(void);
+void heap_free_idle(void);
 
 /* Frees all of this thread's spares. */
 void heap_trim(void);
@@ -48,7 +48,7 @@ static inline unsigned heap_size_bits(size_t size)
     return 64 - (unsigned)__builtin_clzll((size - 1) | (((size_t)1 << HEAP_SMALLEST_BITS) - 1));
 }
 
-/* How much heap_take really gives when asked for `size`, which is above 0. */
+/* How much heap_alloc really gives when asked for `size`, which is above 0. */
 static inline size_t heap_round_up(size_t size)
 {
     unsigned bits = heap_size_bits(size);
@@ -64,20 +64,20 @@ static inline void *heap_pop(struct heap_spare **lists, unsigned bits)
 }
 
 /* Returns uninitialised memory, or NULL. */
-static inline void *heap_take(size_t size)
+static inline void *heap_alloc(size_t size)
 {
     unsigned bits = heap_size_bits(size);
     if (bits > HEAP_LARGEST_BITS || !thread_heap.spares[bits])
-        return heap_take_slowly(heap_round_up(size));
+        return heap_alloc_slowly(heap_round_up(size));
     return heap_pop(thread_heap.spares, bits);
 }
 
 /* `size` is what was asked for. Call it on the thread that took the memory. */
-static inline void heap_give(void *memory, size_t size)
+static inline void heap_free(void *memory, size_t size)
 {
     unsigned bits = heap_size_bits(size);
     if (bits > HEAP_LARGEST_BITS || thread_heap.spare_bytes + size > HEAP_SPARE_LIMIT) {
-        heap_give_back(memory, heap_round_up(size));
+        heap_free_slowly(memory, heap_round_up(size));
         return;
     }
     struct heap_spare *spare = memory;

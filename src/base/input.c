@@ -38,7 +38,7 @@ size_t input_reserve(struct input *input, size_t expected)
     return move_to_new_block(input, MAX(capacity, READ_SIZE)) ? room_left(input) : 0;
 }
 
-void input_settle(struct input *input)
+void input_shrink(struct input *input)
 {
     size_t size = input_size(input);
     if (size == 0)

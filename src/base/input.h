@@ -28,6 +28,6 @@ static inline size_t input_size(const struct input *input)
 size_t input_reserve(struct input *input, size_t expected);
 
 /* Gives back the memory that what is left does not need. Call it when done with a read. */
-void input_settle(struct input *input);
+void input_shrink(struct input *input);
 
 void input_clear(struct input *input);

@@ -18,7 +18,7 @@ static void catch_up(struct output *output)
 /* Takes the caller's reference to the block, which is NULL if it could not be had. */
 static bool append(struct output *output, struct bytes bytes)
 {
-    struct segment *segment = bytes.block ? heap_take(sizeof *segment) : NULL;
+    struct segment *segment = bytes.block ? heap_alloc(sizeof *segment) : NULL;
     if (!segment) {
         block_release(bytes.block);
         output->failed = true;
@@ -73,7 +73,7 @@ void output_consume(struct output *output, size_t size)
         size -= segment->bytes.slice.size;
         output->first = segment->next;
         block_release(segment->bytes.block);
-        heap_give(segment, sizeof *segment);
+        heap_free(segment, sizeof *segment);
     }
     if (output->first)
         output->first->bytes.slice = slice_after(output->first->bytes.slice, size);

@@ -3,19 +3,19 @@
 #include <stdlib.h>
 
 #include "cli/commands.h"
-#include "cli/complain.h"
-#include "config/convert.h"
+#include "cli/messages.h"
+#include "config/twemproxy/convert.h"
 
 #define USAGE "chashd convert FILE"
 
 static int print_converted(const char *path, const struct config *config)
 {
     if (config->dialect != DIALECT_TWEMPROXY)
-        return complain("%s is already in chashd's format", path);
-    complain_of_warnings(config);
+        return print_error("%s is already in chashd's format", path);
+    print_warnings(config);
     struct text native = { 0 };
     config_convert(config, &native);
-    int status = native.failed ? complain("out of memory") : EXIT_SUCCESS;
+    int status = native.failed ? print_error("out of memory") : EXIT_SUCCESS;
     if (!native.failed)
         fputs(native.data, stdout);
     text_free(&native);
@@ -29,10 +29,10 @@ int convert_command(int argc, char **argv)
         return EXIT_SUCCESS;
     }
     if (argc != 2 || argv[1][0] == '-')
-        return complain("expected one file: " USAGE);
+        return print_error("expected one file: " USAGE);
     struct error error;
     struct config *config = config_load(argv[1], &error);
-    int status = config ? print_converted(argv[1], config) : complain("%s", error.message);
-    config_free(config);
+    int status = config ? print_converted(argv[1], config) : print_error("%s", error.message);
+    config_release(config);
     return status;
 }

@@ -143,6 +143,6 @@ int locate_command(int argc, char **argv)
     struct error error;
     struct config *config = tool_load(tool.config_path, &error);
     bool succeeded = config && run(&tool, config, &error);
-    config_free(config);
-    return succeeded ? EXIT_SUCCESS : complain("%s", error.message);
+    config_release(config);
+    return succeeded ? EXIT_SUCCESS : print_error("%s", error.message);
 }

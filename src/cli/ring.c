@@ -17,7 +17,7 @@ static const char HELP[] =
 
 enum { BAR_WIDTH = 40 };
 
-struct survey {
+struct summary {
     const struct pool_config *pool;
     const struct placement *placement;
     size_t name_width;
@@ -28,105 +28,106 @@ struct survey {
 };
 
 /* A member's share over the share that its weight asks for. With equal weights, that is the mean. */
-static double load_of(const struct survey *survey, size_t member)
+static double load_of(const struct summary *summary, size_t member)
 {
-    return placement_share(survey->placement, member) * survey->total_weight /
-           placement_weight(survey->placement, member);
+    return placement_share(summary->placement, member) * summary->total_weight /
+           placement_weight(summary->placement, member);
 }
 
-static struct survey survey_pool(const struct pool_config *pool, const struct placement *placement)
+static struct summary summarise_pool(const struct pool_config *pool, const struct placement *placement)
 {
-    struct survey survey = { .pool = pool, .placement = placement, .name_width = strlen("backend") };
+    struct summary summary = { .pool = pool, .placement = placement, .name_width = strlen("backend") };
     for (size_t member = 0; member < pool->backend_count; member++) {
-        survey.name_width = MAX(survey.name_width, tool_name_width(pool->members[member].name));
-        survey.largest_share = fmax(survey.largest_share, placement_share(placement, member));
-        survey.total_weight += placement_weight(placement, member);
-        survey.weights_differ |= placement_weight(placement, member) != placement_weight(placement, 0);
-        if (load_of(&survey, member) > load_of(&survey, survey.fullest))
-            survey.fullest = member;
+        summary.name_width = MAX(summary.name_width, tool_name_width(pool->members[member].name));
+        summary.largest_share = fmax(summary.largest_share, placement_share(placement, member));
+        summary.total_weight += placement_weight(placement, member);
+        summary.weights_differ |= placement_weight(placement, member) != placement_weight(placement, 0);
+        if (load_of(&summary, member) > load_of(&summary, summary.fullest))
+            summary.fullest = member;
     }
-    return survey;
+    return summary;
 }
 
-static void add_heading(struct text *report, const struct survey *survey)
+static void add_heading(struct text *report, const struct summary *summary)
 {
-    const struct placement_rules *rules = placement_rules_of(survey->placement);
-    size_t count = survey->pool->backend_count;
+    const struct placement_rules *rules = placement_rules_of(summary->placement);
+    size_t count = summary->pool->backend_count;
     text_add(report, SLICE("pool "));
-    tool_add_name(report, survey->pool->name, 0);
+    tool_add_name(report, summary->pool->name, 0);
     text_printf(report, ": %zu backend%s, placement %s", count, count == 1 ? "" : "s",
                 PLACEMENT_NAMES[rules->kind]);
     if (rules->kind != PLACEMENT_RANDOM)
         text_printf(report, ", hash %s", rules->hash->name);
-    text_printf(report, "\n  %-*s  %7s  %7s\n", (int)survey->name_width, "backend", "weight", "share");
+    text_printf(report, "\n  %-*s  %7s  %7s\n", (int)summary->name_width, "backend", "weight", "share");
 }
 
-static void add_row(struct text *report, const struct survey *survey, size_t member)
+static void add_row(struct text *report, const struct summary *summary, size_t member)
 {
-    double share = placement_share(survey->placement, member);
-    long bar = lround(share / survey->largest_share * BAR_WIDTH);
+    double share = placement_share(summary->placement, member);
+    long bar = lround(share / summary->largest_share * BAR_WIDTH);
     text_add(report, SLICE("  "));
-    tool_add_name(report, survey->pool->members[member].name, survey->name_width);
-    text_printf(report, "  %7.7g  %6.2f%%%s", placement_weight(survey->placement, member), 100 * share,
+    tool_add_name(report, summary->pool->members[member].name, summary->name_width);
+    text_printf(report, "  %7.7g  %6.2f%%%s", placement_weight(summary->placement, member), 100 * share,
                 bar ? "  " : "");
     for (; bar; bar--)
         text_add(report, SLICE("#"));
     text_add(report, SLICE("\n"));
 }
 
-static void add_slots(struct text *report, const struct survey *survey)
+static void add_slots(struct text *report, const struct summary *summary)
 {
     text_add(report, SLICE("To keep these slots where they are, give each backend its line:\n"));
-    for (size_t member = 0; member < survey->pool->backend_count; member++) {
+    for (size_t member = 0; member < summary->pool->backend_count; member++) {
         text_add(report, SLICE("  slots: \""));
-        placement_list_slots(survey->placement, member, report);
+        placement_list_slots(summary->placement, member, report);
         text_add(report, SLICE("\"  # "));
-        tool_add_name(report, survey->pool->members[member].name, 0);
+        tool_add_name(report, summary->pool->members[member].name, 0);
         text_add(report, SLICE("\n"));
     }
 }
 
-static void add_table(struct text *report, const struct survey *survey)
+static void add_table(struct text *report, const struct summary *summary)
 {
-    add_heading(report, survey);
-    for (size_t member = 0; member < survey->pool->backend_count; member++)
-        add_row(report, survey, member);
+    add_heading(report, summary);
+    for (size_t member = 0; member < summary->pool->backend_count; member++)
+        add_row(report, summary, member);
     text_add(report, SLICE("The fullest, "));
-    tool_add_name(report, survey->pool->members[survey->fullest].name, 0);
-    text_printf(report, ", holds %.3f times the mean%s.\n", load_of(survey, survey->fullest),
-                survey->weights_differ ? " for its weight" : "");
-    if (survey->pool->placement.kind == PLACEMENT_SLOTS)
-        add_slots(report, survey);
+    tool_add_name(report, summary->pool->members[summary->fullest].name, 0);
+    text_printf(report, ", holds %.3f times the mean%s.\n", load_of(summary, summary->fullest),
+                summary->weights_differ ? " for its weight" : "");
+    if (summary->pool->placement.kind == PLACEMENT_SLOTS)
+        add_slots(report, summary);
 }
 
-static void add_json_backend(struct text *report, const struct survey *survey, size_t member)
+static void add_json_backend(struct text *report, const struct summary *summary, size_t member)
 {
     text_add(report, member ? SLICE(",\n    {") : SLICE("\n    {"));
-    tool_add_json_string(report, "name", survey->pool->members[member].name);
+    tool_add_json_string(report, "name", summary->pool->members[member].name);
     text_add(report, SLICE(", "));
-    tool_add_json_string(report, "address", survey->pool->backends[member].text);
-    text_printf(report, ", \"weight\": %.10g, \"share\": %.10g", placement_weight(survey->placement, member),
-                placement_share(survey->placement, member));
-    if (survey->pool->placement.kind == PLACEMENT_SLOTS) {
+    tool_add_json_string(report, "address", summary->pool->backends[member].text);
+    text_printf(report, ", \"weight\": %.10g, \"share\": %.10g", placement_weight(summary->placement, member),
+                placement_share(summary->placement, member));
+    if (summary->pool->placement.kind == PLACEMENT_SLOTS) {
         text_add(report, SLICE(", \"slots\": \""));
-        placement_list_slots(survey->placement, member, report);
+        placement_list_slots(summary->placement, member, report);
         text_add(report, SLICE("\""));
     }
     text_add(report, SLICE("}"));
 }
 
-static void add_json(struct text *report, const struct survey *survey)
+static void add_json(struct text *report, const struct summary *summary)
 {
-    const struct placement_rules *rules = placement_rules_of(survey->placement);
+    const struct placement_rules *rules = placement_rules_of(summary->placement);
     text_add(report, SLICE("  {"));
-    tool_add_json_string(report, "name", survey->pool->name);
+    tool_add_json_string(report, "name", summary->pool->name);
     text_printf(report, ", \"placement\": \"%s\", ", PLACEMENT_NAMES[rules->kind]);
     if (rules->kind != PLACEMENT_RANDOM)
         text_printf(report, "\"hash\": \"%s\", ", rules->hash->name);
-    tool_add_json_string(report, "fullest", survey->pool->members[survey->fullest].name);
-    text_printf(report, ", \"fullest_over_mean\": %.10g, \"backends\": [", load_of(survey, survey->fullest));
-    for (size_t member = 0; member < survey->pool->backend_count; member++)
-        add_json_backend(report, survey, member);
+    tool_add_json_string(report, "fullest", summary->pool->members[summary->fullest].name);
+    text_printf(report, ", \"fullest_over_mean\": %.10g, \"backends\": [",
+                load_of(summary, summary->fullest));
+    for (size_t member = 0; member < summary->pool->backend_count; member++)
+        add_json_backend(report, summary, member);
     text_add(report, SLICE("\n  ]}"));
 }
 
@@ -135,8 +136,8 @@ static bool add_pool(struct text *report, const struct pool_config *pool, bool j
     struct placement *placement = tool_build(pool, error);
     if (!placement)
         return false;
-    struct survey survey = survey_pool(pool, placement);
-    (json ? add_json : add_table)(report, &survey);
+    struct summary summary = summarise_pool(pool, placement);
+    (json ? add_json : add_table)(report, &summary);
     placement_free(placement);
     return true;
 }
@@ -172,6 +173,6 @@ int ring_command(int argc, char **argv)
     struct config *config = tool_load(tool.config_path, &error);
     bool succeeded = config && add_pools(&report, &tool, config, &error) && tool_print(&report, &error);
     text_free(&report);
-    config_free(config);
-    return succeeded ? EXIT_SUCCESS : complain("%s", error.message);
+    config_release(config);
+    return succeeded ? EXIT_SUCCESS : print_error("%s", error.message);
 }

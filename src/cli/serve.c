@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "cli/complain.h"
+#include "cli/messages.h"
 
 static struct config *load(const struct options *options, struct error *error)
 {
@@ -40,9 +40,9 @@ static bool place_stats(const struct options *options, const struct config *conf
 static int check(const struct options *options, const struct config *config)
 {
     struct error error;
-    complain_of_warnings(config);
+    print_warnings(config);
     if (!daemon_check(config, &error))
-        return complain("%s", error.message);
+        return print_error("%s", error.message);
     size_t backends = 0;
     for (size_t i = 0; i < config->pool_count; i++)
         backends += config->pools[i].backend_count;
@@ -62,7 +62,7 @@ int serve(const struct options *options)
     bool ok = config && place_stats(options, config, &stats, &daemon, &error);
     if (ok && options->action == ACTION_SERVE)
         return daemon_run(config, &daemon);
-    int status = ok ? check(options, config) : complain("%s", error.message);
-    config_free(config);
+    int status = ok ? check(options, config) : print_error("%s", error.message);
+    config_release(config);
     return status;
 }

@@ -15,7 +15,7 @@ static const struct option OPTIONS[] = {
 
 int tool_usage_error(const struct tool *tool, const char *message)
 {
-    return complain("%s (see chashd %s --help)", message, tool->name);
+    return print_error("%s (see chashd %s --help)", message, tool->name);
 }
 
 /* `word` is the argument that getopt has last finished with. */
@@ -59,7 +59,7 @@ struct config *tool_load(const char *path, struct error *error)
 {
     struct config *config = config_load(path, error);
     if (config)
-        complain_of_warnings(config);
+        print_warnings(config);
     return config;
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/text.h"
-#include "cli/complain.h"
+#include "cli/messages.h"
 
 enum { TOOL_CONTINUE = -1 };
 

@@ -1,8 +1,8 @@
 #include "config/check.h"
 
-#include "config/backends.h"
-#include "config/links.h"
 #include "config/listeners.h"
+#include "config/members.h"
+#include "config/pool_graph.h"
 #include "config/quantity.h"
 
 static bool check_copies(struct loader *loader, const struct draft *draft)
@@ -115,12 +115,12 @@ static bool check_pool(struct loader *loader, struct draft *draft)
 {
     warn_of_idle_keys(loader, draft);
     return check_random(loader, draft) && check_copies(loader, draft) && check_stand_in(loader, draft) &&
-           backends_check(loader, draft) && check_backend_tls(loader, draft) && fit_max_value(loader, draft);
+           members_check(loader, draft) && check_backend_tls(loader, draft) && fit_max_value(loader, draft);
 }
 
 bool check_drafts(struct loader *loader)
 {
-    if (!links_check(loader))
+    if (!pool_graph_check(loader))
         return false;
     for (size_t i = 0; i < loader->draft_count; i++)
         if (!check_pool(loader, &loader->drafts[i]))

@@ -5,7 +5,7 @@
 #include "config/check.h"
 #include "config/dialect.h"
 #include "config/file.h"
-#include "config/links.h"
+#include "config/pool_graph.h"
 
 /* A configuration with the memory that it points to. */
 struct owner {
@@ -31,7 +31,7 @@ static struct config *end(struct loader *loader, bool ok)
     arena_free(&loader->scratch);
     if (ok)
         return loader->config;
-    config_free(loader->config);
+    config_release(loader->config);
     return NULL;
 }
 
@@ -52,7 +52,7 @@ static bool read_root(struct loader *loader, const struct node *root)
     loader->root = (struct field){ .value = root, .line = loader->path ? 1 : 0 };
     bool is_twemproxy = twemproxy_recognises(&loader->root);
     loader->config->dialect = is_twemproxy ? DIALECT_TWEMPROXY : DIALECT_NATIVE;
-    bool ok = is_twemproxy ? twemproxy_read(loader) : native_read(loader) && links_read(loader);
+    bool ok = is_twemproxy ? twemproxy_read(loader) : native_read(loader) && pool_graph_read(loader);
     return ok && check_drafts(loader) && keep_pools(loader);
 }
 
@@ -114,7 +114,7 @@ struct config *config_from_arguments(const char *listen, char *const *backends, 
     return end(&loader, ok);
 }
 
-void config_free(struct config *config)
+void config_release(struct config *config)
 {
     if (!config)
         return;

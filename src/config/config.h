@@ -104,7 +104,7 @@ struct config *config_from_arguments(const char *listen, char *const *backends, 
                                      struct error *error);
 
 /* Accepts NULL. */
-void config_free(struct config *config);
+void config_release(struct config *config);
 
 /* Returns the index of the pool with that name, or NO_POOL. */
 size_t config_find_pool(const struct config *config, const char *name);

@@ -1,6 +1,6 @@
 #include "config/listeners.h"
 
-#include "config/set.h"
+#include "base/set.h"
 
 struct listener {
     const struct address *address;

@@ -6,8 +6,8 @@
 #pragma once
 
 #include "config/config.h"
-#include "config/field.h"
 #include "config/limits.h"
+#include "config/yaml/field.h"
 
 /* A pool while it is read, with the places in the file that later checks point to. */
 struct draft {
@@ -15,7 +15,7 @@ struct draft {
     struct field field;
     struct field listen;
     struct field backends;
-    const struct field *backend_fields; /* in the order of the pool's backends */
+    const struct field *member_fields; /* in the order of the pool's backends */
 };
 
 struct loader {

@@ -64,14 +64,14 @@ static const struct setting SETTINGS[] = {
     { "pools", read_pools, .required = "a mapping from each pool's name to its settings" },
     { "workers", read_workers, AT(workers), "auto", .least = 1, .most = WORKERS_MAX },
     { "log_level", read_keyword, AT(log_level), "info", WORDS(LOG_LEVEL_WORDS) },
-    { "metrics", read_optional_address, AT(metrics), .fallback = "off" },
-    { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .fallback = "off" },
+    { "metrics", read_optional_address, AT(metrics), .default_text = "off" },
+    { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .default_text = "off" },
     { "max_connections", read_count, AT(max_connections), "20000", .least = 1, .most = 10000000 },
     { "max_memory", read_size, AT(max_memory), "1GB", .least = MB, .most = (int64_t)1024 * GB },
     { 0 },
 };
 
-static const struct stray_key STRAYS[] = {
+static const struct misplaced_key MISPLACED[] = {
     { "listen", IN_A_POOL },
     { "backends", IN_A_POOL },
     { "servers", IN_A_POOL },
@@ -84,7 +84,7 @@ static const struct stray_key STRAYS[] = {
     { 0 },
 };
 
-const struct schema NATIVE_TOP = { SETTINGS, STRAYS, holds_anchors };
+const struct schema NATIVE_TOP = { SETTINGS, MISPLACED, holds_anchors };
 
 bool native_read(struct loader *loader)
 {

@@ -1,11 +1,11 @@
 /* chashd's own format: a pool, its backends and its TLS. */
-#include "config/backends.h"
 #include "config/dialect.h"
+#include "config/members.h"
 #include "config/quantity.h"
 #include "config/value.h"
 
 #define AT(member) offsetof(struct draft, pool.member)
-#define BACKEND_AT(name) offsetof(struct backend_draft, name)
+#define BACKEND_AT(name) offsetof(struct member_draft, name)
 #define TLS_AT(member) offsetof(struct tls_config, member)
 #define AT_THE_TOP "it belongs at the top level, beside \"pools:\""
 #define DAY (24 * HOUR)
@@ -52,15 +52,15 @@ static const struct setting BACKEND_SETTINGS[] = {
     { 0 },
 };
 
-static const struct stray_key BACKEND_STRAYS[] = {
+static const struct misplaced_key BACKEND_MISPLACED[] = {
     { "host", "write the host and the port as \"address: host:port\"" },
     { "port", "write the host and the port as \"address: host:port\"" },
     { 0 },
 };
 
-static bool read_backend(struct loader *loader, struct backend_draft *backend)
+static bool read_backend(struct loader *loader, struct member_draft *backend)
 {
-    static const struct schema BACKEND = { BACKEND_SETTINGS, BACKEND_STRAYS, NULL };
+    static const struct schema BACKEND = { BACKEND_SETTINGS, BACKEND_MISPLACED, NULL };
     if (field_is(&backend->field, NODE_MAPPING))
         return schema_read(loader, &backend->field, &BACKEND, backend);
     return read_backend_address(loader, &backend->field, NULL, &backend->address);
@@ -70,7 +70,7 @@ static bool read_backends(struct loader *loader, const struct field *field, cons
                           void *draft)
 {
     (void)setting;
-    return backends_read(loader, field, read_backend, NULL, draft);
+    return members_read(loader, field, read_backend, NULL, draft);
 }
 
 static bool read_listen(struct loader *loader, const struct field *field, const struct setting *setting,
@@ -171,10 +171,10 @@ static const struct setting SETTINGS[] = {
     { "listen", read_listen, .offset = 0 },
     { "socket_mode", read_socket_mode, .offset = AT(socket_mode) },
     { "backlog", read_count, AT(backlog), "1024", .least = 1, .most = INT32_MAX },
-    { "reuse_port", read_flag, AT(reuse_port), .fallback = "false" },
-    { "tcp_keepalive", read_flag, AT(tcp_keepalive), .fallback = "false" },
+    { "reuse_port", read_flag, AT(reuse_port), .default_text = "false" },
+    { "tcp_keepalive", read_flag, AT(tcp_keepalive), .default_text = "false" },
     { "client_connections", read_count, AT(client_connections), "0", .least = 0, .most = INT32_MAX },
-    { "tls", read_tls, AT(tls), .fallback = "false" },
+    { "tls", read_tls, AT(tls), .default_text = "false" },
 
     { "placement", read_keyword, AT(placement.kind), "ring", WORDS(PLACEMENT_NAMES) },
     { "hash", read_hash, .offset = AT(placement.hash) },
@@ -183,15 +183,15 @@ static const struct setting SETTINGS[] = {
     { "point_name", read_text, .offset = AT(placement.point_name) },
 
     { "connections", read_count, AT(connections), "1", .least = 1, .most = CONNECTIONS_MAX },
-    { "backend_tls", read_backend_tls, AT(backend_tls), .fallback = "false" },
+    { "backend_tls", read_backend_tls, AT(backend_tls), .default_text = "false" },
     { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
     { "max_value", read_size, AT(max_value), "32MB", .least = KB, .most = GB },
-    { "allow_flush", read_flag, AT(allow_flush), .fallback = "true" },
+    { "allow_flush", read_flag, AT(allow_flush), .default_text = "true" },
     { "on_read_error", read_keyword, AT(on_read_error), "miss", WORDS(READ_ERROR_WORDS) },
 
     { "failure_limit", read_count, AT(failure_limit), "3", .least = 1, .most = INT32_MAX },
     { "probe_interval", read_duration, AT(probe_interval), "1s", .least = MILLISECOND, .most = DAY },
-    { "failover", read_later, .fallback = "none" },
+    { "failover", read_later, .default_text = "none" },
     /* memcached reads an expiry above 30 days as a date. */
     { "failover_ttl", read_duration, AT(failover_ttl), "5m", .least = SECOND, .most = 30 * DAY },
     { "journal_limit", read_amount, AT(journal_limit), "100000", .least = 1, .most = 100000000 },
@@ -203,7 +203,7 @@ static const struct setting SETTINGS[] = {
     { 0 },
 };
 
-static const struct stray_key STRAYS[] = {
+static const struct misplaced_key MISPLACED[] = {
     { "servers", MEANT("backends") },
     { "distribution", MEANT("placement") },
     { "replicas", "did you mean \"copies\" (of each key) or \"points\" (on the ring)?" },
@@ -217,4 +217,4 @@ static const struct stray_key STRAYS[] = {
     { 0 },
 };
 
-const struct schema NATIVE_POOL = { SETTINGS, STRAYS, NULL };
+const struct schema NATIVE_POOL = { SETTINGS, MISPLACED, NULL };

@@ -20,9 +20,9 @@ bool schema_apply_defaults(struct loader *loader, const struct field *field, con
                            void *object)
 {
     for (const struct setting *setting = schema->settings; setting->key; setting++) {
-        struct node value = { .kind = NODE_TEXT, .text = setting->fallback };
-        struct field fallback = { field, setting->key, &value, field->line };
-        if (setting->fallback && !read_setting(loader, &fallback, setting, object))
+        struct node value = { .kind = NODE_TEXT, .text = setting->default_text };
+        struct field default_text = { field, setting->key, &value, field->line };
+        if (setting->default_text && !read_setting(loader, &default_text, setting, object))
             return false;
     }
     return true;
@@ -41,7 +41,7 @@ static bool refuse_with_known_keys(struct loader *loader, const struct field *fi
 
 static bool refuse_unknown(struct loader *loader, const struct field *field, const struct schema *schema)
 {
-    for (const struct stray_key *stray = schema->strays; stray && stray->key; stray++)
+    for (const struct misplaced_key *stray = schema->misplaced; stray && stray->key; stray++)
         if (is_keyword(field->key, stray->key))
             return REFUSE(loader, field, "unknown key; %s", stray->advice);
     struct suggestion suggestion = { .typed = field->key };

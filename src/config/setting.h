@@ -14,8 +14,8 @@ struct setting {
     const char *key;
     setting_reader *read;
     size_t offset; /* of the target, in the struct that the table fills; 0 also gives the whole struct */
-    const char *fallback; /* the default, as a file would spell it; NULL leaves the target zero */
-    int64_t least;        /* the range of a number, a duration or a size */
+    const char *default_text; /* the default, as a file would spell it; NULL leaves the target zero */
+    int64_t least;            /* the range of a number, a duration or a size */
     int64_t most;
     const char *required;     /* if not NULL, the key must be given, and this says what it holds */
     const char *const *words; /* the choices of a keyword */
@@ -25,14 +25,14 @@ struct setting {
 #define WORDS(array) .words = (array), .word_count = COUNT_OF(array)
 
 /* A key that people bring from elsewhere, and what to tell them. A table of these ends with an empty one. */
-struct stray_key {
+struct misplaced_key {
     const char *key;
     const char *advice;
 };
 
 struct schema {
     const struct setting *settings;
-    const struct stray_key *strays;             /* may be NULL */
+    const struct misplaced_key *misplaced;      /* may be NULL */
     bool (*ignores)(const struct field *field); /* asked about an unknown key; may be NULL */
 };
 

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <sys/resource.h>
 
-#include "report/visitors.h"
+#include "report/exporter_conns.h"
 
 enum {
     AUTO_WORKERS_MAX = 4,
@@ -58,12 +58,12 @@ void capacity_claim_descriptors(void)
 static size_t descriptors_to_keep(const struct generation *generation)
 {
     const struct config *config = generation->config;
-    size_t threads = generation->fleet->thread_count;
-    size_t count = DESCRIPTORS_SPARE + threads * DESCRIPTORS_PER_LOOP + generation->entrance_count;
-    count += config->metrics ? VISITORS_MAX : 0;
-    count += config->twemproxy_stats ? VISITORS_MAX : 0;
+    size_t threads = generation->runtime->thread_count;
+    size_t count = DESCRIPTORS_SPARE + threads * DESCRIPTORS_PER_LOOP + generation->listen_address_count;
+    count += config->metrics ? EXPORTER_CONNS_MAX : 0;
+    count += config->twemproxy_stats ? EXPORTER_CONNS_MAX : 0;
     for (size_t i = 0; i < config->pool_count; i++)
-        count += generation->pools[i].roster_count * ((threads - 1) * config->pools[i].connections + 1);
+        count += generation->pools[i].backend_count * ((threads - 1) * config->pools[i].connections + 1);
     return count;
 }
 
@@ -75,10 +75,10 @@ void capacity_fit_connections(const struct generation *generation)
     /* Links open only when they are used, so clients get a quarter even if not all links would fit. */
     size_t room = MAX(total - MIN(kept, total), total / 4);
     unsigned wanted = generation->config->max_connections, fitted = (unsigned)MIN(wanted, room);
-    struct fleet *fleet = generation->fleet;
-    bool is_news = !fleet->current || fleet->current->config->max_connections != wanted ||
-                   fitted < fleet->max_connections - fleet->max_connections / 10;
-    fleet->max_connections = fitted;
+    struct runtime *runtime = generation->runtime;
+    bool is_news = !runtime->current || runtime->current->config->max_connections != wanted ||
+                   fitted < runtime->max_connections - runtime->max_connections / 10;
+    runtime->max_connections = fitted;
     if (fitted < wanted && is_news)
         log_warn("max_connections is lowered from %u to %u, since the descriptor limit is %zu; raise that to "
                  "%zu (ulimit -n, or LimitNOFILE)",

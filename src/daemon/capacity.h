@@ -1,7 +1,7 @@
 /* Fits a configuration to the CPUs and descriptors that the process may use. */
 #pragma once
 
-#include "fleet/fleet.h"
+#include "runtime/runtime.h"
 
 /* How many workers the configuration asks for. */
 unsigned capacity_workers(const struct config *config);

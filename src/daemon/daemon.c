@@ -4,25 +4,25 @@
 #include <signal.h>
 #include <unistd.h>
 
+#include "backend/resolver.h"
 #include "base/heap.h"
 #include "daemon/capacity.h"
-#include "daemon/changes.h"
 #include "daemon/listeners.h"
 #include "daemon/process.h"
+#include "daemon/reload_log.h"
 #include "daemon/signals.h"
-#include "fleet/pool_build.h"
-#include "fleet/resolver.h"
-#include "link/monitor.h"
+#include "monitor/monitor.h"
+#include "topology/pool_build.h"
 
 static const micros WARMUP_CHECK_INTERVAL = 200 * MILLISECOND;
 
 struct daemon {
     const struct daemon_options *options;
     struct process process;
-    struct fleet *fleet;
+    struct runtime *runtime;
     struct signals signals;
     struct monitors *monitors;
-    struct crew crew;
+    struct workers workers;
     struct listeners listeners;
     struct event *warmup_check;
 };
@@ -40,7 +40,7 @@ static void publish(struct daemon *daemon, struct generation *generation)
 {
     capacity_fit_connections(generation);
     generation_configure_backends(generation);
-    fleet_publish(daemon->fleet, generation);
+    fleet_publish(daemon->runtime, generation);
     if (is_warming_up(generation))
         timer_start(daemon->warmup_check, WARMUP_CHECK_INTERVAL);
     else
@@ -50,17 +50,17 @@ static void publish(struct daemon *daemon, struct generation *generation)
 static void on_warmup_check(evutil_socket_t fd, short what, void *argument)
 {
     struct daemon *daemon = argument;
-    struct generation *generation = generation_after_warmup(daemon->fleet);
+    struct generation *generation = generation_after_warmup(daemon->runtime);
     if (!generation)
         return;
-    changes_log_warmup_end(daemon->fleet->current, generation);
+    reload_log_warmup_end(daemon->runtime->current, generation);
     publish(daemon, generation);
 }
 
 static void adopt_process_settings(const struct daemon *daemon, const struct config *config)
 {
     const struct daemon_options *options = daemon->options;
-    unsigned running = daemon->fleet->thread_count - 1, wanted = capacity_workers(config);
+    unsigned running = daemon->runtime->thread_count - 1, wanted = capacity_workers(config);
     log_set_level(options->overrides_log_level ? options->log_level : config->log_level);
     for (size_t i = 0; i < config->warning_count; i++)
         log_warn("%s", config->warnings[i]);
@@ -71,7 +71,7 @@ static void adopt_process_settings(const struct daemon *daemon, const struct con
 /* Takes `config`. All that can fail comes before anything that is in use changes. */
 static bool apply(struct daemon *daemon, struct config *config, struct error *error)
 {
-    struct generation *generation = generation_build(daemon->fleet, config, error);
+    struct generation *generation = generation_build(daemon->runtime, config, error);
     if (!generation)
         return false;
     const struct address *stats = daemon->options->twemproxy_stats;
@@ -81,8 +81,8 @@ static bool apply(struct daemon *daemon, struct config *config, struct error *er
         return false;
     }
     adopt_process_settings(daemon, config);
-    if (daemon->fleet->current)
-        changes_log_reload(daemon->fleet->current, generation);
+    if (daemon->runtime->current)
+        reload_log_changes(daemon->runtime->current, generation);
     listeners_commit(&daemon->listeners, generation);
     publish(daemon, generation);
     return true;
@@ -100,9 +100,9 @@ static void reload(struct daemon *daemon)
     process_notify("RELOADING=1");
     struct config *config = config_load(path, &error);
     if (config && apply(daemon, config, &error)) {
-        log_info("reloaded %s, as generation %u", path, daemon->fleet->current->number);
+        log_info("reloaded %s, as generation %u", path, daemon->runtime->current->number);
     } else {
-        daemon->fleet->reload_failures++;
+        daemon->runtime->reload_failures++;
         log_error("the reload failed, and nothing has changed: %s", error.message);
     }
     process_notify("READY=1");
@@ -112,26 +112,26 @@ static void on_signal(struct signals *signals, int number)
 {
     struct daemon *daemon = CONTAINER_OF(signals, struct daemon, signals);
     if (number == SIGHUP) {
-        if (!daemon->crew.is_stopping)
+        if (!daemon->workers.is_stopping)
             reload(daemon);
         return;
     }
     log_info("SIG%s: stopping %s", sigabbrev_np(number),
-             daemon->crew.is_stopping ? "at once" : "when the requests in flight have ended");
+             daemon->workers.is_stopping ? "at once" : "when the requests in flight have ended");
     process_notify("STOPPING=1");
     listeners_close_all(&daemon->listeners);
-    crew_stop(&daemon->crew);
+    workers_stop(&daemon->workers);
 }
 
 static bool prepare_main_thread(struct daemon *daemon, unsigned workers, struct error *error)
 {
     capacity_claim_descriptors();
-    daemon->fleet = fleet_new(workers);
-    daemon->listeners = (struct listeners){ .fleet = daemon->fleet, .crew = &daemon->crew };
-    struct loop *loop = daemon->fleet ? daemon->fleet->threads[MAIN_THREAD].loop : NULL;
+    daemon->runtime = runtime_new(workers);
+    daemon->listeners = (struct listeners){ .runtime = daemon->runtime, .workers = &daemon->workers };
+    struct loop *loop = daemon->runtime ? daemon->runtime->threads[MAIN_THREAD].loop : NULL;
     if (!loop || !signals_watch(&daemon->signals, loop))
         return FAIL(error, "cannot start: %s", strerror(errno));
-    daemon->monitors = monitors_start(daemon->fleet);
+    daemon->monitors = monitors_start(daemon->runtime);
     daemon->warmup_check = event_new(loop->base, -1, EV_PERSIST, on_warmup_check, daemon);
     return (daemon->monitors && daemon->warmup_check) || FAIL(error, "out of memory");
 }
@@ -142,14 +142,14 @@ static bool start(struct daemon *daemon, struct config *config, struct error *er
     signals_block();
     if (!process_begin(&daemon->process, daemon->options, error) ||
         !prepare_main_thread(daemon, capacity_workers(config), error)) {
-        config_free(config);
+        config_release(config);
         return false;
     }
-    if (!apply(daemon, config, error) || !crew_start(&daemon->crew, daemon->fleet, error) ||
+    if (!apply(daemon, config, error) || !workers_start(&daemon->workers, daemon->runtime, error) ||
         !process_announce(&daemon->process, error))
         return false;
-    log_info("chashd %s is ready: process %d, %u worker%s", CHASHD_VERSION, getpid(), daemon->crew.count,
-             daemon->crew.count == 1 ? "" : "s");
+    log_info("chashd %s is ready: process %d, %u worker%s", CHASHD_VERSION, getpid(), daemon->workers.count,
+             daemon->workers.count == 1 ? "" : "s");
     process_notify("READY=1");
     return true;
 }
@@ -157,13 +157,13 @@ static bool start(struct daemon *daemon, struct config *config, struct error *er
 static void clean_up(struct daemon *daemon)
 {
     listeners_close_all(&daemon->listeners);
-    crew_destroy(&daemon->crew);
+    workers_destroy(&daemon->workers);
     monitors_stop(daemon->monitors);
     signals_unwatch(&daemon->signals);
     if (daemon->warmup_check)
         event_free(daemon->warmup_check);
-    if (daemon->fleet && resolver_stop())
-        fleet_free(daemon->fleet);
+    if (daemon->runtime && resolver_stop())
+        runtime_free(daemon->runtime);
     heap_trim();
     process_end(&daemon->process);
 }
@@ -174,7 +174,7 @@ int daemon_run(struct config *config, const struct daemon_options *options)
     struct error error;
     bool has_started = start(&daemon, config, &error);
     if (has_started)
-        loop_run(daemon.fleet->threads[MAIN_THREAD].loop);
+        loop_run(daemon.runtime->threads[MAIN_THREAD].loop);
     else
         process_report_failure(&daemon.process, &error);
     clean_up(&daemon);
@@ -183,11 +183,11 @@ int daemon_run(struct config *config, const struct daemon_options *options)
 
 bool daemon_check(const struct config *config, struct error *error)
 {
-    bool is_sound = true;
-    for (size_t i = 0; is_sound && i < config->pool_count; i++) {
+    bool ok = true;
+    for (size_t i = 0; ok && i < config->pool_count; i++) {
         struct pool pool = { .config = &config->pools[i] };
-        is_sound = pool_load_tls(&pool, error);
+        ok = pool_load_tls(&pool, error);
         pool_destroy(&pool);
     }
-    return is_sound;
+    return ok;
 }

@@ -7,17 +7,17 @@
 #include "net/listen.h"
 #include "report/exporters.h"
 
-enum { ACCEPTS_PER_TURN = 256, REPORT_BACKLOG = 1024 };
+enum { ACCEPTS_PER_ITERATION = 256, REPORT_BACKLOG = 1024 };
 
 static const micros ACCEPT_PAUSE = 100 * MILLISECOND;
 
 enum role { FOR_CLIENTS, FOR_METRICS, FOR_TWEMPROXY_STATS };
 
 /* What a generation wants at one address. */
-struct plan {
+struct listener_spec {
     const struct address *address;
     enum role role;
-    size_t entrance; /* its index, which generations of one configuration agree on */
+    size_t listen_index; /* its index, which generations of one configuration agree on */
     struct listen_options options;
 };
 
@@ -26,13 +26,13 @@ struct listener {
     struct address address;
     enum role role;
     int fd;
-    size_t entrance;
+    size_t listen_index;
     struct event *readable, *resume; /* for clients */
     struct exporter *exporter;       /* for reports */
 
     bool is_committed;
     bool reuses_port;
-    struct plan plan; /* between prepare and commit; with no address if it is not wanted */
+    struct listener_spec spec; /* between prepare and commit; with no address if it is not wanted */
     LIST_ENTRY(listener) siblings;
 };
 
@@ -55,27 +55,28 @@ static void pause_accepting(struct listener *listener, int cause)
 static void on_readable(evutil_socket_t fd, short what, void *argument)
 {
     struct listener *listener = argument;
-    const struct entrance *entrance = &listener->all->fleet->current->entrances[listener->entrance];
-    for (int i = 0; i < ACCEPTS_PER_TURN; i++) {
+    const struct listen_address *listen_address =
+        &listener->all->runtime->current->listen_addresses[listener->listen_index];
+    for (int i = 0; i < ACCEPTS_PER_ITERATION; i++) {
         int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (client < 0) {
             if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOBUFS)
                 pause_accepting(listener, errno);
             return;
         }
-        crew_admit(listener->all->crew, client, entrance);
+        workers_admit(listener->all->workers, client, listen_address);
     }
 }
 
 static bool start_serving(struct listener *listener)
 {
-    struct fleet *fleet = listener->all->fleet;
+    struct runtime *runtime = listener->all->runtime;
     if (listener->role != FOR_CLIENTS) {
-        listener->exporter = listener->role == FOR_METRICS ? exporter_start_metrics(fleet, listener->fd)
-                                                           : exporter_start_twemproxy(fleet, listener->fd);
+        listener->exporter = listener->role == FOR_METRICS ? exporter_start_metrics(runtime, listener->fd)
+                                                           : exporter_start_twemproxy(runtime, listener->fd);
         return listener->exporter;
     }
-    struct event_base *base = fleet->threads[MAIN_THREAD].loop->base;
+    struct event_base *base = runtime->threads[MAIN_THREAD].loop->base;
     listener->readable = event_new(base, listener->fd, EV_READ | EV_PERSIST, on_readable, listener);
     listener->resume = evtimer_new(base, on_resume, listener);
     return listener->readable && listener->resume && event_add(listener->readable, NULL) == 0;
@@ -118,34 +119,34 @@ static void explain_own_port(const struct listeners *all, const struct address *
     }
 }
 
-static int open_socket(const struct listeners *all, const struct plan *plan, struct error *error)
+static int open_socket(const struct listeners *all, const struct listener_spec *spec, struct error *error)
 {
-    const struct listener *namesake = find(all, plan->address);
-    if (namesake && namesake->plan.address) {
-        error_format(error, "cannot listen on %s for two purposes", plan->address->text);
+    const struct listener *existing = find(all, spec->address);
+    if (existing && existing->spec.address) {
+        error_format(error, "cannot listen on %s for two purposes", spec->address->text);
         return -1;
     }
-    int fd = namesake ? fcntl(namesake->fd, F_DUPFD_CLOEXEC, 0)
-                      : listen_open(plan->address, &plan->options, error);
-    if (fd < 0 && namesake)
-        error_format(error, "cannot listen on %s: %s", plan->address->text, strerror(errno));
+    int fd = existing ? fcntl(existing->fd, F_DUPFD_CLOEXEC, 0)
+                      : listen_open(spec->address, &spec->options, error);
+    if (fd < 0 && existing)
+        error_format(error, "cannot listen on %s: %s", spec->address->text, strerror(errno));
     else if (fd < 0)
-        explain_own_port(all, plan->address, error);
+        explain_own_port(all, spec->address, error);
     return fd;
 }
 
-static bool prepare(struct listeners *all, const struct plan *plan, struct error *error)
+static bool prepare(struct listeners *all, const struct listener_spec *spec, struct error *error)
 {
-    struct listener *listener = find(all, plan->address);
-    if (listener && listener->role == plan->role) {
-        listener->plan = *plan;
+    struct listener *listener = find(all, spec->address);
+    if (listener && listener->role == spec->role) {
+        listener->spec = *spec;
         return true;
     }
     listener = malloc(sizeof *listener);
     if (!listener)
         return FAIL(error, "out of memory");
     *listener =
-        (struct listener){ all, *plan->address, plan->role, open_socket(all, plan, error), .plan = *plan };
+        (struct listener){ all, *spec->address, spec->role, open_socket(all, spec, error), .spec = *spec };
     if (listener->fd < 0) {
         free(listener);
         return false;
@@ -158,19 +159,19 @@ static bool prepare_report(struct listeners *all, const struct address *address,
                            struct error *error)
 {
     return !address ||
-           prepare(all, &(struct plan){ address, role, .options.backlog = REPORT_BACKLOG }, error);
+           prepare(all, &(struct listener_spec){ address, role, .options.backlog = REPORT_BACKLOG }, error);
 }
 
 bool listeners_prepare(struct listeners *all, const struct generation *generation,
                        const struct address *twemproxy_stats, struct error *error)
 {
-    for (size_t i = 0; i < generation->entrance_count; i++) {
-        const struct pool_config *pool = generation->entrances[i].pool->config;
-        const struct plan plan = { generation->entrances[i].address,
-                                   FOR_CLIENTS,
-                                   i,
-                                   { pool->backlog, pool->reuse_port, pool->socket_mode } };
-        if (!prepare(all, &plan, error)) {
+    for (size_t i = 0; i < generation->listen_address_count; i++) {
+        const struct pool_config *pool = generation->listen_addresses[i].pool->config;
+        const struct listener_spec spec = { generation->listen_addresses[i].address,
+                                            FOR_CLIENTS,
+                                            i,
+                                            { pool->backlog, pool->reuse_port, pool->socket_mode } };
+        if (!prepare(all, &spec, error)) {
             error_prefix(error, "pool %s", pool->name);
             return false;
         }
@@ -181,7 +182,7 @@ bool listeners_prepare(struct listeners *all, const struct generation *generatio
 
 static void note_reuse_port(struct listener *listener)
 {
-    bool is_wanted = listener->plan.options.reuse_port && !listener->address.is_unix;
+    bool is_wanted = listener->spec.options.reuse_port && !listener->address.is_unix;
     if (listener->reuses_port && !is_wanted)
         log_warn("reuse_port: turning it off for %s needs a restart", listener->address.text);
     listener->reuses_port |= is_wanted;
@@ -190,25 +191,25 @@ static void note_reuse_port(struct listener *listener)
 static void commit(struct listener *listener, const struct generation *generation)
 {
     const char *address = listener->address.text;
-    listener->entrance = listener->plan.entrance;
+    listener->listen_index = listener->spec.listen_index;
     if (listener->is_committed)
-        listen_update(listener->fd, &listener->address, &listener->plan.options);
+        listen_update(listener->fd, &listener->address, &listener->spec.options);
     else if (listener->role == FOR_CLIENTS)
-        log_info("pool %s: listening on %s", generation->entrances[listener->entrance].pool->config->name,
-                 address);
+        log_info("pool %s: listening on %s",
+                 generation->listen_addresses[listener->listen_index].pool->config->name, address);
     else
         log_info("serving %s on %s", listener->role == FOR_METRICS ? "metrics" : "twemproxy's stats",
                  address);
     note_reuse_port(listener);
     listener->is_committed = true;
-    listener->plan.address = NULL;
+    listener->spec.address = NULL;
 }
 
 void listeners_commit(struct listeners *all, const struct generation *generation)
 {
     for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
         next = LIST_NEXT(listener, siblings);
-        if (listener->plan.address) {
+        if (listener->spec.address) {
             commit(listener, generation);
             continue;
         }
@@ -221,7 +222,7 @@ void listeners_cancel(struct listeners *all)
 {
     for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
         next = LIST_NEXT(listener, siblings);
-        listener->plan.address = NULL;
+        listener->spec.address = NULL;
         if (!listener->is_committed)
             listener_free(listener);
     }

@@ -4,12 +4,12 @@
  */
 #pragma once
 
-#include "daemon/crew.h"
+#include "daemon/workers.h"
 
 /* Start it as { fleet, crew }. */
 struct listeners {
-    struct fleet *fleet;
-    struct crew *crew;
+    struct runtime *runtime;
+    struct workers *workers;
     LIST_HEAD(, listener) list;
 };
 

@@ -11,13 +11,13 @@ static void fail_to_connect(struct link *link, int cause)
 }
 
 /* Returns 0, or the errno. */
-static int begin_connecting(struct link *link, const struct backend_contact *contact)
+static int begin_connecting(struct link *link, const struct connect_info *connect_info)
 {
-    int fd = endpoint_connect(&contact->endpoints.at[link->attempt]);
+    int fd = endpoint_connect(&connect_info->endpoints.at[link->attempt]);
     if (fd < 0)
         return errno;
-    SSL *tls = contact->tls ? tls_connect(contact->tls, fd, contact->tls_name) : NULL;
-    if (contact->tls && !tls) {
+    SSL *tls = connect_info->tls ? tls_connect(connect_info->tls, fd, connect_info->tls_name) : NULL;
+    if (connect_info->tls && !tls) {
         close(fd);
         return ENOMEM;
     }
@@ -29,10 +29,10 @@ static int begin_connecting(struct link *link, const struct backend_contact *con
 }
 
 /* `cause` is why the attempt before this one failed. */
-static void try_endpoints(struct link *link, const struct backend_contact *contact, int cause)
+static void try_endpoints(struct link *link, const struct connect_info *connect_info, int cause)
 {
-    for (; link->attempt < contact->endpoints.count; link->attempt++) {
-        cause = begin_connecting(link, contact);
+    for (; link->attempt < connect_info->endpoints.count; link->attempt++) {
+        cause = begin_connecting(link, connect_info);
         if (cause == 0) {
             link->state = LINK_CONNECTING;
             return;
@@ -43,35 +43,35 @@ static void try_endpoints(struct link *link, const struct backend_contact *conta
 
 void link_dial(struct link *link)
 {
-    struct backend_contact contact;
+    struct connect_info connect_info;
     link->epoch = backend_epoch(link->backend);
-    backend_get_contact(link->backend, &contact);
-    if (contact.endpoints.count)
-        try_endpoints(link, &contact, 0);
-    else if (contact.is_resolving)
+    backend_get_connect_info(link->backend, &connect_info);
+    if (connect_info.endpoints.count)
+        try_endpoints(link, &connect_info, 0);
+    else if (connect_info.is_resolving)
         link->state = LINK_RESOLVING;
     else
         link_fail(link, FAILURE_UNRESOLVED, "its name does not resolve");
-    tls_context_release(contact.tls);
+    tls_context_release(connect_info.tls);
 }
 
 static void prefer_endpoint(struct link *link, size_t index)
 {
-    struct backend_contact contact;
-    backend_get_contact(link->backend, &contact);
-    if (index < contact.endpoints.count)
-        backend_prefer(link->backend, &contact.endpoints.at[index]);
-    tls_context_release(contact.tls);
+    struct connect_info connect_info;
+    backend_get_connect_info(link->backend, &connect_info);
+    if (index < connect_info.endpoints.count)
+        backend_prefer(link->backend, &connect_info.endpoints.at[index]);
+    tls_context_release(connect_info.tls);
 }
 
 static void try_next_endpoint(struct link *link, int cause)
 {
-    struct backend_contact contact;
+    struct connect_info connect_info;
     stream_close(&link->stream);
-    backend_get_contact(link->backend, &contact);
+    backend_get_connect_info(link->backend, &connect_info);
     link->attempt++;
-    try_endpoints(link, &contact, cause);
-    tls_context_release(contact.tls);
+    try_endpoints(link, &connect_info, cause);
+    tls_context_release(connect_info.tls);
 }
 
 void link_finish_dialling(struct link *link)
@@ -101,7 +101,7 @@ void link_time_out(struct link *link)
     if (link->state == LINK_CONNECTING)
         prefer_endpoint(link, link->attempt + 1);
     /* Behind a twemproxy, it may be only the server of the link's own key that has stalled. */
-    if (link->state == LINK_GREETING || (link->queue.first && part_is_links_own(link->queue.first)))
+    if (link->state == LINK_GREETING || (link->queue.first && request_is_internal(link->queue.first)))
         link->fencing.key_number++;
     link_fail(link, FAILURE_TIMEOUT, "timed out");
 }

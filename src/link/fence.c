@@ -21,58 +21,58 @@
 /* With half of a twemproxy's servers dead, this many keys all fail once in four billion times. */
 enum { FENCE_KEYS_MAX = 32 };
 
-struct own_part {
-    struct part part;
+struct internal_request {
+    struct request request;
     struct command command;
     unsigned key_number;
-    char key[OWN_KEY_SIZE];
+    char key[FENCE_KEY_SIZE];
 };
 
 struct held_reply {
     struct held_reply *next;
-    struct part *part;
+    struct request *request;
     struct outcome outcome; /* holds its bytes */
 };
 
 /* The keys differ well before their end, or FNV would hash them side by side. */
-struct slice link_own_key(const struct link *link, char out[OWN_KEY_SIZE])
+struct slice link_fence_key(const struct link *link, char out[FENCE_KEY_SIZE])
 {
-    snprintf(out, OWN_KEY_SIZE, "chashd:%08x:fence", link->fencing.key_number * 2654435761U);
+    snprintf(out, FENCE_KEY_SIZE, "chashd:%08x:fence", link->fencing.key_number * 2654435761U);
     return slice_of(out);
 }
 
-static void add_own_part(struct link *link, enum part_role role, enum verb verb)
+static void add_internal_request(struct link *link, enum request_role role, enum verb verb)
 {
-    struct own_part *own = heap_take(sizeof *own);
-    if (!own) {
+    struct internal_request *internal = heap_alloc(sizeof *internal);
+    if (!internal) {
         link->stream.output.failed = true;
         return;
     }
-    own->part = (struct part){ .command = &own->command, .role = role };
-    own->key_number = link->fencing.key_number;
+    internal->request = (struct request){ .command = &internal->command, .role = role };
+    internal->key_number = link->fencing.key_number;
     if (!verb_has_key(verb)) {
         struct slice line = verb == VERB_MN ? SLICE("mn\r\n") : SLICE("version\r\n");
-        own->command = (struct command){ .verb = verb, .message.slice = line };
+        internal->command = (struct command){ .verb = verb, .message.slice = line };
     } else if (verb == VERB_GET) {
-        own->command = (struct command){ .verb = VERB_GET, .key = link_own_key(link, own->key) };
+        internal->command = (struct command){ .verb = VERB_GET, .key = link_fence_key(link, internal->key) };
     } else {
-        compose_delete(&own->command, link_own_key(link, own->key));
-        link->stream.output.failed |= !command_is_whole(&own->command);
+        compose_delete(&internal->command, link_fence_key(link, internal->key));
+        link->stream.output.failed |= !command_is_complete(&internal->command);
     }
-    link->fencing.bytes_out += own->command.message.slice.size;
-    link_enqueue(link, &own->part);
+    link->fencing.bytes_out += internal->command.message.slice.size;
+    link_enqueue(link, &internal->request);
 }
 
 /* memcached writes to its socket at each mn. Within a batch, `version` spares both sides that packet. */
 void link_add_fence(struct link *link, enum fence_place place)
 {
     if (place == WITHIN_BATCH && link->capabilities.version[0]) {
-        add_own_part(link, PART_FENCE, VERB_VERSION);
+        add_internal_request(link, REQUEST_FENCE, VERB_VERSION);
     } else if (capabilities_have_meta(&link->capabilities)) {
-        add_own_part(link, PART_FENCE, VERB_MN);
+        add_internal_request(link, REQUEST_FENCE, VERB_MN);
     } else {
-        add_own_part(link, PART_FENCE, VERB_DELETE);
-        add_own_part(link, PART_FENCE, VERB_GET);
+        add_internal_request(link, REQUEST_FENCE, VERB_DELETE);
+        add_internal_request(link, REQUEST_FENCE, VERB_GET);
     }
     link->fencing.is_due = false;
     link->fencing.lookups = 0;
@@ -81,38 +81,39 @@ void link_add_fence(struct link *link, enum fence_place place)
 
 void link_add_filler_key(struct link *link)
 {
-    add_own_part(link, PART_FILLER, VERB_GET);
+    add_internal_request(link, REQUEST_FILLER, VERB_GET);
 }
 
 /*
  * A delete that gets its own kind of reply shows that none was lost, and the get after it that none was
  * repeated. By the time that the get ends here, replies.c has released what was held.
  */
-static void end_fence(struct link *link, const struct own_part *own, const struct outcome *outcome)
+static void end_fence(struct link *link, const struct internal_request *internal,
+                      const struct outcome *outcome)
 {
     struct fencing *fencing = &link->fencing;
     fencing->bytes_in += outcome->reply.bytes.slice.size;
-    if (own->command.verb != VERB_GET)
-        fencing->is_in_doubt = reply_is_error(outcome->reply.kind);
-    if (own->command.verb == VERB_DELETE)
+    if (internal->command.verb != VERB_GET)
+        fencing->is_ambiguous = reply_is_error(outcome->reply.kind);
+    if (internal->command.verb == VERB_DELETE)
         return;
     fencing->under_way--;
-    if (!fencing->is_in_doubt) {
+    if (!fencing->is_ambiguous) {
         fencing->keys_failed = 0;
         link_release_held(link);
-    } else if (own->key_number == fencing->key_number) {
+    } else if (internal->key_number == fencing->key_number) {
         fencing->key_number++;
         fencing->keys_failed++;
     }
 }
 
-void link_end_own_part(struct link *link, struct part *part, const struct outcome *outcome)
+void link_end_internal_request(struct link *link, struct request *request, const struct outcome *outcome)
 {
-    struct own_part *own = CONTAINER_OF(part, struct own_part, part);
-    if (outcome && part->role == PART_FENCE)
-        end_fence(link, own, outcome);
-    command_drop(&own->command);
-    heap_give(own, sizeof *own);
+    struct internal_request *internal = CONTAINER_OF(request, struct internal_request, request);
+    if (outcome && request->role == REQUEST_FENCE)
+        end_fence(link, internal, outcome);
+    command_drop(&internal->command);
+    heap_free(internal, sizeof *internal);
 }
 
 bool link_cannot_fence(const struct link *link)
@@ -121,16 +122,16 @@ bool link_cannot_fence(const struct link *link)
 }
 
 /* Most replies are verified before the input is next read, so they are only referred to at first. */
-void link_hold(struct link *link, struct part *part, const struct outcome *outcome)
+void link_hold(struct link *link, struct request *request, const struct outcome *outcome)
 {
     struct fencing *fencing = &link->fencing;
-    struct held_reply *held = heap_take(sizeof *held);
+    struct held_reply *held = heap_alloc(sizeof *held);
     if (!held) {
-        link_deliver(link, part, &(struct outcome){ .failure = FAILURE_RESOURCES });
+        link_deliver(link, request, &(struct outcome){ .failure = FAILURE_RESOURCES });
         return;
     }
     held->next = NULL;
-    held->part = part;
+    held->request = request;
     held->outcome = *outcome;
     if (outcome->reply.bytes.block)
         block_hold(outcome->reply.bytes.block);
@@ -150,29 +151,29 @@ void link_copy_held(struct link *link)
             continue;
         block_release(bytes->block);
         *bytes = copy;
-        held->outcome.reply.key = held->part->command->key;
+        held->outcome.reply.key = held->request->command->key;
     }
     link->fencing.first_uncopied = NULL;
 }
 
-struct part *link_take_held(struct link *link)
+struct request *link_take_held(struct link *link)
 {
     struct held_reply *held = link->fencing.first_held;
     if (!held)
         return NULL;
-    struct part *part = held->part;
+    struct request *request = held->request;
     link->fencing.first_held = held->next;
     if (link->fencing.first_uncopied == held)
         link->fencing.first_uncopied = held->next;
     block_release(held->outcome.reply.bytes.block);
-    heap_give(held, sizeof *held);
-    return part;
+    heap_free(held, sizeof *held);
+    return request;
 }
 
 OUT_OF_LINE void link_release_held(struct link *link)
 {
-    while (link->fencing.first_held && !link->fencing.is_in_doubt) {
-        link_deliver(link, link->fencing.first_held->part, &link->fencing.first_held->outcome);
+    while (link->fencing.first_held && !link->fencing.is_ambiguous) {
+        link_deliver(link, link->fencing.first_held->request, &link->fencing.first_held->outcome);
         link_take_held(link);
     }
 }

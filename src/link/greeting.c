@@ -1,23 +1,23 @@
 /*
- * The first exchange on a connection, before it carries any part. A get shows that the backend has really
+ * The first exchange on a connection, before it carries any request. A get shows that the backend has really
  * taken the connection, so no later failure is mistaken for a refusal. Three questions then tell what the
  * backend can take: its version, whether it knows meta commands, and its settings.
  *
  * twemproxy hangs up on the questions. A server that dies at that moment looks the same, so the backend is
  * taken for a twemproxy only if it does so on two connections in a row. The third then asks nothing.
  */
-#include "fleet/health.h"
+#include "backend/health.h"
 #include "link/private.h"
 
 enum { HANG_UPS_OF_TWEMPROXY = 2 };
 
 void link_greet(struct link *link)
 {
-    char key[OWN_KEY_SIZE];
+    char key[FENCE_KEY_SIZE];
     link->state = LINK_GREETING;
     link->greeting.awaited = VERB_GET;
     output_add(&link->stream.output, SLICE("get "));
-    output_add(&link->stream.output, link_own_key(link, key));
+    output_add(&link->stream.output, link_fence_key(link, key));
     output_add(&link->stream.output, SLICE("\r\n"));
 }
 
@@ -37,8 +37,8 @@ static void open_link(struct link *link)
     backend_note_capabilities(link->backend, &link->capabilities);
 }
 
-/* A server that did not know a question may hang up at any moment, so its parts get a new connection. */
-static void settle_on(struct link *link, enum command_set commands)
+/* A server that did not know a question may hang up at any moment, so its requests get a new connection. */
+static void restart_with(struct link *link, enum command_set commands)
 {
     link->capabilities = capabilities_of(commands);
     link->greeting.has_asked_before = true;
@@ -47,9 +47,9 @@ static void settle_on(struct link *link, enum command_set commands)
 
 static bool take_reply_to_get(struct link *link, const struct reply *reply)
 {
-    char key[OWN_KEY_SIZE];
+    char key[FENCE_KEY_SIZE];
     if (reply->kind == REPLY_VALUE)
-        return slice_equals(reply->key, link_own_key(link, key));
+        return slice_equals(reply->key, link_fence_key(link, key));
     if (reply->kind != REPLY_END && reply->kind != REPLY_SERVER_ERROR)
         return false;
     if (link->greeting.has_asked_before)
@@ -75,7 +75,7 @@ static bool take_reply(struct link *link, const struct reply *reply)
         link->greeting.awaited = VERB_STATS;
         tells_nothing |= reply->kind == REPLY_EN; /* memcached 1.5.19 to 1.5.22 */
         if (tells_nothing)
-            settle_on(link, COMMANDS_CLASSIC);
+            restart_with(link, COMMANDS_CLASSIC);
         return reply->kind == REPLY_MN || tells_nothing;
     default:
         if (reply->kind != REPLY_STATS && !tells_nothing)
@@ -118,7 +118,7 @@ bool link_take_hang_up(struct link *link)
     if (link->greeting.awaited == VERB_GET)
         return false;
     if (++link->greeting.hang_ups == HANG_UPS_OF_TWEMPROXY)
-        settle_on(link, COMMANDS_TWEMPROXY);
+        restart_with(link, COMMANDS_TWEMPROXY);
     else
         link_restart(link);
     return true;

@@ -1,14 +1,14 @@
 /* A link's life in the event loop: when it is made, read, written and timed out. */
 #include <errno.h>
 
-#include "fleet/health.h"
+#include "backend/health.h"
 #include "link/private.h"
 
 #define GATHER_MAX (64 * KB)
 
 /* Waiting for the batch in flight costs up to one round trip, so it is done only where one is this short. */
-static const micros NEAR_ROUND_TRIP = 200;
-static const micros NEAR_MEMORY = 5 * SECOND;
+static const micros SHORT_ROUND_TRIP = 200;
+static const micros GATHER_PERIOD = 5 * SECOND;
 
 /* How often a busy link looks for a timeout, or for its backend having gone down. */
 static const micros CHECK_INTERVAL = 100 * MILLISECOND;
@@ -17,8 +17,8 @@ static const micros RESOLVE_CHECK_INTERVAL = MILLISECOND;
 static void note_progress(struct link *link)
 {
     micros now = loop_now(link->loop);
-    if (link->batch_sent_at && now - link->batch_sent_at < NEAR_ROUND_TRIP)
-        link->near_until = now + NEAR_MEMORY;
+    if (link->batch_sent_at && now - link->batch_sent_at < SHORT_ROUND_TRIP)
+        link->gather_until = now + GATHER_PERIOD;
     link->batch_sent_at = 0;
     link->last_progress = now;
 }
@@ -27,11 +27,11 @@ static void take_input(struct link *link)
 {
     if (link->state == LINK_GREETING)
         link_read_greeting(link);
-    else if (!link_deal_replies(link))
+    else if (!link_match_replies(link))
         link_reject_reply(link);
     else if (link_cannot_fence(link))
         link_fail(link, FAILURE_PROTOCOL, "it answers every key with an error");
-    if (link->fencing.is_in_doubt || link->slot == SLOT_TRIAL)
+    if (link->fencing.is_ambiguous || link->slot == SLOT_TRIAL)
         loop_defer(link->loop, &link->flush);
 }
 
@@ -45,8 +45,8 @@ static void receive(struct link *link)
         return;
     }
     /*
-     * Deferred before the clients are, so that the backend works while they are answered. A part that found
-     * no memory has left no output, and needs the flush to fail it.
+     * Deferred before the clients are, so that the backend works while they are answered. A request that
+     * found no memory has left no output, and needs the flush to fail it.
      */
     if (link->gathered || link->waiting.first || link->stream.output.size)
         loop_defer(link->loop, &link->flush);
@@ -54,7 +54,7 @@ static void receive(struct link *link)
         note_progress(link);
         take_input(link);
     }
-    input_settle(input);
+    input_shrink(input);
 }
 
 void link_on_event(evutil_socket_t fd, short what, void *argument)
@@ -79,7 +79,7 @@ static bool is_outdated(const struct link *link)
 
 static bool should_gather(struct link *link)
 {
-    return loop_now(link->loop) < link->near_until && !link->has_large_values &&
+    return loop_now(link->loop) < link->gather_until && !link->has_large_values &&
            link->stream.output.size < GATHER_MAX;
 }
 
@@ -132,9 +132,9 @@ static void send_batch(struct link *link)
 static void flush(struct task *task)
 {
     struct link *link = CONTAINER_OF(task, struct link, flush);
-    bool is_spent =
+    bool must_close =
         link_has_work(link) ? link->in_flight == 0 && is_outdated(link) : link->slot == SLOT_TRIAL;
-    if (link->state == LINK_OPEN && is_spent)
+    if (link->state == LINK_OPEN && must_close)
         link_restart(link);
     if (!link_has_work(link))
         return;
@@ -168,18 +168,18 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
 
 static void close_links(struct task *task)
 {
-    struct backend_lane *lane = CONTAINER_OF(task, struct backend_lane, close_links);
-    for (struct link *next, *link = lane->links; link; link = next) {
+    struct backend_local *local = CONTAINER_OF(task, struct backend_local, close_links);
+    for (struct link *next, *link = local->links; link; link = next) {
         next = link->sibling;
         link_fail(link, FAILURE_DOWN, "");
         loop_cancel(link->loop, &link->flush);
         event_free(link->timer);
         free(link);
     }
-    backend_lane_closed(lane);
+    backend_local_closed(local);
 }
 
-OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_lane *lane, unsigned slot)
+OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_local *local, unsigned slot)
 {
     struct link *link = malloc(sizeof *link);
     struct event *timer = link ? evtimer_new(loop->base, on_timer, link) : NULL;
@@ -190,58 +190,59 @@ OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_lane 
     *link = (struct link){ .slot = slot,
                            .flush.run = flush,
                            .loop = loop,
-                           .backend = lane->backend,
-                           .counters = &lane->counters,
+                           .backend = local->backend,
+                           .counters = &local->counters,
                            .timer = timer };
-    lane->close_links.run = close_links;
+    local->close_links.run = close_links;
     return link;
 }
 
 /* Returns NULL if it has to be made, and memory runs out. */
 static inline struct link *find_link(struct loop *loop, struct backend *backend, unsigned slot)
 {
-    struct backend_lane *lane = &backend->lanes[loop->index];
-    struct link **place = &lane->links;
+    struct backend_local *local = &backend->locals[loop->index];
+    struct link **place = &local->links;
     while (*place && (*place)->slot != slot)
         place = &(*place)->sibling;
     if (!*place)
-        *place = link_new(loop, lane, slot);
+        *place = link_new(loop, local, slot);
     return *place;
 }
 
-static inline void submit(struct link *link, struct backend *backend, struct part *part, enum part_role role)
+static inline void submit(struct link *link, struct backend *backend, struct request *request,
+                          enum request_role role)
 {
-    if (!link || !command_is_whole(part->command)) {
-        link_refuse(backend, part, FAILURE_RESOURCES);
+    if (!link || !command_is_complete(request->command)) {
+        link_refuse(backend, request, FAILURE_RESOURCES);
         return;
     }
-    part->queued_at = loop_now(link->loop);
-    part->role = role;
-    part->tries_used = 0;
+    request->queued_at = loop_now(link->loop);
+    request->role = role;
+    request->tries_used = 0;
     counter_add(&link->counters->requests, 1);
     if (link->admits_all && !link->waiting.first)
-        link_enqueue(link, part);
+        link_enqueue(link, request);
     else
-        part_list_add(&link->waiting, part);
+        request_list_add(&link->waiting, request);
     loop_defer(link->loop, &link->flush);
 }
 
-void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct part *part)
+void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct request *request)
 {
-    submit(find_link(loop, backend, link_slot(part->command, slot)), backend, part, PART_REQUEST);
+    submit(find_link(loop, backend, link_slot(request->command, slot)), backend, request, REQUEST_ORDINARY);
 }
 
 /* The old connection stays open meanwhile. Closing it would make room for the new one. */
-void link_send_probe(struct loop *loop, struct backend *backend, struct part *part)
+void link_send_probe(struct loop *loop, struct backend *backend, struct request *request)
 {
     struct link *link = find_link(loop, backend, 0);
     if (link && link->state == LINK_OPEN && health_connections_fail(backend))
         link = find_link(loop, backend, SLOT_TRIAL);
-    submit(link, backend, part, PART_PROBE);
+    submit(link, backend, request, REQUEST_PROBE);
 }
 
 void link_abandon(struct loop *loop, struct backend *backend)
 {
-    for (struct link *link = backend->lanes[loop->index].links; link; link = link->sibling)
+    for (struct link *link = backend->locals[loop->index].links; link; link = link->sibling)
         link_fail(link, FAILURE_DOWN, "");
 }

@@ -3,9 +3,9 @@
  */
 #pragma once
 
-#include "fleet/backend.h"
-#include "link/part.h"
-#include "link/sender.h"
+#include "backend/backend.h"
+#include "link/isolation.h"
+#include "link/request.h"
 
 /* For the commands that need a key but concern no item. */
 #define PROBE_KEY "chashd:probe"
@@ -19,24 +19,24 @@ enum {
 /* The slot that the command takes, if `slot` is its key's. */
 static inline unsigned link_slot(const struct command *command, unsigned slot)
 {
-    return command->sender && command->sender->is_isolated ? SLOT_ISOLATED : slot;
+    return command->isolation && command->isolation->is_isolated ? SLOT_ISOLATED : slot;
 }
 
 /*
- * Queues the part on one of the thread's links to the backend, whatever the backend's state. Parts for one
+ * Queues the request on one of the thread's links to the backend, whatever the backend's state. Parts for one
  * `slot`, as link_slot gives it, keep their order. A write that fails enters the backend's journal before its
- * part ends.
+ * request ends.
  */
-void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct part *part);
+void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct request *request);
 
 /*
  * The same for a probe, which counts against the backend however it fails. While new connections to the
  * backend fail, it takes a new one, since an old one that still works would prove nothing.
  */
-void link_send_probe(struct loop *loop, struct backend *backend, struct part *part);
+void link_send_probe(struct loop *loop, struct backend *backend, struct request *request);
 
-/* Fails a part that was not sent, and journals it if it is a write. */
-void link_refuse(struct backend *backend, struct part *part, enum failure failure);
+/* Fails a request that was not sent, and journals it if it is a write. */
+void link_refuse(struct backend *backend, struct request *request, enum failure failure);
 
-/* Fails every part that the thread has for the backend, and closes its links. */
+/* Fails every request that the thread has for the backend, and closes its links. */
 void link_abandon(struct loop *loop, struct backend *backend);

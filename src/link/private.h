@@ -1,11 +1,11 @@
 /*
- * The inside of a link. A part passes through three lists, and never overtakes another:
+ * The inside of a link. A request passes through three lists, and never overtakes another:
  *
  *       held                            queue                                   waiting
  *     [incr a]   <-   [set b]-[get c]-[set d]-[fence]-[get e]-[get f]   <-   [get g]-[set h]
  *                     '-- a batch, in flight -------''-- gathered ---'
  *
- * waiting   has not been written, as when the connection is not open yet. Most parts skip this list.
+ * waiting   has not been written, as when the connection is not open yet. Most requests skip this list.
  * queue     is in the output or has been sent, in the order in which the replies will come. Consecutive gets
  *           share a line, whichever clients they are from. The last line stays open until it is sent.
  * held      has a reply that is not yet known to be its own. See fence.c.
@@ -18,10 +18,10 @@
 
 enum link_state { LINK_CLOSED, LINK_RESOLVING, LINK_CONNECTING, LINK_GREETING, LINK_OPEN };
 
-enum { OWN_KEY_SIZE = sizeof "chashd:00000000:fence" };
+enum { FENCE_KEY_SIZE = sizeof "chashd:00000000:fence" };
 
-struct part_list {
-    struct part *first, *last;
+struct request_list {
+    struct request *first, *last;
 };
 
 /* See fence.c. Only `key_number` outlasts a connection. */
@@ -29,7 +29,7 @@ struct fencing {
     struct held_reply *first_held, *last_held;
     struct held_reply *first_uncopied; /* it and those after it still refer to the input */
     bool is_due;                       /* the last command in the queue is one whose reply will be held */
-    bool is_in_doubt;   /* an error has come since the last fence, so a retrieval's reply proves nothing */
+    bool is_ambiguous;  /* an error has come since the last fence, so a retrieval's reply proves nothing */
     unsigned lookups;   /* how many mg there have been since the last fence */
     unsigned under_way; /* how many fences are in the queue */
     unsigned keys_failed;
@@ -45,8 +45,8 @@ struct greeting {
 };
 
 struct link {
-    struct part_list queue, waiting;
-    size_t in_flight; /* how many parts of the queue, from the first, the backend may have seen */
+    struct request_list queue, waiting;
+    size_t in_flight; /* how many requests of the queue, from the first, the backend may have seen */
     size_t gathered;  /* how many come after those */
     size_t line_size; /* of the open line; 0 if there is none */
     unsigned line_keys;
@@ -63,7 +63,7 @@ struct link {
     struct fencing fencing;
     struct capabilities capabilities;
     struct greeting greeting;
-    const struct sender *sender; /* of the part that was admitted last; for comparing only */
+    const struct isolation *isolation; /* of the request that was admitted last; for comparing only */
 
     enum link_state state;
     unsigned epoch; /* the backend's, when this connection began */
@@ -73,27 +73,27 @@ struct link {
 
     bool has_large_values;
     micros batch_sent_at; /* when a batch left an idle link; 0 once its reply has begun */
-    micros near_until;    /* until when the last short round trip counts */
+    micros gather_until;  /* until when the last short round trip counts */
 
     struct event *timer;
     bool timer_is_set;
     micros last_progress;
 };
 
-static inline void part_list_add(struct part_list *list, struct part *part)
+static inline void request_list_add(struct request_list *list, struct request *request)
 {
-    part->next = NULL;
-    *(list->first ? &list->last->next : &list->first) = part;
-    list->last = part;
+    request->next = NULL;
+    *(list->first ? &list->last->next : &list->first) = request;
+    list->last = request;
 }
 
 /* Returns NULL if the list is empty. */
-static inline struct part *part_list_take(struct part_list *list)
+static inline struct request *request_list_take(struct request_list *list)
 {
-    struct part *part = list->first;
-    if (part)
-        list->first = part->next;
-    return part;
+    struct request *request = list->first;
+    if (request)
+        list->first = request->next;
+    return request;
 }
 
 /* Counts the bytes, less as many as are still to be left out. */
@@ -135,10 +135,10 @@ bool link_take_hang_up(struct link *link);
 
 /* requests.c */
 
-/* Writes the part's command to the output, and adds the part to the queue. */
-void link_enqueue(struct link *link, struct part *part);
+/* Writes the request's command to the output, and adds the request to the queue. */
+void link_enqueue(struct link *link, struct request *request);
 
-/* Enqueues the waiting parts that may go now, and ends those that the backend cannot take. */
+/* Enqueues the waiting requests that may go now, and ends those that the backend cannot take. */
 void link_admit(struct link *link);
 
 /* Makes the output whole, with a fence if it needs one. */
@@ -146,28 +146,28 @@ void link_end_batch(struct link *link);
 
 /* replies.c */
 
-/* Gives each whole reply in the input to its part. Returns false at one that does not fit. */
-bool link_deal_replies(struct link *link);
+/* Gives each whole reply in the input to its request. Returns false at one that does not fit. */
+bool link_match_replies(struct link *link);
 
-/* Counts the outcome, and ends a part that has left the queue. */
-void link_deliver(struct link *link, struct part *part, const struct outcome *outcome);
+/* Counts the outcome, and ends a request that has left the queue. */
+void link_deliver(struct link *link, struct request *request, const struct outcome *outcome);
 
 /* fence.c */
 
 enum fence_place { WITHIN_BATCH, AFTER_BATCH };
 
-/* Each enqueues a part of the link's own, or fails the output if memory runs out. */
+/* Each enqueues a request of the link's own, or fails the output if memory runs out. */
 void link_add_fence(struct link *link, enum fence_place place);
 void link_add_filler_key(struct link *link);
 
 /* Writes the key that greetings and fences use for now, and returns it. */
-struct slice link_own_key(const struct link *link, char out[OWN_KEY_SIZE]);
+struct slice link_fence_key(const struct link *link, char out[FENCE_KEY_SIZE]);
 
-/* Frees a part of the link's own. `outcome` is NULL if its connection has closed. */
-void link_end_own_part(struct link *link, struct part *part, const struct outcome *outcome);
+/* Frees a request of the link's own. `outcome` is NULL if its connection has closed. */
+void link_end_internal_request(struct link *link, struct request *request, const struct outcome *outcome);
 
 /* Keeps the outcome, and delivers it once it is verified. */
-void link_hold(struct link *link, struct part *part, const struct outcome *outcome);
+void link_hold(struct link *link, struct request *request, const struct outcome *outcome);
 
 /* Copies the small replies that are still held, so that they do not keep a large input block alive. */
 void link_copy_held(struct link *link);
@@ -175,18 +175,18 @@ void link_copy_held(struct link *link);
 /* Call it when a reply shows the count to be right. Delivers what is held, unless the link is in doubt. */
 void link_release_held(struct link *link);
 
-/* Returns the part that has been held longest and drops its reply, or returns NULL. */
-struct part *link_take_held(struct link *link);
+/* Returns the request that has been held longest and drops its reply, or returns NULL. */
+struct request *link_take_held(struct link *link);
 
 /* Whether so many fences in a row got errors that the backend must have no server left. */
 bool link_cannot_fence(const struct link *link);
 
 /* reset.c */
 
-/* Closes the connection, counts it against the backend if it is at fault, and fails every part. */
+/* Closes the connection, counts it against the backend if it is at fault, and fails every request. */
 void link_fail(struct link *link, enum failure failure, const char *reason);
 
-/* Closes a connection that is not at fault. Its parts go to the next one, if that is safe. */
+/* Closes a connection that is not at fault. Its requests go to the next one, if that is safe. */
 void link_restart(struct link *link);
 
 /* For a connection that has ended. `cause` is an errno, or 0 for a plain close. */
@@ -195,5 +195,5 @@ void link_lose_connection(struct link *link, int cause);
 /* For a reply that does not fit, at the front of the input. */
 void link_reject_reply(struct link *link);
 
-/* Enters in the journal a part that may have changed what the backend holds, or failed to. */
+/* Enters in the journal a request that may have changed what the backend holds, or failed to. */
 void link_journal(struct backend *backend, const struct command *command);

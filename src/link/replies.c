@@ -1,17 +1,18 @@
-/* Deals a link's replies out to its parts. Nothing reaches a part until it has been checked against it. */
-#include "fleet/health.h"
+/* Deals a link's replies out to its requests. Nothing reaches a request until it has been checked against it.
+ */
+#include "backend/health.h"
 #include "link/private.h"
 
-enum dealing { DEALT, NEEDS_MORE, DOES_NOT_FIT };
+enum match { MATCHED, NEEDS_MORE, DOES_NOT_FIT };
 
 /* What follows a VALUE is "VALUE", "END\r\n" or the start of a SERVER_ERROR. */
 enum { FOLLOWER_SIZE = 5 };
 
-static inline void deliver_reply(struct link *link, struct part *part, const struct outcome *outcome)
+static inline void deliver_reply(struct link *link, struct request *request, const struct outcome *outcome)
 {
-    const struct command *command = part->command;
+    const struct command *command = request->command;
     struct backend_counters *counters = link->counters;
-    micros latency = link->last_progress - part->queued_at;
+    micros latency = link->last_progress - request->queued_at;
     counter_add(&counters->replies, 1);
     counter_add(&counters->latency_total, (uint64_t)latency);
     counter_add(&counters->latency[latency_bucket(latency)], 1);
@@ -21,47 +22,48 @@ static inline void deliver_reply(struct link *link, struct part *part, const str
     /* The backend went down while this write was under way, so it may have landed after a later one. */
     if (command->writes && link->epoch != backend_epoch(link->backend))
         link_journal(link->backend, command);
-    part_end(part, outcome);
+    request_end(request, outcome);
 }
 
-void link_deliver(struct link *link, struct part *part, const struct outcome *outcome)
+void link_deliver(struct link *link, struct request *request, const struct outcome *outcome)
 {
     if (outcome->failure) {
         counter_add(&link->counters->errors, 1);
-        link_refuse(link->backend, part, outcome->failure);
+        link_refuse(link->backend, request, outcome->failure);
         return;
     }
-    if (part->command->writes && reply_leaves_write_unknown(&outcome->reply))
-        link_journal(link->backend, part->command);
-    deliver_reply(link, part, outcome);
+    if (request->command->writes && reply_leaves_write_unknown(&outcome->reply))
+        link_journal(link->backend, request->command);
+    deliver_reply(link, request, outcome);
 }
 
-static inline struct part *take_first(struct link *link)
+static inline struct request *take_first(struct link *link)
 {
-    struct part *part = part_list_take(&link->queue);
+    struct request *request = request_list_take(&link->queue);
     link->in_flight--;
     if (link->queue.first && link->queue.first->next)
-        part_prefetch(link->queue.first->next);
-    return part;
+        request_prefetch(link->queue.first->next);
+    return request;
 }
 
-OUT_OF_LINE static void end_when_verified(struct link *link, struct part *part, const struct outcome *outcome)
+OUT_OF_LINE static void end_when_verified(struct link *link, struct request *request,
+                                          const struct outcome *outcome)
 {
-    if (part_is_links_own(part))
-        link_end_own_part(link, part, outcome);
+    if (request_is_internal(request))
+        link_end_internal_request(link, request, outcome);
     else
-        link_hold(link, part, outcome);
+        link_hold(link, request, outcome);
 }
 
 /* Ends a retrieval of one key. Returns whether it was the last of its line. */
 static inline bool end_key(struct link *link, const struct outcome *outcome)
 {
-    struct part *part = take_first(link);
-    bool ends_line = part->ends_line;
-    if (link->fencing.is_in_doubt || part_is_links_own(part))
-        end_when_verified(link, part, outcome);
+    struct request *request = take_first(link);
+    bool ends_line = request->ends_line;
+    if (link->fencing.is_ambiguous || request_is_internal(request))
+        end_when_verified(link, request, outcome);
     else
-        deliver_reply(link, part, outcome);
+        deliver_reply(link, request, outcome);
     return ends_line;
 }
 
@@ -80,29 +82,30 @@ static inline void accept_retrieved(struct link *link, size_t size)
 }
 
 /* memcached answers a line's keys in order, and leaves out those that it lacks. */
-static const struct part *find_in_line(const struct part *part, struct slice key)
+static const struct request *find_in_line(const struct request *request, struct slice key)
 {
-    while (part->command->key.data != key.data && !slice_equals(part->command->key, key)) {
-        if (part->ends_line)
+    while (request->command->key.data != key.data && !slice_equals(request->command->key, key)) {
+        if (request->ends_line)
             return NULL;
-        part = part->next;
+        request = request->next;
     }
-    return part;
+    return request;
 }
 
 static const struct outcome ANSWERED_WITH_ERROR = { .failure = FAILURE_SERVER_ERROR };
 
 /* Ends the keys up to the owner of a value. Returns whether its line has more. */
-static inline bool end_keys_up_to(struct link *link, const struct part *owner, const struct outcome *outcome)
+static inline bool end_keys_up_to(struct link *link, const struct request *asker,
+                                  const struct outcome *outcome)
 {
-    while (link->queue.first != owner)
+    while (link->queue.first != asker)
         end_key(link, &OUTCOME_MISS);
     return !end_key(link, outcome);
 }
 
 /* Another chashd that could not answer every key of a line sends its error in the place of the END. */
-OUT_OF_LINE static enum dealing deal_value_before_error(struct link *link, const struct part *owner,
-                                                        const struct outcome *outcome, struct slice follower)
+OUT_OF_LINE static enum match match_value_before_error(struct link *link, const struct request *asker,
+                                                       const struct outcome *outcome, struct slice follower)
 {
     struct reply error;
     if (!slice_starts_with(follower, SLICE("SERVE")))
@@ -110,46 +113,46 @@ OUT_OF_LINE static enum dealing deal_value_before_error(struct link *link, const
     enum reply_status status = reply_parse(follower, &error);
     if (status == REPLY_PARTIAL)
         return NEEDS_MORE;
-    if (status == REPLY_MALFORMED || !reply_fits(&error, owner->command))
+    if (status == REPLY_MALFORMED || !reply_fits(&error, asker->command))
         return DOES_NOT_FIT;
-    link->fencing.is_in_doubt = true;
+    link->fencing.is_ambiguous = true;
     accept_retrieved(link, outcome->reply.bytes.slice.size + error.bytes.slice.size);
-    if (end_keys_up_to(link, owner, outcome))
+    if (end_keys_up_to(link, asker, outcome))
         end_rest_of_line(link, &ANSWERED_WITH_ERROR);
-    return DEALT;
+    return MATCHED;
 }
 
 /* A wrong length can land on a CRLF by chance, so a value is trusted only once the right thing follows it. */
-static enum dealing deal_value(struct link *link, const struct outcome *outcome)
+static enum match match_value(struct link *link, const struct outcome *outcome)
 {
     struct slice follower = slice_after(input_slice(&link->stream.input), outcome->reply.bytes.slice.size);
     if (follower.size < FOLLOWER_SIZE)
         return NEEDS_MORE;
     bool is_last = slice_starts_with(follower, SLICE("END\r\n"));
-    const struct part *owner = find_in_line(link->queue.first, outcome->reply.key);
-    if (!owner)
+    const struct request *asker = find_in_line(link->queue.first, outcome->reply.key);
+    if (!asker)
         return DOES_NOT_FIT;
-    if (!is_last && (owner->ends_line || !slice_starts_with(follower, SLICE("VALUE"))))
-        return deal_value_before_error(link, owner, outcome, follower);
+    if (!is_last && (asker->ends_line || !slice_starts_with(follower, SLICE("VALUE"))))
+        return match_value_before_error(link, asker, outcome, follower);
 
     accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0));
-    if (end_keys_up_to(link, owner, outcome) && is_last)
+    if (end_keys_up_to(link, asker, outcome) && is_last)
         end_rest_of_line(link, &OUTCOME_MISS);
-    return DEALT;
+    return MATCHED;
 }
 
-static enum dealing deal(struct link *link, const struct outcome *outcome)
+static enum match match_reply(struct link *link, const struct outcome *outcome)
 {
     const struct command *command = link->queue.first->command;
     const struct reply *reply = &outcome->reply;
     bool is_retrieval = verb_is_retrieval(command->verb);
     if (is_retrieval && reply->kind == REPLY_VALUE)
-        return deal_value(link, outcome);
+        return match_value(link, outcome);
     if (!reply_fits(reply, command))
         return DOES_NOT_FIT;
 
     bool is_error = reply->kind == REPLY_SERVER_ERROR;
-    link->fencing.is_in_doubt |= is_error;
+    link->fencing.is_ambiguous |= is_error;
     if (is_retrieval) {
         accept_retrieved(link, reply->bytes.slice.size);
         end_rest_of_line(link, is_error ? &ANSWERED_WITH_ERROR : &OUTCOME_MISS);
@@ -157,10 +160,10 @@ static enum dealing deal(struct link *link, const struct outcome *outcome)
         link->stream.input.start += reply->bytes.slice.size;
         end_when_verified(link, take_first(link), outcome);
     }
-    return DEALT;
+    return MATCHED;
 }
 
-static enum dealing deal_next(struct link *link)
+static enum match match_next(struct link *link)
 {
     struct input *input = &link->stream.input;
     struct outcome outcome;
@@ -175,25 +178,25 @@ static enum dealing deal_next(struct link *link)
     size_t size = outcome.reply.bytes.slice.size;
     link->has_large_values |= size >= BLOCK_WORTH_SHARING;
     outcome.reply.bytes.block = input->block;
-    enum dealing dealing = status == REPLY_COMPLETE ? deal(link, &outcome) : NEEDS_MORE;
-    link->expected = dealing == NEEDS_MORE && size ? size + FOLLOWER_SIZE : 0;
-    return dealing;
+    enum match match = status == REPLY_COMPLETE ? match_reply(link, &outcome) : NEEDS_MORE;
+    link->expected = match == NEEDS_MORE && size ? size + FOLLOWER_SIZE : 0;
+    return match;
 }
 
-bool link_deal_replies(struct link *link)
+bool link_match_replies(struct link *link)
 {
     size_t in_flight_before = link->in_flight, size_before = input_size(&link->stream.input);
-    enum dealing dealing = DEALT;
+    enum match match = MATCHED;
     link->has_large_values = false;
-    while (dealing == DEALT && input_size(&link->stream.input))
-        dealing = deal_next(link);
+    while (match == MATCHED && input_size(&link->stream.input))
+        match = match_next(link);
     count_bytes(&link->counters->bytes_read, size_before - input_size(&link->stream.input),
                 &link->fencing.bytes_in);
 
-    if (dealing == DOES_NOT_FIT)
+    if (match == DOES_NOT_FIT)
         return false;
     link_copy_held(link);
-    if (link->in_flight < in_flight_before && !link->fencing.is_in_doubt)
+    if (link->in_flight < in_flight_before && !link->fencing.is_ambiguous)
         health_note_reply(link->backend);
     return true;
 }

@@ -1,14 +1,14 @@
 /*
- * What becomes of a link's parts when its connection ends, and who is blamed.
+ * What becomes of a link's requests when its connection ends, and who is blamed.
  *
  * A connection that could not be opened, a timeout and a failed probe count against the backend, and fail
- * every part. A reply that does not fit, or a hang-up under a request, may be one client's doing. It does not
- * count, or that client could take the backend down. It prompts a probe instead, and the parts that can
- * safely be sent again go to a new connection.
+ * every request. A reply that does not fit, or a hang-up under a request, may be one client's doing. It does
+ * not count, or that client could take the backend down. It prompts a probe instead, and the requests that
+ * can safely be sent again go to a new connection.
  */
 #include <errno.h>
 
-#include "fleet/health.h"
+#include "backend/health.h"
 #include "link/private.h"
 
 enum { READ_TRIES = 2 };
@@ -26,45 +26,45 @@ OUT_OF_LINE void link_journal(struct backend *backend, const struct command *com
         journal_add(backend, command->key);
 }
 
-OUT_OF_LINE void link_refuse(struct backend *backend, struct part *part, enum failure failure)
+OUT_OF_LINE void link_refuse(struct backend *backend, struct request *request, enum failure failure)
 {
-    link_journal(backend, part->command);
-    part_fail(part, failure);
+    link_journal(backend, request->command);
+    request_fail(request, failure);
 }
 
 /* Parts that have been taken off a link, in order. */
 struct taken {
-    struct part_list parts;
+    struct request_list requests;
     size_t held, sent; /* how many, from the first, had a reply, and may have reached the backend */
 };
 
-static struct taken take_parts(struct link *link)
+static struct taken take_requests(struct link *link)
 {
     struct taken taken = { 0 };
-    for (struct part *part; (part = link_take_held(link)); taken.held++, taken.sent++)
-        part_list_add(&taken.parts, part);
-    struct part *part;
-    for (size_t i = 0; (part = part_list_take(&link->queue)); i++) {
-        if (part_is_links_own(part)) {
-            link_end_own_part(link, part, NULL);
+    for (struct request *request; (request = link_take_held(link)); taken.held++, taken.sent++)
+        request_list_add(&taken.requests, request);
+    struct request *request;
+    for (size_t i = 0; (request = request_list_take(&link->queue)); i++) {
+        if (request_is_internal(request)) {
+            link_end_internal_request(link, request, NULL);
             continue;
         }
-        part_list_add(&taken.parts, part);
+        request_list_add(&taken.requests, request);
         taken.sent += i < link->in_flight;
     }
-    while ((part = part_list_take(&link->waiting)))
-        part_list_add(&taken.parts, part);
+    while ((request = request_list_take(&link->waiting)))
+        request_list_add(&taken.requests, request);
 
-    part = taken.parts.first;
-    for (size_t i = 0; i < taken.sent; i++, part = part->next)
-        part->tries_used++;
+    request = taken.requests.first;
+    for (size_t i = 0; i < taken.sent; i++, request = request->next)
+        request->tries_used++;
     return taken;
 }
 
 /* Resets the connection, so that the kernel does not go on sending old writes. */
 static struct taken disconnect(struct link *link)
 {
-    struct taken taken = take_parts(link);
+    struct taken taken = take_requests(link);
     if (link->state >= LINK_GREETING)
         counter_add(&link->counters->connections_closed, 1);
     (link->in_flight ? stream_abort : stream_close)(&link->stream);
@@ -76,10 +76,10 @@ static struct taken disconnect(struct link *link)
     return taken;
 }
 
-static void fail_parts(struct link *link, struct part_list *parts, enum failure failure)
+static void fail_requests(struct link *link, struct request_list *requests, enum failure failure)
 {
-    for (struct part *part; (part = part_list_take(parts));)
-        link_deliver(link, part, &(struct outcome){ .failure = failure });
+    for (struct request *request; (request = request_list_take(requests));)
+        link_deliver(link, request, &(struct outcome){ .failure = failure });
 }
 
 static void fail_taken(struct link *link, struct taken *taken, enum failure failure, const char *reason,
@@ -92,7 +92,7 @@ static void fail_taken(struct link *link, struct taken *taken, enum failure fail
         health_note_failure(link->backend, was_open ? ON_OPEN_CONNECTION : ON_NEW_CONNECTION, reason);
     if (failure != FAILURE_DOWN)
         counter_add(&link->counters->connection_failures[failure], 1);
-    fail_parts(link, &taken->parts, failure);
+    fail_requests(link, &taken->requests, failure);
 }
 
 void link_fail(struct link *link, enum failure failure, const char *reason)
@@ -103,65 +103,66 @@ void link_fail(struct link *link, enum failure failure, const char *reason)
 }
 
 /* A write that was sent may have been applied. A read gets one more try. */
-static bool may_resend(const struct part *part)
+static bool may_resend(const struct request *request)
 {
-    return part->tries_used < (changes_items(part->command) ? 1 : READ_TRIES);
+    return request->tries_used < (changes_items(request->command) ? 1 : READ_TRIES);
 }
 
-static bool may_resend_all(const struct part_list *parts)
+static bool may_resend_all(const struct request_list *requests)
 {
-    const struct part *part = parts->first;
-    while (part && may_resend(part))
-        part = part->next;
-    return !part;
+    const struct request *request = requests->first;
+    while (request && may_resend(request))
+        request = request->next;
+    return !request;
 }
 
 /* A client that is about to be isolated gets no more tries on a shared link. */
-static bool must_fail(struct link *link, const struct part *part)
+static bool must_fail(struct link *link, const struct request *request)
 {
-    const struct sender *sender = part->command->sender;
-    return !may_resend(part) ||
-           (sender && link->slot != SLOT_ISOLATED && sender_needs_isolation(sender, loop_now(link->loop)));
+    const struct isolation *isolation = request->command->isolation;
+    return !may_resend(request) ||
+           (isolation && link->slot != SLOT_ISOLATED && isolation_is_needed(isolation, loop_now(link->loop)));
 }
 
 /* Returns whether there were any. */
-static bool journal_failed_writes(struct link *link, const struct part_list *parts)
+static bool journal_failed_writes(struct link *link, const struct request_list *requests)
 {
     bool has_any = false;
-    for (const struct part *part = parts->first; part; part = part->next) {
-        if (changes_items(part->command) && must_fail(link, part)) {
-            link_journal(link->backend, part->command);
+    for (const struct request *request = requests->first; request; request = request->next) {
+        if (changes_items(request->command) && must_fail(link, request)) {
+            link_journal(link->backend, request->command);
             has_any = true;
         }
     }
     return has_any;
 }
 
-/* A part for the key of a failed write fails too: there is no telling on which side of it it would land. */
-static void resend(struct link *link, struct part_list *parts, enum failure failure)
+/* A request for the key of a failed write fails too: there is no telling on which side of it it would land.
+ */
+static void resend(struct link *link, struct request_list *requests, enum failure failure)
 {
-    struct part_list failed = { 0 };
-    bool has_failed_writes = journal_failed_writes(link, parts);
-    for (struct part *part; (part = part_list_take(parts));) {
-        bool fails =
-            must_fail(link, part) || (has_failed_writes && journal_holds(link->backend, part->command->key));
-        part_list_add(fails ? &failed : &link->waiting, part);
+    struct request_list failed = { 0 };
+    bool has_failed_writes = journal_failed_writes(link, requests);
+    for (struct request *request; (request = request_list_take(requests));) {
+        bool fails = must_fail(link, request) ||
+                     (has_failed_writes && journal_contains(link->backend, request->command->key));
+        request_list_add(fails ? &failed : &link->waiting, request);
     }
     if (link->waiting.first)
         loop_defer(link->loop, &link->flush);
-    fail_parts(link, &failed, failure);
+    fail_requests(link, &failed, failure);
 }
 
 void link_restart(struct link *link)
 {
     struct taken taken = disconnect(link);
-    resend(link, &taken.parts, FAILURE_CLOSED);
+    resend(link, &taken.requests, FAILURE_CLOSED);
 }
 
 /* For an open connection whose end may be a client's doing. */
 static void recover(struct link *link, struct taken *taken, enum failure failure, const char *reason)
 {
-    if (taken->parts.first && taken->parts.first->role == PART_PROBE) {
+    if (taken->requests.first && taken->requests.first->role == REQUEST_PROBE) {
         fail_taken(link, taken, failure, reason, true);
         return;
     }
@@ -169,13 +170,13 @@ static void recover(struct link *link, struct taken *taken, enum failure failure
                 link->backend->address.text, reason);
     counter_add(&link->counters->connection_failures[failure], 1);
     health_request_probe(link->backend);
-    resend(link, &taken->parts, failure);
+    resend(link, &taken->requests, failure);
 }
 
-static void strike(struct link *link, const struct part *part)
+static void strike(struct link *link, const struct request *request)
 {
-    if (part->command->sender)
-        sender_strike(part->command->sender, loop_now(link->loop));
+    if (request->command->isolation)
+        isolation_strike(request->command->isolation, loop_now(link->loop));
 }
 
 /*
@@ -184,16 +185,16 @@ static void strike(struct link *link, const struct part *part)
  */
 static void blame_for_hang_up(struct link *link, const struct taken *taken)
 {
-    const struct part *part = taken->parts.first;
-    for (size_t i = 0; part && i < taken->sent; i++, part = part->next) {
-        if (part->command->verb > VERB_GETS || !may_resend(part))
-            strike(link, part);
+    const struct request *request = taken->requests.first;
+    for (size_t i = 0; request && i < taken->sent; i++, request = request->next) {
+        if (request->command->verb > VERB_GETS || !may_resend(request))
+            strike(link, request);
     }
 }
 
 /*
  * memcached closes idle connections, and may do so just as a request is on its way. That is no fault if every
- * part can be sent again.
+ * request can be sent again.
  */
 void link_lose_connection(struct link *link, int cause)
 {
@@ -209,32 +210,32 @@ void link_lose_connection(struct link *link, int cause)
         return;
     }
     struct taken taken = disconnect(link);
-    if (may_resend_all(&taken.parts)) {
-        resend(link, &taken.parts, failure);
+    if (may_resend_all(&taken.requests)) {
+        resend(link, &taken.requests, failure);
         return;
     }
     blame_for_hang_up(link, &taken);
     recover(link, &taken, failure, reason);
 }
 
-/* How many parts of the queue the reply could be for: the first, or all the keys of its line. */
-static size_t count_addressees(const struct link *link)
+/* How many requests of the queue the reply could be for: the first, or all the keys of its line. */
+static size_t count_suspects(const struct link *link)
 {
-    const struct part *part = link->queue.first;
-    if (link->in_flight == 0 || part->role == PART_FENCE)
+    const struct request *request = link->queue.first;
+    if (link->in_flight == 0 || request->role == REQUEST_FENCE)
         return 0;
-    if (!verb_is_retrieval(part->command->verb))
+    if (!verb_is_retrieval(request->command->verb))
         return 1;
     /* A retrieval is the least likely cause, so it is blamed only if there is no other. */
     size_t count = 0;
-    for (bool goes_on = !link->fencing.first_held; goes_on; part = part->next) {
-        count += !part_is_links_own(part);
-        goes_on = !part->ends_line;
+    for (bool goes_on = !link->fencing.first_held; goes_on; request = request->next) {
+        count += !request_is_internal(request);
+        goes_on = !request->ends_line;
     }
     return count;
 }
 
-/* The count was right up to the parts that are held, so the cause is among those or the next. */
+/* The count was right up to the requests that are held, so the cause is among those or the next. */
 void link_reject_reply(struct link *link)
 {
     const char *reason = "a reply did not fit its request";
@@ -244,13 +245,14 @@ void link_reject_reply(struct link *link)
     }
     bool is_out_of_buffers =
         reply_replaces_others(&(struct reply){ .bytes.slice = input_slice(&link->stream.input) });
-    size_t addressees = count_addressees(link);
+    size_t suspects = count_suspects(link);
     struct taken taken = disconnect(link);
-    struct part *part = taken.parts.first;
-    for (size_t i = 0; part && !is_out_of_buffers && i < taken.held + addressees; i++, part = part->next) {
-        strike(link, part);
+    struct request *request = taken.requests.first;
+    for (size_t i = 0; request && !is_out_of_buffers && i < taken.held + suspects;
+         i++, request = request->next) {
+        strike(link, request);
         if (i == taken.held)
-            part->tries_used = READ_TRIES; /* sent again, it would probably draw the same reply */
+            request->tries_used = READ_TRIES; /* sent again, it would probably draw the same reply */
     }
     recover(link, &taken, FAILURE_PROTOCOL, is_out_of_buffers ? "it ran out of buffers for replies" : reason);
 }

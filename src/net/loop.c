@@ -6,7 +6,7 @@
 #include "base/heap.h"
 #include "base/macros.h"
 
-static const struct timeval sweep_interval = { .tv_sec = 1 };
+static const struct timeval HEAP_TIMER_INTERVAL = { .tv_sec = 1 };
 
 static _Thread_local struct loop *running_loop;
 
@@ -26,55 +26,55 @@ static void run_deferred(struct loop *loop)
         task->run(task);
 }
 
-static struct task *take_mail(struct loop *loop)
+static struct task *take_posted(struct loop *loop)
 {
-    pthread_mutex_lock(&loop->mail_lock);
-    struct task *task = take_first(&loop->mail);
-    pthread_mutex_unlock(&loop->mail_lock);
+    pthread_mutex_lock(&loop->posted_lock);
+    struct task *task = take_first(&loop->posted);
+    pthread_mutex_unlock(&loop->posted_lock);
     return task;
 }
 
 /* Other threads may post as fast as this one delivers, so the sockets get a turn after each batch. */
-static void deliver_mail(struct task *delivery)
+static void run_posted(struct task *runner)
 {
     enum { BATCH = 4096 };
-    struct loop *loop = CONTAINER_OF(delivery, struct loop, deliver_mail);
+    struct loop *loop = CONTAINER_OF(runner, struct loop, run_posted);
     for (int i = 0; i < BATCH; i++) {
-        struct task *task = take_mail(loop);
+        struct task *task = take_posted(loop);
         if (!task)
             return;
         task->run(task);
     }
-    eventfd_write(loop->doorbell, 1);
+    eventfd_write(loop->wakeup_fd, 1);
 }
 
-static void on_turn_end(evutil_socket_t fd, short what, void *argument)
+static void on_iteration_end(evutil_socket_t fd, short what, void *argument)
 {
     struct loop *loop = argument;
     run_deferred(loop);
-    loop->turn_end_is_due = false;
+    loop->iteration_end_is_due = false;
 }
 
-static void on_doorbell(evutil_socket_t fd, short what, void *argument)
+static void on_wakeup(evutil_socket_t fd, short what, void *argument)
 {
     struct loop *loop = argument;
-    eventfd_t rings;
-    eventfd_read(fd, &rings);
-    loop_defer(loop, &loop->deliver_mail);
+    eventfd_t wakeups;
+    eventfd_read(fd, &wakeups);
+    loop_defer(loop, &loop->run_posted);
 }
 
-static void on_sweep(evutil_socket_t fd, short what, void *argument)
+static void on_heap_timer(evutil_socket_t fd, short what, void *argument)
 {
-    heap_sweep();
+    heap_free_idle();
 }
 
 static bool add_events(struct loop *loop)
 {
-    loop->turn_end = event_new(loop->base, -1, 0, on_turn_end, loop);
-    loop->sweep = event_new(loop->base, -1, EV_PERSIST, on_sweep, NULL);
-    loop->doorbell_event = event_new(loop->base, loop->doorbell, EV_READ | EV_PERSIST, on_doorbell, loop);
-    return loop->turn_end && loop->sweep && loop->doorbell_event &&
-           event_add(loop->sweep, &sweep_interval) == 0 && event_add(loop->doorbell_event, NULL) == 0;
+    loop->iteration_end = event_new(loop->base, -1, 0, on_iteration_end, loop);
+    loop->heap_timer = event_new(loop->base, -1, EV_PERSIST, on_heap_timer, NULL);
+    loop->wakeup_event = event_new(loop->base, loop->wakeup_fd, EV_READ | EV_PERSIST, on_wakeup, loop);
+    return loop->iteration_end && loop->heap_timer && loop->wakeup_event &&
+           event_add(loop->heap_timer, &HEAP_TIMER_INTERVAL) == 0 && event_add(loop->wakeup_event, NULL) == 0;
 }
 
 struct loop *loop_new(unsigned index)
@@ -83,13 +83,13 @@ struct loop *loop_new(unsigned index)
     if (!loop)
         return NULL;
     loop->index = index;
-    loop->deliver_mail.run = deliver_mail;
+    loop->run_posted.run = run_posted;
     TAILQ_INIT(&loop->deferred);
-    TAILQ_INIT(&loop->mail);
-    pthread_mutex_init(&loop->mail_lock, NULL);
+    TAILQ_INIT(&loop->posted);
+    pthread_mutex_init(&loop->posted_lock, NULL);
 
-    loop->doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    loop->base = loop->doorbell < 0 ? NULL : event_base_new();
+    loop->wakeup_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    loop->base = loop->wakeup_fd < 0 ? NULL : event_base_new();
     if (loop->base && add_events(loop))
         return loop;
     loop_free(loop);
@@ -100,17 +100,17 @@ void loop_free(struct loop *loop)
 {
     if (!loop)
         return;
-    if (loop->turn_end)
-        event_free(loop->turn_end);
-    if (loop->sweep)
-        event_free(loop->sweep);
-    if (loop->doorbell_event)
-        event_free(loop->doorbell_event);
+    if (loop->iteration_end)
+        event_free(loop->iteration_end);
+    if (loop->heap_timer)
+        event_free(loop->heap_timer);
+    if (loop->wakeup_event)
+        event_free(loop->wakeup_event);
     if (loop->base)
         event_base_free(loop->base);
-    if (loop->doorbell >= 0)
-        close(loop->doorbell);
-    pthread_mutex_destroy(&loop->mail_lock);
+    if (loop->wakeup_fd >= 0)
+        close(loop->wakeup_fd);
+    pthread_mutex_destroy(&loop->posted_lock);
     free(loop);
 }
 
@@ -128,47 +128,47 @@ void loop_stop(struct loop *loop)
 
 bool loop_finish_tasks(struct loop *loop)
 {
-    struct task *mail = take_mail(loop);
-    bool had_any = mail || !TAILQ_EMPTY(&loop->deferred);
-    if (mail)
-        mail->run(mail);
+    struct task *posted = take_posted(loop);
+    bool had_any = posted || !TAILQ_EMPTY(&loop->deferred);
+    if (posted)
+        posted->run(posted);
     run_deferred(loop);
     return had_any;
 }
 
 void loop_post(struct loop *loop, struct task *task)
 {
-    pthread_mutex_lock(&loop->mail_lock);
-    bool was_empty = TAILQ_EMPTY(&loop->mail);
+    pthread_mutex_lock(&loop->posted_lock);
+    bool was_empty = TAILQ_EMPTY(&loop->posted);
     if (!task->is_queued) {
         task->is_queued = true;
-        TAILQ_INSERT_TAIL(&loop->mail, task, queue);
+        TAILQ_INSERT_TAIL(&loop->posted, task, queue);
     }
-    pthread_mutex_unlock(&loop->mail_lock);
+    pthread_mutex_unlock(&loop->posted_lock);
 
     if (!was_empty)
         return; /* whoever filled it has seen to its delivery */
     if (loop == running_loop)
-        loop_defer(loop, &loop->deliver_mail);
+        loop_defer(loop, &loop->run_posted);
     else
-        eventfd_write(loop->doorbell, 1);
+        eventfd_write(loop->wakeup_fd, 1);
 }
 
-void loop_recall(struct loop *loop, struct task *task)
+void loop_cancel_posted(struct loop *loop, struct task *task)
 {
-    pthread_mutex_lock(&loop->mail_lock);
+    pthread_mutex_lock(&loop->posted_lock);
     if (task->is_queued)
-        TAILQ_REMOVE(&loop->mail, task, queue);
+        TAILQ_REMOVE(&loop->posted, task, queue);
     task->is_queued = false;
-    pthread_mutex_unlock(&loop->mail_lock);
+    pthread_mutex_unlock(&loop->posted_lock);
 }
 
 /* libevent runs active events in order, so this one comes after all that are ready now. */
-OUT_OF_LINE void loop_schedule_turn_end(struct loop *loop)
+OUT_OF_LINE void loop_schedule_iteration_end(struct loop *loop)
 {
-    loop->turn_end_is_due = true;
-    loop->turn_time = clock_now();
-    event_active(loop->turn_end, 0, 0);
+    loop->iteration_end_is_due = true;
+    loop->iteration_time = clock_now();
+    event_active(loop->iteration_end, 0, 0);
 }
 
 void loop_cancel(struct loop *loop, struct task *task)

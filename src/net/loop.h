@@ -24,17 +24,17 @@ TAILQ_HEAD(task_queue, task);
 struct loop {
     struct event_base *base;
     unsigned index; /* picks this thread's share of anything that is kept by thread */
-    bool turn_end_is_due;
-    micros turn_time;
-    struct event *turn_end;
+    bool iteration_end_is_due;
+    micros iteration_time;
+    struct event *iteration_end;
     struct task_queue deferred;
-    struct task deliver_mail;
-    struct event *sweep; /* of the thread's heap */
+    struct task run_posted;
+    struct event *heap_timer; /* of the thread's heap */
 
-    pthread_mutex_t mail_lock OWN_CACHE_LINE;
-    struct task_queue mail;
-    int doorbell;
-    struct event *doorbell_event;
+    pthread_mutex_t posted_lock OWN_CACHE_LINE;
+    struct task_queue posted;
+    int wakeup_fd;
+    struct event *wakeup_event;
 };
 
 /* Returns NULL, with errno set, on failure. */
@@ -56,9 +56,9 @@ bool loop_finish_tasks(struct loop *loop);
 void loop_post(struct loop *loop, struct task *task);
 
 /* Takes back a posted task, if it is waiting. */
-void loop_recall(struct loop *loop, struct task *task);
+void loop_cancel_posted(struct loop *loop, struct task *task);
 
-void loop_schedule_turn_end(struct loop *loop);
+void loop_schedule_iteration_end(struct loop *loop);
 
 /* Runs the task at the end of this turn, unless it is waiting already. */
 static inline void loop_defer(struct loop *loop, struct task *task)
@@ -67,8 +67,8 @@ static inline void loop_defer(struct loop *loop, struct task *task)
         return;
     task->is_queued = true;
     TAILQ_INSERT_TAIL(&loop->deferred, task, queue);
-    if (!loop->turn_end_is_due)
-        loop_schedule_turn_end(loop);
+    if (!loop->iteration_end_is_due)
+        loop_schedule_iteration_end(loop);
 }
 
 /* Takes back a deferred task, if it is waiting. */
@@ -77,9 +77,9 @@ void loop_cancel(struct loop *loop, struct task *task);
 /* The time at which this turn first asked for it. */
 static inline micros loop_now(struct loop *loop)
 {
-    if (!loop->turn_end_is_due)
-        loop_schedule_turn_end(loop);
-    return loop->turn_time;
+    if (!loop->iteration_end_is_due)
+        loop_schedule_iteration_end(loop);
+    return loop->iteration_time;
 }
 
 /* Starts or restarts a timer. Returns false if memory runs out. */

@@ -77,7 +77,7 @@ size_t placement_first(const struct placement *placement, struct slice key,
         return owner;
     struct slice hashed = hashed_part(placement, key);
     if (placement->lookup == LOOKUP_TABLE)
-        return table_stand_in(&placement->table, scheme, hashed, accept, context);
+        return table_first(&placement->table, scheme, hashed, accept, context);
     return ring_first(&placement->ring, scheme, scheme->rules.hash->digest(hashed), accept, context);
 }
 

@@ -53,8 +53,8 @@ void table_add_shares(const struct table *table, const struct scheme *scheme, do
 /*
  * Each member draws a time from an exponential distribution whose rate is its weight, and the earliest wins.
  */
-size_t table_stand_in(const struct table *table, const struct scheme *scheme, struct slice key,
-                      bool (*accept)(size_t member, const void *context), const void *context)
+size_t table_first(const struct table *table, const struct scheme *scheme, struct slice key,
+                   bool (*accept)(size_t member, const void *context), const void *context)
 {
     uint64_t key_hash = hash_murmur3(key);
     size_t best = NO_MEMBER;

@@ -25,5 +25,5 @@ double table_fraction(const struct hash *hash, uint64_t divisor, uint64_t remain
 void table_add_shares(const struct table *table, const struct scheme *scheme, double *shares);
 
 /* Picks among the accepted members by weighted rendezvous hashing. Returns NO_MEMBER if there is none. */
-size_t table_stand_in(const struct table *table, const struct scheme *scheme, struct slice key,
-                      bool (*accept)(size_t member, const void *context), const void *context);
+size_t table_first(const struct table *table, const struct scheme *scheme, struct slice key,
+                   bool (*accept)(size_t member, const void *context), const void *context);

@@ -15,7 +15,7 @@ enum {
 /* A meta flag's bit in a set of them. `letter` is a letter. */
 #define META_FLAG(letter) ((uint64_t)1 << ((letter) - 'A'))
 
-struct sender;
+struct isolation;
 
 struct command {
     enum verb verb;
@@ -27,7 +27,7 @@ struct command {
     struct slice key; /* decoded, if it came as base64 */
     /* The canonical line and the value. Retrievals have none: they are merged into new lines, key by key. */
     struct bytes message;
-    struct sender *sender; /* the client that it is from, or NULL if it is chashd's own */
+    struct isolation *isolation; /* the client that it is from, or NULL if it is chashd's own */
 };
 
 static inline bool command_has_flag(const struct command *command, char letter)
@@ -42,7 +42,7 @@ static inline bool command_has_recent_flag(const struct command *command)
 }
 
 /* False if there was no memory for its message. */
-static inline bool command_is_whole(const struct command *command)
+static inline bool command_is_complete(const struct command *command)
 {
     return verb_is_retrieval(command->verb) || command->message.block;
 }

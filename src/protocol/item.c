@@ -33,7 +33,7 @@ void item_read(const struct reply *reply, struct item *item)
         read_expiry(reply, &item->expiry) && is_plain)
         item->value = bytes_keep((struct bytes){ reply_value(reply), reply->bytes.block });
     item->flags = (uint32_t)flags;
-    item->is_unfit = !item->value.block;
+    item->is_uncopyable = !item->value.block;
 }
 
 void item_drop(struct item *item)

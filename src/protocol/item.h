@@ -13,7 +13,7 @@ struct item {
      * It is stale, a lease, or about to expire, or memory ran out. It cannot be copied, and has no value
      * here.
      */
-    bool is_unfit;
+    bool is_uncopyable;
     /* Reading it won the right to refresh it, which one of the clients should have had. */
     bool took_lease;
 };

@@ -2,12 +2,12 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "fleet/view.h"
 #include "proxy/private.h"
+#include "topology/generation_ref.h"
 
 /* Replies wait for the rest of their pipeline, so that it takes one write, but no more than this. */
-#define HELD_REPLIES_MAX (64 * KB)
-static const micros HOLD_TIME = 3 * MILLISECOND;
+#define DELAYED_BYTES_MAX (64 * KB)
+static const micros WRITE_DELAY = 3 * MILLISECOND;
 
 /* How far reading may run ahead of a stalled intake, unless the client is not reading either. */
 #define READ_AHEAD (128 * KB)
@@ -27,7 +27,7 @@ static void join_pool(struct client *client, struct pool_state *state)
 static void follow_reload(struct client *client, const struct generation *generation)
 {
     client->serial = generation->serial;
-    client->pool = generation_pool_for(generation, client->entrance, client->state);
+    client->pool = generation_pool_for(generation, client->listen_address, client->state);
     if (!client->pool) {
         client_hang_up(client);
     } else if (client->pool->state != client->state) {
@@ -38,23 +38,23 @@ static void follow_reload(struct client *client, const struct generation *genera
     }
 }
 
-static void leave_view_if_idle(struct client *client)
+static void release_generation_if_idle(struct client *client)
 {
-    if (client->first || !client->view)
+    if (client->first || !client->ref)
         return;
-    view_leave(client->worker->thread, client->view);
-    client->view = NULL;
+    view_leave(client->worker->thread, client->ref);
+    client->ref = NULL;
 }
 
 /* Requests on two links could overtake each other. Returns false while earlier ones have yet to end. */
 OUT_OF_LINE static bool update_isolation(struct client *client)
 {
-    bool is_needed = sender_needs_isolation(&client->sender, loop_now(client->worker->loop));
-    if (is_needed == client->sender.is_isolated)
+    bool is_needed = isolation_is_needed(&client->isolation, loop_now(client->worker->loop));
+    if (is_needed == client->isolation.is_isolated)
         return true;
     if (client->first)
         return false;
-    client->sender.is_isolated = is_needed;
+    client->isolation.is_isolated = is_needed;
     counter_add(&client->counters->connections_isolated, is_needed);
     if (is_needed)
         log_limited(LOG_WARN,
@@ -66,16 +66,16 @@ OUT_OF_LINE static bool update_isolation(struct client *client)
 /* Requests of two generations could overtake each other, so those of the older one end first. */
 static void take_requests(struct client *client)
 {
-    struct view *view = view_current(client->worker->thread);
-    leave_view_if_idle(client);
-    if ((client->view && client->view != view) || (client->sender.strikes && !update_isolation(client))) {
+    struct generation_ref *ref = view_current(client->worker->thread);
+    release_generation_if_idle(client);
+    if ((client->ref && client->ref != ref) || (client->isolation.strikes && !update_isolation(client))) {
         client->intake.is_stalled = true;
         return;
     }
-    if (!client->view) {
-        view_enter(client->view = view);
-        if (client->serial != view->generation->serial)
-            follow_reload(client, view->generation);
+    if (!client->ref) {
+        view_enter(client->ref = ref);
+        if (client->serial != ref->generation->serial)
+            follow_reload(client, ref->generation);
     }
     intake_run(client);
 }
@@ -85,7 +85,7 @@ void client_close(struct client *client)
     deadline_cancel(&client->deadline);
     stream_close(&client->stream);
     output_clear(&client->stream.output);
-    request_drop_replies(client);
+    queue_drop_replies(client);
     client->phase = CLIENT_CLOSED;
     client_wake(client);
 }
@@ -99,7 +99,7 @@ static void fail(struct client *client, int cause)
     client_close(client);
 }
 
-OUT_OF_LINE void client_doom(struct client *client)
+OUT_OF_LINE void client_fail_later(struct client *client)
 {
     client->stream.output.failed = true;
     client_wake(client);
@@ -114,7 +114,7 @@ void client_hang_up(struct client *client)
     client_wake(client);
 }
 
-static void say_goodbye(struct client *client)
+static void close_gracefully(struct client *client)
 {
     struct stream *stream = &client->stream;
     bool is_sending = client->must_linger || stream_has_unread(stream);
@@ -149,19 +149,19 @@ static bool should_read(const struct client *client)
 }
 
 /* Gives back what it no longer needs, and decides what it waits for next. */
-static void settle(struct client *client)
+static void update_after_io(struct client *client)
 {
     bool is_answered = !client->first && !client->intake.is_stalled;
-    leave_view_if_idle(client);
-    input_settle(&client->stream.input);
+    release_generation_if_idle(client);
+    input_shrink(&client->stream.input);
     if (is_answered)
-        window_rest(&client->window);
+        window_reset(&client->window);
     if (!stream_set_reading(&client->stream, should_read(client)))
-        client_doom(client);
+        client_fail_later(client);
     if (client->stream.output.failed)
         fail(client, ENOMEM);
     else if (is_answered && client->phase == CLIENT_FINISHING && client->stream.output.size == 0)
-        say_goodbye(client);
+        close_gracefully(client);
 }
 
 static void receive(struct client *client)
@@ -181,7 +181,7 @@ static void receive(struct client *client)
     if (stream->tls && stream->output.size)
         client_wake(client); /* a write may have been waiting for this read */
     take_requests(client);
-    settle(client);
+    update_after_io(client);
 }
 
 static void on_event(evutil_socket_t fd, short what, void *argument)
@@ -195,7 +195,7 @@ static void on_event(evutil_socket_t fd, short what, void *argument)
         linger(client);
     } else {
         receive(client);
-        budget_report(client->worker);
+        memory_limit_report(client->worker);
     }
 }
 
@@ -214,7 +214,7 @@ static void write_if_due(struct client *client)
     size_t size = output->size;
     if (size == 0) {
         client->must_write = false;
-    } else if (client->must_write || !client->first || size >= HELD_REPLIES_MAX) {
+    } else if (client->must_write || !client->first || size >= DELAYED_BYTES_MAX) {
         client->must_write = false;
         deadline_cancel(&client->deadline);
         enum stream_status status = stream_write(&client->stream);
@@ -222,13 +222,13 @@ static void write_if_due(struct client *client)
         if (status != STREAM_OK)
             fail(client, errno);
     } else if (!client->deadline.queue) {
-        deadline_set(&client->worker->held_replies, &client->deadline);
+        deadline_set(&client->worker->delayed_writes, &client->deadline);
     }
 }
 
 static void client_free(struct client *client)
 {
-    leave_view_if_idle(client);
+    release_generation_if_idle(client);
     loop_cancel(client->worker->loop, &client->service);
     LIST_REMOVE(client, siblings);
     worker_forget_client(client->worker, client->state);
@@ -244,47 +244,48 @@ static void service(struct task *task)
     if (client->phase <= CLIENT_FINISHING) {
         if (client->intake.is_stalled || client->serial != worker->thread->current_serial)
             take_requests(client);
-        settle(client);
+        update_after_io(client);
     }
     if (client->phase == CLIENT_CLOSED && !client->first)
         client_free(client);
-    budget_report(worker);
+    memory_limit_report(worker);
 }
 
-static bool open_stream(struct client *client, const struct arrival *arrival)
+static bool open_stream(struct client *client, const struct handoff *handoff)
 {
-    SSL *tls = arrival->tls ? tls_accept(arrival->tls, arrival->fd) : NULL;
-    if (arrival->tls && !tls) {
-        close(arrival->fd);
+    SSL *tls = handoff->tls ? tls_accept(handoff->tls, handoff->fd) : NULL;
+    if (handoff->tls && !tls) {
+        close(handoff->fd);
         return false;
     }
     if (tls)
         deadline_set(&client->worker->handshakes, &client->deadline);
-    return stream_open(&client->stream, client->worker->loop, arrival->fd, tls, on_event, client) &&
+    return stream_open(&client->stream, client->worker->loop, handoff->fd, tls, on_event, client) &&
            stream_set_reading(&client->stream, true);
 }
 
-void client_open(const struct arrival *arrival)
+void client_open(const struct handoff *handoff)
 {
-    struct worker *worker = arrival->worker;
+    struct worker *worker = handoff->worker;
     struct client *client = malloc(sizeof *client);
     if (!client) {
-        close(arrival->fd);
-        worker_forget_client(worker, arrival->state);
+        close(handoff->fd);
+        worker_forget_client(worker, handoff->state);
         return;
     }
-    *client = (struct client){
-        .worker = worker, .service.run = service, .window.size = WINDOW_START, .entrance = arrival->entrance
-    };
-    join_pool(client, arrival->state);
+    *client = (struct client){ .worker = worker,
+                               .service.run = service,
+                               .window.size = WINDOW_START,
+                               .listen_address = handoff->listen_address };
+    join_pool(client, handoff->state);
     LIST_INSERT_HEAD(&worker->clients, client, siblings);
-    if (open_stream(client, arrival))
+    if (open_stream(client, handoff))
         client_wake(client); /* its pool may have gone while it was on its way */
     else
         fail(client, ENOMEM);
 }
 
-static void on_held_too_long(struct deadline *deadline)
+static void on_write_due(struct deadline *deadline)
 {
     struct client *client = CONTAINER_OF(deadline, struct client, deadline);
     client->must_write = true;
@@ -304,14 +305,14 @@ static void on_lingered(struct deadline *deadline)
 bool clients_init(struct worker *worker)
 {
     LIST_INIT(&worker->clients);
-    return deadline_queue_init(&worker->held_replies, worker->loop, HOLD_TIME, on_held_too_long) &&
+    return deadline_queue_init(&worker->delayed_writes, worker->loop, WRITE_DELAY, on_write_due) &&
            deadline_queue_init(&worker->handshakes, worker->loop, HANDSHAKE_TIME, on_handshake_too_long) &&
            deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered);
 }
 
 void clients_destroy(struct worker *worker)
 {
-    deadline_queue_destroy(&worker->held_replies);
+    deadline_queue_destroy(&worker->delayed_writes);
     deadline_queue_destroy(&worker->handshakes);
     deadline_queue_destroy(&worker->lingering);
 }

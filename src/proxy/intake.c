@@ -3,7 +3,7 @@
 #include "protocol/compose.h"
 #include "protocol/words.h"
 #include "proxy/private.h"
-#include "report/reading.h"
+#include "report/snapshot.h"
 #include "route/route.h"
 
 enum { REQUESTS_MAX = 4096, BINARY_PROTOCOL_MAGIC = 0x80 };
@@ -19,7 +19,7 @@ static bool has_room(const struct client *client)
     size_t held = client->message_bytes + client->reply_bytes + client->stream.output.size;
     return window_has_room(&client->window) && client->request_count < REQUESTS_MAX &&
            held < (client->worker->is_short_of_memory ? ALLOWANCE_WHEN_SHORT : ALLOWANCE) &&
-           !client->awaits_barrier && !client->stream.output.failed;
+           !client->awaits_keyless && !client->stream.output.failed;
 }
 
 static enum step skip(struct client *client, size_t size)
@@ -55,7 +55,7 @@ static void refuse(struct client *client, const struct command *command, const c
 {
     counter_add(&client->counters->bad_requests, 1);
     if (!command->is_quiet || verb_is_meta(command->verb))
-        request_answer(client, error);
+        queue_answer(client, error);
 }
 
 /* Sends a retrieval's keys for as long as there is room. The rest stay at the front of the input. */
@@ -68,7 +68,7 @@ static enum step take_keys(struct client *client)
                                .writes = intake->verb == VERB_GAT || intake->verb == VERB_GATS };
     do {
         unsigned most = MIN(client->window.size - client->window.used, REQUESTS_MAX - client->request_count);
-        request_send_keys(client, &command, &keys, most);
+        queue_keys(client, &command, &keys, most);
     } while (keys.size && has_room(client));
     client->stream.input.start += intake->keys_size - keys.size;
     intake->keys_size = keys.size;
@@ -80,7 +80,7 @@ static enum step take_retrieval(struct client *client, struct slice line, const 
     struct intake *intake = &client->intake;
     counter_add(&client->counters->commands[command->verb], 1);
     if (command->key.size == 0) {
-        request_answer(client, "END\r\n");
+        queue_answer(client, "END\r\n");
         return skip(client, line.size);
     }
     client->stream.input.start += command->key.data - line.data;
@@ -98,9 +98,9 @@ static enum step forward(struct client *client, struct parsed_line *parsed, size
     counter_add(&client->counters->commands[parsed->command.verb], 1);
     canonical_rewrite(parsed, input->start, line_size, input->block);
     if (parsed->command.message.block)
-        request_send(client, &parsed->command);
+        queue_command(client, &parsed->command);
     else
-        client_doom(client);
+        client_fail_later(client);
     return skip(client, line_size + parsed->value_size);
 }
 
@@ -110,16 +110,16 @@ static void refuse_large_value(struct client *client, const struct command *comm
     if (command->verb == VERB_SET || command->verb == VERB_MS) {
         struct command deletion;
         compose_delete(&deletion, command->key);
-        request_send_own(client, &deletion);
+        queue_own_write(client, &deletion);
     }
     refuse(client, command, "SERVER_ERROR object too large for cache\r\n");
 }
 
 static enum step take_storage(struct client *client, struct slice line, struct parsed_line *parsed)
 {
-    const struct pool *holder = route_find_pool(client->view, client->pool, parsed->command.key);
+    const struct pool *key_pool = route_find_pool(client->ref, client->pool, parsed->command.key);
     size_t size = line.size + parsed->value_size;
-    if (parsed->value_size - 2 > holder->config->max_value) {
+    if (parsed->value_size - 2 > key_pool->config->max_value) {
         refuse_large_value(client, &parsed->command);
         return skip(client, size);
     }
@@ -145,11 +145,11 @@ static enum step take_local(struct client *client, struct slice line, const stru
     if (command->verb == VERB_QUIT)
         client_hang_up(client);
     else if (!command->is_quiet)
-        request_answer(client, ANSWERS[command->verb]);
+        queue_answer(client, ANSWERS[command->verb]);
     return TOOK;
 }
 
-static enum step turn_away(struct client *client, const char *reason)
+static enum step reject_client(struct client *client, const char *reason)
 {
     log_limited(LOG_WARN, "pool %s: closed a client that %s", client->pool->config->name, reason);
     counter_add(&client->counters->bad_requests, 1);
@@ -163,7 +163,7 @@ static enum step take_line(struct client *client, struct slice line)
     parse_line(line, &parsed);
     enum verb verb = parsed.command.verb;
     if (parsed.is_http)
-        return turn_away(client, "sent HTTP; the `metrics` setting opens a port for that");
+        return reject_client(client, "sent HTTP; the `metrics` setting opens a port for that");
     if (parsed.error) {
         refuse(client, &parsed.command, parsed.error);
         return skip_refused(client, line, &parsed);
@@ -187,8 +187,8 @@ static enum step take_command(struct client *client)
     const char *newline = memchr(input.data + intake->scanned, '\n', input.size - intake->scanned);
     size_t least_size = newline ? (size_t)(newline + 1 - input.data) : input.size + 1;
     if (least_size > LINE_MAX_OTHER && least_size > parse_line_limit(input)) {
-        request_answer(client, ERROR_LINE_TOO_LONG);
-        return turn_away(client, "sent a line past the limit");
+        queue_answer(client, ERROR_LINE_TOO_LONG);
+        return reject_client(client, "sent a line past the limit");
     }
     intake->expected = 0;
     intake->scanned = newline ? 0 : input.size;
@@ -216,12 +216,12 @@ void intake_run(struct client *client)
     if (!client->intake.has_begun && input_size(input)) {
         client->intake.has_begun = true;
         if ((uint8_t)*input->start == BINARY_PROTOCOL_MAGIC)
-            turn_away(client, "speaks the binary protocol; chashd speaks the text and meta protocols");
+            reject_client(client, "speaks the binary protocol; chashd speaks the text and meta protocols");
     }
     enum step step = TOOK;
     while (step == TOOK)
         step = take_next(client);
     client->intake.is_stalled = step == NEEDS_ROOM;
     if (step == NEEDS_INPUT)
-        request_end_batch(client);
+        queue_end_batch(client);
 }

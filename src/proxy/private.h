@@ -12,22 +12,22 @@
  */
 #pragma once
 
-#include "base/reel.h"
-#include "link/part.h"
-#include "link/sender.h"
+#include "base/bump.h"
+#include "link/isolation.h"
+#include "link/request.h"
 #include "net/deadline.h"
 #include "net/stream.h"
 #include "proxy/window.h"
 #include "proxy/worker.h"
 
 struct worker {
-    struct fleet_thread *thread;
+    struct runtime_thread *thread;
     struct loop *loop;
     LIST_HEAD(, client) clients;
-    struct deadline_queue held_replies, handshakes, lingering;
+    struct deadline_queue delayed_writes, handshakes, lingering;
 
-    struct task audit;
-    size_t memory_unwatched; /* up to this much, it need not look at what the other workers hold */
+    struct task memory_check;
+    size_t memory_unchecked; /* up to this much, it need not look at what the other workers hold */
     bool is_short_of_memory;
 
     uint64_t serial_seen;
@@ -36,7 +36,7 @@ struct worker {
     /* Other threads touch these. */
     atomic_uint client_count OWN_CACHE_LINE;
     atomic_bool has_stopped;
-    struct task news, drain, abort;
+    struct task wakeup, drain, abort;
     struct task *on_stopped;
     pthread_t id;
     bool is_started;
@@ -46,7 +46,7 @@ enum client_phase {
     CLIENT_SERVING,
     CLIENT_FINISHING, /* it reads no more, but answers what it has read */
     CLIENT_LINGERING, /* all is answered; it drops what arrives, since a close now would reset the socket */
-    CLIENT_CLOSED,    /* it lasts until its parts have ended */
+    CLIENT_CLOSED,    /* it lasts until its requests have ended */
 };
 
 /* How far intake.c has got with the front of the input. */
@@ -71,20 +71,20 @@ struct client {
     bool must_linger; /* it may still be sending */
     struct intake intake;
 
-    struct request *first, *last;
-    struct reel reel; /* for its requests and their waiting replies */
+    struct client_request *first, *last;
+    struct bump bump; /* for its requests and their waiting replies */
     unsigned request_count;
     struct window window;
     size_t message_bytes;           /* of its requests that are under way */
     size_t reply_bytes;             /* of replies that wait for earlier ones */
     enum failure retrieval_failure; /* to be told in place of the END of the retrieval being answered */
-    bool awaits_barrier;
-    struct sender sender;
+    bool awaits_keyless;
+    struct isolation isolation;
 
-    struct view *view;       /* only while it has requests */
-    const struct pool *pool; /* in the generation with `serial` */
+    struct generation_ref *ref; /* only while it has requests */
+    const struct pool *pool;    /* in the generation with `serial` */
     uint64_t serial;
-    uint64_t entrance;
+    uint64_t listen_address;
     struct pool_state *state;
     struct pool_counters *counters;
     struct hot_sampler *sampler;
@@ -94,11 +94,11 @@ struct client {
 };
 
 /* A connection on its way from the main thread to a worker. It holds `state` and `tls`. */
-struct arrival {
+struct handoff {
     struct task task;
     struct worker *worker;
     int fd;
-    uint64_t entrance;
+    uint64_t listen_address;
     struct pool_state *state;
     SSL_CTX *tls;
 };
@@ -114,7 +114,7 @@ bool clients_init(struct worker *worker);
 void clients_destroy(struct worker *worker);
 
 /* Takes the socket and the state. */
-void client_open(const struct arrival *arrival);
+void client_open(const struct handoff *handoff);
 
 /* Has it write, take more requests or close at the end of this turn. */
 static inline void client_wake(struct client *client)
@@ -132,7 +132,7 @@ void client_drain(struct client *client);
 void client_close(struct client *client);
 
 /* For a lack of memory, at a point where it cannot be closed yet. It gets no more bytes. */
-void client_doom(struct client *client);
+void client_fail_later(struct client *client);
 
 /* intake.c */
 
@@ -142,33 +142,32 @@ void intake_run(struct client *client);
 /* request.c */
 
 /* Queues a request and starts it. `command` is not kept, but its message is taken. */
-void request_send(struct client *client, const struct command *command);
+void queue_command(struct client *client, const struct command *command);
 
 /* The same for the first keys of a retrieval, up to `most`, which it takes off `keys`. */
-void request_send_keys(struct client *client, const struct command *retrieval, struct slice *keys,
-                       size_t most);
+void queue_keys(struct client *client, const struct command *retrieval, struct slice *keys, size_t most);
 
 /* Queues and starts a write that the client did not ask for, and gets no reply to. */
-void request_send_own(struct client *client, const struct command *command);
+void queue_own_write(struct client *client, const struct command *command);
 
 /* Queues a reply that chashd makes itself. */
-void request_answer(struct client *client, const char *literal);
+void queue_answer(struct client *client, const char *literal);
 
 /* Has the output written once the last request so far is answered. */
-void request_end_batch(struct client *client);
+void queue_end_batch(struct client *client);
 
 /* Frees the replies that wait for earlier ones. */
-void request_drop_replies(struct client *client);
+void queue_drop_replies(struct client *client);
 
 /* budget.c */
 
-void budget_init(struct worker *worker);
+void memory_limit_init(struct worker *worker);
 
 /* Publishes the worker's memory, and has it audited at the end of the turn if that is worth it. */
-static inline void budget_report(struct worker *worker)
+static inline void memory_limit_report(struct worker *worker)
 {
     size_t in_use = heap_in_use();
     atomic_store_explicit(&worker->thread->memory, in_use, memory_order_relaxed);
-    if (in_use > worker->memory_unwatched || worker->is_short_of_memory)
-        loop_defer(worker->loop, &worker->audit);
+    if (in_use > worker->memory_unchecked || worker->is_short_of_memory)
+        loop_defer(worker->loop, &worker->memory_check);
 }

@@ -33,7 +33,7 @@ static inline void window_note_reply(struct window *window, size_t reply_size)
 }
 
 /* A client that has had all its answers may ask for quite other values next. */
-static inline void window_rest(struct window *window)
+static inline void window_reset(struct window *window)
 {
     window->size = MIN(window->size, (unsigned)WINDOW_START);
 }

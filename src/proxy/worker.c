@@ -1,8 +1,8 @@
 #include <errno.h>
 
-#include "fleet/view.h"
 #include "link/link.h"
 #include "proxy/private.h"
+#include "topology/generation_ref.h"
 
 static void for_each_client(struct worker *worker, void (*act)(struct client *client))
 {
@@ -21,19 +21,19 @@ void worker_forget_client(struct worker *worker, struct pool_state *state)
 {
     state->connections--;
     pool_state_release(state);
-    worker->thread->fleet->connections--;
+    worker->thread->runtime->connections--;
     worker->client_count--;
     stop_if_drained(worker);
 }
 
-static void on_news(struct task *task)
+static void on_wakeup(struct task *task)
 {
-    struct worker *worker = CONTAINER_OF(task, struct worker, news);
+    struct worker *worker = CONTAINER_OF(task, struct worker, wakeup);
     view_catch_up(worker->thread);
     if (worker->serial_seen != worker->thread->current_serial)
         for_each_client(worker, client_wake);
     worker->serial_seen = worker->thread->current_serial;
-    loop_defer(worker->loop, &worker->audit);
+    loop_defer(worker->loop, &worker->memory_check);
 }
 
 static void on_drain(struct task *task)
@@ -44,12 +44,12 @@ static void on_drain(struct task *task)
     stop_if_drained(worker);
 }
 
-static void abandon_links(const struct view *view)
+static void abandon_links(const struct generation_ref *ref)
 {
-    const struct generation *generation = view->generation;
+    const struct generation *generation = ref->generation;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
-        for (size_t j = 0; j < generation->pools[i].roster_count; j++)
-            link_abandon(view->loop, generation->pools[i].roster[j].backend);
+        for (size_t j = 0; j < generation->pools[i].backend_count; j++)
+            link_abandon(ref->loop, generation->pools[i].backends[j].backend);
     }
 }
 
@@ -57,22 +57,22 @@ static void on_abort(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, abort);
     for_each_client(worker, client_close);
-    for (const struct view *view = worker->thread->oldest; view; view = view->newer)
-        abandon_links(view);
+    for (const struct generation_ref *ref = worker->thread->oldest; ref; ref = ref->newer)
+        abandon_links(ref);
 }
 
-static void on_arrival(struct task *task)
+static void on_handoff(struct task *task)
 {
-    struct arrival *arrival = CONTAINER_OF(task, struct arrival, task);
-    client_open(arrival);
-    tls_context_release(arrival->tls);
-    free(arrival);
+    struct handoff *handoff = CONTAINER_OF(task, struct handoff, task);
+    client_open(handoff);
+    tls_context_release(handoff->tls);
+    free(handoff);
 }
 
 static void *run(void *argument)
 {
     struct worker *worker = argument;
-    struct fleet_thread *thread = worker->thread;
+    struct runtime_thread *thread = worker->thread;
     pthread_setname_np(pthread_self(), "chashd-worker");
     view_catch_up(thread);
     loop_run(worker->loop);
@@ -80,25 +80,25 @@ static void *run(void *argument)
     view_drop_all(thread);
     heap_trim();
     thread->memory = 0;
-    thread->heaviest_client = 1;
+    thread->largest_client = 1;
     worker->has_stopped = true;
-    loop_post(thread->fleet->threads[MAIN_THREAD].loop, worker->on_stopped);
+    loop_post(thread->runtime->threads[MAIN_THREAD].loop, worker->on_stopped);
     return NULL;
 }
 
-struct worker *worker_new(struct fleet_thread *thread, struct task *on_stopped)
+struct worker *worker_new(struct runtime_thread *thread, struct task *on_stopped)
 {
     struct worker *worker = aligned_calloc(sizeof *worker);
     if (!worker)
         return NULL;
     *worker = (struct worker){ .thread = thread,
                                .loop = thread->loop,
-                               .news.run = on_news,
+                               .wakeup.run = on_wakeup,
                                .drain.run = on_drain,
                                .abort.run = on_abort,
                                .on_stopped = on_stopped };
-    thread->news = &worker->news;
-    budget_init(worker);
+    thread->wakeup = &worker->wakeup;
+    memory_limit_init(worker);
     if (clients_init(worker))
         return worker;
     worker_free(worker);
@@ -112,22 +112,22 @@ bool worker_start(struct worker *worker)
     return worker->is_started;
 }
 
-bool worker_adopt(struct worker *worker, int fd, const struct entrance *entrance)
+bool worker_adopt(struct worker *worker, int fd, const struct listen_address *listen_address)
 {
-    struct arrival *arrival = malloc(sizeof *arrival);
-    if (!arrival)
+    struct handoff *handoff = malloc(sizeof *handoff);
+    if (!handoff)
         return false;
-    const struct pool *pool = entrance->pool;
-    *arrival = (struct arrival){ .task.run = on_arrival,
+    const struct pool *pool = listen_address->pool;
+    *handoff = (struct handoff){ .task.run = on_handoff,
                                  .worker = worker,
                                  .fd = fd,
-                                 .entrance = entrance->id,
+                                 .listen_address = listen_address->id,
                                  .state = pool_state_hold(pool->state),
                                  .tls = tls_context_hold(pool->client_tls) };
     pool->state->connections++;
-    worker->thread->fleet->connections++;
+    worker->thread->runtime->connections++;
     worker->client_count++;
-    loop_post(worker->loop, &arrival->task);
+    loop_post(worker->loop, &handoff->task);
     return true;
 }
 
@@ -162,11 +162,11 @@ void worker_free(struct worker *worker)
 {
     if (!worker)
         return;
-    worker->thread->news = NULL;
-    loop_recall(worker->loop, &worker->news);
-    loop_recall(worker->loop, &worker->drain);
-    loop_recall(worker->loop, &worker->abort);
-    loop_cancel(worker->loop, &worker->audit);
+    worker->thread->wakeup = NULL;
+    loop_cancel_posted(worker->loop, &worker->wakeup);
+    loop_cancel_posted(worker->loop, &worker->drain);
+    loop_cancel_posted(worker->loop, &worker->abort);
+    loop_cancel(worker->loop, &worker->memory_check);
     clients_destroy(worker);
     free(worker);
 }

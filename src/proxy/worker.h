@@ -1,7 +1,7 @@
 /* A worker is a thread that serves clients over links of its own. The main thread calls all of these. */
 #pragma once
 
-#include "fleet/fleet.h"
+#include "runtime/runtime.h"
 
 struct worker;
 
@@ -9,13 +9,13 @@ struct worker;
  * Makes the worker for one of the fleet's threads, or returns NULL if memory runs out. When it has stopped,
  * it posts `on_stopped` to the main thread.
  */
-struct worker *worker_new(struct fleet_thread *thread, struct task *on_stopped);
+struct worker *worker_new(struct runtime_thread *thread, struct task *on_stopped);
 
 /* The fleet needs a generation, and all of its workers made. Returns false, with errno set, on failure. */
 bool worker_start(struct worker *worker);
 
 /* Hands it a client, which counts as connected from now. Returns false, leaving `fd` open, without memory. */
-bool worker_adopt(struct worker *worker, int fd, const struct entrance *entrance);
+bool worker_adopt(struct worker *worker, int fd, const struct listen_address *listen_address);
 
 unsigned worker_client_count(const struct worker *worker);
 

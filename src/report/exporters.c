@@ -6,26 +6,26 @@
 #include <event2/listener.h>
 #include <unistd.h>
 
+#include "report/exporter_conns.h"
 #include "report/prometheus.h"
 #include "report/twemproxy_json.h"
-#include "report/visitors.h"
 
 #define TICK (500 * MILLISECOND)
 #define HTTP_HEADERS_MAX (8 * KB)
 
 struct exporter {
-    struct fleet *fleet;
+    struct runtime *runtime;
     struct event_base *base;
     struct evconnlistener *listener;
     struct evhttp *http; /* NULL on twemproxy's port; else it owns the listener */
     struct event *tick;
-    struct visitors visitors;
+    struct exporter_conns exporter_conns;
 };
 
 static void on_tick(evutil_socket_t fd, short what, void *argument)
 {
     struct exporter *exporter = argument;
-    visitors_sweep(&exporter->visitors, clock_now() - VISIT_TIME_MAX);
+    exporter_conns_expire(&exporter->exporter_conns, clock_now() - EXPORTER_CONN_TIME_MAX);
     evconnlistener_enable(exporter->listener);
 }
 
@@ -36,13 +36,13 @@ static void on_accept_error(struct evconnlistener *listener, void *argument)
     evconnlistener_disable(listener);
 }
 
-static struct exporter *exporter_new(struct fleet *fleet, int fd, evconnlistener_cb on_accept)
+static struct exporter *exporter_new(struct runtime *runtime, int fd, evconnlistener_cb on_accept)
 {
     struct exporter *exporter = calloc(1, sizeof *exporter);
     if (!exporter)
         return NULL;
-    exporter->fleet = fleet;
-    exporter->base = fleet->threads[MAIN_THREAD].loop->base;
+    exporter->runtime = runtime;
+    exporter->base = runtime->threads[MAIN_THREAD].loop->base;
     exporter->listener =
         evconnlistener_new(exporter->base, on_accept, exporter, LEV_OPT_CLOSE_ON_EXEC, 0, fd);
     exporter->tick = event_new(exporter->base, -1, EV_PERSIST, on_tick, exporter);
@@ -56,7 +56,7 @@ static struct exporter *exporter_new(struct fleet *fleet, int fd, evconnlistener
 
 void exporter_stop(struct exporter *exporter)
 {
-    visitors_sweep(&exporter->visitors, INT64_MAX);
+    exporter_conns_expire(&exporter->exporter_conns, INT64_MAX);
     if (exporter->http)
         evhttp_free(exporter->http);
     else if (exporter->listener)
@@ -93,13 +93,13 @@ static void on_metrics(struct evhttp_request *request, void *argument)
 {
     const struct exporter *exporter = argument;
     struct text page = { 0 };
-    prometheus_write(&page, exporter->fleet->current);
+    prometheus_write(&page, exporter->runtime->current);
     respond(request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &page);
 }
 
 static void on_healthz(struct evhttp_request *request, void *argument)
 {
-    const struct generation *generation = ((const struct exporter *)argument)->fleet->current;
+    const struct generation *generation = ((const struct exporter *)argument)->runtime->current;
     struct text page = { 0 };
     int status = HTTP_OK;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
@@ -123,9 +123,9 @@ static void on_other_path(struct evhttp_request *request, void *argument)
     respond(request, HTTP_NOTFOUND, "text/plain; charset=utf-8", &page);
 }
 
-static struct bufferevent *on_http_visitor(struct event_base *base, void *argument)
+static struct bufferevent *on_http_connection(struct event_base *base, void *argument)
 {
-    return visitors_admit(&((struct exporter *)argument)->visitors, base, -1);
+    return exporter_conns_admit(&((struct exporter *)argument)->exporter_conns, base, -1);
 }
 
 static bool start_http(struct exporter *exporter)
@@ -136,8 +136,8 @@ static bool start_http(struct exporter *exporter)
     evhttp_set_allowed_methods(http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
     evhttp_set_max_headers_size(http, HTTP_HEADERS_MAX);
     evhttp_set_max_body_size(http, 0);
-    evhttp_set_timeout(http, VISIT_TIME_MAX / SECOND);
-    evhttp_set_bevcb(http, on_http_visitor, exporter);
+    evhttp_set_timeout(http, EXPORTER_CONN_TIME_MAX / SECOND);
+    evhttp_set_bevcb(http, on_http_connection, exporter);
     evhttp_set_gencb(http, on_other_path, NULL);
     if (evhttp_set_cb(http, "/metrics", on_metrics, exporter) != 0 ||
         evhttp_set_cb(http, "/healthz", on_healthz, exporter) != 0 ||
@@ -149,9 +149,9 @@ static bool start_http(struct exporter *exporter)
     return true;
 }
 
-struct exporter *exporter_start_metrics(struct fleet *fleet, int fd)
+struct exporter *exporter_start_metrics(struct runtime *runtime, int fd)
 {
-    struct exporter *exporter = exporter_new(fleet, fd, NULL);
+    struct exporter *exporter = exporter_new(runtime, fd, NULL);
     if (!exporter || start_http(exporter))
         return exporter;
     exporter_stop(exporter);
@@ -170,23 +170,23 @@ static void on_json_sent(struct bufferevent *connection, void *argument)
     bufferevent_enable(connection, EV_READ);
 }
 
-static void on_json_visitor(struct evconnlistener *listener, evutil_socket_t fd, struct sockaddr *peer,
-                            int peer_size, void *argument)
+static void on_json_connection(struct evconnlistener *listener, evutil_socket_t fd, struct sockaddr *peer,
+                               int peer_size, void *argument)
 {
     struct exporter *exporter = argument;
-    struct bufferevent *connection = visitors_admit(&exporter->visitors, exporter->base, fd);
+    struct bufferevent *connection = exporter_conns_admit(&exporter->exporter_conns, exporter->base, fd);
     if (!connection) {
         close(fd);
         return;
     }
     struct text line = { 0 };
-    twemproxy_json_write(&line, exporter->fleet->current);
+    twemproxy_json_write(&line, exporter->runtime->current);
     bufferevent_setcb(connection, NULL, on_json_sent, on_json_event, NULL);
     if (!move_text(&line, bufferevent_get_output(connection)))
         bufferevent_free(connection);
 }
 
-struct exporter *exporter_start_twemproxy(struct fleet *fleet, int fd)
+struct exporter *exporter_start_twemproxy(struct runtime *runtime, int fd)
 {
-    return exporter_new(fleet, fd, on_json_visitor);
+    return exporter_new(runtime, fd, on_json_connection);
 }

@@ -55,12 +55,12 @@ static const char *const SUMMED[] = {
 };
 
 struct question {
-    struct part part;
+    struct request request;
     struct survey *survey;
 };
 
 struct survey {
-    struct part *client_part;
+    struct request *client_request;
     struct command command;
     size_t backends, answered, unfinished;
     uint64_t sums[COUNT_OF(SUMMED)];
@@ -101,28 +101,28 @@ static void finish_one(struct survey *survey)
         if (survey->is_known[i])
             stat_add_number(&text, NULL, SUMMED[i], survey->sums[i]);
     }
-    stat_lines_send(&text, survey->client_part);
+    stat_lines_send(&text, survey->client_request);
     command_drop(&survey->command);
     free(survey);
 }
 
-static void on_answer(struct part *part, const struct outcome *outcome)
+static void on_answer(struct request *request, const struct outcome *outcome)
 {
-    struct survey *survey = CONTAINER_OF(part, struct question, part)->survey;
+    struct survey *survey = CONTAINER_OF(request, struct question, request)->survey;
     if (outcome->reply.kind == REPLY_STATS)
         add_answer(survey, outcome->reply.bytes.slice);
     finish_one(survey);
 }
 
-void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct part *part)
+void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct request *request)
 {
     const struct layout *layout = pool->layout;
     struct survey *survey = calloc(1, sizeof *survey + layout->count * sizeof survey->questions[0]);
     if (!survey) {
-        part_fail(part, FAILURE_RESOURCES);
+        request_fail(request, FAILURE_RESOURCES);
         return;
     }
-    survey->client_part = part;
+    survey->client_request = request;
     survey->backends = layout->count;
     survey->unfinished = 1; /* this function, since a question may end before link_send returns */
     compose_stats(&survey->command);
@@ -132,7 +132,7 @@ void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct part 
         survey->questions[i] =
             (struct question){ { .command = &survey->command, .on_end = on_answer }, survey };
         survey->unfinished++;
-        link_send(loop, layout->backends[i], 0, &survey->questions[i].part);
+        link_send(loop, layout->backends[i], 0, &survey->questions[i].request);
     }
     finish_one(survey);
 }

@@ -2,19 +2,19 @@
 
 #include <inttypes.h>
 
-#include "report/figures.h"
+#include "report/metrics.h"
 
 #define LATENCY "chashd_backend_latency_seconds"
 
 /* A metric's samples must stand together, so everything is read before anything is written. */
-struct subject {
+struct pool_data {
     const char *name;
-    struct pool_reading pool;
-    struct roster_reading roster;
+    struct pool_snapshot pool;
+    struct backends_snapshot backends;
 };
 
 /* Whose sample it is. Both are NULL for the process. */
-struct owner {
+struct labels {
     const char *pool;
     const char *backend;
 };
@@ -24,23 +24,23 @@ static void add_heading(struct text *page, const char *metric, const char *type,
     text_printf(page, "# HELP %s %s\n# TYPE %s %s\n", metric, help, metric, type);
 }
 
-static void add_figure_heading(struct text *page, const struct figure *figure)
+static void add_metric_heading(struct text *page, const struct metric *metric)
 {
-    bool is_counter = strcmp(strrchr(figure->metric, '_'), "_total") == 0;
-    add_heading(page, figure->metric, is_counter ? "counter" : "gauge", figure->help);
+    bool is_counter = strcmp(strrchr(metric->prometheus, '_'), "_total") == 0;
+    add_heading(page, metric->prometheus, is_counter ? "counter" : "gauge", metric->help);
 }
 
 /* Adds all but the number. `label` may be NULL; its value needs no escaping. */
-static void begin_sample(struct text *page, const char *metric, struct owner owner, const char *label,
+static void begin_sample(struct text *page, const char *metric, struct labels labels, const char *label,
                          const char *value)
 {
     text_add(page, slice_of(metric));
-    if (owner.pool) {
+    if (labels.pool) {
         text_add(page, SLICE("{pool=\""));
-        text_add_escaped(page, slice_of(owner.pool), ESCAPE_QUOTED);
-        if (owner.backend) {
+        text_add_escaped(page, slice_of(labels.pool), ESCAPE_QUOTED);
+        if (labels.backend) {
             text_add(page, SLICE("\",backend=\""));
-            text_add_escaped(page, slice_of(owner.backend), ESCAPE_QUOTED);
+            text_add_escaped(page, slice_of(labels.backend), ESCAPE_QUOTED);
         }
         if (label)
             text_printf(page, "\",%s=\"%s", label, value);
@@ -49,45 +49,45 @@ static void begin_sample(struct text *page, const char *metric, struct owner own
     text_add(page, SLICE(" "));
 }
 
-static void add_samples(struct text *page, const struct figure *figure, struct owner owner,
-                        const void *reading)
+static void add_samples(struct text *page, const struct metric *metric, struct labels labels,
+                        const void *snapshot)
 {
-    const struct dimension *by = figure->by;
+    const struct dimension *by = metric->by;
     for (size_t i = by ? by->first : 0; i <= (by ? by->last : 0); i++) {
-        begin_sample(page, figure->metric, owner, by ? by->label : NULL, by ? by->name(i) : NULL);
-        figure_print(page, figure, reading, i);
+        begin_sample(page, metric->prometheus, labels, by ? by->label : NULL, by ? by->name(i) : NULL);
+        metric_print(page, metric, snapshot, i);
         text_add(page, SLICE("\n"));
     }
 }
 
 static void add_process(struct text *page, const struct generation *generation)
 {
-    struct process_reading reading;
-    read_process(generation, &reading);
+    struct process_snapshot snapshot;
+    snapshot_process(generation, &snapshot);
     add_heading(page, "chashd_build_info", "gauge", "Always 1; the label has chashd's version.");
     text_add(page, SLICE("chashd_build_info{version=\"" CHASHD_VERSION "\"} 1\n"));
-    for (size_t i = 0; i < PROCESS_FIGURES.count; i++) {
-        const struct figure *figure = &PROCESS_FIGURES.at[i];
-        if (!figure->metric)
+    for (size_t i = 0; i < PROCESS_METRICS.count; i++) {
+        const struct metric *metric = &PROCESS_METRICS.at[i];
+        if (!metric->prometheus)
             continue;
-        add_figure_heading(page, figure);
-        add_samples(page, figure, (struct owner){ 0 }, &reading);
+        add_metric_heading(page, metric);
+        add_samples(page, metric, (struct labels){ 0 }, &snapshot);
     }
 }
 
-static void add_pools(struct text *page, const struct subject *subjects, size_t count)
+static void add_pools(struct text *page, const struct pool_data *pools, size_t count)
 {
-    for (size_t i = 0; i < POOL_FIGURES.count; i++) {
-        const struct figure *figure = &POOL_FIGURES.at[i];
-        if (!figure->metric)
+    for (size_t i = 0; i < POOL_METRICS.count; i++) {
+        const struct metric *metric = &POOL_METRICS.at[i];
+        if (!metric->prometheus)
             continue;
-        add_figure_heading(page, figure);
-        for (const struct subject *subject = subjects; subject < subjects + count; subject++)
-            add_samples(page, figure, (struct owner){ .pool = subject->name }, &subject->pool);
+        add_metric_heading(page, metric);
+        for (const struct pool_data *pool_data = pools; pool_data < pools + count; pool_data++)
+            add_samples(page, metric, (struct labels){ .pool = pool_data->name }, &pool_data->pool);
     }
 }
 
-static void add_histogram(struct text *page, struct owner owner, const struct backend_counters *counted)
+static void add_histogram(struct text *page, struct labels labels, const struct backend_counters *counted)
 {
     uint64_t total = 0;
     for (unsigned i = 0; i < LATENCY_BUCKETS; i++) {
@@ -95,63 +95,63 @@ static void add_histogram(struct text *page, struct owner owner, const struct ba
         if (i < LATENCY_BUCKETS - 1)
             snprintf(bound, sizeof bound, "%.7g", (double)(LATENCY_FLOOR << i) / MILLION);
         total += counted->latency[i];
-        begin_sample(page, LATENCY "_bucket", owner, "le", bound);
+        begin_sample(page, LATENCY "_bucket", labels, "le", bound);
         text_printf(page, "%" PRIu64 "\n", total);
     }
-    begin_sample(page, LATENCY "_sum", owner, NULL, NULL);
+    begin_sample(page, LATENCY "_sum", labels, NULL, NULL);
     print_millionths(page, counted->latency_total);
     text_add(page, SLICE("\n"));
-    begin_sample(page, LATENCY "_count", owner, NULL, NULL);
+    begin_sample(page, LATENCY "_count", labels, NULL, NULL);
     text_printf(page, "%" PRIu64 "\n", total);
 }
 
 /* With no figure, adds the histograms. */
-static void add_each_backend(struct text *page, const struct figure *figure, const struct subject *subjects,
+static void add_each_backend(struct text *page, const struct metric *metric, const struct pool_data *pools,
                              size_t count)
 {
-    for (const struct subject *subject = subjects; subject < subjects + count; subject++) {
-        for (size_t i = 0; i < subject->roster.count; i++) {
-            const struct backend_reading *backend = &subject->roster.at[i];
-            const struct owner owner = { subject->name, backend->name };
-            if (figure)
-                add_samples(page, figure, owner, backend);
+    for (const struct pool_data *pool_data = pools; pool_data < pools + count; pool_data++) {
+        for (size_t i = 0; i < pool_data->backends.count; i++) {
+            const struct backend_snapshot *backend = &pool_data->backends.at[i];
+            const struct labels labels = { pool_data->name, backend->name };
+            if (metric)
+                add_samples(page, metric, labels, backend);
             else
-                add_histogram(page, owner, &backend->counted);
+                add_histogram(page, labels, &backend->counted);
         }
     }
 }
 
-static void add_backends(struct text *page, const struct subject *subjects, size_t count)
+static void add_backends(struct text *page, const struct pool_data *pools, size_t count)
 {
-    for (size_t i = 0; i < BACKEND_FIGURES.count; i++) {
-        const struct figure *figure = &BACKEND_FIGURES.at[i];
-        if (!figure->metric)
+    for (size_t i = 0; i < BACKEND_METRICS.count; i++) {
+        const struct metric *metric = &BACKEND_METRICS.at[i];
+        if (!metric->prometheus)
             continue;
-        add_figure_heading(page, figure);
-        add_each_backend(page, figure, subjects, count);
+        add_metric_heading(page, metric);
+        add_each_backend(page, metric, pools, count);
     }
     add_heading(page, LATENCY, "histogram", "Time from a request's entering the queue to its reply.");
-    add_each_backend(page, NULL, subjects, count);
+    add_each_backend(page, NULL, pools, count);
 }
 
 void prometheus_write(struct text *page, const struct generation *generation)
 {
     size_t count = generation->config->pool_count;
-    struct subject *subjects = aligned_calloc(count * sizeof *subjects);
-    if (!subjects) {
+    struct pool_data *pools = aligned_calloc(count * sizeof *pools);
+    if (!pools) {
         page->failed = true;
         return;
     }
     for (size_t i = 0; i < count; i++) {
         const struct pool *pool = &generation->pools[i];
-        subjects[i].name = pool->config->name;
-        read_pool(pool, SINCE_START, &subjects[i].pool);
-        page->failed |= !read_roster(pool, SINCE_START, &subjects[i].roster);
+        pools[i].name = pool->config->name;
+        snapshot_pool(pool, SINCE_START, &pools[i].pool);
+        page->failed |= !snapshot_backends(pool, SINCE_START, &pools[i].backends);
     }
     add_process(page, generation);
-    add_pools(page, subjects, count);
-    add_backends(page, subjects, count);
+    add_pools(page, pools, count);
+    add_backends(page, pools, count);
     for (size_t i = 0; i < count; i++)
-        roster_reading_free(&subjects[i].roster);
-    free(subjects);
+        backends_snapshot_free(&pools[i].backends);
+    free(pools);
 }

@@ -2,6 +2,6 @@
 #pragma once
 
 #include "base/text.h"
-#include "fleet/generation.h"
+#include "topology/generation.h"
 
 void prometheus_write(struct text *page, const struct generation *generation);

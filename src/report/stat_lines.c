@@ -2,36 +2,36 @@
 
 #include <inttypes.h>
 
-void stat_begin(struct text *text, const char *owner)
+void stat_begin(struct text *text, const char *prefix)
 {
     text_add(text, SLICE("STAT "));
-    if (owner) {
-        text_add_escaped(text, slice_of(owner), ESCAPE_WORD);
+    if (prefix) {
+        text_add_escaped(text, slice_of(prefix), ESCAPE_WORD);
         text_add(text, SLICE(":"));
     }
 }
 
-void stat_add_word(struct text *text, const char *owner, const char *name, struct slice value)
+void stat_add_word(struct text *text, const char *prefix, const char *name, struct slice value)
 {
-    stat_begin(text, owner);
+    stat_begin(text, prefix);
     text_printf(text, "%s ", name);
     text_add_escaped(text, value, ESCAPE_WORD);
     text_add(text, SLICE("\r\n"));
 }
 
-void stat_add_number(struct text *text, const char *owner, const char *name, uint64_t value)
+void stat_add_number(struct text *text, const char *prefix, const char *name, uint64_t value)
 {
-    stat_begin(text, owner);
+    stat_begin(text, prefix);
     text_printf(text, "%s %" PRIu64 "\r\n", name, value);
 }
 
-void stat_lines_send(struct text *text, struct part *part)
+void stat_lines_send(struct text *text, struct request *request)
 {
     text_add(text, SLICE("END\r\n"));
     struct reply reply = { .kind = REPLY_STATS, .bytes.slice = text_slice(text), .line_size = text->size };
     if (text->failed)
-        part_fail(part, FAILURE_RESOURCES);
+        request_fail(request, FAILURE_RESOURCES);
     else
-        part_end(part, &(struct outcome){ .reply = reply });
+        request_end(request, &(struct outcome){ .reply = reply });
     text_free(text);
 }

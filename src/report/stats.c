@@ -2,18 +2,18 @@
 
 #include <stdio.h>
 
-#include "report/figures.h"
 #include "report/fleet_stats.h"
+#include "report/metrics.h"
 #include "report/stat_lines.h"
 
-static void add_figures(struct text *text, const char *owner, struct figures figures, const void *reading)
+static void add_metrics(struct text *text, const char *prefix, struct metrics metrics, const void *snapshot)
 {
-    for (const struct figure *figure = figures.at; figure < figures.at + figures.count; figure++) {
-        const struct dimension *by = figure->by;
-        for (size_t i = by ? by->first : 0; figure->stat && i <= (by ? by->last : 0); i++) {
-            stat_begin(text, owner);
-            text_printf(text, "%s%s ", figure->stat, by ? by->name(i) : "");
-            figure_print(text, figure, reading, i);
+    for (const struct metric *metric = metrics.at; metric < metrics.at + metrics.count; metric++) {
+        const struct dimension *by = metric->by;
+        for (size_t i = by ? by->first : 0; metric->stat && i <= (by ? by->last : 0); i++) {
+            stat_begin(text, prefix);
+            text_printf(text, "%s%s ", metric->stat, by ? by->name(i) : "");
+            metric_print(text, metric, snapshot, i);
             text_add(text, SLICE("\r\n"));
         }
     }
@@ -21,28 +21,29 @@ static void add_figures(struct text *text, const char *owner, struct figures fig
 
 static void add_general(struct text *text, const struct generation *generation, const struct pool *pool)
 {
-    struct process_reading process;
-    struct pool_reading reading;
-    read_process(generation, &process);
-    read_pool(pool, SINCE_RESET, &reading);
-    add_figures(text, NULL, PROCESS_FIGURES, &process);
+    struct process_snapshot process;
+    struct pool_snapshot snapshot;
+    snapshot_process(generation, &process);
+    snapshot_pool(pool, SINCE_RESET, &snapshot);
+    add_metrics(text, NULL, PROCESS_METRICS, &process);
     stat_add_string(text, NULL, "version", REPORTED_VERSION);
     stat_add_string(text, NULL, "libevent", event_get_version());
     stat_add_string(text, NULL, "pool", pool->config->name);
-    stat_add_string(text, NULL, "health", pool_health(&reading));
-    add_figures(text, NULL, POOL_FIGURES, &reading);
+    stat_add_string(text, NULL, "health", pool_health(&snapshot));
+    add_metrics(text, NULL, POOL_METRICS, &snapshot);
 }
 
 static void add_backends(struct text *text, const struct generation *generation, const struct pool *pool)
 {
-    struct roster_reading roster;
-    text->failed |= !read_roster(pool, SINCE_RESET, &roster);
-    for (const struct backend_reading *backend = roster.at; backend < roster.at + roster.count; backend++) {
+    struct backends_snapshot backends;
+    text->failed |= !snapshot_backends(pool, SINCE_RESET, &backends);
+    for (const struct backend_snapshot *backend = backends.at; backend < backends.at + backends.count;
+         backend++) {
         stat_add_string(text, backend->name, "state", backend->is_up ? "up" : "down");
         stat_add_string(text, backend->name, "address", backend->address);
-        add_figures(text, backend->name, BACKEND_FIGURES, backend);
+        add_metrics(text, backend->name, BACKEND_METRICS, backend);
     }
-    roster_reading_free(&roster);
+    backends_snapshot_free(&backends);
 }
 
 static void add_hot_keys(struct text *text, const struct generation *generation, const struct pool *pool)
@@ -70,8 +71,8 @@ static const char *failover_name(const struct pool *pool)
 static void add_settings(struct text *text, const struct generation *generation, const struct pool *pool)
 {
     const struct pool_config *config = pool->config;
-    stat_add_number(text, NULL, "maxconns", generation->fleet->max_connections);
-    stat_add_number(text, NULL, "num_threads", generation->fleet->thread_count - 1);
+    stat_add_number(text, NULL, "maxconns", generation->runtime->max_connections);
+    stat_add_number(text, NULL, "num_threads", generation->runtime->thread_count - 1);
     stat_add_number(text, NULL, "tcp_backlog", config->backlog);
     stat_add_number(text, NULL, "item_size_max", config->max_value);
     stat_add_string(text, NULL, "binding_protocol", "ascii");
@@ -117,33 +118,34 @@ static const struct {
     { "sizes", add_sizes },
 };
 
-static void answer_with_line(struct part *part, enum reply_kind kind, struct slice line)
+static void answer_with_line(struct request *request, enum reply_kind kind, struct slice line)
 {
-    part_end(part,
-             &(struct outcome){ .reply = { .kind = kind, .bytes.slice = line, .line_size = line.size } });
+    request_end(request,
+                &(struct outcome){ .reply = { .kind = kind, .bytes.slice = line, .line_size = line.size } });
 }
 
-static void answer_with_group(const struct generation *generation, const struct pool *pool, struct part *part)
+static void answer_with_group(const struct generation *generation, const struct pool *pool,
+                              struct request *request)
 {
     for (size_t i = 0; i < COUNT_OF(GROUPS); i++) {
-        if (slice_equals(part->command->key, slice_of(GROUPS[i].name))) {
+        if (slice_equals(request->command->key, slice_of(GROUPS[i].name))) {
             struct text text = { 0 };
             GROUPS[i].add(&text, generation, pool);
-            stat_lines_send(&text, part);
+            stat_lines_send(&text, request);
             return;
         }
     }
-    answer_with_line(part, REPLY_ERROR, SLICE("ERROR\r\n"));
+    answer_with_line(request, REPLY_ERROR, SLICE("ERROR\r\n"));
 }
 
-void stats_answer(struct view *view, const struct pool *pool, struct part *part)
+void stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
-    if (slice_equals(part->command->key, SLICE("fleet"))) {
-        fleet_stats_answer(view->loop, pool, part);
-    } else if (slice_equals(part->command->key, SLICE("reset"))) {
-        reading_reset(pool);
-        answer_with_line(part, REPLY_STATS, SLICE("RESET\r\n"));
+    if (slice_equals(request->command->key, SLICE("fleet"))) {
+        fleet_stats_answer(ref->loop, pool, request);
+    } else if (slice_equals(request->command->key, SLICE("reset"))) {
+        snapshot_reset_baseline(pool);
+        answer_with_line(request, REPLY_STATS, SLICE("RESET\r\n"));
     } else {
-        answer_with_group(view->generation, pool, part);
+        answer_with_group(ref->generation, pool, request);
     }
 }

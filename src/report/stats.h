@@ -1,12 +1,12 @@
 /* The answers to `stats` and its subcommands. */
 #pragma once
 
-#include "fleet/generation.h"
-#include "link/part.h"
+#include "link/request.h"
+#include "topology/generation.h"
 
 /*
- * Ends the part, now or later, with the whole answer as its reply's bytes. The command's key is the word
- * after "stats". `pool` is the one that the client connected to. On a worker; the view lasts until the part
- * ends.
+ * Ends the request, now or later, with the whole answer as its reply's bytes. The command's key is the word
+ * after "stats". `pool` is the one that the client connected to. On a worker; the view lasts until the
+ * request ends.
  */
-void stats_answer(struct view *view, const struct pool *pool, struct part *part);
+void stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request);

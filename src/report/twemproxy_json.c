@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "report/figures.h"
+#include "report/metrics.h"
 
 struct field {
     const char *name;
@@ -11,8 +11,8 @@ struct field {
     const char *help;
 };
 
-#define POOL(field) offsetof(struct pool_reading, field)
-#define BACKEND(field) offsetof(struct backend_reading, field)
+#define POOL(field) offsetof(struct pool_snapshot, field)
+#define BACKEND(field) offsetof(struct backend_snapshot, field)
 #define ALWAYS_ZERO SIZE_MAX
 
 static const struct field POOL_FIELDS[] = {
@@ -45,20 +45,21 @@ static const struct field SERVER_FIELDS[] = {
 };
 
 /* Leaves the object open. */
-static void begin_object(struct text *line, const char *name, const struct field *fields, const void *reading)
+static void begin_object(struct text *line, const char *name, const struct field *fields,
+                         const void *snapshot)
 {
     text_add(line, SLICE(", \""));
     text_add_escaped(line, slice_of(name), ESCAPE_QUOTED);
     text_add(line, SLICE("\": {"));
     for (const struct field *field = fields; field->name; field++) {
-        uint64_t value = field->offset == ALWAYS_ZERO ? 0 : figure_value(reading, field->offset);
+        uint64_t value = field->offset == ALWAYS_ZERO ? 0 : metric_value(snapshot, field->offset);
         text_printf(line, "%s\"%s\":%" PRIu64, field == fields ? "" : ", ", field->name, value);
     }
 }
 
 /* twemproxy reports a server under the name that it hashes, which leaves out a port of 11211. */
 static const char *server_name(const struct generation *generation, const struct pool *pool, size_t index,
-                               const struct backend_reading *backend)
+                               const struct backend_snapshot *backend)
 {
     bool is_twemproxys = generation->config->dialect == DIALECT_TWEMPROXY && !backend->is_leaving;
     return is_twemproxys ? pool->config->members[index].label : backend->name;
@@ -66,35 +67,35 @@ static const char *server_name(const struct generation *generation, const struct
 
 static void add_pool(struct text *line, const struct generation *generation, const struct pool *pool)
 {
-    struct pool_reading reading;
-    struct roster_reading roster;
-    read_pool(pool, SINCE_START, &reading);
-    line->failed |= !read_roster(pool, SINCE_START, &roster);
-    begin_object(line, pool->config->name, POOL_FIELDS, &reading);
-    for (size_t i = 0; i < roster.count; i++) {
-        begin_object(line, server_name(generation, pool, i, &roster.at[i]), SERVER_FIELDS, &roster.at[i]);
+    struct pool_snapshot snapshot;
+    struct backends_snapshot backends;
+    snapshot_pool(pool, SINCE_START, &snapshot);
+    line->failed |= !snapshot_backends(pool, SINCE_START, &backends);
+    begin_object(line, pool->config->name, POOL_FIELDS, &snapshot);
+    for (size_t i = 0; i < backends.count; i++) {
+        begin_object(line, server_name(generation, pool, i, &backends.at[i]), SERVER_FIELDS, &backends.at[i]);
         text_add(line, SLICE("}"));
     }
     text_add(line, SLICE("}"));
-    roster_reading_free(&roster);
+    backends_snapshot_free(&backends);
 }
 
 static uint64_t total_connections(const struct generation *generation)
 {
     uint64_t total = 0;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
-        struct pool_reading reading;
-        read_pool(&generation->pools[i], SINCE_START, &reading);
-        total += reading.counted.connections_accepted;
+        struct pool_snapshot snapshot;
+        snapshot_pool(&generation->pools[i], SINCE_START, &snapshot);
+        total += snapshot.counted.connections_accepted;
     }
     return total;
 }
 
 void twemproxy_json_write(struct text *line, const struct generation *generation)
 {
-    struct process_reading process;
+    struct process_snapshot process;
     char host[HOST_NAME_MAX + 1] = "";
-    read_process(generation, &process);
+    snapshot_process(generation, &process);
     gethostname(host, sizeof host - 1);
     text_add(line, SLICE("{\"service\":\"nutcracker\", \"source\":\""));
     text_add_escaped(line, slice_of(host), ESCAPE_QUOTED);

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
-#include "fleet/generation.h"
+#include "topology/generation.h"
 
 void twemproxy_json_write(struct text *line, const struct generation *generation);
 

@@ -1,11 +1,11 @@
 #include "route/copies.h"
 
 #include "route/copies_private.h"
-#include "route/guard.h"
+#include "route/dispatch.h"
 
 void copy_send(struct copy *copy, copy_handler *on_end)
 {
-    guard_send(copy->all->view, copy->all->pool, copy->backend, errand_part(&copy->errand, on_end));
+    guard_send(copy->all->ref, copy->all->pool, copy->backend, errand_request(&copy->errand, on_end));
 }
 
 void copy_send_original(struct copy *copy, copy_handler *on_end)
@@ -37,10 +37,10 @@ void copies_keep_answer(struct copies *all, const struct outcome *outcome)
 void copies_finish(struct copies *all, const struct outcome *outcome)
 {
     turn_end(&all->turn, NULL);
-    part_end(all->original, outcome);
+    request_end(all->original, outcome);
     block_release(all->answer.reply.bytes.block);
     item_drop(&all->item);
-    heap_give(all, sizeof *all);
+    heap_free(all, sizeof *all);
 }
 
 static void on_granted(struct task *task)
@@ -57,16 +57,16 @@ static void on_granted(struct task *task)
     copies_decide(all);
 }
 
-void route_to_copies(struct view *view, const struct pool *pool, struct part *part)
+void route_to_copies(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
-    struct copies *all = heap_take(sizeof *all);
+    struct copies *all = heap_alloc(sizeof *all);
     if (!all) {
-        guard_refuse(pool, part);
+        guard_refuse(pool, request);
         return;
     }
-    *all = (struct copies){ part, view, pool, .answer.failure = FAILURE_DOWN, .end = all->list };
+    *all = (struct copies){ request, ref, pool, .answer.failure = FAILURE_DOWN, .end = all->list };
     all->turn =
-        (struct turn){ .granted.run = on_granted, .loop = view->loop, .is_exclusive = copies_write(all) };
+        (struct turn){ .granted.run = on_granted, .loop = ref->loop, .is_exclusive = copies_write(all) };
 
     struct backend *owners[COPIES_MAX];
     size_t count = layout_owners(pool->layout, copies_key(all), owners);
@@ -74,6 +74,6 @@ void route_to_copies(struct view *view, const struct pool *pool, struct part *pa
         *all->end++ = (struct copy){ .all = all, .backend = owners[i] };
     if (turn_ask(&all->turn, TURN_COPIES, copies_key(all)))
         return;
-    heap_give(all, sizeof *all);
-    guard_refuse(pool, part);
+    heap_free(all, sizeof *all);
+    guard_refuse(pool, request);
 }

@@ -3,5 +3,5 @@
 
 #include "route/route.h"
 
-/* The part must be sheltered from flush_all. */
+/* The request must be sheltered from flush_all. */
 route route_to_copies;

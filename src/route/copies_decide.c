@@ -11,9 +11,9 @@ static void replace_decider(struct copies *all, const struct outcome *failed)
     copies_decide(all);
 }
 
-static void on_answer(struct part *part, const struct outcome *outcome)
+static void on_answer(struct request *request, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(part, struct copy, errand)->all;
+    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
     enum reply_kind kind = outcome->reply.kind;
     /* A store that memcached has no room for can still remove the old item. */
     bool has_changed = copies_write(all) && (reply_is_success(kind) || kind == REPLY_SERVER_ERROR);
@@ -42,20 +42,20 @@ static void ask_filled_decider(struct copies *all)
     ask_decider(all);
 }
 
-static void on_lease_returned(struct part *part, const struct outcome *outcome)
+static void on_lease_returned(struct request *request, const struct outcome *outcome)
 {
-    ask_filled_decider(ERRAND_END(part, struct copy, errand)->all);
+    ask_filled_decider(ERRAND_END(request, struct copy, errand)->all);
 }
 
-static void on_filled(struct part *part, const struct outcome *outcome)
+static void on_filled(struct request *request, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(part, struct copy, errand)->all;
+    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
     if (outcome->failure || reply_is_error(outcome->reply.kind)) {
         replace_decider(
             all, &(struct outcome){ .failure = outcome->failure ? outcome->failure : FAILURE_PROTOCOL });
         return;
     }
-    counter_add(&route_counters(all->view, all->pool)->copies_filled, outcome->reply.kind == REPLY_HD);
+    counter_add(&route_counters(all->ref, all->pool)->copies_filled, outcome->reply.kind == REPLY_HD);
     ask_filled_decider(all);
 }
 
@@ -63,7 +63,7 @@ static void on_filled(struct part *part, const struct outcome *outcome)
 static void fill_from(struct copy *holder)
 {
     struct copies *all = holder->all;
-    if (!all->item.is_unfit) {
+    if (!all->item.is_uncopyable) {
         compose_store(&all->decider->errand.command, copies_key(all), &all->item, STORE_IF_ABSENT);
         copy_send(all->decider, on_filled);
         return;
@@ -86,9 +86,9 @@ static bool is_in_last_second(const struct item *item)
     return item->expiry == 1;
 }
 
-static void on_fetched(struct part *part, const struct outcome *outcome)
+static void on_fetched(struct request *request, const struct outcome *outcome)
 {
-    struct copy *copy = ERRAND_END(part, struct copy, errand);
+    struct copy *copy = ERRAND_END(request, struct copy, errand);
     struct item *item = &copy->all->item;
     bool is_found = outcome->reply.kind == REPLY_VA;
     item_drop(item);
@@ -118,9 +118,9 @@ static void fetch_after(struct copy *copy)
     }
 }
 
-static void on_peeked(struct part *part, const struct outcome *outcome)
+static void on_peeked(struct request *request, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(part, struct copy, errand)->all;
+    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
     if (outcome->failure)
         replace_decider(all, outcome);
     else if (outcome->reply.kind == REPLY_ME)
@@ -134,7 +134,7 @@ static struct copy *best_copy(struct copies *all)
 {
     struct copy *in_doubt = NULL;
     for (struct copy *copy = all->list; copy < all->end; copy++) {
-        if (!copy->is_lost && !journal_holds(copy->backend, copies_key(all)))
+        if (!copy->is_lost && !journal_contains(copy->backend, copies_key(all)))
             return copy;
         if (!copy->is_lost && !in_doubt)
             in_doubt = copy;

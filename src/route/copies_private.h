@@ -10,9 +10,9 @@
  */
 #pragma once
 
-#include "route/errand.h"
+#include "link/subrequest.h"
+#include "route/key_lock.h"
 #include "route/route.h"
-#include "route/turn.h"
 
 struct copy {
     struct errand errand;
@@ -23,8 +23,8 @@ struct copy {
 
 /* One request, and the copies of its key. */
 struct copies {
-    struct part *original;
-    struct view *view;
+    struct request *original;
+    struct generation_ref *ref;
     const struct pool *pool;
     struct turn turn;
     struct copy *decider;
@@ -36,7 +36,7 @@ struct copies {
     struct copy list[COPIES_MAX];
 };
 
-typedef void copy_handler(struct part *part, const struct outcome *outcome);
+typedef void copy_handler(struct request *request, const struct outcome *outcome);
 
 static inline struct slice copies_key(const struct copies *all)
 {

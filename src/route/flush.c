@@ -1,8 +1,8 @@
 #include "route/flush.h"
 
-#include "fleet/view.h"
 #include "link/link.h"
-#include "route/shelter.h"
+#include "route/barrier.h"
+#include "topology/generation_ref.h"
 
 #define OK_LINE "OK\r\n"
 #define REFUSAL_LINE "CLIENT_ERROR flush_all not allowed\r\n"
@@ -13,15 +13,15 @@ static const struct outcome NOT_ALLOWED = {
 };
 
 struct target {
-    struct part part;
+    struct request request;
     struct flush *flush;
     struct backend *backend;
     bool is_removed; /* it stays only for a warm-up */
 };
 
 struct flush {
-    struct part *original;
-    struct view *view;
+    struct request *original;
+    struct generation_ref *ref;
     struct outcome outcome;
     size_t unfinished;
     struct task when_sole;
@@ -75,14 +75,14 @@ static void finish(struct flush *flush)
 {
     for (unsigned i = 0; i < flush->turns_held; i++)
         turn_end(&flush->turns[i], NULL);
-    part_end(flush->original, &flush->outcome);
+    request_end(flush->original, &flush->outcome);
     free(flush);
 }
 
 /* A removed backend that fails is no concern of the client's, as with any write: its journal covers it. */
-static void on_target_end(struct part *part, const struct outcome *outcome)
+static void on_target_end(struct request *request, const struct outcome *outcome)
 {
-    const struct target *target = CONTAINER_OF(part, struct target, part);
+    const struct target *target = CONTAINER_OF(request, struct target, request);
     struct flush *flush = target->flush;
     if (outcome->failure && !target->is_removed)
         flush->outcome = *outcome;
@@ -97,9 +97,9 @@ static void send_everywhere(struct flush *flush)
     flush->unfinished = flush->count + 1;
     for (struct target *target = flush->targets; target < flush->targets + flush->count; target++) {
         if (backend_is_up(target->backend))
-            link_send(flush->view->loop, target->backend, 0, &target->part);
+            link_send(flush->ref->loop, target->backend, 0, &target->request);
         else
-            link_refuse(target->backend, &target->part, FAILURE_DOWN);
+            link_refuse(target->backend, &target->request, FAILURE_DOWN);
     }
     if (--flush->unfinished == 0)
         finish(flush);
@@ -116,7 +116,7 @@ static void advance(struct flush *flush)
     }
     struct turn *turn = &flush->turns[flush->turns_held];
     *turn = (struct turn){
-        .granted.run = on_granted, .loop = flush->view->loop, .is_exclusive = true, .owner = flush
+        .granted.run = on_granted, .loop = flush->ref->loop, .is_exclusive = true, .owner = flush
     };
     if (shelter_ask_flush_turn(turn, MAIN_THREAD + 1 + flush->turns_held))
         return;
@@ -139,38 +139,38 @@ static void on_sole(struct task *task)
 
 static void add_targets(struct flush *flush, const struct pool *pool)
 {
-    const struct part part = { .command = flush->original->command, .on_end = on_target_end };
-    for (size_t i = 0; i < pool->roster_count; i++)
+    const struct request request = { .command = flush->original->command, .on_end = on_target_end };
+    for (size_t i = 0; i < pool->backend_count; i++)
         flush->targets[flush->count++] =
-            (struct target){ part, flush, pool->roster[i].backend, i >= pool->layout->count };
+            (struct target){ request, flush, pool->backends[i].backend, i >= pool->layout->count };
     if (pool->earlier_count || pool->config->copies > 1)
-        flush->turns_needed = flush->view->generation->fleet->thread_count - 1;
+        flush->turns_needed = flush->ref->generation->runtime->thread_count - 1;
 }
 
-static struct flush *flush_new(struct view *view, const struct reach *reach, struct part *part)
+static struct flush *flush_new(struct generation_ref *ref, const struct reach *reach, struct request *request)
 {
     size_t count = 0;
     for (size_t i = 0; i < reach->count; i++)
-        count += reach->pools[i]->roster_count;
+        count += reach->pools[i]->backend_count;
     struct flush *flush = malloc(sizeof *flush + count * sizeof flush->targets[0]);
     if (!flush)
         return NULL;
-    *flush = (struct flush){ .original = part, .view = view, .outcome = DONE, .when_sole.run = on_sole };
+    *flush = (struct flush){ .original = request, .ref = ref, .outcome = DONE, .when_sole.run = on_sole };
     for (size_t i = 0; i < reach->count; i++)
         add_targets(flush, reach->pools[i]);
     return flush;
 }
 
-void route_flush(struct view *view, const struct pool *pool, struct part *part)
+void route_flush(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
-    struct reach reach = reach_from(view->generation, pool);
+    struct reach reach = reach_from(ref->generation, pool);
     bool is_refused = !is_allowed(&reach);
-    struct flush *flush = reach.pools && !is_refused ? flush_new(view, &reach, part) : NULL;
+    struct flush *flush = reach.pools && !is_refused ? flush_new(ref, &reach, request) : NULL;
     free(reach.pools);
     if (flush)
-        view_when_sole(view, &flush->when_sole);
+        view_when_sole(ref, &flush->when_sole);
     else if (is_refused)
-        part_end(part, &NOT_ALLOWED);
+        request_end(request, &NOT_ALLOWED);
     else
-        part_fail(part, FAILURE_RESOURCES);
+        request_fail(request, FAILURE_RESOURCES);
 }

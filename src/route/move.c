@@ -10,8 +10,8 @@
  */
 #include "route/move.h"
 
-#include "route/errand.h"
-#include "route/guard.h"
+#include "link/subrequest.h"
+#include "route/dispatch.h"
 
 enum holding { MAY_HOLD, HOLDS, LACKS };
 
@@ -23,7 +23,7 @@ struct source {
 };
 
 struct move {
-    struct view *view;
+    struct generation_ref *ref;
     const struct pool *pool;
     const struct command *command;
     move_handler *on_end;
@@ -69,17 +69,17 @@ static void finish(struct move *move)
     }
     item_drop(&move->item);
     move->on_end(move->argument, result);
-    heap_give(move, move_size(move->count));
+    heap_free(move, move_size(move->count));
 }
 
-static void send_to_destination(struct move *move, void (*on_end)(struct part *, const struct outcome *))
+static void send_to_destination(struct move *move, void (*on_end)(struct request *, const struct outcome *))
 {
-    route_to_holders(move->view, move->pool, errand_part(&move->errand, on_end));
+    route_to_holders(move->ref, move->pool, errand_request(&move->errand, on_end));
 }
 
-static void on_put_right(struct part *part, const struct outcome *outcome)
+static void on_put_right(struct request *request, const struct outcome *outcome)
 {
-    finish(ERRAND_END(part, struct move, errand));
+    finish(ERRAND_END(request, struct move, errand));
 }
 
 static void delete_at_destination(struct move *move)
@@ -89,9 +89,9 @@ static void delete_at_destination(struct move *move)
 }
 
 /* If the token did not fit, there is no telling a leftover from a newer write, and only a miss is safe. */
-static void on_replaced(struct part *part, const struct outcome *outcome)
+static void on_replaced(struct request *request, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(part, struct move, errand);
+    struct move *move = ERRAND_END(request, struct move, errand);
     if (outcome->reply.kind == REPLY_EX)
         delete_at_destination(move);
     else
@@ -120,12 +120,12 @@ static void take_back(struct move *move)
 static void put_right(struct move *move)
 {
     bool must_replace = !move->was_added && !move->has_changed && move->winner->plan.outranks_destination;
-    if (!move->item.is_unfit && !move->has_changed)
-        counter_add(&route_counters(move->view, move->pool)->keys_moved, 1);
+    if (!move->item.is_uncopyable && !move->has_changed)
+        counter_add(&route_counters(move->ref, move->pool)->keys_moved, 1);
 
     if (move->was_added && move->has_changed)
         take_back(move);
-    else if (must_replace && move->item.is_unfit)
+    else if (must_replace && move->item.is_uncopyable)
         delete_at_destination(move);
     else if (must_replace)
         replace_leftover(move);
@@ -134,9 +134,9 @@ static void put_right(struct move *move)
 }
 
 /* A delete that fails has put the key in the source's journal, which is as good. */
-static void on_deleted(struct part *part, const struct outcome *outcome)
+static void on_deleted(struct request *request, const struct outcome *outcome)
 {
-    struct source *source = ERRAND_END(part, struct source, errand);
+    struct source *source = ERRAND_END(request, struct source, errand);
     struct move *move = source->move;
     enum reply_kind kind = outcome->reply.kind;
     source->holding = kind == REPLY_EX || reply_is_error(kind) ? MAY_HOLD : LACKS;
@@ -157,15 +157,15 @@ static void delete_at_sources(struct move *move)
         else
             compose_delete(&source->errand.command, move->command->key);
         move->unfinished++;
-        guard_send(move->view, move->pool, source->plan.backend, errand_part(&source->errand, on_deleted));
+        guard_send(move->ref, move->pool, source->plan.backend, errand_request(&source->errand, on_deleted));
     }
     if (--move->unfinished == 0)
         put_right(move);
 }
 
-static void on_leftover_fetched(struct part *part, const struct outcome *outcome)
+static void on_leftover_fetched(struct request *request, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(part, struct move, errand);
+    struct move *move = ERRAND_END(request, struct move, errand);
     if (outcome->reply.kind == REPLY_VA)
         reply_find_number(&outcome->reply, 'c', &move->destination_token);
     delete_at_sources(move);
@@ -200,9 +200,9 @@ static void leave_on_winner(struct move *move)
         finish(move);
 }
 
-static void on_added(struct part *part, const struct outcome *outcome)
+static void on_added(struct request *request, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(part, struct move, errand);
+    struct move *move = ERRAND_END(request, struct move, errand);
     move->was_added = outcome->reply.kind == REPLY_HD;
     if (move->was_added) {
         reply_find_number(&outcome->reply, 'c', &move->destination_token);
@@ -222,9 +222,9 @@ static void add_item(struct move *move)
     send_to_destination(move, on_added);
 }
 
-static void on_peeked(struct part *part, const struct outcome *outcome)
+static void on_peeked(struct request *request, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(part, struct move, errand);
+    struct move *move = ERRAND_END(request, struct move, errand);
     if (outcome->reply.kind == REPLY_ME)
         meet_leftover(move);
     else if (outcome->failure || reply_is_error(outcome->reply.kind))
@@ -237,7 +237,7 @@ static void add_at_destination(struct move *move)
 {
     if (!move->winner) {
         finish(move);
-    } else if (move->item.is_unfit) {
+    } else if (move->item.is_uncopyable) {
         delete_at_sources(move);
     } else if (move->winner->plan.outranks_destination) {
         add_item(move);
@@ -248,9 +248,9 @@ static void add_at_destination(struct move *move)
     }
 }
 
-static void on_fetched(struct part *part, const struct outcome *outcome)
+static void on_fetched(struct request *request, const struct outcome *outcome)
 {
-    struct source *source = ERRAND_END(part, struct source, errand);
+    struct source *source = ERRAND_END(request, struct source, errand);
     struct move *move = source->move;
     if (!outcome->failure && !reply_is_error(outcome->reply.kind))
         source->holding = outcome->reply.kind == REPLY_VA ? HOLDS : LACKS;
@@ -268,23 +268,23 @@ static void fetch_from_sources(struct move *move)
     move->unfinished = move->count + 1;
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
         compose_fetch(&source->errand.command, move->command->key);
-        guard_send(move->view, move->pool, source->plan.backend, errand_part(&source->errand, on_fetched));
+        guard_send(move->ref, move->pool, source->plan.backend, errand_request(&source->errand, on_fetched));
     }
     if (--move->unfinished == 0)
         add_at_destination(move);
 }
 
-void move_start(struct view *view, const struct pool *pool, const struct command *command,
+void move_start(struct generation_ref *ref, const struct pool *pool, const struct command *command,
                 const struct move_plan *plan, move_handler *on_end, void *argument)
 {
-    struct move *move = plan->destination ? heap_take(move_size(plan->count)) : NULL;
+    struct move *move = plan->destination ? heap_alloc(move_size(plan->count)) : NULL;
     if (!move) {
         for (size_t i = 0; i < plan->count; i++)
             rule_out(plan->sources[i].backend, command);
         on_end(argument, (struct move_result){ .is_complete = command->writes });
         return;
     }
-    *move = (struct move){ view, pool, command, on_end, argument, .count = plan->count };
+    *move = (struct move){ ref, pool, command, on_end, argument, .count = plan->count };
     for (size_t i = 0; i < plan->count; i++)
         move->sources[i] = (struct source){ .move = move, .plan = plan->sources[i], .holding = MAY_HOLD };
     fetch_from_sources(move);

@@ -23,5 +23,5 @@ struct move_result {
 typedef void move_handler(void *argument, struct move_result result);
 
 /* Prepares the way for `command`, which must outlive the move. May call `on_end` before it returns. */
-void move_start(struct view *view, const struct pool *pool, const struct command *command,
+void move_start(struct generation_ref *ref, const struct pool *pool, const struct command *command,
                 const struct move_plan *plan, move_handler *on_end, void *argument);

@@ -1,18 +1,18 @@
 #include "route/warmup.h"
 
-#include "route/guard.h"
+#include "route/dispatch.h"
+#include "route/failover.h"
+#include "route/key_lock.h"
 #include "route/move.h"
-#include "route/stand_in.h"
-#include "route/turn.h"
 
 struct visit {
-    struct part *original;
-    struct view *view;
+    struct request *original;
+    struct generation_ref *ref;
     const struct pool *pool;
     struct turn turn;
     bool has_entered[EARLIER_LAYOUTS_MAX]; /* the earlier layouts that count it among their moves */
     struct backend *standing_in;           /* an earlier owner that serves the key while its owner is down */
-    struct part in_turn;                   /* the original command, where it must end before the turn does */
+    struct request in_turn;                /* the original command, where it must end before the turn does */
 };
 
 struct holders {
@@ -130,15 +130,15 @@ static void leave(struct visit *visit, bool left_nothing)
             pool->earlier[i].layout->moves_running--;
     }
     turn_end(&visit->turn, left_nothing ? pool : NULL);
-    heap_give(visit, sizeof *visit);
+    heap_free(visit, sizeof *visit);
 }
 
-static void on_in_turn_end(struct part *part, const struct outcome *outcome)
+static void on_in_turn_end(struct request *request, const struct outcome *outcome)
 {
-    struct visit *visit = CONTAINER_OF(part, struct visit, in_turn);
-    struct part *original = visit->original;
+    struct visit *visit = CONTAINER_OF(request, struct visit, in_turn);
+    struct request *original = visit->original;
     leave(visit, false);
-    part_end(original, outcome);
+    request_end(original, outcome);
 }
 
 /*
@@ -151,7 +151,7 @@ static void write_despite_stand_in(struct visit *visit)
     struct backend *server = pool_find_server(visit->pool, command->key, SKIP_AND_JOURNAL);
     if (!server || !backend_is_same_server(server, visit->standing_in))
         journal_add(visit->standing_in, command->key);
-    stand_in_send(visit->view, visit->pool, server, &visit->in_turn);
+    stand_in_send(visit->ref, visit->pool, server, &visit->in_turn);
 }
 
 /* The turn is kept, or another worker's move could copy the item just before this changes it. */
@@ -160,19 +160,19 @@ static void send_to_source(struct visit *visit, struct backend *source)
     const struct command *command = visit->original->command;
     if (visit->standing_in && command->writes)
         journal_add(visit->standing_in, command->key);
-    guard_send(visit->view, visit->pool, source, &visit->in_turn);
+    guard_send(visit->ref, visit->pool, source, &visit->in_turn);
 }
 
 static void proceed(void *argument, struct move_result result)
 {
     struct visit *visit = argument;
-    visit->in_turn = (struct part){ .command = visit->original->command, .on_end = on_in_turn_end };
+    visit->in_turn = (struct request){ .command = visit->original->command, .on_end = on_in_turn_end };
     if (result.left_at) {
         send_to_source(visit, result.left_at);
     } else if (visit->standing_in && visit->original->command->writes) {
         write_despite_stand_in(visit);
     } else {
-        route_to_holders(visit->view, visit->pool, visit->original);
+        route_to_holders(visit->ref, visit->pool, visit->original);
         leave(visit, result.is_complete && !visit->standing_in);
     }
 }
@@ -186,19 +186,19 @@ static void on_granted(struct task *task)
     }
     struct move_plan plan;
     plan_move(visit, &plan);
-    move_start(visit->view, visit->pool, visit->original->command, &plan, proceed, visit);
+    move_start(visit->ref, visit->pool, visit->original->command, &plan, proceed, visit);
 }
 
-void route_through_warmup(struct view *view, const struct pool *pool, struct part *part)
+void route_through_warmup(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
-    struct visit *visit = heap_take(sizeof *visit);
+    struct visit *visit = heap_alloc(sizeof *visit);
     if (visit) {
         *visit =
-            (struct visit){ part, view, pool,
-                            .turn = { .granted.run = on_granted, .loop = view->loop, .is_exclusive = true } };
-        if (turn_ask(&visit->turn, TURN_MOVE, part->command->key))
+            (struct visit){ request, ref, pool,
+                            .turn = { .granted.run = on_granted, .loop = ref->loop, .is_exclusive = true } };
+        if (turn_ask(&visit->turn, TURN_MOVE, request->command->key))
             return;
-        heap_give(visit, sizeof *visit);
+        heap_free(visit, sizeof *visit);
     }
-    guard_refuse(pool, part);
+    guard_refuse(pool, request);
 }

@@ -6,5 +6,5 @@
 /* Whether an earlier layout has the key on a backend that no longer holds it. */
 bool warmup_applies(const struct pool *pool, struct slice key);
 
-/* The part must be sheltered from old generations. */
+/* The request must be sheltered from old generations. */
 route route_through_warmup;

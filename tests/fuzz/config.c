@@ -2,7 +2,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "config/convert.h"
+#include "config/twemproxy/convert.h"
 
 #define PATH "/etc/chashd/fuzz.yml"
 
@@ -53,7 +53,7 @@ static void check_conversion(const struct config *config)
     assert(converted && converted->pool_count == config->pool_count);
     for (size_t i = 0; i < config->pool_count; i++)
         check_same_placement(&config->pools[i], &converted->pools[i]);
-    config_free(converted);
+    config_release(converted);
     text_free(&native);
 }
 
@@ -71,6 +71,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         check_pool(config, i);
     if (config->dialect == DIALECT_TWEMPROXY)
         check_conversion(config);
-    config_free(config);
+    config_release(config);
     return 0;
 }

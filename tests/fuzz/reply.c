@@ -44,7 +44,7 @@ static void check_fitting(const struct reply *reply, const struct command *comma
     }
     struct item item;
     item_read(reply, &item);
-    assert(item.is_unfit || (slice_equals(item.value.slice, reply_value(reply)) && item.expiry >= 0));
+    assert(item.is_uncopyable || (slice_equals(item.value.slice, reply_value(reply)) && item.expiry >= 0));
     item_drop(&item);
 }
 

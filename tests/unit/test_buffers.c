@@ -1,9 +1,9 @@
 /* The heap, blocks, and the input and output buffers built from them. */
 #include <stdlib.h>
 
+#include "base/bump.h"
 #include "base/input.h"
 #include "base/output.h"
-#include "base/reel.h"
 #include "support/slices.h"
 
 /* Bytes with no short period, so that a piece out of place shows. */
@@ -33,10 +33,10 @@ TEST(the_heap_counts_what_is_in_use)
 {
     const size_t sizes[][2] = { { 1, 64 }, { 64, 64 }, { 65, 128 }, { MB, MB }, { MB + 1, MB + 1 } };
     for (size_t i = 0; i < 2 * COUNT_OF(sizes); i++) {
-        void *memory = heap_take(sizes[i / 2][0]);
+        void *memory = heap_alloc(sizes[i / 2][0]);
         memset(memory, 0, sizes[i / 2][1]);
         assert_int_equal(heap_in_use(), sizes[i / 2][1]);
-        heap_give(memory, sizes[i / 2][0]);
+        heap_free(memory, sizes[i / 2][0]);
         assert_int_equal(heap_in_use(), 0);
     }
 }
@@ -45,9 +45,9 @@ TEST(the_heap_keeps_only_so_much_spare)
 {
     void *taken[40];
     for (size_t i = 0; i < COUNT_OF(taken); i++)
-        taken[i] = heap_take(MB);
+        taken[i] = heap_alloc(MB);
     for (size_t i = 0; i < COUNT_OF(taken); i++)
-        heap_give(taken[i], MB);
+        heap_free(taken[i], MB);
     assert_in_range(thread_heap.owned_bytes, 0, HEAP_SPARE_LIMIT);
     heap_trim();
     assert_int_equal(thread_heap.owned_bytes, 0);
@@ -56,18 +56,18 @@ TEST(the_heap_keeps_only_so_much_spare)
 TEST(a_sweep_frees_only_the_spares_that_lay_idle)
 {
     const size_t kept = HEAP_IS_CHECKED ? 0 : KB;
-    void *once = heap_take(KB), *often = heap_take(KB);
-    heap_give(once, KB);
-    heap_give(often, KB);
-    heap_sweep();
+    void *once = heap_alloc(KB), *often = heap_alloc(KB);
+    heap_free(once, KB);
+    heap_free(often, KB);
+    heap_free_idle();
     assert_int_equal(thread_heap.owned_bytes, 2 * kept);
     for (int round = 0; round < 3; round++) {
-        heap_give(heap_take(KB), KB);
+        heap_free(heap_alloc(KB), KB);
         assert_int_equal(thread_heap.owned_bytes, round ? kept : 2 * kept);
-        heap_sweep();
+        heap_free_idle();
         assert_int_equal(thread_heap.owned_bytes, kept);
     }
-    heap_sweep();
+    heap_free_idle();
     assert_int_equal(thread_heap.owned_bytes, 0);
     assert_int_equal(heap_in_use(), 0);
 }
@@ -150,7 +150,7 @@ TEST(input_keeps_unused_bytes_in_one_piece)
         size_t size = input_size(&input), used = random_size(&seed);
         assert_true(memcmp(input.start, pattern + received - size, size) == 0);
         input.start += MIN(used, size);
-        input_settle(&input);
+        input_shrink(&input);
     }
     input_clear(&input);
     assert_int_equal(heap_in_use(), 0);
@@ -160,17 +160,17 @@ TEST(a_settled_input_holds_little)
 {
     struct input input = { 0 };
     receive(&input, 0, "get k", 5);
-    input_settle(&input);
+    input_shrink(&input);
     assert_in_range(heap_in_use(), 5, 64);
     input.start = input.end;
-    input_settle(&input);
+    input_shrink(&input);
     assert_int_equal(heap_in_use(), 0);
 }
 
 TEST(an_announced_size_takes_memory_only_as_it_arrives)
 {
     struct input input = { 0 };
-    for (size_t size = 0; size < sizeof pattern - MB; input_settle(&input)) {
+    for (size_t size = 0; size < sizeof pattern - MB; input_shrink(&input)) {
         size += receive(&input, GB, pattern + size, 100 * KB);
         assert_in_range(heap_in_use(), size, 2 * size + MB);
     }
@@ -181,13 +181,13 @@ TEST(an_announced_size_takes_memory_only_as_it_arrives)
 TEST(pieces_of_a_reel_outlast_it_and_each_other)
 {
     unsigned seed = 1;
-    struct reel reel = { 0 };
+    struct bump bump = { 0 };
     struct bytes pieces[1000];
     for (size_t i = 0; i < COUNT_OF(pieces); i++) {
-        pieces[i] = reel_keep(&reel, (struct bytes){ { pattern + i, 1 + random_size(&seed) % 2000 }, NULL });
+        pieces[i] = bump_keep(&bump, (struct bytes){ { pattern + i, 1 + random_size(&seed) % 2000 }, NULL });
         assert_int_equal((uintptr_t)pieces[i].slice.data % sizeof(void *), 0);
     }
-    reel_rest(&reel);
+    bump_reset(&bump);
     for (size_t step = 0; step < COUNT_OF(pieces); step++) {
         size_t i = step * 7 % COUNT_OF(pieces);
         assert_memory_equal(pieces[i].slice.data, pattern + i, pieces[i].slice.size);
@@ -198,12 +198,12 @@ TEST(pieces_of_a_reel_outlast_it_and_each_other)
 
 TEST(a_reel_takes_little_for_a_lone_piece)
 {
-    struct reel reel = { 0 };
+    struct bump bump = { 0 };
     struct block *home = NULL;
-    assert_non_null(reel_cut(&reel, 200, &home));
+    assert_non_null(bump_alloc(&bump, 200, &home));
     assert_int_equal(heap_in_use(), 256);
     block_release(home);
-    reel_rest(&reel);
+    bump_reset(&bump);
 }
 
 int main(void)

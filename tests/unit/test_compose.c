@@ -95,7 +95,7 @@ TEST(leases_and_dying_items_are_unfit_to_copy)
                                   "VA 0 f0 t9 c1 W\r\n\r\n", "VA 0 f0 t0 c1\r\n\r\n", "VA 0 f0 c1\r\n\r\n" };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct item item = item_of(cases[i]);
-        assert_true(item.is_unfit);
+        assert_true(item.is_uncopyable);
         assert_int_equal(item.took_lease, strchr(cases[i], 'W') != NULL);
         item_drop(&item);
     }

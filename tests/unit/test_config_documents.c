@@ -22,8 +22,8 @@ static void assert_like_plain(struct slice bytes)
     assert_int_equal(other->pool_count, 1);
     assert_int_equal(other->warning_count, 0);
     assert_same_pool(plain->pools, other->pools);
-    config_free(plain);
-    config_free(other);
+    config_release(plain);
+    config_release(other);
 }
 
 static void spellings(void **state)
@@ -91,7 +91,7 @@ static void no_break_spaces_may_indent(void **state)
     struct config *config = must_load("pools:\n\u00a0main:\n\u00a0\u00a0backends:\n\u00a0\u00a0-\u00a0a\n");
     assert_string_equal(config->pools->name, "main");
     assert_string_equal(config->pools->members[0].name, "a:11211");
-    config_free(config);
+    config_release(config);
 }
 
 static void add_unit(struct text *out, uint32_t unit, unsigned width, bool is_big_endian)
@@ -170,7 +170,7 @@ static void ten_thousand_backends_load(void **state)
                                 ".internal.example:11211}\n", 10000);
     struct config *config = must_load(file.data);
     assert_int_equal(config->pools->backend_count, 10000);
-    config_free(config);
+    config_release(config);
     text_printf(&file, "      - cache-5000.internal.example\n");
     assert_past_limit(file, 10004, "the first is on line 5004");
 }
@@ -216,7 +216,7 @@ static void warnings_are_capped(void **state)
     struct config *config = must_load(file.data);
     assert_int_equal(config->warning_count, CONFIG_WARNINGS_MAX + 1);
     assert_non_null(strstr(config->warnings[CONFIG_WARNINGS_MAX], "further warnings are left out"));
-    config_free(config);
+    config_release(config);
     text_free(&file);
 }
 

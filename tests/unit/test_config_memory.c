@@ -36,7 +36,7 @@ static void assert_each_failure_is_reported(const char *path)
             countdown = 0;
             assert_non_null(config);
             assert_true(failing > 10);
-            config_free(config);
+            config_release(config);
             return;
         }
         if (config || !strstr(error.message, "out of memory"))

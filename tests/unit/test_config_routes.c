@@ -29,7 +29,7 @@ static void the_longest_prefix_wins_and_routes_chain(void **state)
     assert_int_equal(config->pools[0].failover_pool, config_find_pool(config, "last"));
     assert_int_equal(config_find_pool(config, "Last"), NO_POOL);
     assert_int_equal(config->warning_count, 0);
-    config_free(config);
+    config_release(config);
 }
 
 /* Each number from 2 on is another word of a and b: its binary digits after the first. */
@@ -77,7 +77,7 @@ static void the_search_agrees_with_a_scan(void **state)
             struct slice key = word_of(number, word);
             assert_int_equal(config_route(config, 0, key), route_by_scanning(config->pools, key));
         }
-        config_free(config);
+        config_release(config);
     }
 }
 

@@ -1,7 +1,7 @@
 /* twemproxy's format, and its conversion. */
 #include <glob.h>
 
-#include "config/convert.h"
+#include "config/twemproxy/convert.h"
 #include "support/configs.h"
 
 #define SERVERS "alpha:\n  listen: 127.0.0.1:1\n  servers:\n"
@@ -29,7 +29,7 @@ static void defaults(void **state)
     assert_string_equal(pool->placement.hash->name, "fnv1a_64");
     assert_true(pool->timeout == SECOND && pool->failure_limit == 2 && pool->failover == FAILOVER_NONE);
     assert_true(pool->copies == 1 && pool->connections == 1 && pool->failover_pool == NO_POOL);
-    config_free(config);
+    config_release(config);
 }
 
 static void every_key(void **state)
@@ -42,8 +42,8 @@ static void every_key(void **state)
         " timeout: 400ms, backlog: 5, client_connections: 6, connections: 7, tcp_keepalive: true,"
         " reuse_port: true, failover: next, failure_limit: 8, probe_interval: 90ms, backends: ['a:1']}}");
     assert_same_pool(config->pools, native->pools);
-    config_free(config);
-    config_free(native);
+    config_release(config);
+    config_release(native);
 }
 
 static void numbers_that_only_twemproxy_takes_are_brought_into_range(void **state)
@@ -55,7 +55,7 @@ static void numbers_that_only_twemproxy_takes_are_brought_into_range(void **stat
     assert_true(pool->timeout == SECOND && pool->backlog == 1 && pool->failure_limit == 1);
     assert_true(pool->connections == CONNECTIONS_MAX && pool->probe_interval == SECOND);
     assert_int_equal(config->warning_count, 1);
-    config_free(config);
+    config_release(config);
 }
 
 static void servers_sort_by_the_length_and_bytes_of_their_labels(void **state)
@@ -83,7 +83,7 @@ static void servers_sort_by_the_length_and_bytes_of_their_labels(void **state)
         assert_string_equal(pool->backends[i].text, EXPECTED[i].address);
         assert_true(pool->members[i].weight == EXPECTED[i].weight);
     }
-    config_free(config);
+    config_release(config);
 }
 
 static void pools_may_share_settings_and_have_any_name(void **state)
@@ -93,10 +93,10 @@ static void pools_may_share_settings_and_have_any_name(void **state)
                                       "workers: &w {<<: *c, listen: /a}\nother: {<<: *w, listen: /b}\n");
     assert_int_equal(config->pool_count, 2);
     assert_int_equal(config->pools[1].timeout, 5 * MILLISECOND);
-    config_free(config);
+    config_release(config);
     config = must_load("pools: {listen: /a, servers: ['a:1:1']}");
     assert_int_equal(config->dialect, DIALECT_TWEMPROXY);
-    config_free(config);
+    config_release(config);
 }
 
 static void mistakes(void **state)
@@ -140,8 +140,8 @@ static void assert_converts(struct config *config)
     assert_int_equal(native->pool_count, config->pool_count);
     for (size_t i = 0; i < config->pool_count; i++)
         assert_same_pool(&config->pools[i], &native->pools[i]);
-    config_free(config);
-    config_free(native);
+    config_release(config);
+    config_release(native);
     text_free(&text);
 }
 

@@ -36,7 +36,7 @@ static void defaults(void **state)
     assert_int_equal(pool->journal_limit, 100000);
     assert_int_equal(pool->journal_overflow, OVERFLOW_KEEP);
     assert_true(!pool->warmup && pool->copies == 1 && !pool->route_count);
-    config_free(config);
+    config_release(config);
 }
 
 static void top_level_keys(void **state)
@@ -51,7 +51,7 @@ static void top_level_keys(void **state)
     assert_string_equal(config->twemproxy_stats->text, "localhost:8");
     assert_int_equal(config->max_connections, 7);
     assert_int_equal(config->max_memory, 2 * GB);
-    config_free(config);
+    config_release(config);
 }
 
 static void pool_keys(void **state)
@@ -78,7 +78,7 @@ static void pool_keys(void **state)
     assert_true(pool->probe_interval == 12 * SECOND && pool->failover == FAILOVER_NEXT);
     assert_true(pool->failover_ttl == 13 * MINUTE && pool->journal_limit == 14);
     assert_true(pool->journal_overflow == OVERFLOW_FLUSH && pool->warmup == 15 * HOUR);
-    config_free(config);
+    config_release(config);
 }
 
 static void every_hash_can_be_named(void **state)
@@ -89,7 +89,7 @@ static void every_hash_can_be_named(void **state)
         snprintf(yaml, sizeof yaml, POOL "    hash: %s\n", hash->name);
         struct config *config = must_load(yaml);
         assert_ptr_equal(config->pools->placement.hash, hash);
-        config_free(config);
+        config_release(config);
     }
 }
 
@@ -114,7 +114,7 @@ static void units(void **state)
         struct config *config = must_load(yaml);
         assert_int_equal(config->pools->timeout, CASES[i].timeout);
         assert_int_equal(config->pools->max_value, CASES[i].max_value);
-        config_free(config);
+        config_release(config);
     }
 }
 
@@ -134,7 +134,7 @@ static void names_and_labels_are_as_written(void **state)
         assert_string_equal(members[i].label, EXPECTED[i][1]);
         assert_true(members[i].weight == (i == 4 ? 0.5 : 0));
     }
-    config_free(config);
+    config_release(config);
 }
 
 static void tls_paths_start_from_the_file(void **state)
@@ -149,14 +149,14 @@ static void tls_paths_start_from_the_file(void **state)
     assert_string_equal(pool->tls.ca, "/ca.pem");
     assert_string_equal(pool->backend_tls.server_name, "cache");
     assert_null(pool->backend_tls.ca);
-    config_free(config);
+    config_release(config);
 
     char folder[4 * KB], expected[5 * KB];
     struct error error;
     snprintf(expected, sizeof expected, "%s/conf/ca.pem", getcwd(folder, sizeof folder));
     config = config_parse(SLICE(POOL "    backend_tls: {ca: ca.pem}\n"), "conf/a.yml", &error);
     assert_string_equal(config->pools->backend_tls.ca, expected);
-    config_free(config);
+    config_release(config);
 }
 
 static void backend_tls_may_be_a_flag(void **state)
@@ -167,7 +167,7 @@ static void backend_tls_may_be_a_flag(void **state)
     for (size_t i = 0; i < COUNT_OF(FILES); i++) {
         struct config *config = must_load(FILES[i]);
         assert_int_equal(config->pools->backend_tls.enabled, i > 0);
-        config_free(config);
+        config_release(config);
     }
 }
 
@@ -177,7 +177,7 @@ static void the_default_max_value_shrinks_to_fit(void **state)
     struct config *config = must_load(POOL "max_memory: 8MB\n");
     assert_int_equal(config->pools->max_value, 4 * MB);
     assert_int_equal(config->warning_count, 0);
-    config_free(config);
+    config_release(config);
 }
 
 static void arguments_get_the_defaults_of_a_file(void **state)
@@ -189,8 +189,8 @@ static void arguments_get_the_defaults_of_a_file(void **state)
                   *given = config_from_arguments("127.0.0.1:22122", backends, 2, &error);
     assert_same_pool(file->pools, given->pools);
     assert_int_equal(given->max_memory, file->max_memory);
-    config_free(file);
-    config_free(given);
+    config_release(file);
+    config_release(given);
     assert_null(config_from_arguments("127.0.0.1:22122", backends, 3, &error));
     assert_string_equal(error.message, "duplicate backend name \"127.0.0.1:11211\"");
 }
@@ -207,9 +207,10 @@ static void assert_documented(const struct schema *schema, const char *manual, c
 {
     for (const struct setting *setting = schema->settings; setting->key; setting++) {
         char row[128], line[128];
-        const char *key = setting->key, *fallback = setting->fallback;
-        snprintf(row, sizeof row, fallback ? "| `%s` | `%s` |" : "| `%s` |", key, fallback);
-        snprintf(line, sizeof line, "%s:%s%s", key, fallback ? " " : "", fallback ? fallback : "");
+        const char *key = setting->key, *default_text = setting->default_text;
+        snprintf(row, sizeof row, default_text ? "| `%s` | `%s` |" : "| `%s` |", key, default_text);
+        snprintf(line, sizeof line, "%s:%s%s", key, default_text ? " " : "",
+                 default_text ? default_text : "");
         if (!strstr(manual, row) || !strstr(example, line))
             fail_msg("expected \"%s\" in the manual and \"%s\" in the example", row, line);
     }

@@ -14,11 +14,11 @@ static atomic_int ready;
 
 static void *give_back_with_the_others(void *unused)
 {
-    heap_give_back(heap_take(MB), MB);
+    heap_free_slowly(heap_alloc(MB), MB);
     ready++;
     while (ready < THREADS)
         sched_yield();
-    heap_sweep();
+    heap_free_idle();
     return NULL;
 }
 

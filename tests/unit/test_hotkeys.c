@@ -6,7 +6,7 @@
 
 #include <cmocka.h>
 
-#include "fleet/hotkeys.h"
+#include "stats/hotkeys.h"
 
 static const micros START = HOUR;
 

@@ -45,7 +45,7 @@ void assert_each_warns(const struct bad_config *cases, size_t count)
         struct config *config = must_load(cases[i].yaml);
         assert_int_equal(config->warning_count, 1);
         assert_message(config->warnings[0], cases[i].line, cases[i].part);
-        config_free(config);
+        config_release(config);
     }
 }
 

@@ -1,0 +1,198 @@
+#include "backend/backend.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "backend/resolver.h"
+#include "runtime/runtime.h"
+
+struct backend *backend_new(struct runtime *runtime, const struct address *address)
+{
+    struct backend *backend =
+        aligned_calloc(sizeof *backend + runtime->thread_count * sizeof backend->locals[0]);
+    if (!backend)
+        return NULL;
+    backend->runtime = runtime;
+    backend->address = *address;
+    backend->references = 1;
+    backend->capabilities = capabilities_of(COMMANDS_ALL);
+    pthread_mutex_init(&backend->lock, NULL);
+    pthread_mutex_init(&backend->transition_lock, NULL);
+    journal_init(&backend->journal);
+    endpoints_from_literal(address, &backend->connect_info.endpoints);
+    for (unsigned i = 0; i < runtime->thread_count; i++)
+        backend->locals[i].backend = backend;
+    return backend;
+}
+
+struct backend *backend_hold(struct backend *backend)
+{
+    backend->references++;
+    return backend;
+}
+
+static void free_if_last(struct backend *backend)
+{
+    if (--backend->references)
+        return;
+    tls_context_release(backend->connect_info.tls);
+    journal_destroy(&backend->journal);
+    pthread_mutex_destroy(&backend->lock);
+    pthread_mutex_destroy(&backend->transition_lock);
+    free(backend);
+}
+
+void backend_release(struct backend *backend)
+{
+    if (--backend->references)
+        return;
+    /* From here on the count is of the lanes that are still closing, and this function. */
+    backend->references = 1;
+    for (unsigned i = 0; i < backend->runtime->thread_count; i++) {
+        if (!backend->locals[i].close_links.run)
+            continue;
+        backend->references++;
+        loop_post(backend->runtime->threads[i].loop, &backend->locals[i].close_links);
+    }
+    free_if_last(backend);
+}
+
+void backend_local_closed(struct backend_local *local)
+{
+    free_if_last(local->backend);
+}
+
+static const char *fate_when_down(const struct pool_config *pool)
+{
+    if (pool->copies > 1)
+        return "are served by their other copies";
+    return pool->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
+}
+
+static void warn_if_too_old(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct capabilities found = backend->capabilities;
+    bool is_too_old = backend->must_copy && !found.can_copy, is_news = !backend->has_warned_of_version;
+    backend->has_warned_of_version = is_too_old;
+    pthread_mutex_unlock(&backend->lock);
+    if (is_too_old && is_news)
+        backend_log(backend, LOG_WARN,
+                    "%s%s, but warmup and copies need memcached " LEAST_VERSION_FOR_COPYING
+                    " or later; commands work, but keys may not be moved or copied there",
+                    capabilities_have_meta(&found) ? "runs memcached " : "has no meta commands",
+                    capabilities_have_meta(&found) ? found.version : "");
+}
+
+void backend_note_capabilities(struct backend *backend, const struct capabilities *capabilities)
+{
+    pthread_mutex_lock(&backend->lock);
+    backend->capabilities = *capabilities;
+    pthread_mutex_unlock(&backend->lock);
+    backend->lacks_flush = !capabilities_allow(capabilities, &(struct command){ .verb = VERB_FLUSH_ALL });
+    warn_if_too_old(backend);
+}
+
+void backend_configure(struct backend *backend, const struct pool_config *pool, const char *name,
+                       double share, SSL_CTX *tls)
+{
+    backend->failure_limit = pool->failure_limit;
+    backend->timeout = pool->timeout;
+    backend->probe_interval = pool->probe_interval;
+    journal_configure(&backend->journal, pool->journal_limit, pool->journal_overflow);
+
+    struct connect_info *connect_info = &backend->connect_info;
+    const char *tls_name =
+        pool->backend_tls.server_name ? pool->backend_tls.server_name : backend->address.host;
+    pthread_mutex_lock(&backend->lock);
+    snprintf(backend->label, sizeof backend->label, "pool %s: backend %s", pool->name, name);
+    backend->share = share;
+    backend->fate_when_down = fate_when_down(pool);
+    backend->must_copy = pool->warmup || pool->copies > 1;
+    if (!tls != !connect_info->tls)
+        backend->status += BACKEND_EPOCH;
+    tls_context_release(connect_info->tls);
+    connect_info->tls = tls_context_hold(tls);
+    snprintf(connect_info->tls_name, sizeof connect_info->tls_name, "%s", tls_name);
+    pthread_mutex_unlock(&backend->lock);
+    warn_if_too_old(backend);
+    resolver_refresh(backend);
+}
+
+void backend_get_connect_info(struct backend *backend, struct connect_info *connect_info)
+{
+    pthread_mutex_lock(&backend->lock);
+    *connect_info = backend->connect_info;
+    tls_context_hold(connect_info->tls);
+    pthread_mutex_unlock(&backend->lock);
+}
+
+static struct endpoint endpoint_in_use(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct endpoint endpoint = backend->connect_info.endpoints.at[0];
+    pthread_mutex_unlock(&backend->lock);
+    return endpoint;
+}
+
+bool backend_is_same_server(struct backend *a, struct backend *b)
+{
+    if (a == b)
+        return true;
+    if (a->address.port != b->address.port)
+        return false;
+    struct endpoint of_a = endpoint_in_use(a), of_b = endpoint_in_use(b);
+    return of_a.size && endpoint_equals(&of_a, &of_b);
+}
+
+static bool move_to_front(struct endpoints *endpoints, struct endpoint wanted)
+{
+    for (size_t i = 0; i < endpoints->count; i++) {
+        if (endpoint_equals(&endpoints->at[i], &wanted)) {
+            /* A rotation, so that preferring the second again and again visits them all. */
+            struct endpoints old = *endpoints;
+            for (size_t j = 0; j < old.count; j++)
+                endpoints->at[j] = old.at[(i + j) % old.count];
+            return true;
+        }
+    }
+    return false;
+}
+
+void backend_set_endpoints(struct backend *backend, const struct endpoints *endpoints)
+{
+    struct endpoints *known = &backend->connect_info.endpoints;
+    bool has_moved = false;
+    pthread_mutex_lock(&backend->lock);
+    backend->connect_info.is_resolving = false;
+    if (endpoints) {
+        struct endpoint in_use = known->at[0];
+        *known = *endpoints;
+        has_moved = in_use.size && !move_to_front(known, in_use);
+    }
+    pthread_mutex_unlock(&backend->lock);
+    if (has_moved) {
+        backend->status += BACKEND_EPOCH;
+        backend_log(backend, LOG_INFO, "has a new IP address; it keeps its keys");
+    }
+}
+
+void backend_prefer(struct backend *backend, const struct endpoint *endpoint)
+{
+    pthread_mutex_lock(&backend->lock);
+    move_to_front(&backend->connect_info.endpoints, *endpoint);
+    pthread_mutex_unlock(&backend->lock);
+}
+
+void backend_log(struct backend *backend, enum log_level level, const char *format, ...)
+{
+    char message[512], label[sizeof backend->label];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    pthread_mutex_lock(&backend->lock);
+    memcpy(label, backend->label, sizeof label);
+    pthread_mutex_unlock(&backend->lock);
+    log_write(level, "%s %s", label, message);
+}

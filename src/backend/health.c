@@ -1,0 +1,55 @@
+#include "backend/health.h"
+
+#include "backend/resolver.h"
+#include "runtime/runtime.h"
+
+static void log_down(struct backend *backend, unsigned failures, const char *reason)
+{
+    pthread_mutex_lock(&backend->lock);
+    double share = backend->share;
+    const char *fate = backend->fate_when_down;
+    pthread_mutex_unlock(&backend->lock);
+    backend_log(backend, LOG_WARN,
+                "is down after %u failure%s (%s); its keys (%.1f%%) %s until it answers two probes", failures,
+                failures == 1 ? "" : "s", reason, 100 * share, fate);
+}
+
+void health_note_failure(struct backend *backend, enum failure_place place, const char *reason)
+{
+    backend->failures_ever++;
+    unsigned failures = ++backend->failures_in_a_row;
+    unsigned connects = place == ON_NEW_CONNECTION ? ++backend->failed_connects : 0;
+    failures = MAX(failures, connects);
+    backend_log(backend, LOG_DEBUG, "failed: %s", reason);
+    resolver_refresh(backend);
+    if (failures < backend->failure_limit)
+        return;
+
+    pthread_mutex_lock(&backend->transition_lock);
+    if (backend_is_up(backend)) {
+        log_down(backend, failures, reason);
+        backend->times_down++;
+        backend->last_down = time(NULL);
+        backend->status += BACKEND_DOWN + BACKEND_EPOCH;
+    }
+    pthread_mutex_unlock(&backend->transition_lock);
+}
+
+void health_request_probe(struct backend *backend)
+{
+    backend->failures_ever++;
+    if (!atomic_exchange(&backend->wants_probe, true))
+        runtime_wake_monitors(backend->runtime);
+}
+
+/*
+ * It must not go down again before the loans are recalled, or a stand-in could serve a copy that is now old.
+ */
+void health_rejoin(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->transition_lock);
+    backend_log(backend, LOG_INFO, "is up; it serves its keys again");
+    backend->status &= ~(unsigned)BACKEND_DOWN;
+    generation_review_loans(backend->runtime->current);
+    pthread_mutex_unlock(&backend->transition_lock);
+}

@@ -1,0 +1,51 @@
+/*
+ * What a reload would do to one pool's keys: the figures behind `chashd plan`. Shares are of the pool's keys.
+ */
+#pragma once
+
+#include "config/config.h"
+#include "placement/compare.h"
+
+/*
+ * How many of the largest flows are kept: every pair among 100 backends, or all that adding one to 10,000
+ * makes.
+ */
+enum { CHANGE_FLOWS_MAX = 10000 };
+
+enum backend_change_kind { BACKEND_KEPT, BACKEND_READDRESSED, BACKEND_ADDED, BACKEND_REMOVED };
+
+struct backend_change {
+    const char *name;
+    enum backend_change_kind kind;
+    double before;
+    double after;
+    double lost;
+    double gained;
+};
+
+struct flow {
+    size_t from; /* indexes into a change's backends */
+    size_t to;
+    double share;
+};
+
+struct change {
+    const struct pool_config *before;
+    const struct pool_config *after;
+    enum compare_method method;
+    double moved;
+    double least; /* what must move for each backend to get its new share */
+
+    struct backend_change *backends; /* the old ones in their order, then the added ones */
+    size_t backend_count;
+    struct flow *flows; /* the largest first */
+    size_t flow_count;
+    size_t flows_left_out;
+};
+
+/*
+ * The pools must outlive the change. Returns false if memory runs out. Either way, the caller calls
+ * change_free.
+ */
+bool change_measure(struct change *change, const struct pool_config *before, const struct pool_config *after);
+void change_free(struct change *change);

@@ -1,0 +1,78 @@
+#include "cli/status/report.h"
+#include "cli/tool.h"
+
+#define DIGITS "0123456789"
+
+static bool is_json_number(const char *value)
+{
+    size_t whole = strspn(value, DIGITS);
+    size_t fraction = value[whole] == '.' ? strspn(value + whole + 1, DIGITS) : 0;
+    return whole && (whole == 1 || value[0] != '0') && value[whole + (fraction ? fraction + 1 : 0)] == '\0';
+}
+
+/* A pool or a key may be called 42, and is a string all the same. */
+static bool is_number(const struct status_field *field)
+{
+    return is_json_number(field->value) && strcmp(field->name, "pool") != 0 &&
+           strcmp(field->name, "key") != 0;
+}
+
+static void add_quoted(struct text *report, const char *string)
+{
+    text_add(report, SLICE("\""));
+    text_add_escaped(report, slice_of(string), ESCAPE_QUOTED);
+    text_add(report, SLICE("\""));
+}
+
+static void add_object(struct text *report, const struct status_row *row, bool is_named)
+{
+    text_add(report, SLICE("{"));
+    if (is_named)
+        tool_add_json_string(report, "name", row->fields->prefix);
+    for (const struct status_field *field = row->fields; field < row->fields + row->count; field++) {
+        text_add(report, is_named || field > row->fields ? SLICE(", ") : SLICE(""));
+        add_quoted(report, field->name);
+        text_add(report, SLICE(": "));
+        if (is_number(field))
+            text_add(report, slice_of(field->value));
+        else
+            add_quoted(report, field->value);
+    }
+    text_add(report, SLICE("}"));
+}
+
+static void add_list(struct text *report, const char *name, const struct status_group *group, bool is_named)
+{
+    text_printf(report, ", \"%s\": [", name);
+    for (size_t i = 0; i < group->count; i++) {
+        text_add(report, i ? SLICE(", ") : SLICE(""));
+        add_object(report, &group->rows[i], is_named);
+    }
+    text_add(report, SLICE("]"));
+}
+
+static void begin(struct text *report, const char *address, const char *health)
+{
+    text_add(report, SLICE("{"));
+    tool_add_json_string(report, "address", address);
+    text_add(report, SLICE(", "));
+    tool_add_json_string(report, "health", health);
+    text_add(report, SLICE(", "));
+}
+
+void status_add_json(struct text *report, const char *address, const struct status *status)
+{
+    begin(report, address, status_text(status->general.rows, "health"));
+    text_add(report, SLICE("\"stats\": "));
+    add_object(report, status->general.rows, false);
+    add_list(report, "backends", &status->backends, true);
+    add_list(report, "hot_keys", &status->hot_keys, false);
+    text_add(report, SLICE("}\n"));
+}
+
+void status_add_json_failure(struct text *report, const char *address, const char *reason)
+{
+    begin(report, address, "unreachable");
+    tool_add_json_string(report, "error", reason);
+    text_add(report, SLICE("}\n"));
+}

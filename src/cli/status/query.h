@@ -1,0 +1,50 @@
+/* Asks a running chashd for its stats, as any client would. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/text.h"
+#include "net/address.h"
+#include "net/tls.h"
+
+struct status_target {
+    struct address address;
+    micros timeout;
+    SSL_CTX *tls;            /* NULL for a plain connection */
+    const char *server_name; /* NULL to expect the address's host */
+};
+
+struct status_field {
+    const char *prefix; /* a backend's name or a hot key's rank; "" for the pool's own */
+    const char *name;
+    const char *value;
+};
+
+/* The fields of one owner. */
+struct status_row {
+    const struct status_field *fields;
+    size_t count;
+};
+
+/* The answer to one stats command. */
+struct status_group {
+    struct text lines;
+    struct status_field *fields;
+    struct status_row *rows;
+    size_t count;
+};
+
+/* Start it as { 0 }. */
+struct status {
+    micros taken_at;
+    struct status_group general, backends, hot_keys;
+};
+
+/* On success, `general` has a row. Call status_free either way. */
+bool status_query(const struct status_target *target, struct status *status, struct error *error);
+
+/* Leaves it as { 0 }. */
+void status_free(struct status *status);
+
+/* These give "" or 0 for a field that the row lacks. */
+const char *status_text(const struct status_row *row, const char *name);
+double status_number(const struct status_row *row, const char *name);

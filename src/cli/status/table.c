@@ -1,0 +1,179 @@
+#include <math.h>
+#include <stdio.h>
+
+#include "cli/status/report.h"
+#include "cli/tool.h"
+
+enum { HOT_KEYS_SHOWN = 5, CELL_MAX = 32 };
+
+struct table {
+    struct text *report;
+    bool has_colour;
+    double seconds; /* since the earlier status; 0 if there is none */
+    size_t name_width;
+};
+
+/* A row of counters, and the same row earlier, which is empty if there is none. */
+struct change {
+    const struct status_row *now;
+    struct status_row before;
+};
+
+/* A counter that went down was reset, and has counted from 0 since. */
+static double growth(struct change change, const char *name)
+{
+    double now = status_number(change.now, name), before = status_number(&change.before, name);
+    return now >= before ? now - before : now;
+}
+
+static double count_or_rate(const struct table *table, struct change change, const char *name)
+{
+    return growth(change, name) / (table->seconds > 0 ? table->seconds : 1);
+}
+
+static const char *spell_ratio(char cell[CELL_MAX], double hits, double misses)
+{
+    if (hits + misses <= 0)
+        return "-";
+    snprintf(cell, CELL_MAX, "%.1f%%", 100 * hits / (hits + misses));
+    return cell;
+}
+
+static const char *spell_latency(char cell[CELL_MAX], struct change change)
+{
+    double replies = growth(change, "replies");
+    if (replies <= 0)
+        return "-";
+    snprintf(cell, CELL_MAX, "%.2f ms", growth(change, "latency_total") / replies / MILLISECOND);
+    return cell;
+}
+
+static void add_duration(struct text *report, double seconds)
+{
+    const double minute = 60, hour = 60 * minute, day = 24 * hour;
+    if (seconds >= day)
+        text_printf(report, "%.0fd %.0fh", floor(seconds / day), floor(fmod(seconds, day) / hour));
+    else if (seconds >= hour)
+        text_printf(report, "%.0fh %.0fm", floor(seconds / hour), floor(fmod(seconds, hour) / minute));
+    else if (seconds >= minute)
+        text_printf(report, "%.0fm %.0fs", floor(seconds / minute), fmod(seconds, minute));
+    else
+        text_printf(report, "%.0fs", seconds);
+}
+
+static void add_state(const struct table *table, const char *state, size_t width)
+{
+    enum { RED = 31, GREEN = 32, YELLOW = 33 };
+    bool is_good = strcmp(state, "ok") == 0 || strcmp(state, "up") == 0;
+    if (table->has_colour)
+        text_printf(table->report, "\033[%dm", is_good ? GREEN : strcmp(state, "down") == 0 ? RED : YELLOW);
+    tool_add_name(table->report, state, width);
+    if (table->has_colour)
+        text_add(table->report, SLICE("\033[0m"));
+}
+
+/* Nagios shows the first line alone, so that has the verdict. */
+static void add_summary(const struct table *table, struct change pool)
+{
+    struct text *report = table->report;
+    char cell[CELL_MAX];
+    text_add(report, SLICE("pool "));
+    tool_add_name(report, status_text(pool.now, "pool"), 0);
+    text_add(report, SLICE(" is "));
+    add_state(table, status_text(pool.now, "health"), 0);
+    text_printf(report, ": %.0f of %.0f backends up\nuptime ", status_number(pool.now, "backends_up"),
+                status_number(pool.now, "backends"));
+    add_duration(report, status_number(pool.now, "uptime"));
+    const char *unit = table->seconds > 0 ? "/s" : "";
+    text_printf(report, ", clients %.0f, gets %.0f%s, sets %.0f%s, errors %.0f%s, hit ratio %s\n",
+                status_number(pool.now, "curr_connections"), count_or_rate(table, pool, "cmd_get"), unit,
+                count_or_rate(table, pool, "cmd_set"), unit, count_or_rate(table, pool, "errors"), unit,
+                spell_ratio(cell, growth(pool, "get_hits"), growth(pool, "get_misses")));
+}
+
+/* What is worth a line only when it is not zero. */
+static void add_notes(struct text *report, const struct status_row *pool)
+{
+    static const struct {
+        const char *field, *words;
+    } NOTES[] = {
+        { "config_reload_failures", "reloads refused" },
+        { "journal_keys", "keys in journals" },
+        { "journal_overflows", "journal overflows" },
+    };
+    if (status_number(pool, "warmup_seconds_left") > 0) {
+        text_add(report, SLICE("warm-up: "));
+        add_duration(report, status_number(pool, "warmup_seconds_left"));
+        text_printf(report, " left, keys moved %.0f\n", status_number(pool, "warmup_keys_moved"));
+    }
+    for (size_t i = 0; i < COUNT_OF(NOTES); i++) {
+        if (status_number(pool, NOTES[i].field) > 0)
+            text_printf(report, "%s: %.0f\n", NOTES[i].words, status_number(pool, NOTES[i].field));
+    }
+}
+
+static void add_backend(const struct table *table, struct change backend)
+{
+    char ratio[CELL_MAX], latency[CELL_MAX];
+    const char *state = status_text(backend.now, "state");
+    bool is_leaving = status_number(backend.now, "leaving") > 0 && strcmp(state, "up") == 0;
+    tool_add_name(table->report, backend.now->fields->prefix, table->name_width + 2);
+    add_state(table, is_leaving ? "leaving" : state, strlen("leaving"));
+    text_printf(table->report, " %6.1f%% %12.0f %10s %10s %9.0f %6.0f\n",
+                100 * status_number(backend.now, "share"), count_or_rate(table, backend, "requests"),
+                spell_ratio(ratio, growth(backend, "hits"), growth(backend, "misses")),
+                spell_latency(latency, backend), count_or_rate(table, backend, "errors"),
+                status_number(backend.now, "queue"));
+}
+
+/* A backend is usually where it was, so the search starts there. */
+static struct status_row find_backend(const struct status *earlier, const char *name, size_t likely)
+{
+    for (size_t i = 0; earlier && i < earlier->backends.count; i++) {
+        struct status_row row = earlier->backends.rows[(likely + i) % earlier->backends.count];
+        if (strcmp(row.fields->prefix, name) == 0)
+            return row;
+    }
+    return (struct status_row){ 0 };
+}
+
+static void add_backends(struct table *table, const struct status_group *backends,
+                         const struct status *earlier)
+{
+    table->name_width = strlen("backend");
+    for (size_t i = 0; i < backends->count; i++)
+        table->name_width = MAX(table->name_width, tool_name_width(backends->rows[i].fields->prefix));
+    text_printf(table->report, "\n%-*s  %-7s %7s %12s %10s %10s %9s %6s\n", (int)table->name_width, "backend",
+                "state", "share", earlier ? "requests/s" : "requests", "hit ratio", "latency",
+                earlier ? "errors/s" : "errors", "queue");
+    for (size_t i = 0; i < backends->count; i++) {
+        const struct status_row *row = &backends->rows[i];
+        add_backend(table, (struct change){ row, find_backend(earlier, row->fields->prefix, i) });
+    }
+}
+
+static void add_hot_keys(struct text *report, const struct status_group *keys)
+{
+    if (keys->count)
+        text_add(report, SLICE("\nper second  hot key\n"));
+    for (size_t i = 0; i < MIN(keys->count, (size_t)HOT_KEYS_SHOWN); i++) {
+        text_printf(report, "%10.0f  ", status_number(&keys->rows[i], "per_second"));
+        tool_add_name(report, status_text(&keys->rows[i], "key"), 0);
+        text_add(report, SLICE("\n"));
+    }
+}
+
+void status_add_table(struct text *report, const struct status *status, const struct status *earlier,
+                      bool has_colour)
+{
+    struct table table = { .report = report, .has_colour = has_colour };
+    struct change pool = { .now = status->general.rows };
+    if (earlier) {
+        table.seconds = (double)(status->taken_at - earlier->taken_at) / SECOND;
+        pool.before = earlier->general.rows[0];
+    }
+    add_summary(&table, pool);
+    add_notes(report, pool.now);
+    add_backends(&table, &status->backends, earlier);
+    add_hot_keys(report, &status->hot_keys);
+}

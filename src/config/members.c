@@ -1,0 +1,172 @@
+#include "config/members.h"
+
+#include <stdlib.h>
+
+#include "base/set.h"
+
+struct placement_report {
+    struct loader *loader;
+    const struct draft *draft;
+};
+
+struct ketama_label ketama_label_of(const struct address *address)
+{
+    struct ketama_label label;
+    memcpy(label.text, address->text, sizeof label.text);
+    if (address->is_unix)
+        memcpy(label.text + strlen(label.text), ":", sizeof ":");
+    else if (address->port == MEMCACHED_PORT)
+        *strrchr(label.text, ':') = '\0';
+    return label;
+}
+
+static bool fill_in_names(struct loader *loader, struct member_draft *item)
+{
+    struct member *member = &item->member;
+    if (!member->label)
+        member->label = member->name ? member->name
+                                     : loader_string(loader, slice_of(ketama_label_of(&item->address).text));
+    if (!member->name)
+        member->name = loader_string(loader, slice_of(item->address.text));
+    return member->name && member->label;
+}
+
+static bool store(struct loader *loader, const struct member_draft *backends, size_t count,
+                  struct draft *draft)
+{
+    struct address *addresses = loader_array(loader, count, sizeof *addresses);
+    struct member *members = loader_array(loader, count, sizeof *members);
+    struct field *fields = loader_scratch(loader, count, sizeof *fields);
+    if (!addresses || !members || !fields)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        addresses[i] = backends[i].address;
+        members[i] = backends[i].member;
+        fields[i] = backends[i].field;
+    }
+    draft->pool.backends = addresses;
+    draft->pool.members = members;
+    draft->pool.backend_count = count;
+    draft->member_fields = fields;
+    return true;
+}
+
+bool members_read(struct loader *loader, const struct field *field, member_reader *read,
+                  int (*order)(const void *a, const void *b), struct draft *draft)
+{
+    size_t count = field->value->count;
+    if (!field_is(field, NODE_LIST) || count == 0)
+        return EXPECTED(loader, field, "a list of at least one backend, each after \"- \"");
+    loader->backend_total += count;
+    if (loader->backend_total > CONFIG_BACKENDS_MAX)
+        return REFUSE(loader, field, "the file passes the limit of %d backends", CONFIG_BACKENDS_MAX);
+    struct member_draft *backends = loader_scratch(loader, count, sizeof *backends);
+    if (!backends)
+        return false;
+    draft->backends = *field;
+    for (size_t i = 0; i < count; i++) {
+        backends[i].field = field_at(&draft->backends, i);
+        if (!read(loader, &backends[i]) || !fill_in_names(loader, &backends[i]))
+            return false;
+    }
+    if (order)
+        qsort(backends, count, sizeof *backends, order);
+    return store(loader, backends, count, draft);
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(((const struct member *)a)->name, ((const struct member *)b)->name);
+}
+
+static int compare_labels(const void *a, const void *b)
+{
+    return strcmp(((const struct member *)a)->label, ((const struct member *)b)->label);
+}
+
+static int compare_addresses(const void *a, const void *b)
+{
+    return address_compare(a, b);
+}
+
+/* Refuses two members that `compare` cannot tell apart. */
+static bool check_distinct(struct loader *loader, const struct draft *draft,
+                           int (*compare)(const void *a, const void *b))
+{
+    const struct member *members = draft->pool.members;
+    struct set seen = { .compare = compare };
+    bool ok = true;
+    for (size_t i = 0; ok && i < draft->pool.backend_count; i++) {
+        const struct member *first = set_add(&seen, &members[i]);
+        if (!first)
+            ok = OUT_OF_MEMORY(loader);
+        else if (first != &members[i])
+            ok = REFUSE(loader, &draft->member_fields[i], "duplicate backend name \"%s\"%s",
+                        compare == compare_labels ? first->label : first->name,
+                        loader_first_seen(&draft->member_fields[first - members]).text);
+    }
+    set_clear(&seen);
+    return ok;
+}
+
+static bool check_shared_address(struct loader *loader, const struct draft *draft, size_t first,
+                                 size_t second)
+{
+    const struct pool_config *pool = &draft->pool;
+    const struct field *field = &draft->member_fields[second];
+    if (pool->copies > 1)
+        return REFUSE(loader, field,
+                      "\"%s\" and \"%s\" are both at %s, so a key's copies could share one server",
+                      pool->members[first].name, pool->members[second].name, pool->backends[second].text);
+    loader_warn(loader, field, "\"%s\" and \"%s\" are both at %s, so they fail together",
+                pool->members[first].name, pool->members[second].name, pool->backends[second].text);
+    return true;
+}
+
+static bool check_addresses(struct loader *loader, const struct draft *draft, struct set *seen)
+{
+    const struct pool_config *pool = &draft->pool;
+    for (size_t i = 0; i < pool->backend_count; i++) {
+        const struct address *first = set_add(seen, &pool->backends[i]);
+        if (!first)
+            return OUT_OF_MEMORY(loader);
+        if (first != &pool->backends[i] &&
+            !check_shared_address(loader, draft, (size_t)(first - pool->backends), i))
+            return false;
+    }
+    for (size_t i = 0; i < pool->listen_count; i++) {
+        const struct address *own = set_find(seen, &pool->listen[i]);
+        if (own)
+            return REFUSE(loader, &draft->member_fields[own - pool->backends],
+                          "the pool itself listens on %s, so its requests would go round for ever",
+                          own->text);
+    }
+    return true;
+}
+
+static void report_placement(const struct placement_problem *problem, void *context)
+{
+    const struct placement_report *report = context;
+    const struct draft *draft = report->draft;
+    const struct field *parent =
+        problem->member == NO_MEMBER ? &draft->field : &draft->member_fields[problem->member];
+    struct field option = field_child(parent, problem->option);
+    if (problem->is_warning)
+        loader_warn(report->loader, &option, "%s", problem->error.message);
+    else
+        loader_error(report->loader, &option, "%s", problem->error.message);
+}
+
+bool members_check(struct loader *loader, const struct draft *draft)
+{
+    const struct pool_config *pool = &draft->pool;
+    bool uses_labels =
+        pool->placement.kind == PLACEMENT_KETAMA || loader->config->dialect == DIALECT_TWEMPROXY;
+    struct set addresses = { .compare = compare_addresses };
+    bool ok = check_distinct(loader, draft, compare_names) &&
+              (!uses_labels || check_distinct(loader, draft, compare_labels)) &&
+              check_addresses(loader, draft, &addresses);
+    set_clear(&addresses);
+    return ok && placement_check(&pool->placement, pool->members, pool->backend_count, report_placement,
+                                 &(struct placement_report){ loader, draft });
+}

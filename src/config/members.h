@@ -1,0 +1,30 @@
+/* A pool's list of backends, in either dialect. */
+#pragma once
+
+#include "config/setting.h"
+
+enum { MEMCACHED_PORT = 11211 };
+
+/* One backend while it is read. */
+struct member_draft {
+    struct address address;
+    struct member member; /* a name or a label that is left NULL follows from the address */
+    struct field field;
+};
+
+/* Fills `backend` from its `field`. */
+typedef bool member_reader(struct loader *loader, struct member_draft *backend);
+
+/* Reads the list at `field` into `draft`. `order` sorts the backend drafts; NULL keeps the file's order. */
+bool members_read(struct loader *loader, const struct field *field, member_reader *read,
+                  int (*order)(const void *a, const void *b), struct draft *draft);
+
+/* What ketama hashes for a backend at `address` that has no name. */
+struct ketama_label {
+    char text[ADDRESS_TEXT_MAX];
+};
+
+struct ketama_label ketama_label_of(const struct address *address);
+
+/* Checks the pool's backends against each other, its listeners and its placement. */
+bool members_check(struct loader *loader, const struct draft *draft);

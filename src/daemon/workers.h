@@ -1,0 +1,25 @@
+/* The workers as a whole: starting them, giving them clients and stopping them. On the main thread. */
+#pragma once
+
+#include "proxy/worker.h"
+
+/* Start it as { 0 }. */
+struct workers {
+    struct runtime *runtime;
+    unsigned count;
+    struct worker *at[WORKERS_MAX];
+    struct task on_stopped;
+    struct event *grace;
+    bool is_stopping;
+};
+
+/* Starts a worker for each of the fleet's threads. Call workers_destroy either way. */
+bool workers_start(struct workers *workers, struct runtime *runtime, struct error *error);
+
+/* Takes a client's socket, and gives it to the worker that has the fewest, or refuses it at a limit. */
+void workers_admit(struct workers *workers, int fd, const struct listen_address *listen_address);
+
+/* Stops the workers, and then the main loop. Requests get a time to end, which a second call cuts short. */
+void workers_stop(struct workers *workers);
+
+void workers_destroy(struct workers *workers);

@@ -1,0 +1,119 @@
+/* Writes a link's requests to its output, with consecutive retrievals merged into lines. */
+#include "link/private.h"
+#include "protocol/canonical.h"
+
+/* A merged line this long still fits memcached's read buffer. */
+#define GET_LINE_MAX (8 * KB)
+
+/* Held values count against no client's window, so a fence after this many keeps them few. */
+enum { LOOKUPS_PER_FENCE = 32 };
+
+static void close_line(struct link *link)
+{
+    if (!link->line_size)
+        return;
+    if (key_cannot_end_line(link->queue.last->command->key) && capabilities_have_meta(&link->capabilities))
+        link_add_filler_key(link);
+    output_add(&link->stream.output, SLICE("\r\n"));
+    link->queue.last->ends_line = true;
+    link->line_size = 0;
+}
+
+OUT_OF_LINE static void open_line(struct link *link, const struct command *command)
+{
+    char start[BACKEND_LINE_MAX];
+    close_line(link);
+    link->line_size = canonical_retrieval_start(command, start);
+    link->line_keys = 0;
+    link->fencing.is_due = false;
+    output_add(&link->stream.output, (struct slice){ start, link->line_size });
+}
+
+static bool fits_open_line(const struct link *link, const struct request *request)
+{
+    if (!link->line_size)
+        return false;
+    const struct command *command = request->command, *last = link->queue.last->command;
+    size_t most = command->writes ? BACKEND_LINE_MAX - KEY_MAX - sizeof " \r\n" : GET_LINE_MAX;
+    return request->role == REQUEST_FILLER ||
+           (link->line_size < most && link->line_keys < link->capabilities.keys_per_line &&
+            last->verb == command->verb && last->expiry == command->expiry);
+}
+
+/*
+ * If memcached 1.6.38 has no room for an ms, it gives that command's E token to the connection's next classic
+ * store, which may be another client's. This cas takes the token instead. It never matches, and has no reply.
+ */
+static void use_up_token(struct output *output)
+{
+    output_add(output, SLICE("cas " PROBE_KEY " 0 0 0 18446744073709551615 noreply\r\n\r\n"));
+}
+
+OUT_OF_LINE static void write_message(struct link *link, const struct command *command)
+{
+    close_line(link);
+    if (command->verb == VERB_MG && link->fencing.lookups == LOOKUPS_PER_FENCE)
+        link_add_fence(link, WITHIN_BATCH);
+    link->fencing.lookups += command->verb == VERB_MG;
+    link->fencing.is_due = true;
+    output_add_bytes(&link->stream.output, command->message);
+    if (command->verb == VERB_MS && command_has_flag(command, 'E'))
+        use_up_token(&link->stream.output);
+}
+
+void link_enqueue(struct link *link, struct request *request)
+{
+    const struct command *command = request->command;
+    if (verb_is_retrieval(command->verb)) {
+        if (!fits_open_line(link, request))
+            open_line(link, command);
+        output_add(&link->stream.output, SLICE(" "));
+        output_add(&link->stream.output, command->key);
+        link->line_size += 1 + command->key.size;
+        link->line_keys++;
+    } else {
+        write_message(link, command);
+    }
+    request->ends_line = false;
+    request_list_add(&link->queue, request);
+    link->gathered++;
+}
+
+/* Nothing was sent, so nothing enters the journal. A retrieval has no way to carry an error line. */
+static void end_unsupported(struct link *link, struct request *request)
+{
+    struct slice line = slice_of(FAILURES[FAILURE_UNSUPPORTED].reply);
+    log_limited(LOG_WARN, "backend %s does not support a request for %s, so it was not sent",
+                link->backend->address.text, VERBS[request->command->verb].name.data);
+    counter_add(&link->counters->errors, 1);
+    if (verb_is_retrieval(request->command->verb))
+        request_fail(request, FAILURE_UNSUPPORTED);
+    else
+        request_end(request, &(struct outcome){ .reply = { REPLY_UNSUPPORTED, .bytes.slice = line,
+                                                           .line_size = line.size } });
+}
+
+static bool must_wait_for_other_client(const struct link *link, const struct request *request)
+{
+    bool is_busy = link->queue.first || link->fencing.first_held;
+    return link->slot == SLOT_ISOLATED && is_busy && request->command->isolation != link->isolation;
+}
+
+void link_admit(struct link *link)
+{
+    while (link->waiting.first && !must_wait_for_other_client(link, link->waiting.first)) {
+        struct request *request = request_list_take(&link->waiting);
+        link->isolation = request->command->isolation;
+        if (capabilities_allow(&link->capabilities, request->command))
+            link_enqueue(link, request);
+        else
+            end_unsupported(link, request);
+    }
+}
+
+void link_end_batch(struct link *link)
+{
+    if (link->fencing.is_due || (link->fencing.is_ambiguous && !link->fencing.under_way))
+        link_add_fence(link, AFTER_BATCH);
+    close_line(link);
+}

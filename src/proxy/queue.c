@@ -1,0 +1,265 @@
+/* A client's requests, from their start to their place in its output. Each key of a retrieval is one. */
+#include "protocol/compose.h"
+#include "protocol/words.h"
+#include "proxy/private.h"
+#include "report/stats.h"
+#include "route/flush.h"
+#include "route/route.h"
+
+struct client_request {
+    struct request request;
+    struct command command;
+    struct client *client;
+    struct client_request *next;
+    struct block *block;
+    struct bytes reply;   /* while it waits for earlier ones */
+    enum failure failure; /* of a retrieval, if the client is to be told */
+    bool has_ended;
+    bool ends_retrieval;
+    bool ends_batch;
+    bool is_own; /* chashd's, and so neither counted nor answered */
+    char key[];
+};
+
+static void pop_first(struct client *client)
+{
+    struct client_request *queued = client->first;
+    client->first = queued->next;
+    client->request_count--;
+    block_release(queued->block);
+    if (!client->first)
+        bump_reset(&client->bump);
+}
+
+/* For a client that is not reading, a reference could keep far more alive than its weight shows. */
+OUT_OF_LINE static void write_large_reply(struct stream *stream, const struct bytes *reply)
+{
+    if (!reply->block || (stream->is_blocked && reply->slice.size < reply->block->capacity / 2))
+        output_add(&stream->output, reply->slice);
+    else
+        output_share(&stream->output, *reply);
+}
+
+static inline void write_reply(struct client *client, const struct client_request *queued,
+                               const struct bytes *reply)
+{
+    struct output *output = &client->stream.output;
+    if (reply->slice.size >= BLOCK_WORTH_SHARING)
+        write_large_reply(&client->stream, reply);
+    else if (reply->slice.size)
+        output_add(output, reply->slice);
+    if (queued->failure)
+        client->retrieval_failure = queued->failure;
+    if (queued->ends_retrieval && client->retrieval_failure) {
+        output_add(output, slice_of(FAILURES[client->retrieval_failure].reply));
+        client->retrieval_failure = FAILURE_NONE;
+    } else if (queued->ends_retrieval) {
+        output_add(output, SLICE("END\r\n"));
+    }
+    client->must_write |= queued->ends_batch;
+}
+
+static void drop_reply(struct client_request *queued)
+{
+    queued->client->reply_bytes -= queued->reply.slice.size;
+    block_release(queued->reply.block);
+    queued->reply = (struct bytes){ 0 };
+}
+
+static void keep_reply(struct client_request *queued, const struct bytes *reply)
+{
+    queued->has_ended = true;
+    if (reply->slice.size == 0 || queued->client->phase == CLIENT_CLOSED)
+        return;
+    queued->reply = bump_keep(&queued->client->bump, *reply);
+    queued->client->reply_bytes += queued->reply.slice.size;
+    if (!queued->reply.block)
+        client_fail_later(queued->client);
+}
+
+/* Takes the bytes that the client is to see, which may be none. */
+static void finish(struct client_request *queued, const struct bytes *reply)
+{
+    struct client *client = queued->client;
+    bool is_open = client->phase != CLIENT_CLOSED;
+    client_wake(client);
+    if (queued != client->first) {
+        keep_reply(queued, reply);
+        return;
+    }
+    if (is_open)
+        write_reply(client, queued, reply);
+    pop_first(client);
+    while ((queued = client->first) && queued->has_ended) {
+        if (is_open)
+            write_reply(client, queued, &queued->reply);
+        drop_reply(queued);
+        pop_first(client);
+    }
+}
+
+static void count(struct pool_counters *counters, enum verb verb, const struct outcome *outcome)
+{
+    enum reply_kind kind = outcome->reply.kind;
+    counter_add(reply_is_success(kind) ? &counters->hits[verb] : &counters->misses[verb], 1);
+    if (verb == VERB_CAS && kind == REPLY_EXISTS)
+        counter_add(&counters->cas_conflicts, 1);
+    if (outcome->failure) {
+        counter_add(&counters->failures[outcome->failure], 1);
+        counter_add(&counters->read_errors, verb_is_lookup(verb));
+    }
+}
+
+/* The failure, unless it is to look like a miss. */
+static enum failure failure_to_tell(const struct client_request *queued, enum failure failure)
+{
+    const struct client *client = queued->client;
+    if (!failure || !verb_is_lookup(queued->command.verb))
+        return failure;
+    const struct pool *key_pool = route_find_pool(client->ref, client->pool, queued->command.key);
+    return key_pool->config->on_read_error == READ_ERROR_ERROR ? failure : FAILURE_NONE;
+}
+
+static void on_retrieval_end(struct request *request, const struct outcome *outcome)
+{
+    struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
+    struct client *client = queued->client;
+    window_note_reply(&client->window, outcome->reply.bytes.slice.size);
+    count(client->counters, queued->command.verb, outcome);
+    queued->failure = failure_to_tell(queued, outcome->failure);
+    finish(queued, &outcome->reply.bytes);
+}
+
+static struct bytes reply_to_show(const struct client_request *queued, const struct outcome *outcome,
+                                  char *scratch)
+{
+    const struct command *command = &queued->command;
+    enum failure failure = failure_to_tell(queued, outcome->failure);
+    if (queued->is_own || reply_is_hidden(failure ? REPLY_SERVER_ERROR : outcome->reply.kind, command))
+        return (struct bytes){ 0 };
+    if (failure)
+        return (struct bytes){ slice_of(FAILURES[failure].reply), NULL };
+    if (outcome->reply.kind == REPLY_NONE)
+        return (struct bytes){ { scratch, compose_miss(command, scratch) }, NULL };
+    return outcome->reply.bytes;
+}
+
+static void on_command_end(struct request *request, const struct outcome *outcome)
+{
+    struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
+    struct client *client = queued->client;
+    struct command *command = &queued->command;
+    if (verb_is_lookup(command->verb))
+        window_note_reply(&client->window, outcome->reply.bytes.slice.size);
+    if (!queued->is_own && command->verb != VERB_STATS)
+        count(client->counters, command->verb, outcome);
+    client->awaits_keyless = false; /* a barrier is the only request under way */
+
+    char scratch[BACKEND_LINE_MAX];
+    struct bytes reply = reply_to_show(queued, outcome, scratch);
+    client->message_bytes -= command->message.slice.size;
+    command_drop(command);
+    finish(queued, &reply);
+}
+
+/* Returns NULL, having dropped the message and doomed the client, if memory runs out. */
+static inline struct client_request *enqueue(struct client *client, const struct command *command,
+                                             struct slice key)
+{
+    struct block *block;
+    struct client_request *queued = bump_alloc(&client->bump, sizeof *queued + key.size, &block);
+    if (!queued) {
+        block_release(command->message.block);
+        client_fail_later(client);
+        return NULL;
+    }
+    queued->request.command = &queued->command;
+    queued->request.on_end = verb_is_retrieval(command->verb) ? on_retrieval_end : on_command_end;
+    queued->command = *command;
+    queued->command.key = (struct slice){ queued->key, key.size };
+    queued->command.isolation = &client->isolation;
+    queued->client = client;
+    queued->next = NULL;
+    queued->block = block;
+    queued->reply = (struct bytes){ 0 };
+    queued->failure = FAILURE_NONE;
+    queued->has_ended = queued->ends_retrieval = queued->ends_batch = queued->is_own = false;
+    if (key.size)
+        memcpy(queued->key, key.data, key.size);
+
+    *(client->first ? &client->last->next : &client->first) = queued;
+    client->last = queued;
+    client->request_count++;
+    client->message_bytes += command->message.slice.size;
+    return queued;
+}
+
+static void sample(struct client *client, struct slice key)
+{
+    if (hot_sampler_is_due(client->sampler))
+        hot_sampler_add(client->sampler, key, loop_now(client->worker->loop));
+}
+
+OUT_OF_LINE void queue_keys(struct client *client, const struct command *retrieval, struct slice *keys,
+                            size_t most)
+{
+    struct request *requests[ROUTE_BATCH_MAX];
+    struct slice taken[ROUTE_BATCH_MAX];
+    size_t count = 0;
+    for (; keys->size && count < MIN(most, (size_t)ROUTE_BATCH_MAX); count++) {
+        struct slice key = word_next(keys);
+        struct client_request *queued = enqueue(client, retrieval, key);
+        if (!queued)
+            break;
+        queued->ends_retrieval = keys->size == 0;
+        requests[count] = &queued->request;
+        taken[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
+        sample(client, key);
+    }
+    client->window.used += count;
+    route_send_each(client->ref, client->pool, requests, taken, count);
+}
+
+void queue_command(struct client *client, const struct command *command)
+{
+    struct client_request *queued = enqueue(client, command, command->key);
+    if (!queued)
+        return;
+    if (!verb_has_key(command->verb)) {
+        client->awaits_keyless = true;
+        (command->verb == VERB_STATS ? stats_answer : route_flush)(client->ref, client->pool,
+                                                                   &queued->request);
+        return;
+    }
+    client->window.used += verb_is_lookup(command->verb);
+    sample(client, command->key);
+    route_send(client->ref, client->pool, &queued->request);
+}
+
+void queue_own_write(struct client *client, const struct command *command)
+{
+    struct client_request *queued = enqueue(client, command, command->key);
+    if (!queued)
+        return;
+    queued->is_own = true;
+    route_send(client->ref, client->pool, &queued->request);
+}
+
+void queue_answer(struct client *client, const char *literal)
+{
+    struct client_request *queued = enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""));
+    if (queued)
+        finish(queued, &(struct bytes){ slice_of(literal), NULL });
+}
+
+void queue_end_batch(struct client *client)
+{
+    if (client->first)
+        client->last->ends_batch = true;
+}
+
+void queue_drop_replies(struct client *client)
+{
+    for (struct client_request *queued = client->first; queued; queued = queued->next)
+        drop_reply(queued);
+}

@@ -1,0 +1,160 @@
+#include "report/metrics.h"
+
+#include <inttypes.h>
+
+static const char *verb_name(size_t verb)
+{
+    return VERBS[verb].name.data;
+}
+
+static const char *failure_name(size_t failure)
+{
+    return FAILURES[failure].name;
+}
+
+static const struct dimension COMMAND = { "command", 0, VERB_COUNT - 1, verb_name };
+static const struct dimension KEYED_COMMAND = { "command", 0, VERB_MN - 1, verb_name };
+static const struct dimension CAUSE = { "cause", FAILURE_NONE + 1, FAILURE_COUNT - 1, failure_name };
+
+#define PROCESS(field) .offset = offsetof(struct process_snapshot, field)
+#define POOL(field) .offset = offsetof(struct pool_snapshot, field)
+#define BACKEND(field) .offset = offsetof(struct backend_snapshot, field)
+
+static const struct metric OF_PROCESS[] = {
+    { PROCESS(pid), "pid" },
+    { PROCESS(uptime), "uptime" },
+    { PROCESS(time), "time" },
+    { PROCESS(pointer_size), "pointer_size" },
+    { PROCESS(user_time), "rusage_user", .in_millionths = true },
+    { PROCESS(system_time), "rusage_system", .in_millionths = true },
+    { PROCESS(cpu_time), NULL, "process_cpu_seconds_total", "User and system CPU time.",
+      .in_millionths = true },
+    { PROCESS(start_time), NULL, "process_start_time_seconds", "When the process started, as a Unix time." },
+    { PROCESS(resident_bytes), "resident_bytes", "process_resident_memory_bytes", "Resident memory." },
+    { PROCESS(workers), "threads", "chashd_workers", "Worker threads." },
+    { PROCESS(max_connections), "max_connections", "chashd_max_connections",
+      "The most clients of all pools together." },
+    { PROCESS(buffered_bytes), "buffered_bytes", "chashd_buffered_bytes",
+      "Memory that requests and replies hold." },
+    { PROCESS(max_memory), "max_memory", "chashd_max_memory_bytes", "The limit on buffered bytes." },
+    { PROCESS(generation), "config_generation" },
+    { PROCESS(reloads), NULL, "chashd_config_reloads_total", "Reloads that took effect." },
+    { PROCESS(reload_failures), "config_reload_failures", "chashd_config_reload_failures_total",
+      "Reloads that were refused." },
+};
+
+static const struct metric OF_POOL[] = {
+    { POOL(backends), "backends", "chashd_pool_backends", "Backends in the configuration." },
+    { POOL(backends_up), "backends_up", "chashd_pool_backends_up", "Those of them that are up." },
+
+    { POOL(connections), "curr_connections", "chashd_connections", "Clients connected now." },
+    { POOL(counted.connections_accepted), "total_connections", "chashd_connections_accepted_total",
+      "Clients accepted." },
+    { POOL(counted.connections_rejected), "rejected_connections", "chashd_connections_rejected_total",
+      "Clients turned away at a limit on connections." },
+    { POOL(counted.connections_failed), "failed_connections", "chashd_connections_failed_total",
+      "Client connections that were reset, or failed in TLS." },
+    { POOL(counted.connections_shed), "shed_connections", "chashd_connections_shed_total",
+      "Clients closed at max_memory." },
+    { POOL(counted.connections_isolated), "isolated_connections", "chashd_connections_isolated_total",
+      "Times that a client was kept off the shared backend connections." },
+    { POOL(counted.bytes_read), "bytes_read", "chashd_read_bytes_total", "Bytes read from clients." },
+    { POOL(counted.bytes_written), "bytes_written", "chashd_written_bytes_total", "Bytes sent to clients." },
+
+    { POOL(counted.commands), NULL, "chashd_requests_total", "Commands from clients; a multiget is one.",
+      &COMMAND },
+    { POOL(counted.hits), NULL, "chashd_hits_total", "Keys that were found, and writes that took effect.",
+      &KEYED_COMMAND },
+    { POOL(counted.misses), NULL, "chashd_misses_total", "Keys that were not found, and writes that did not.",
+      &KEYED_COMMAND },
+    { POOL(cmd_get), "cmd_get" },
+    { POOL(cmd_set), "cmd_set" },
+    { POOL(counted.commands[VERB_FLUSH_ALL]), "cmd_flush" },
+    { POOL(cmd_touch), "cmd_touch" },
+    { POOL(get_hits), "get_hits" },
+    { POOL(get_misses), "get_misses" },
+    { POOL(delete_misses), "delete_misses" },
+    { POOL(delete_hits), "delete_hits" },
+    { POOL(incr_misses), "incr_misses" },
+    { POOL(incr_hits), "incr_hits" },
+    { POOL(counted.misses[VERB_DECR]), "decr_misses" },
+    { POOL(counted.hits[VERB_DECR]), "decr_hits" },
+    { POOL(cas_misses), "cas_misses" },
+    { POOL(counted.hits[VERB_CAS]), "cas_hits" },
+    { POOL(counted.cas_conflicts), "cas_badval" },
+    { POOL(touch_hits), "touch_hits" },
+    { POOL(touch_misses), "touch_misses" },
+
+    { POOL(counted.bad_requests), "bad_requests", "chashd_bad_requests_total",
+      "Requests refused as malformed or too large." },
+    { POOL(errors), "errors" },
+    { POOL(counted.failures), "errors_", "chashd_errors_total", "Keys for which no backend answered.",
+      &CAUSE },
+    { POOL(counted.read_errors), "read_errors", "chashd_read_errors_total",
+      "Lookups that failed, and were answered as on_read_error says." },
+    { POOL(counted.failover_requests), "failover_requests", "chashd_failover_requests_total",
+      "Keys sent to a stand-in." },
+    { POOL(journal_keys), "journal_keys" },
+    { POOL(journal_overflows), "journal_overflows" },
+    { POOL(warmup_left), "warmup_seconds_left", "chashd_warmup_remaining_seconds",
+      "Time until the warm-up ends; 0 if there is none." },
+    { POOL(counted.keys_moved), "warmup_keys_moved", "chashd_warmup_keys_moved_total",
+      "Keys that warm-ups moved to their new owner." },
+    { POOL(counted.copies_filled), "copies_filled", "chashd_copies_filled_total",
+      "Missing copies that were filled from another." },
+};
+
+static const struct metric OF_BACKEND[] = {
+    { BACKEND(is_up), NULL, "chashd_backend_up", "1 if the backend is up, 0 if it is marked down." },
+    { BACKEND(share), "share", "chashd_backend_share_ratio", "The fraction of keys that it owns.",
+      .in_millionths = true },
+    { BACKEND(is_leaving), "leaving", "chashd_backend_leaving",
+      "1 if it was removed, and stays only for a warm-up." },
+    { BACKEND(counted.requests), "requests", "chashd_backend_requests_total",
+      "Requests for it; each key of a multiget is one." },
+    { BACKEND(counted.replies), "replies" },
+    { BACKEND(counted.hits), "hits", "chashd_backend_hits_total", "Lookups that found their key." },
+    { BACKEND(counted.misses), "misses", "chashd_backend_misses_total", "Lookups that did not." },
+    { BACKEND(counted.errors), "errors", "chashd_backend_errors_total", "Requests that got no reply." },
+    { BACKEND(counted.connection_failures[FAILURE_TIMEOUT]), "timeouts" },
+    { BACKEND(queue), "queue", "chashd_backend_queued_requests", "Requests that wait for its reply." },
+    { BACKEND(latency_mean), "latency" },
+    { BACKEND(latency_p99), "latency_p99" },
+    { BACKEND(counted.latency_total), "latency_total" },
+    { BACKEND(counted.bytes_read), "bytes_read", "chashd_backend_read_bytes_total", "Bytes read from it." },
+    { BACKEND(counted.bytes_written), "bytes_written", "chashd_backend_written_bytes_total",
+      "Bytes sent to it." },
+    { BACKEND(connections), "connections", "chashd_backend_connections", "Connections open to it." },
+    { BACKEND(counted.connection_failures), NULL, "chashd_backend_connection_failures_total",
+      "Connections to it that failed, those of probes included.", &CAUSE },
+    { BACKEND(times_down), "times_down", "chashd_backend_outages_total", "Times that it was marked down." },
+    { BACKEND(journal_keys), "journal_keys", "chashd_backend_journal_keys",
+      "Keys that it must delete before it serves them again." },
+    { BACKEND(journal_overflows), "journal_overflows", "chashd_backend_journal_overflows_total",
+      "Times that its journal was too small." },
+};
+
+const struct metrics PROCESS_METRICS = { OF_PROCESS, COUNT_OF(OF_PROCESS) };
+const struct metrics POOL_METRICS = { OF_POOL, COUNT_OF(OF_POOL) };
+const struct metrics BACKEND_METRICS = { OF_BACKEND, COUNT_OF(OF_BACKEND) };
+
+uint64_t metric_value(const void *snapshot, size_t offset)
+{
+    uint64_t value;
+    memcpy(&value, (const char *)snapshot + offset, sizeof value);
+    return value;
+}
+
+void print_millionths(struct text *text, uint64_t value)
+{
+    text_printf(text, "%" PRIu64 ".%06" PRIu64, value / MILLION, value % MILLION);
+}
+
+void metric_print(struct text *text, const struct metric *metric, const void *snapshot, size_t index)
+{
+    uint64_t value = metric_value(snapshot, metric->offset + index * sizeof value);
+    if (metric->in_millionths)
+        print_millionths(text, value);
+    else
+        text_printf(text, "%" PRIu64, value);
+}

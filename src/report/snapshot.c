@@ -1,0 +1,245 @@
+#include "report/snapshot.h"
+
+#include <fcntl.h>
+#include <math.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "base/text.h"
+
+/* A set of counters holds nothing else, so it can be taken as an array. */
+#define AS_ARRAY(set) ((counter *)(set))
+#define LENGTH(set) (sizeof *(set) / sizeof(counter))
+
+/* Counters move while they are read, so a difference that should be zero can come out below it. */
+static uint64_t less(uint64_t value, uint64_t amount)
+{
+    return value - MIN(value, amount);
+}
+
+static void add_all(counter *totals, const counter *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        counter_add(&totals[i], counter_read(&values[i]));
+}
+
+static void subtract_all(counter *totals, const counter *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        totals[i] = less(totals[i], counter_read(&values[i]));
+}
+
+static void copy_all(counter *to, const counter *from, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        to[i] = from[i];
+}
+
+static uint64_t sum(const counter *values, size_t first, size_t last)
+{
+    uint64_t total = 0;
+    for (size_t i = first; i <= last; i++)
+        total += values[i];
+    return total;
+}
+
+static uint64_t micros_of(struct timeval time)
+{
+    return (uint64_t)(time.tv_sec * SECOND + time.tv_usec);
+}
+
+/* Returns 0 if the kernel cannot be asked. */
+static uint64_t resident_bytes(void)
+{
+    char pages[128] = "";
+    int fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+    const char *second = read(fd, pages, sizeof pages - 1) > 0 ? strchr(pages, ' ') : NULL;
+    close(fd);
+    return second ? strtoull(second, NULL, 10) * (uint64_t)getpagesize() : 0;
+}
+
+void snapshot_process(const struct generation *generation, struct process_snapshot *snapshot)
+{
+    const struct runtime *runtime = generation->runtime;
+    struct rusage usage;
+    struct timeval now;
+    getrusage(RUSAGE_SELF, &usage);
+    gettimeofday(&now, NULL);
+    uint64_t age = (uint64_t)(clock_now() - runtime->started);
+    *snapshot = (struct process_snapshot){
+        .pid = (uint64_t)getpid(),
+        .uptime = age / SECOND,
+        .time = (uint64_t)now.tv_sec,
+        .start_time = (micros_of(now) - age) / SECOND,
+        .pointer_size = CHAR_BIT * sizeof(void *),
+        .user_time = micros_of(usage.ru_utime),
+        .system_time = micros_of(usage.ru_stime),
+        .cpu_time = micros_of(usage.ru_utime) + micros_of(usage.ru_stime),
+        .resident_bytes = resident_bytes(),
+        .workers = runtime->thread_count - 1,
+        .connections = runtime->connections,
+        .max_connections = runtime->max_connections,
+        .buffered_bytes = runtime_memory(runtime),
+        .max_memory = generation->config->max_memory,
+        .generation = generation->number,
+        .reloads = less(generation->number, 1),
+        .reload_failures = runtime->reload_failures,
+    };
+}
+
+static void add_up_pool(const struct pool *pool, struct pool_counters *totals)
+{
+    for (unsigned i = 0; i < pool->state->thread_count; i++)
+        add_all(AS_ARRAY(totals), AS_ARRAY(&pool->state->counters[i]), LENGTH(totals));
+}
+
+static void group_as_memcached(struct pool_snapshot *snapshot)
+{
+    const counter *commands = snapshot->counted.commands;
+    const counter *hits = snapshot->counted.hits, *misses = snapshot->counted.misses;
+    snapshot->get_hits = sum(hits, VERB_GET, VERB_GETS) + hits[VERB_MG];
+    snapshot->get_misses = sum(misses, VERB_GET, VERB_GETS) + misses[VERB_MG];
+    snapshot->cmd_get = snapshot->get_hits + snapshot->get_misses;
+    snapshot->cmd_set = sum(commands, VERB_SET, VERB_CAS) + commands[VERB_MS];
+    snapshot->touch_hits = sum(hits, VERB_GAT, VERB_GATS) + hits[VERB_TOUCH];
+    snapshot->touch_misses = sum(misses, VERB_GAT, VERB_GATS) + misses[VERB_TOUCH];
+    snapshot->cmd_touch = snapshot->touch_hits + snapshot->touch_misses;
+    snapshot->delete_hits = hits[VERB_DELETE] + hits[VERB_MD];
+    snapshot->delete_misses = misses[VERB_DELETE] + misses[VERB_MD];
+    snapshot->incr_hits = hits[VERB_INCR] + hits[VERB_MA];
+    snapshot->incr_misses = misses[VERB_INCR] + misses[VERB_MA];
+    snapshot->cas_misses = less(misses[VERB_CAS], snapshot->counted.cas_conflicts);
+}
+
+void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot)
+{
+    struct pool_counters *counted = &snapshot->counted;
+    memset(snapshot, 0, sizeof *snapshot);
+    add_up_pool(pool, counted);
+    snapshot->connections = pool->state->connections;
+    snapshot->connections_ended =
+        less(counted->connections_accepted, snapshot->connections + counted->connections_failed);
+    if (baseline == SINCE_RESET)
+        subtract_all(AS_ARRAY(counted), AS_ARRAY(&pool->state->baseline), LENGTH(counted));
+    group_as_memcached(snapshot);
+    snapshot->errors = sum(counted->failures, FAILURE_NONE + 1, FAILURE_COUNT - 1);
+
+    snapshot->backends = pool->layout->count;
+    snapshot->backends_up = pool_backends_up(pool);
+    snapshot->warmup_left = (uint64_t)((pool_warmup_left(pool) + SECOND - 1) / SECOND);
+    for (size_t i = 0; i < pool->backend_count; i++) {
+        const struct backend *backend = pool->backends[i].backend;
+        snapshot->times_down += backend->times_down;
+        snapshot->journal_keys += backend->journal.size;
+        snapshot->journal_overflows += backend->journal.overflows;
+    }
+}
+
+const char *pool_health(const struct pool_snapshot *snapshot)
+{
+    if (snapshot->backends_up == 0)
+        return "down";
+    return snapshot->backends_up == snapshot->backends ? "ok" : "degraded";
+}
+
+/* The main thread's requests are probes and repairs, not traffic. Its connections count like any other. */
+static void add_up_backend(const struct backend *backend, struct backend_counters *totals)
+{
+    const struct backend_counters *monitor = &backend->locals[MAIN_THREAD].counters;
+    for (unsigned i = MAIN_THREAD + 1; i < backend->runtime->thread_count; i++)
+        add_all(AS_ARRAY(totals), AS_ARRAY(&backend->locals[i].counters), LENGTH(totals));
+    totals->connections_opened += monitor->connections_opened;
+    totals->connections_closed += monitor->connections_closed;
+    add_all(totals->connection_failures, monitor->connection_failures, FAILURE_COUNT);
+}
+
+/* The upper bound of the bucket that holds the 99th percentile, or 0 if there has been no reply. */
+static uint64_t latency_p99(const counter *buckets)
+{
+    uint64_t total = sum(buckets, 0, LATENCY_BUCKETS - 1), seen = 0;
+    for (unsigned i = 0; total && i < LATENCY_BUCKETS; i++) {
+        seen += buckets[i];
+        if (total - seen <= total / 100)
+            return (uint64_t)LATENCY_FLOOR << i;
+    }
+    return 0;
+}
+
+static void snapshot_backend(const struct backend *backend, enum baseline baseline,
+                             struct backend_snapshot *snapshot)
+{
+    struct backend_counters *counted = &snapshot->counted;
+    add_up_backend(backend, counted);
+    snapshot->queue = less(counted->requests, counted->replies + counted->errors);
+    snapshot->connections = less(counted->connections_opened, counted->connections_closed);
+    if (baseline == SINCE_RESET)
+        subtract_all(AS_ARRAY(counted), AS_ARRAY(&backend->baseline), LENGTH(counted));
+
+    const counter *failures = counted->connection_failures;
+    snapshot->connection_errors = sum(failures, FAILURE_NONE + 1, FAILURE_COUNT - 1) -
+                                  failures[FAILURE_TIMEOUT] - failures[FAILURE_CLOSED];
+    snapshot->latency_mean = counted->replies ? counted->latency_total / counted->replies : 0;
+    snapshot->latency_p99 = latency_p99(counted->latency);
+    snapshot->address = backend->address.text;
+    snapshot->is_up = backend_is_up(backend);
+    snapshot->times_down = backend->times_down;
+    snapshot->last_down = (uint64_t)backend->last_down * SECOND;
+    snapshot->journal_keys = backend->journal.size;
+    snapshot->journal_overflows = backend->journal.overflows;
+}
+
+/* A backend that was replaced under its name stays for the warm-up, and is told apart by its address. */
+static char *unique_name(const struct pool_backend *entry, struct keymap *taken)
+{
+    struct keymap_entry *uses = keymap_add(taken, slice_of(entry->name));
+    if (!uses)
+        return NULL;
+    struct text name = { 0 };
+    if (uses->number++)
+        text_printf(&name, "%s@%s", entry->name, entry->backend->address.text);
+    else
+        text_add(&name, slice_of(entry->name));
+    return name.data;
+}
+
+bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct backends_snapshot *snapshot)
+{
+    struct keymap taken;
+    keymap_init(&taken);
+    *snapshot = (struct backends_snapshot){ .at = calloc(pool->backend_count, sizeof *snapshot->at) };
+    for (size_t i = 0; snapshot->at && i < pool->backend_count; i++) {
+        struct backend_snapshot *backend = &snapshot->at[i];
+        backend->name = unique_name(&pool->backends[i], &taken);
+        if (!backend->name)
+            break;
+        snapshot->count++;
+        snapshot_backend(pool->backends[i].backend, baseline, backend);
+        backend->is_leaving = i >= pool->layout->count;
+        if (!backend->is_leaving)
+            backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);
+    }
+    keymap_clear(&taken);
+    return snapshot->count == pool->backend_count;
+}
+
+void backends_snapshot_free(struct backends_snapshot *snapshot)
+{
+    for (size_t i = 0; i < snapshot->count; i++)
+        free(snapshot->at[i].name);
+    free(snapshot->at);
+}
+
+void snapshot_reset_baseline(const struct pool *pool)
+{
+    struct pool_counters pool_totals = { 0 };
+    add_up_pool(pool, &pool_totals);
+    copy_all(AS_ARRAY(&pool->state->baseline), AS_ARRAY(&pool_totals), LENGTH(&pool_totals));
+    for (size_t i = 0; i < pool->backend_count; i++) {
+        struct backend *backend = pool->backends[i].backend;
+        struct backend_counters totals = { 0 };
+        add_up_backend(backend, &totals);
+        copy_all(AS_ARRAY(&backend->baseline), AS_ARRAY(&totals), LENGTH(&totals));
+    }
+}

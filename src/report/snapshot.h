@@ -1,0 +1,68 @@
+/*
+ * A reading is the state of the process, a pool or a backend at one moment: the threads' counters added up,
+ * and what follows from them. Every report is a view of readings. Any thread may take one, and none is held
+ * up.
+ */
+#pragma once
+
+#include "runtime/runtime.h"
+
+/* What a client's `version` and `stats` say. libmemcached wants memcached's own numbering first. */
+#define REPORTED_VERSION "1.6.0-chashd-" CHASHD_VERSION
+
+/*
+ * `stats` starts again at a `stats reset`. A scraper would take that for a restart, so its counters never do.
+ */
+enum baseline { SINCE_START, SINCE_RESET };
+
+struct process_snapshot {
+    uint64_t pid, uptime, time, start_time, pointer_size;
+    uint64_t user_time, system_time, cpu_time, resident_bytes;
+    uint64_t workers, connections, max_connections;
+    uint64_t buffered_bytes, max_memory;
+    uint64_t generation, reloads, reload_failures;
+};
+
+struct pool_snapshot {
+    struct pool_counters counted;
+    uint64_t connections, connections_ended;
+    uint64_t backends, backends_up, times_down;
+    uint64_t errors, journal_keys, journal_overflows, warmup_left;
+
+    /* Commands as memcached groups them. */
+    uint64_t cmd_get, cmd_set, cmd_touch;
+    uint64_t get_hits, get_misses, touch_hits, touch_misses, delete_hits, delete_misses;
+    uint64_t incr_hits, incr_misses, cas_misses;
+};
+
+struct backend_snapshot {
+    struct backend_counters counted; /* for clients; only the counts of connections include the monitor's */
+    uint64_t is_up, is_leaving, share, times_down, last_down;
+    uint64_t connections, connection_errors, queue;
+    uint64_t latency_mean, latency_p99;
+    uint64_t journal_keys, journal_overflows;
+    const char *address;
+    char *name; /* unique in its pool */
+};
+
+/* The backends of a pool's roster, in its order. */
+struct backends_snapshot {
+    size_t count;
+    struct backend_snapshot *at;
+};
+
+/* Fractions are read as millionths, like times. */
+enum { MILLION = 1000000 };
+
+void snapshot_process(const struct generation *generation, struct process_snapshot *snapshot);
+void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot);
+
+/* Returns false if memory runs out. Call backends_snapshot_free either way. */
+bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct backends_snapshot *snapshot);
+void backends_snapshot_free(struct backends_snapshot *snapshot);
+
+/* Starts SINCE_RESET again, for the pool and its backends. */
+void snapshot_reset_baseline(const struct pool *pool);
+
+/* "ok", "degraded" or "down". */
+const char *pool_health(const struct pool_snapshot *snapshot);

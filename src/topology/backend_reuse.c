@@ -1,0 +1,88 @@
+#include "topology/backend_reuse.h"
+
+#include <ctype.h>
+
+struct candidate {
+    struct backend *backend; /* NULL once claimed */
+    const char *name;
+    const char *pool; /* NULL if the pool is gone */
+    struct candidate *at_same_address;
+};
+
+/* Host names ignore case. */
+static struct slice address_key(const struct address *address, char key[ADDRESS_TEXT_MAX])
+{
+    size_t size = strlen(address->text);
+    for (size_t i = 0; i < size; i++)
+        key[i] = (char)(address->is_unix ? address->text[i] : tolower((unsigned char)address->text[i]));
+    return (struct slice){ key, size };
+}
+
+static bool offer(struct heirs *heirs, struct candidate *candidate)
+{
+    char key[ADDRESS_TEXT_MAX];
+    struct keymap_entry *entry =
+        keymap_add(&heirs->by_address, address_key(&candidate->backend->address, key));
+    if (!entry)
+        return false;
+    candidate->at_same_address = entry->pointer;
+    entry->pointer = candidate;
+    return true;
+}
+
+bool heirs_init(struct heirs *heirs, const struct generation *previous, const struct config *next)
+{
+    size_t pool_count = previous ? previous->config->pool_count : 0, count = 0;
+    for (size_t i = 0; i < pool_count; i++)
+        count += previous->pools[i].backend_count;
+    keymap_init(&heirs->by_address);
+    struct candidate *candidate = heirs->candidates = calloc(count + 1, sizeof *candidate);
+    for (size_t i = 0; candidate && i < pool_count; i++) {
+        const struct pool *pool = &previous->pools[i];
+        const char *pool_name =
+            config_find_pool(next, pool->config->name) == NO_POOL ? NULL : pool->config->name;
+        for (size_t j = 0; j < pool->backend_count; j++) {
+            *candidate =
+                (struct candidate){ pool->backends[j].backend, pool->backends[j].name, pool_name, NULL };
+            if (!offer(heirs, candidate++))
+                return false;
+        }
+    }
+    return candidate;
+}
+
+void heirs_destroy(struct heirs *heirs)
+{
+    keymap_clear(&heirs->by_address);
+    free(heirs->candidates);
+}
+
+/* 0 if it may not be claimed. */
+static int rank(const struct candidate *candidate, const char *pool, const char *name)
+{
+    if (!candidate->backend || (candidate->pool && strcmp(candidate->pool, pool) != 0))
+        return 0;
+    return (candidate->pool ? 3 : 1) + (strcmp(candidate->name, name) == 0);
+}
+
+struct backend *heirs_claim(struct heirs *heirs, const struct pool_config *pool, size_t member)
+{
+    char key[ADDRESS_TEXT_MAX];
+    const struct keymap_entry *entry =
+        keymap_find(&heirs->by_address, address_key(&pool->backends[member], key));
+    struct candidate *best = NULL;
+    int best_rank = 0;
+    for (struct candidate *candidate = entry ? entry->pointer : NULL; candidate;
+         candidate = candidate->at_same_address) {
+        int its_rank = rank(candidate, pool->name, pool->members[member].name);
+        if (its_rank > best_rank) {
+            best = candidate;
+            best_rank = its_rank;
+        }
+    }
+    if (!best)
+        return NULL;
+    struct backend *backend = best->backend;
+    best->backend = NULL;
+    return backend;
+}
