@@ -4,7 +4,24 @@
 #include <stdio.h>
 
 #include "backend/resolver.h"
-#include "runtime/runtime.h"
+#include "base/assert.h"
+
+static void on_journal_event(struct journal *journal, enum journal_event event)
+{
+    struct backend *backend = CONTAINER_OF(journal, struct backend, journal);
+    if (event == JOURNAL_OVERFLOWED) {
+        backend_log(backend, LOG_WARN,
+                    "missed more writes than its journal holds, which overflowed at %zu keys; %s",
+                    journal->keys.count,
+                    journal_overflow_flushes(journal) ? "it will be flushed before it serves again"
+                                                      : "it may serve old values of the others");
+        return;
+    }
+    bool was_journaled = atomic_fetch_xor(&backend->status, BACKEND_JOURNALED) & BACKEND_JOURNALED;
+    ASSERT(was_journaled == (event == JOURNAL_EMPTIED));
+    if (event == JOURNAL_FIRST_ENTRY)
+        runtime_wake_monitors(backend->runtime);
+}
 
 struct backend *backend_new(struct runtime *runtime, const struct address *address)
 {
@@ -18,7 +35,7 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
     backend->capabilities = capabilities_of(COMMANDS_ALL);
     pthread_mutex_init(&backend->lock, NULL);
     pthread_mutex_init(&backend->transition_lock, NULL);
-    journal_init(&backend->journal);
+    journal_init(&backend->journal, on_journal_event);
     endpoints_from_literal(address, &backend->connect_info.endpoints);
     for (unsigned i = 0; i < runtime->thread_count; i++)
         backend->locals[i].backend = backend;
@@ -27,7 +44,8 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
 
 struct backend *backend_hold(struct backend *backend)
 {
-    backend->references++;
+    size_t references = backend->references++;
+    ASSERT(references > 0);
     return backend;
 }
 
@@ -46,7 +64,7 @@ void backend_release(struct backend *backend)
 {
     if (--backend->references)
         return;
-    /* From here on the count is of the lanes that are still closing, and this function. */
+    /* From here on the count is of the threads that are still closing their links, and of this function. */
     backend->references = 1;
     for (unsigned i = 0; i < backend->runtime->thread_count; i++) {
         if (!backend->locals[i].close_links.run)
@@ -62,21 +80,14 @@ void backend_local_closed(struct backend_local *local)
     free_if_last(local->backend);
 }
 
-static const char *fate_when_down(const struct pool_config *pool)
-{
-    if (pool->copies > 1)
-        return "are served by their other copies";
-    return pool->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
-}
-
 static void warn_if_too_old(struct backend *backend)
 {
     pthread_mutex_lock(&backend->lock);
     struct capabilities found = backend->capabilities;
-    bool is_too_old = backend->must_copy && !found.can_copy, is_news = !backend->has_warned_of_version;
+    bool is_too_old = backend->must_copy && !found.can_copy, is_first_time = !backend->has_warned_of_version;
     backend->has_warned_of_version = is_too_old;
     pthread_mutex_unlock(&backend->lock);
-    if (is_too_old && is_news)
+    if (is_too_old && is_first_time)
         backend_log(backend, LOG_WARN,
                     "%s%s, but warmup and copies need memcached " LEAST_VERSION_FOR_COPYING
                     " or later; commands work, but keys may not be moved or copied there",
@@ -89,34 +100,32 @@ void backend_note_capabilities(struct backend *backend, const struct capabilitie
     pthread_mutex_lock(&backend->lock);
     backend->capabilities = *capabilities;
     pthread_mutex_unlock(&backend->lock);
-    backend->lacks_flush = !capabilities_allow(capabilities, &(struct command){ .verb = VERB_FLUSH_ALL });
+    backend->journal.lacks_flush =
+        !capabilities_allow(capabilities, &(struct command){ .verb = VERB_FLUSH_ALL });
     warn_if_too_old(backend);
 }
 
-void backend_configure(struct backend *backend, const struct pool_config *pool, const char *name,
-                       double share, SSL_CTX *tls)
+void backend_configure(struct backend *backend, const struct backend_settings *settings)
 {
-    backend->failure_limit = pool->failure_limit;
-    backend->timeout = pool->timeout;
-    backend->probe_interval = pool->probe_interval;
-    journal_configure(&backend->journal, pool->journal_limit, pool->journal_overflow);
+    backend->failure_limit = settings->failure_limit;
+    backend->timeout = settings->timeout;
+    backend->probe_interval = settings->probe_interval;
+    journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);
 
-    struct connect_info *connect_info = &backend->connect_info;
-    const char *tls_name =
-        pool->backend_tls.server_name ? pool->backend_tls.server_name : backend->address.host;
+    struct connect_info *info = &backend->connect_info;
     pthread_mutex_lock(&backend->lock);
-    snprintf(backend->label, sizeof backend->label, "pool %s: backend %s", pool->name, name);
-    backend->share = share;
-    backend->fate_when_down = fate_when_down(pool);
-    backend->must_copy = pool->warmup || pool->copies > 1;
-    if (!tls != !connect_info->tls)
+    snprintf(backend->label, sizeof backend->label, "%s", settings->label);
+    backend->share = settings->share;
+    backend->effect_when_down = settings->effect_when_down;
+    backend->must_copy = settings->must_copy;
+    if (!settings->tls != !info->tls)
         backend->status += BACKEND_EPOCH;
-    tls_context_release(connect_info->tls);
-    connect_info->tls = tls_context_hold(tls);
-    snprintf(connect_info->tls_name, sizeof connect_info->tls_name, "%s", tls_name);
+    tls_context_release(info->tls);
+    info->tls = tls_context_hold(settings->tls);
+    snprintf(info->tls_name, sizeof info->tls_name, "%s",
+             settings->tls_name ? settings->tls_name : backend->address.host);
     pthread_mutex_unlock(&backend->lock);
     warn_if_too_old(backend);
-    resolver_refresh(backend);
 }
 
 void backend_get_connect_info(struct backend *backend, struct connect_info *connect_info)

@@ -1,44 +1,45 @@
 /*
- * One memcached server, as all threads see it: its health, its journal and where to reach it. It lasts for as
- * long as any generation lists it, so a reload keeps its connections, health and counters.
+ * A backend is one memcached as all threads see it: its health, its journal, its counters and how to reach
+ * it. It is reference-counted and knows nothing of who holds it, so a reload can keep it with its
+ * connections.
  */
 #pragma once
 
 #include "backend/journal.h"
-#include "config/config.h"
+#include "base/log.h"
 #include "net/endpoint.h"
-#include "net/loop.h"
 #include "net/tls.h"
 #include "protocol/capabilities.h"
+#include "runtime/runtime.h"
 #include "stats/counters.h"
-
-struct runtime;
 
 /* The status is one word, so that a request learns all it needs with one load. */
 enum {
     BACKEND_DOWN = 1,
     BACKEND_JOURNALED = 2, /* its journal is not empty */
     /*
-     * The bits from here up count the times that connections to it became unfit: it went down, or it moved.
+     * The bits from here up are the epoch. It rises whenever the open connections must be replaced: when the
+     * backend goes down, gets a new IP address, or starts or stops using TLS.
      */
     BACKEND_EPOCH = 4,
 };
 
 /* What one thread keeps for one backend. */
 struct backend_local {
-    struct link *links;
+    struct link *links; /* opaque here */
     struct backend_counters counters;
     struct task close_links; /* set by whoever opens the links; must end with backend_local_closed */
     struct backend *backend;
 } OWN_CACHE_LINE;
 
-/* How to connect. */
 struct connect_info {
     struct endpoints endpoints;
     SSL_CTX *tls;
     char tls_name[ADDRESS_HOST_MAX + 1];
     bool is_resolving;
 };
+
+enum { BACKEND_LABEL_MAX = 2 * ADDRESS_TEXT_MAX };
 
 struct backend {
     atomic_uint status;
@@ -52,31 +53,42 @@ struct backend {
     atomic_uint failures_ever;
     atomic_uint failed_connects; /* since a new connection last worked */
     atomic_bool wants_probe;
-    atomic_bool lacks_flush;
     _Atomic uint64_t times_down;
     _Atomic time_t last_down; /* Unix time; 0 if never */
     struct journal journal;
-    struct backend_counters baseline; /* the sums of its lanes at the last `stats reset` */
+    struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
+    micros probe_interval;            /* for the main thread alone */
 
     /* Held while it goes down or comes up, so that the two never overlap. */
     pthread_mutex_t transition_lock;
 
     pthread_mutex_t lock; /* for the next group */
     struct connect_info connect_info;
-    char label[2 * ADDRESS_TEXT_MAX];
+    char label[BACKEND_LABEL_MAX];
     double share;
-    const char *fate_when_down;
+    const char *effect_when_down;
     struct capabilities capabilities; /* as its latest connection found them */
-    bool must_copy;                   /* its pool has warmup or copies */
+    bool must_copy;
     bool has_warned_of_version;
-
-    /* For the main thread alone. */
-    micros probe_interval;
-    uint64_t listed_in; /* the serial of the latest generation to be built with it */
-    struct monitor *monitor;
 
     STAILQ_ENTRY(backend) resolver_queue;
     struct backend_local locals[]; /* by loop index */
+};
+
+struct backend_settings {
+    micros timeout;
+    micros probe_interval;
+    unsigned failure_limit;
+    size_t journal_limit;
+    bool flush_on_overflow;
+    bool must_copy;       /* items will be copied to and from it, so an old memcached gets a warning */
+    SSL_CTX *tls;         /* NULL for plain connections */
+    const char *tls_name; /* NULL to verify the address's host */
+
+    /* For its log lines. */
+    const char *label;            /* starts each of them */
+    double share;                 /* the fraction of keys that it owns */
+    const char *effect_when_down; /* a literal that follows "its keys", such as "miss" */
 };
 
 /* Returns a backend that is up, with one reference, or NULL. It is of no use until backend_configure. */
@@ -87,17 +99,17 @@ struct backend *backend_hold(struct backend *backend);
 void backend_release(struct backend *backend);
 void backend_local_closed(struct backend_local *local);
 
-/* Applies its pool's settings. Nothing is kept but a reference to `tls`, which may be NULL. */
-void backend_configure(struct backend *backend, const struct pool_config *pool, const char *name,
-                       double share, SSL_CTX *tls);
+/* On the main thread. It copies the settings, and holds `tls`. */
+void backend_configure(struct backend *backend, const struct backend_settings *settings);
 
-/* Notes what a new connection has found, and warns if that is too little for the backend's pool. */
+/* Notes what a new connection has found, and warns if that is too little for `must_copy`. */
 void backend_note_capabilities(struct backend *backend, const struct capabilities *capabilities);
 
-/* Copies out how to connect. The caller releases contact->tls. */
+/* Copies out how to connect. The caller releases connect_info->tls. */
 void backend_get_connect_info(struct backend *backend, struct connect_info *connect_info);
 
-/* True also of a host name and its IP address, once the name has resolved. */
+/* Whether both lead to one memcached process, as a host name and its IP address do once the name has
+ * resolved. */
 bool backend_is_same_server(struct backend *a, struct backend *b);
 
 /* Notes what its name now resolves to. `endpoints` is NULL if it did not, and the old ones then stay. */
@@ -106,7 +118,7 @@ void backend_set_endpoints(struct backend *backend, const struct endpoints *endp
 /* Notes that this endpoint worked, so that it is tried first. */
 void backend_prefer(struct backend *backend, const struct endpoint *endpoint);
 
-/* Logs "pool P: backend B " and the message. */
+/* Logs the backend's label and the message. */
 void backend_log(struct backend *backend, enum log_level level, const char *format, ...) PRINTF_LIKE(3);
 
 static inline unsigned backend_status(const struct backend *backend)

@@ -1,17 +1,17 @@
 #include "backend/health.h"
 
 #include "backend/resolver.h"
-#include "runtime/runtime.h"
+#include "base/assert.h"
 
 static void log_down(struct backend *backend, unsigned failures, const char *reason)
 {
     pthread_mutex_lock(&backend->lock);
     double share = backend->share;
-    const char *fate = backend->fate_when_down;
+    const char *effect = backend->effect_when_down;
     pthread_mutex_unlock(&backend->lock);
     backend_log(backend, LOG_WARN,
                 "is down after %u failure%s (%s); its keys (%.1f%%) %s until it answers two probes", failures,
-                failures == 1 ? "" : "s", reason, 100 * share, fate);
+                failures == 1 ? "" : "s", reason, 100 * share, effect);
 }
 
 void health_note_failure(struct backend *backend, enum failure_place place, const char *reason)
@@ -42,14 +42,12 @@ void health_request_probe(struct backend *backend)
         runtime_wake_monitors(backend->runtime);
 }
 
-/*
- * It must not go down again before the loans are recalled, or a stand-in could serve a copy that is now old.
- */
-void health_rejoin(struct backend *backend)
+void health_mark_up(struct backend *backend, void (*while_up)(void *context), void *context)
 {
     pthread_mutex_lock(&backend->transition_lock);
+    ASSERT(!backend_is_up(backend));
     backend_log(backend, LOG_INFO, "is up; it serves its keys again");
     backend->status &= ~(unsigned)BACKEND_DOWN;
-    generation_review_loans(backend->runtime->current);
+    while_up(context);
     pthread_mutex_unlock(&backend->transition_lock);
 }

@@ -1,4 +1,7 @@
-/* Every change of a backend between up and down passes through here. */
+/*
+ * Whether a backend is up or down. Every change between the two passes through here: any thread marks it down
+ * after `failure_limit` failures in a row, and only its monitor marks it up again.
+ */
 #pragma once
 
 #include "backend/backend.h"
@@ -36,5 +39,8 @@ static inline void health_note_reply(struct backend *backend)
         backend->failures_in_a_row = 0;
 }
 
-/* Marks a down backend up, and takes its keys back from their stand-ins. On the main thread. */
-void health_rejoin(struct backend *backend);
+/*
+ * Marks a down backend up, on the main thread. The backend cannot go down again until `while_up` has
+ * returned, so that function can finish what must happen between two outages.
+ */
+void health_mark_up(struct backend *backend, void (*while_up)(void *context), void *context);

@@ -1,12 +1,14 @@
 #include "backend/journal.h"
 
-#include "backend/backend.h"
-#include "runtime/runtime.h"
+#include <stdlib.h>
 
-void journal_init(struct journal *journal)
+#include "protocol/command.h"
+
+void journal_init(struct journal *journal, journal_listener *listener)
 {
     pthread_mutex_init(&journal->lock, NULL);
     keymap_init(&journal->keys);
+    journal->listener = listener;
 }
 
 void journal_destroy(struct journal *journal)
@@ -15,135 +17,157 @@ void journal_destroy(struct journal *journal)
     pthread_mutex_destroy(&journal->lock);
 }
 
-void journal_configure(struct journal *journal, size_t limit, enum overflow_mode mode)
+void journal_configure(struct journal *journal, size_t limit, bool flush_on_overflow)
 {
     pthread_mutex_lock(&journal->lock);
     journal->limit = limit;
-    journal->overflow_mode = mode;
+    journal->flush_on_overflow = flush_on_overflow;
     pthread_mutex_unlock(&journal->lock);
 }
 
-static struct journal *lock(struct backend *backend)
+static void unlock_after_change(struct journal *journal)
 {
-    pthread_mutex_lock(&backend->journal.lock);
-    return &backend->journal;
-}
-
-/* Shows a change in the backend's status, and wakes the monitor when there is something new to do. */
-static void unlock_after_change(struct backend *backend)
-{
-    struct journal *journal = &backend->journal;
-    bool is_empty = journal->keys.count == 0 && journal->flush_stamp == 0;
-    bool was_empty = !(backend_status(backend) & BACKEND_JOURNALED);
-    journal->size = MAX(journal->keys.count, (size_t)!is_empty); /* a missed flush must show too */
+    bool was_empty = journal->size == 0;
+    bool is_empty = journal->keys.count == 0 && journal->flush_sequence == 0;
+    journal->size = MAX(journal->keys.count, (size_t)!is_empty);
     journal->has_overflowed &= !is_empty;
     if (is_empty != was_empty)
-        backend->status ^= BACKEND_JOURNALED;
+        journal->listener(journal, is_empty ? JOURNAL_EMPTIED : JOURNAL_FIRST_ENTRY);
     pthread_mutex_unlock(&journal->lock);
-    if (was_empty && !is_empty)
-        runtime_wake_monitors(backend->runtime);
 }
 
-static void owe_flush(struct journal *journal)
+static void make_flush_pending(struct journal *journal)
 {
-    if (!journal->flush_stamp)
-        journal->flush_owed_since = clock_now();
-    journal->flush_stamp = ++journal->last_stamp;
+    if (!journal->flush_sequence)
+        journal->flush_pending_since = clock_now();
+    journal->flush_sequence = ++journal->last_sequence;
 }
 
-static void overflow(struct backend *backend)
+static void overflow(struct journal *journal)
 {
-    struct journal *journal = &backend->journal;
-    bool flushes = journal->overflow_mode == OVERFLOW_FLUSH && !backend->lacks_flush;
-    if (flushes)
-        owe_flush(journal);
+    if (journal_overflow_flushes(journal))
+        make_flush_pending(journal);
     if (journal->has_overflowed)
         return;
     journal->has_overflowed = true;
     journal->overflows++;
-    backend_log(
-        backend, LOG_WARN, "missed more writes than its journal holds, which overflowed at %zu keys; %s",
-        journal->keys.count,
-        flushes ? "it will be flushed before it serves again" : "it may serve old values of the others");
+    journal->listener(journal, JOURNAL_OVERFLOWED);
 }
 
-void journal_add(struct backend *backend, struct slice key)
+void journal_add(struct journal *journal, struct slice key)
 {
-    struct journal *journal = lock(backend);
+    pthread_mutex_lock(&journal->lock);
     bool has_room = journal->keys.count < journal->limit;
-    struct keymap_entry *entry =
+    struct keymap_entry *stored =
         has_room ? keymap_add(&journal->keys, key) : keymap_find(&journal->keys, key);
-    if (entry)
-        entry->number = ++journal->last_stamp;
+    if (stored)
+        stored->number = ++journal->last_sequence;
     else
-        overflow(backend);
-    unlock_after_change(backend);
+        overflow(journal);
+    unlock_after_change(journal);
 }
 
-void journal_add_flush(struct backend *backend, int32_t expiry)
+void journal_add_flush(struct journal *journal, int32_t expiry)
 {
-    struct journal *journal = lock(backend);
-    owe_flush(journal);
+    pthread_mutex_lock(&journal->lock);
+    make_flush_pending(journal);
     journal->flush_time = expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
-    unlock_after_change(backend);
+    unlock_after_change(journal);
 }
 
-bool journal_contains(struct backend *backend, struct slice key)
+bool journal_contains(struct journal *journal, struct slice key)
 {
-    if (!(backend_status(backend) & BACKEND_JOURNALED))
+    if (journal->size == 0)
         return false;
-    struct journal *journal = lock(backend);
-    bool holds = journal->flush_stamp || keymap_find(&journal->keys, key);
+    pthread_mutex_lock(&journal->lock);
+    bool contains = journal->flush_sequence || keymap_find(&journal->keys, key);
     pthread_mutex_unlock(&journal->lock);
-    return holds;
+    return contains;
 }
 
-micros journal_flush_owed_since(struct backend *backend)
+micros journal_flush_pending_since(struct journal *journal)
 {
-    struct journal *journal = lock(backend);
-    micros since = journal->flush_stamp ? journal->flush_owed_since : 0;
+    pthread_mutex_lock(&journal->lock);
+    micros since = journal->flush_sequence ? journal->flush_pending_since : 0;
     pthread_mutex_unlock(&journal->lock);
     return since;
 }
 
-uint64_t journal_last_stamp(struct backend *backend)
+uint64_t journal_last_sequence(struct journal *journal)
 {
-    struct journal *journal = lock(backend);
-    uint64_t stamp = journal->last_stamp;
+    pthread_mutex_lock(&journal->lock);
+    uint64_t sequence = journal->last_sequence;
     pthread_mutex_unlock(&journal->lock);
-    return stamp;
+    return sequence;
 }
 
-size_t journal_list(struct backend *backend, uint64_t newest, struct journal_debt *debts, size_t most)
+/* The first key from `stored` on whose sequence number is up to `newest`, or NULL. */
+static const struct keymap_entry *skip_newer(const struct keymap_entry *stored, uint64_t newest)
 {
-    struct journal *journal = lock(backend);
-    size_t count = 0;
-    if (journal->flush_stamp && newest == UINT64_MAX)
-        debts[count++] =
-            (struct journal_debt){ .stamp = journal->flush_stamp, .flush_time = journal->flush_time };
-    for (struct keymap_entry *entry = TAILQ_FIRST(&journal->keys.entries); entry && count < most;
-         entry = TAILQ_NEXT(entry, order)) {
-        if (entry->number <= newest)
-            debts[count++] = (struct journal_debt){ .entry = entry, .stamp = entry->number };
+    while (stored && stored->number > newest)
+        stored = TAILQ_NEXT(stored, order);
+    return stored;
+}
+
+/* Returns an empty batch with room for what journal_list takes, and sets `count`. The keys follow the
+ * entries. */
+static struct journal_batch *batch_new(const struct journal *journal, uint64_t newest, size_t most,
+                                       size_t *count)
+{
+    size_t key_bytes = 0;
+    *count = journal->flush_sequence && newest == JOURNAL_ALL;
+    for (const struct keymap_entry *stored = TAILQ_FIRST(&journal->keys.entries);
+         *count < most && (stored = skip_newer(stored, newest)); stored = TAILQ_NEXT(stored, order)) {
+        key_bytes += stored->key.size;
+        ++*count;
     }
-    pthread_mutex_unlock(&journal->lock);
-    return count;
+    size_t size = sizeof(struct journal_batch) + *count * sizeof(struct journal_entry) + key_bytes;
+    return *count ? calloc(1, size) : NULL;
 }
 
-void journal_postpone(struct backend *backend, const struct journal_debt *debt)
+static void batch_fill(struct journal_batch *batch, const struct journal *journal, uint64_t newest,
+                       size_t count)
 {
-    struct journal *journal = lock(backend);
-    TAILQ_REMOVE(&journal->keys.entries, debt->entry, order);
-    TAILQ_INSERT_TAIL(&journal->keys.entries, debt->entry, order);
+    char *room = (char *)&batch->entries[count];
+    if (journal->flush_sequence && newest == JOURNAL_ALL)
+        batch->entries[batch->count++] = (struct journal_entry){ .is_flush = true,
+                                                                 .flush_time = journal->flush_time,
+                                                                 .sequence = journal->flush_sequence };
+    for (const struct keymap_entry *stored = TAILQ_FIRST(&journal->keys.entries);
+         batch->count < count && (stored = skip_newer(stored, newest)); stored = TAILQ_NEXT(stored, order)) {
+        batch->entries[batch->count++] =
+            (struct journal_entry){ .key = { room, stored->key.size }, .sequence = stored->number };
+        room = mempcpy(room, stored->key.data, stored->key.size);
+    }
+}
+
+struct journal_batch *journal_list(struct journal *journal, uint64_t newest, size_t most)
+{
+    size_t count;
+    pthread_mutex_lock(&journal->lock);
+    struct journal_batch *batch = batch_new(journal, newest, most, &count);
+    if (batch)
+        batch_fill(batch, journal, newest, count);
+    pthread_mutex_unlock(&journal->lock);
+    return batch;
+}
+
+void journal_postpone(struct journal *journal, const struct journal_entry *entry)
+{
+    pthread_mutex_lock(&journal->lock);
+    struct keymap_entry *stored = entry->is_flush ? NULL : keymap_find(&journal->keys, entry->key);
+    if (stored)
+        keymap_move_to_end(&journal->keys, stored);
     pthread_mutex_unlock(&journal->lock);
 }
 
-void journal_settle(struct backend *backend, const struct journal_debt *debt)
+void journal_remove(struct journal *journal, const struct journal_entry *entry)
 {
-    struct journal *journal = lock(backend);
-    if (debt->entry && debt->entry->number == debt->stamp)
-        keymap_remove(&journal->keys, debt->entry);
-    if (!debt->entry && journal->flush_stamp == debt->stamp)
-        journal->flush_stamp = 0;
-    unlock_after_change(backend);
+    pthread_mutex_lock(&journal->lock);
+    struct keymap_entry *stored = entry->is_flush ? NULL : keymap_find(&journal->keys, entry->key);
+    if (stored && stored->number == entry->sequence)
+        keymap_remove(&journal->keys, stored);
+    if (entry->is_flush && journal->flush_sequence == entry->sequence)
+        journal->flush_sequence = 0;
+    unlock_after_change(journal);
 }

@@ -1,63 +1,102 @@
 /*
- * A backend's journal: the keys whose copy on it may be old, because a write skipped it or failed on it. Up
- * or down, the backend does not serve such a key until the monitor has deleted it there. Safe from any
- * thread.
+ * A journal lists the keys whose value on one backend may be old, because a write skipped the backend or
+ * failed on it. Such a key is "journaled". The backend does not serve it until a repair has deleted it there
+ * and removed its entry. One more kind of entry, a pending flush_all, journals every key at once.
+ *
+ * Each entry has a sequence number, and gets a new one if its key is added again. A repair removes an entry
+ * only if the number is still the one that it listed. Otherwise a write failed after the repair's delete was
+ * sent, and may have landed behind it.
+ *
+ * Safe from any thread.
  */
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 
+#include "base/clock.h"
 #include "base/keymap.h"
-#include "config/config.h"
 
-struct backend;
+enum journal_event {
+    JOURNAL_FIRST_ENTRY, /* it was empty, and is not now */
+    JOURNAL_EMPTIED,
+    JOURNAL_OVERFLOWED, /* a key did not fit, for the first time since it was last empty */
+};
+
+struct journal;
+
+/* Runs with the journal locked, so events come in order. It may read the fields, and calls nothing that
+ * locks. */
+typedef void journal_listener(struct journal *journal, enum journal_event event);
 
 struct journal {
     pthread_mutex_t lock;
-    struct keymap keys; /* each with the stamp of its latest entry */
-    uint64_t last_stamp;
-    uint64_t flush_stamp; /* not 0 while it owes a flush_all, which puts every key in doubt */
-    time_t flush_time;    /* the Unix time that a missed flush_all was delayed to */
-    micros flush_owed_since;
+    journal_listener *listener;
+    struct keymap keys; /* each with its sequence number */
+    uint64_t last_sequence;
+    uint64_t flush_sequence; /* of the pending flush_all, or 0 if there is none */
+    time_t flush_time;       /* the Unix time that a missed flush_all was delayed to */
+    micros flush_pending_since;
     size_t limit;
-    enum overflow_mode overflow_mode;
+    bool flush_on_overflow;
     bool has_overflowed;
-    _Atomic size_t size;
+
+    /* These need no lock. */
+    atomic_bool lacks_flush; /* the backend has no flush_all, so an overflow cannot ask for one */
+    _Atomic size_t size;     /* in keys; a pending flush_all alone shows as 1 */
     _Atomic uint64_t overflows;
 };
 
-/* Something to repair: a key to delete, or with no entry, a flush_all to repeat. */
-struct journal_debt {
-    struct keymap_entry *entry; /* lasts until this debt is settled */
-    uint64_t stamp;
-    time_t flush_time;
-};
-
-void journal_init(struct journal *journal);
+/* `journal` must be zeroed. It has no room for keys until journal_configure. */
+void journal_init(struct journal *journal, journal_listener *listener);
 void journal_destroy(struct journal *journal);
-void journal_configure(struct journal *journal, size_t limit, enum overflow_mode mode);
+void journal_configure(struct journal *journal, size_t limit, bool flush_on_overflow);
 
-void journal_add(struct backend *backend, struct slice key);
+/* Whether a key that does not fit makes a flush_all pending. If not, it is left out. For the listener. */
+static inline bool journal_overflow_flushes(const struct journal *journal)
+{
+    return journal->flush_on_overflow && !journal->lacks_flush;
+}
+
+/* A key for which there is no memory overflows, like one past the limit. */
+void journal_add(struct journal *journal, struct slice key);
 
 /* `expiry` is flush_all's argument. */
-void journal_add_flush(struct backend *backend, int32_t expiry);
+void journal_add_flush(struct journal *journal, int32_t expiry);
 
-bool journal_contains(struct backend *backend, struct slice key);
+bool journal_contains(struct journal *journal, struct slice key);
 
-/* Returns 0 if no flush_all is owed. While one is, no read reaches the backend. */
-micros journal_flush_owed_since(struct backend *backend);
+/* Returns 0 if no flush_all is pending. */
+micros journal_flush_pending_since(struct journal *journal);
 
-/* Every debt so far has this stamp or a lower one. */
-uint64_t journal_last_stamp(struct backend *backend);
+/* Every entry so far has this sequence number or a lower one. */
+uint64_t journal_last_sequence(struct journal *journal);
+
+/* A key to delete on the backend, or a flush_all to repeat there. */
+struct journal_entry {
+    bool is_flush;
+    struct slice key;
+    time_t flush_time;
+    uint64_t sequence;
+};
+
+/* A copy of some entries, with their keys. */
+struct journal_batch {
+    size_t count;
+    struct journal_entry entries[];
+};
+
+#define JOURNAL_ALL UINT64_MAX
 
 /*
- * For the monitor alone. Lists up to `most` debts, a flush first and then the oldest keys. Returns how many.
- * With a `newest` below UINT64_MAX, it lists only the keys whose stamps are no higher.
+ * Copies up to `most` entries, which is above 0: a pending flush_all first, and then the oldest keys. Unless
+ * `newest` is JOURNAL_ALL, it takes only keys, and only those with a sequence number up to `newest`. The
+ * caller frees the batch. Returns NULL if there is no such entry, or no memory.
  */
-size_t journal_list(struct backend *backend, uint64_t newest, struct journal_debt *debts, size_t most);
+struct journal_batch *journal_list(struct journal *journal, uint64_t newest, size_t most);
 
 /* Makes a key that could not be repaired the last to be listed. */
-void journal_postpone(struct backend *backend, const struct journal_debt *debt);
+void journal_postpone(struct journal *journal, const struct journal_entry *entry);
 
-/* Removes a debt that has been repaired, unless it was entered again in the meantime. */
-void journal_settle(struct backend *backend, const struct journal_debt *debt);
+/* Removes an entry that has been repaired, unless it was added again after it was listed. */
+void journal_remove(struct journal *journal, const struct journal_entry *entry);

@@ -7,15 +7,15 @@ enum { THREADS_MAX = 8 };
 
 static struct {
     pthread_mutex_t lock;
-    pthread_cond_t has_news;
+    pthread_cond_t has_work;
     STAILQ_HEAD(, backend) queue;
-    size_t unfinished;
+    size_t lookups_pending;
     pthread_t threads[THREADS_MAX];
     size_t thread_count;
     bool is_stopping;
 } resolver = {
     .lock = PTHREAD_MUTEX_INITIALIZER,
-    .has_news = PTHREAD_COND_INITIALIZER,
+    .has_work = PTHREAD_COND_INITIALIZER,
     .queue = STAILQ_HEAD_INITIALIZER(resolver.queue),
 };
 
@@ -24,7 +24,7 @@ static struct backend *wait_for_backend(bool *is_stopping)
 {
     pthread_mutex_lock(&resolver.lock);
     while (STAILQ_EMPTY(&resolver.queue) && !resolver.is_stopping)
-        pthread_cond_wait(&resolver.has_news, &resolver.lock);
+        pthread_cond_wait(&resolver.has_work, &resolver.lock);
     struct backend *backend = STAILQ_FIRST(&resolver.queue);
     if (backend)
         STAILQ_REMOVE_HEAD(&resolver.queue, resolver_queue);
@@ -51,7 +51,7 @@ static void *run(void *unused)
             look_up(backend);
         backend_release(backend);
         pthread_mutex_lock(&resolver.lock);
-        resolver.unfinished--;
+        resolver.lookups_pending--;
         pthread_mutex_unlock(&resolver.lock);
     }
     return NULL;
@@ -77,15 +77,16 @@ static bool enqueue(struct backend *backend)
 {
     if (resolver.is_stopping)
         return false;
-    bool wants_thread = resolver.unfinished >= resolver.thread_count && resolver.thread_count < THREADS_MAX;
+    bool wants_thread =
+        resolver.lookups_pending >= resolver.thread_count && resolver.thread_count < THREADS_MAX;
     if (wants_thread && pthread_create(&resolver.threads[resolver.thread_count], NULL, run, NULL) == 0)
         resolver.thread_count++;
     if (resolver.thread_count == 0)
         return false;
     backend_hold(backend);
     STAILQ_INSERT_TAIL(&resolver.queue, backend, resolver_queue);
-    resolver.unfinished++;
-    pthread_cond_signal(&resolver.has_news);
+    resolver.lookups_pending++;
+    pthread_cond_signal(&resolver.has_work);
     return true;
 }
 
@@ -104,7 +105,7 @@ bool resolver_stop(void)
 {
     pthread_mutex_lock(&resolver.lock);
     resolver.is_stopping = true;
-    pthread_cond_broadcast(&resolver.has_news);
+    pthread_cond_broadcast(&resolver.has_work);
     pthread_mutex_unlock(&resolver.lock);
 
     struct timespec deadline;

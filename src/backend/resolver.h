@@ -11,6 +11,6 @@ void resolver_refresh(struct backend *backend);
 
 /*
  * Waits briefly for lookups under way. Returns false if one goes on, and so still uses its backend and the
- * fleet.
+ * runtime.
  */
 bool resolver_stop(void);

@@ -56,3 +56,9 @@ void keymap_remove(struct keymap *map, struct keymap_entry *entry)
     map->count--;
     free(entry);
 }
+
+void keymap_move_to_end(struct keymap *map, struct keymap_entry *entry)
+{
+    TAILQ_REMOVE(&map->entries, entry, order);
+    TAILQ_INSERT_TAIL(&map->entries, entry, order);
+}

@@ -34,3 +34,6 @@ struct keymap_entry *keymap_find(const struct keymap *map, struct slice key);
 struct keymap_entry *keymap_add(struct keymap *map, struct slice key);
 
 void keymap_remove(struct keymap *map, struct keymap_entry *entry);
+
+/* Makes the entry the newest. */
+void keymap_move_to_end(struct keymap *map, struct keymap_entry *entry);

@@ -1,4 +1,4 @@
-/* A slice is a view of bytes that something else owns. It may hold NULs and need not end in one. */
+/* A slice refers to bytes that something else owns. It may hold NULs and need not end in one. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,6 +12,9 @@ struct slice {
 
 /* For string literals only. */
 #define SLICE(literal) ((struct slice){ "" literal, sizeof(literal) - 1 })
+
+/* The bytes of a variable, such as a pointer or an index, for use as a key. */
+#define SLICE_OF_OBJECT(object) ((struct slice){ (const char *)&(object), sizeof(object) })
 
 static inline struct slice slice_of(const char *string)
 {

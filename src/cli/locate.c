@@ -5,6 +5,7 @@
 
 #include "cli/commands.h"
 #include "cli/tool.h"
+#include "route/prefix.h"
 
 static const char HELP[] =
     "Usage: chashd locate -c FILE [--pool NAME] [--] [KEY...]\n"
@@ -44,7 +45,7 @@ static bool prepare_pool(struct locator *locator, size_t index)
     const struct pool_config *pool = &locator->config->pools[index];
     if (pool->placement.kind == PLACEMENT_RANDOM)
         return FAIL(locator->error, "pool %s has placement random, so no key has an owner", pool->name);
-    locator->placements[index] = tool_build(pool, locator->error);
+    locator->placements[index] = tool_build(pool, &locator->config->members[index], locator->error);
     return locator->placements[index] != NULL;
 }
 
@@ -62,12 +63,12 @@ static bool locate(struct locator *locator, struct slice key)
 {
     if (key.size > PLACEMENT_KEY_MAX)
         return FAIL(locator->error, "a key is over %d bytes long: %.40s...", PLACEMENT_KEY_MAX, key.data);
-    size_t pool = config_route(locator->config, locator->pool, key);
+    size_t pool = prefix_find_pool(locator->config, locator->pool, key);
     if (!locator->placements[pool] && !prepare_pool(locator, pool))
         return false;
     size_t owner = placement_owner(locator->placements[pool], key);
     add_field(locator, key, SLICE("\t"));
-    add_field(locator, slice_of(locator->config->pools[pool].members[owner].name), SLICE("\n"));
+    add_field(locator, slice_of(locator->config->members[pool].at[owner].name), SLICE("\n"));
     return true;
 }
 

@@ -19,6 +19,7 @@ enum { BAR_WIDTH = 40 };
 
 struct summary {
     const struct pool_config *pool;
+    const struct member_list *members;
     const struct placement *placement;
     size_t name_width;
     double largest_share;
@@ -34,11 +35,14 @@ static double load_of(const struct summary *summary, size_t member)
            placement_weight(summary->placement, member);
 }
 
-static struct summary summarise_pool(const struct pool_config *pool, const struct placement *placement)
+static struct summary summarise_pool(const struct pool_config *pool, const struct member_list *members,
+                                     const struct placement *placement)
 {
-    struct summary summary = { .pool = pool, .placement = placement, .name_width = strlen("backend") };
-    for (size_t member = 0; member < pool->backend_count; member++) {
-        summary.name_width = MAX(summary.name_width, tool_name_width(pool->members[member].name));
+    struct summary summary = {
+        .pool = pool, .members = members, .placement = placement, .name_width = strlen("backend")
+    };
+    for (size_t member = 0; member < members->count; member++) {
+        summary.name_width = MAX(summary.name_width, tool_name_width(members->at[member].name));
         summary.largest_share = fmax(summary.largest_share, placement_share(placement, member));
         summary.total_weight += placement_weight(placement, member);
         summary.weights_differ |= placement_weight(placement, member) != placement_weight(placement, 0);
@@ -51,7 +55,7 @@ static struct summary summarise_pool(const struct pool_config *pool, const struc
 static void add_heading(struct text *report, const struct summary *summary)
 {
     const struct placement_rules *rules = placement_rules_of(summary->placement);
-    size_t count = summary->pool->backend_count;
+    size_t count = summary->members->count;
     text_add(report, SLICE("pool "));
     tool_add_name(report, summary->pool->name, 0);
     text_printf(report, ": %zu backend%s, placement %s", count, count == 1 ? "" : "s",
@@ -66,7 +70,7 @@ static void add_row(struct text *report, const struct summary *summary, size_t m
     double share = placement_share(summary->placement, member);
     long bar = lround(share / summary->largest_share * BAR_WIDTH);
     text_add(report, SLICE("  "));
-    tool_add_name(report, summary->pool->members[member].name, summary->name_width);
+    tool_add_name(report, summary->members->at[member].name, summary->name_width);
     text_printf(report, "  %7.7g  %6.2f%%%s", placement_weight(summary->placement, member), 100 * share,
                 bar ? "  " : "");
     for (; bar; bar--)
@@ -77,11 +81,11 @@ static void add_row(struct text *report, const struct summary *summary, size_t m
 static void add_slots(struct text *report, const struct summary *summary)
 {
     text_add(report, SLICE("To keep these slots where they are, give each backend its line:\n"));
-    for (size_t member = 0; member < summary->pool->backend_count; member++) {
+    for (size_t member = 0; member < summary->members->count; member++) {
         text_add(report, SLICE("  slots: \""));
         placement_list_slots(summary->placement, member, report);
         text_add(report, SLICE("\"  # "));
-        tool_add_name(report, summary->pool->members[member].name, 0);
+        tool_add_name(report, summary->members->at[member].name, 0);
         text_add(report, SLICE("\n"));
     }
 }
@@ -89,10 +93,10 @@ static void add_slots(struct text *report, const struct summary *summary)
 static void add_table(struct text *report, const struct summary *summary)
 {
     add_heading(report, summary);
-    for (size_t member = 0; member < summary->pool->backend_count; member++)
+    for (size_t member = 0; member < summary->members->count; member++)
         add_row(report, summary, member);
     text_add(report, SLICE("The fullest, "));
-    tool_add_name(report, summary->pool->members[summary->fullest].name, 0);
+    tool_add_name(report, summary->members->at[summary->fullest].name, 0);
     text_printf(report, ", holds %.3f times the mean%s.\n", load_of(summary, summary->fullest),
                 summary->weights_differ ? " for its weight" : "");
     if (summary->pool->placement.kind == PLACEMENT_SLOTS)
@@ -102,9 +106,9 @@ static void add_table(struct text *report, const struct summary *summary)
 static void add_json_backend(struct text *report, const struct summary *summary, size_t member)
 {
     text_add(report, member ? SLICE(",\n    {") : SLICE("\n    {"));
-    tool_add_json_string(report, "name", summary->pool->members[member].name);
+    tool_add_json_string(report, "name", summary->members->at[member].name);
     text_add(report, SLICE(", "));
-    tool_add_json_string(report, "address", summary->pool->backends[member].text);
+    tool_add_json_string(report, "address", summary->members->addresses[member].text);
     text_printf(report, ", \"weight\": %.10g, \"share\": %.10g", placement_weight(summary->placement, member),
                 placement_share(summary->placement, member));
     if (summary->pool->placement.kind == PLACEMENT_SLOTS) {
@@ -123,20 +127,21 @@ static void add_json(struct text *report, const struct summary *summary)
     text_printf(report, ", \"placement\": \"%s\", ", PLACEMENT_NAMES[rules->kind]);
     if (rules->kind != PLACEMENT_RANDOM)
         text_printf(report, "\"hash\": \"%s\", ", rules->hash->name);
-    tool_add_json_string(report, "fullest", summary->pool->members[summary->fullest].name);
+    tool_add_json_string(report, "fullest", summary->members->at[summary->fullest].name);
     text_printf(report, ", \"fullest_over_mean\": %.10g, \"backends\": [",
                 load_of(summary, summary->fullest));
-    for (size_t member = 0; member < summary->pool->backend_count; member++)
+    for (size_t member = 0; member < summary->members->count; member++)
         add_json_backend(report, summary, member);
     text_add(report, SLICE("\n  ]}"));
 }
 
-static bool add_pool(struct text *report, const struct pool_config *pool, bool json, struct error *error)
+static bool add_pool(struct text *report, const struct pool_config *pool, const struct member_list *members,
+                     bool json, struct error *error)
 {
-    struct placement *placement = tool_build(pool, error);
+    struct placement *placement = tool_build(pool, members, error);
     if (!placement)
         return false;
-    struct summary summary = summarise_pool(pool, placement);
+    struct summary summary = summarise_pool(pool, members, placement);
     (json ? add_json : add_table)(report, &summary);
     placement_free(placement);
     return true;
@@ -153,7 +158,7 @@ static bool add_pools(struct text *report, const struct tool *tool, const struct
     for (size_t pool = first; pool < end; pool++) {
         if (pool > first)
             text_add(report, tool->json ? SLICE(",\n") : SLICE("\n"));
-        if (!add_pool(report, &config->pools[pool], tool->json, error))
+        if (!add_pool(report, &config->pools[pool], &config->members[pool], tool->json, error))
             return false;
     }
     text_add(report, tool->json ? SLICE("\n]}\n") : SLICE(""));

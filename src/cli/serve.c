@@ -45,7 +45,7 @@ static int check(const struct options *options, const struct config *config)
         return print_error("%s", error.message);
     size_t backends = 0;
     for (size_t i = 0; i < config->pool_count; i++)
-        backends += config->pools[i].backend_count;
+        backends += config->members[i].count;
     printf("%s is ok: %zu pool%s, %zu backend%s%s\n",
            options->listen ? "the configuration" : options->daemon.config_path, config->pool_count,
            config->pool_count == 1 ? "" : "s", backends, backends == 1 ? "" : "s",

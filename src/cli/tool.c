@@ -77,9 +77,10 @@ bool tool_ask_for_pool(const struct tool *tool, const struct config *config, str
     return false;
 }
 
-struct placement *tool_build(const struct pool_config *pool, struct error *error)
+struct placement *tool_build(const struct pool_config *pool, const struct member_list *members,
+                             struct error *error)
 {
-    struct placement *placement = placement_build(&pool->placement, pool->members, pool->backend_count);
+    struct placement *placement = placement_build(&pool->placement, members->at, members->count);
     if (!placement)
         error_format(error, "pool %s: out of memory", pool->name);
     return placement;

@@ -33,7 +33,8 @@ struct config *tool_load(const char *path, struct error *error);
 bool tool_ask_for_pool(const struct tool *tool, const struct config *config, struct error *error);
 
 /* Returns NULL on failure. */
-struct placement *tool_build(const struct pool_config *pool, struct error *error);
+struct placement *tool_build(const struct pool_config *pool, const struct member_list *members,
+                             struct error *error);
 
 /* Writes out and frees a report. */
 bool tool_print(struct text *report, struct error *error);

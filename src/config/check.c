@@ -10,9 +10,9 @@ static bool check_copies(struct loader *loader, const struct draft *draft)
     const struct pool_config *pool = &draft->pool;
     struct field copies = field_child(&draft->field, "copies"),
                  failover = field_child(&draft->field, "failover");
-    if (pool->copies > pool->backend_count)
+    if (pool->copies > draft->members.count)
         return REFUSE(loader, &copies, "%u copies need as many backends, and the pool has %zu", pool->copies,
-                      pool->backend_count);
+                      draft->members.count);
     if (pool->copies > 1 && pool->failover != FAILOVER_NONE)
         return REFUSE(loader, &failover,
                       "cannot be combined with copies: a key's other copies already stand in for a backend "
@@ -67,10 +67,10 @@ static bool check_backend_tls(struct loader *loader, const struct draft *draft)
     struct field field = field_child(&draft->field, "backend_tls");
     if (!pool->backend_tls.enabled || pool->backend_tls.server_name)
         return true;
-    for (size_t i = 0; i < pool->backend_count; i++)
-        if (pool->backends[i].is_unix)
+    for (size_t i = 0; i < draft->members.count; i++)
+        if (draft->members.addresses[i].is_unix)
             return REFUSE(loader, &field, "the socket %s has no host name to verify; expected server_name",
-                          pool->backends[i].text);
+                          draft->members.addresses[i].text);
     return true;
 }
 

@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include "base/arena.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/log.h"
@@ -38,6 +39,25 @@ struct route_config {
     size_t pool;
 };
 
+/* The order of a pool's routes: the longest prefix first, and prefixes of one length by their bytes. */
+static inline int route_prefix_compare(struct slice a, struct slice b)
+{
+    if (a.size != b.size)
+        return a.size > b.size ? -1 : 1;
+    return memcmp(a.data, b.data, a.size);
+}
+
+/*
+ * The members of one pool: the name, weight and address of each of its backends. They are kept apart from the
+ * pool's settings, so that the code which builds a pool does not depend on where the list came from.
+ */
+struct member_list {
+    const struct member *at;
+    const struct address *addresses; /* of each */
+    size_t count;
+};
+
+/* A pool's settings. */
 struct pool_config {
     const char *name;
 
@@ -50,10 +70,6 @@ struct pool_config {
     unsigned client_connections; /* the most clients of this pool; 0 for no limit of its own */
     struct tls_config tls;
 
-    /* Backend i is at backends[i], and members[i] has its name and weight. */
-    const struct address *backends;
-    const struct member *members;
-    size_t backend_count;
     struct placement_rules placement;
     unsigned connections;
     struct tls_config backend_tls;
@@ -73,7 +89,7 @@ struct pool_config {
 
     micros warmup; /* 0 if off */
     unsigned copies;
-    const struct route_config *routes; /* the longest prefix first */
+    const struct route_config *routes; /* sorted by route_prefix_compare */
     size_t route_count;
 };
 
@@ -87,11 +103,15 @@ struct config {
     size_t max_memory;
 
     const struct pool_config *pools;
+    const struct member_list *members; /* of each pool, as the file lists them */
     size_t pool_count;
 
     /* What is allowed but probably not meant, each with its file and line. */
     const char *const *warnings;
     size_t warning_count;
+
+    atomic_size_t references;
+    struct arena arena; /* all that it points to */
 };
 
 /*
@@ -103,11 +123,9 @@ struct config *config_parse(struct slice bytes, const char *path, struct error *
 struct config *config_from_arguments(const char *listen, char *const *backends, size_t count,
                                      struct error *error);
 
-/* Accepts NULL. */
+/* A loaded configuration has one reference. From any thread; config_release accepts NULL. */
+struct config *config_hold(struct config *config);
 void config_release(struct config *config);
 
 /* Returns the index of the pool with that name, or NO_POOL. */
 size_t config_find_pool(const struct config *config, const char *name);
-
-/* Returns the index of the pool that holds `key` for a client of `pool`, following routes to their end. */
-size_t config_route(const struct config *config, size_t pool, struct slice key);

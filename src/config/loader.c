@@ -76,7 +76,7 @@ void loader_warn(struct loader *loader, const struct field *field, const char *f
     va_end(arguments);
     const char *message = *count < CONFIG_WARNINGS_MAX ? cause.message : "further warnings are left out";
     const char *kept = locate(loader, field, message, &warning)
-                           ? arena_string(loader->kept, slice_of(warning.message))
+                           ? arena_string(&loader->config->arena, slice_of(warning.message))
                            : NULL;
     if (kept)
         loader->warnings[(*count)++] = kept;
@@ -93,12 +93,12 @@ static void *checked(struct loader *loader, void *memory)
 
 void *loader_array(struct loader *loader, size_t count, size_t size)
 {
-    return checked(loader, arena_array(loader->kept, count, size));
+    return checked(loader, arena_array(&loader->config->arena, count, size));
 }
 
 char *loader_string(struct loader *loader, struct slice text)
 {
-    return checked(loader, arena_string(loader->kept, text));
+    return checked(loader, arena_string(&loader->config->arena, text));
 }
 
 void *loader_scratch(struct loader *loader, size_t count, size_t size)

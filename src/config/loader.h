@@ -1,7 +1,7 @@
 /*
  * The state of one load, and its messages. A load has these steps:
  *
- *   bytes -> source.c -> text -> document.c -> tree -> native.c or twemproxy.c -> drafts -> check.c -> config
+ *   bytes -> yaml/ -> a tree of nodes -> native.c or twemproxy/ -> drafts -> check.c -> config
  */
 #pragma once
 
@@ -12,17 +12,17 @@
 /* A pool while it is read, with the places in the file that later checks point to. */
 struct draft {
     struct pool_config pool;
+    struct member_list members;
     struct field field;
     struct field listen;
     struct field backends;
-    const struct field *member_fields; /* in the order of the pool's backends */
+    const struct field *member_fields; /* in the order of `members` */
 };
 
 struct loader {
     const char *path; /* NULL if the configuration comes from arguments */
     struct error *error;
     struct config *config;
-    struct arena *kept;   /* what the configuration points to */
     struct arena scratch; /* what only the load needs */
 
     struct field root;

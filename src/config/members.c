@@ -31,8 +31,7 @@ static bool fill_in_names(struct loader *loader, struct member_draft *item)
     return member->name && member->label;
 }
 
-static bool store(struct loader *loader, const struct member_draft *backends, size_t count,
-                  struct draft *draft)
+static bool store(struct loader *loader, const struct member_draft *items, size_t count, struct draft *draft)
 {
     struct address *addresses = loader_array(loader, count, sizeof *addresses);
     struct member *members = loader_array(loader, count, sizeof *members);
@@ -40,13 +39,13 @@ static bool store(struct loader *loader, const struct member_draft *backends, si
     if (!addresses || !members || !fields)
         return false;
     for (size_t i = 0; i < count; i++) {
-        addresses[i] = backends[i].address;
-        members[i] = backends[i].member;
-        fields[i] = backends[i].field;
+        addresses[i] = items[i].address;
+        members[i] = items[i].member;
+        fields[i] = items[i].field;
     }
-    draft->pool.backends = addresses;
-    draft->pool.members = members;
-    draft->pool.backend_count = count;
+    draft->members.addresses = addresses;
+    draft->members.at = members;
+    draft->members.count = count;
     draft->member_fields = fields;
     return true;
 }
@@ -60,18 +59,18 @@ bool members_read(struct loader *loader, const struct field *field, member_reade
     loader->backend_total += count;
     if (loader->backend_total > CONFIG_BACKENDS_MAX)
         return REFUSE(loader, field, "the file passes the limit of %d backends", CONFIG_BACKENDS_MAX);
-    struct member_draft *backends = loader_scratch(loader, count, sizeof *backends);
-    if (!backends)
+    struct member_draft *items = loader_scratch(loader, count, sizeof *items);
+    if (!items)
         return false;
     draft->backends = *field;
     for (size_t i = 0; i < count; i++) {
-        backends[i].field = field_at(&draft->backends, i);
-        if (!read(loader, &backends[i]) || !fill_in_names(loader, &backends[i]))
+        items[i].field = field_at(&draft->backends, i);
+        if (!read(loader, &items[i]) || !fill_in_names(loader, &items[i]))
             return false;
     }
     if (order)
-        qsort(backends, count, sizeof *backends, order);
-    return store(loader, backends, count, draft);
+        qsort(items, count, sizeof *items, order);
+    return store(loader, items, count, draft);
 }
 
 static int compare_names(const void *a, const void *b)
@@ -93,10 +92,10 @@ static int compare_addresses(const void *a, const void *b)
 static bool check_distinct(struct loader *loader, const struct draft *draft,
                            int (*compare)(const void *a, const void *b))
 {
-    const struct member *members = draft->pool.members;
+    const struct member *members = draft->members.at;
     struct set seen = { .compare = compare };
     bool ok = true;
-    for (size_t i = 0; ok && i < draft->pool.backend_count; i++) {
+    for (size_t i = 0; ok && i < draft->members.count; i++) {
         const struct member *first = set_add(&seen, &members[i]);
         if (!first)
             ok = OUT_OF_MEMORY(loader);
@@ -112,32 +111,33 @@ static bool check_distinct(struct loader *loader, const struct draft *draft,
 static bool check_shared_address(struct loader *loader, const struct draft *draft, size_t first,
                                  size_t second)
 {
-    const struct pool_config *pool = &draft->pool;
+    const struct member *members = draft->members.at;
     const struct field *field = &draft->member_fields[second];
-    if (pool->copies > 1)
+    const char *address = draft->members.addresses[second].text;
+    if (draft->pool.copies > 1)
         return REFUSE(loader, field,
                       "\"%s\" and \"%s\" are both at %s, so a key's copies could share one server",
-                      pool->members[first].name, pool->members[second].name, pool->backends[second].text);
-    loader_warn(loader, field, "\"%s\" and \"%s\" are both at %s, so they fail together",
-                pool->members[first].name, pool->members[second].name, pool->backends[second].text);
+                      members[first].name, members[second].name, address);
+    loader_warn(loader, field, "\"%s\" and \"%s\" are both at %s, so they fail together", members[first].name,
+                members[second].name, address);
     return true;
 }
 
 static bool check_addresses(struct loader *loader, const struct draft *draft, struct set *seen)
 {
     const struct pool_config *pool = &draft->pool;
-    for (size_t i = 0; i < pool->backend_count; i++) {
-        const struct address *first = set_add(seen, &pool->backends[i]);
+    for (size_t i = 0; i < draft->members.count; i++) {
+        const struct address *first = set_add(seen, &draft->members.addresses[i]);
         if (!first)
             return OUT_OF_MEMORY(loader);
-        if (first != &pool->backends[i] &&
-            !check_shared_address(loader, draft, (size_t)(first - pool->backends), i))
+        if (first != &draft->members.addresses[i] &&
+            !check_shared_address(loader, draft, (size_t)(first - draft->members.addresses), i))
             return false;
     }
     for (size_t i = 0; i < pool->listen_count; i++) {
         const struct address *own = set_find(seen, &pool->listen[i]);
         if (own)
-            return REFUSE(loader, &draft->member_fields[own - pool->backends],
+            return REFUSE(loader, &draft->member_fields[own - draft->members.addresses],
                           "the pool itself listens on %s, so its requests would go round for ever",
                           own->text);
     }
@@ -167,6 +167,6 @@ bool members_check(struct loader *loader, const struct draft *draft)
               (!uses_labels || check_distinct(loader, draft, compare_labels)) &&
               check_addresses(loader, draft, &addresses);
     set_clear(&addresses);
-    return ok && placement_check(&pool->placement, pool->members, pool->backend_count, report_placement,
+    return ok && placement_check(&pool->placement, draft->members.at, draft->members.count, report_placement,
                                  &(struct placement_report){ loader, draft });
 }

@@ -1,21 +1,21 @@
-/* A pool's list of backends, in either dialect. */
+/* Reads and checks a pool's members: its `backends`, or twemproxy's `servers`. */
 #pragma once
 
 #include "config/setting.h"
 
 enum { MEMCACHED_PORT = 11211 };
 
-/* One backend while it is read. */
+/* One member while it is read. */
 struct member_draft {
     struct address address;
     struct member member; /* a name or a label that is left NULL follows from the address */
     struct field field;
 };
 
-/* Fills `backend` from its `field`. */
-typedef bool member_reader(struct loader *loader, struct member_draft *backend);
+/* Fills `item` from its `field`. */
+typedef bool member_reader(struct loader *loader, struct member_draft *item);
 
-/* Reads the list at `field` into `draft`. `order` sorts the backend drafts; NULL keeps the file's order. */
+/* Reads the list at `field` into `draft`. `order` sorts the member drafts; NULL keeps the file's order. */
 bool members_read(struct loader *loader, const struct field *field, member_reader *read,
                   int (*order)(const void *a, const void *b), struct draft *draft);
 
@@ -26,5 +26,5 @@ struct ketama_label {
 
 struct ketama_label ketama_label_of(const struct address *address);
 
-/* Checks the pool's backends against each other, its listeners and its placement. */
+/* Checks the pool's members against each other, its listeners and its placement. */
 bool members_check(struct loader *loader, const struct draft *draft);

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "config/route.h"
 #include "config/suggest.h"
 #include "config/value.h"
 
@@ -73,6 +72,12 @@ static bool read_route(struct loader *loader, const struct field *field, struct 
     return route->prefix.data && read_pool_name(loader, field, false, &route->pool);
 }
 
+static int compare_routes(const void *a, const void *b)
+{
+    return route_prefix_compare(((const struct route_config *)a)->prefix,
+                                ((const struct route_config *)b)->prefix);
+}
+
 static bool read_routes(struct loader *loader, struct draft *draft)
 {
     struct field field = field_child(&draft->field, "routes");
@@ -93,7 +98,7 @@ static bool read_routes(struct loader *loader, struct draft *draft)
         if (!read_route(loader, &route, &routes[i]))
             return false;
     }
-    routes_sort(routes, count);
+    qsort(routes, count, sizeof *routes, compare_routes);
     draft->pool.routes = routes;
     draft->pool.route_count = count;
     return true;

@@ -1,4 +1,4 @@
-/* The links between pools: routes and failover. */
+/* The graph of pools. Its edges are the `routes` and `failover` settings, by which one pool names another. */
 #pragma once
 
 #include "config/loader.h"

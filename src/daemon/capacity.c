@@ -67,7 +67,7 @@ static size_t descriptors_to_keep(const struct generation *generation)
     return count;
 }
 
-void capacity_fit_connections(const struct generation *generation)
+void capacity_fit_connections(const struct generation *generation, const struct generation *previous)
 {
     struct rlimit limit = { RLIM_INFINITY, RLIM_INFINITY };
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -76,10 +76,10 @@ void capacity_fit_connections(const struct generation *generation)
     size_t room = MAX(total - MIN(kept, total), total / 4);
     unsigned wanted = generation->config->max_connections, fitted = (unsigned)MIN(wanted, room);
     struct runtime *runtime = generation->runtime;
-    bool is_news = !runtime->current || runtime->current->config->max_connections != wanted ||
-                   fitted < runtime->max_connections - runtime->max_connections / 10;
+    bool is_worth_a_warning = !previous || previous->config->max_connections != wanted ||
+                              fitted < runtime->max_connections - runtime->max_connections / 10;
     runtime->max_connections = fitted;
-    if (fitted < wanted && is_news)
+    if (fitted < wanted && is_worth_a_warning)
         log_warn("max_connections is lowered from %u to %u, since the descriptor limit is %zu; raise that to "
                  "%zu (ulimit -n, or LimitNOFILE)",
                  wanted, fitted, total, wanted + kept);

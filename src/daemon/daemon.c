@@ -11,7 +11,9 @@
 #include "daemon/process.h"
 #include "daemon/reload_log.h"
 #include "daemon/signals.h"
-#include "monitor/monitor.h"
+#include "monitor/monitors.h"
+#include "route/route.h"
+#include "topology/generation_build.h"
 #include "topology/pool_build.h"
 
 static const micros WARMUP_CHECK_INTERVAL = 200 * MILLISECOND;
@@ -20,6 +22,7 @@ struct daemon {
     const struct daemon_options *options;
     struct process process;
     struct runtime *runtime;
+    struct topology *topology;
     struct signals signals;
     struct monitors *monitors;
     struct workers workers;
@@ -30,7 +33,7 @@ struct daemon {
 static bool is_warming_up(const struct generation *generation)
 {
     for (size_t i = 0; i < generation->config->pool_count; i++) {
-        if (generation->pools[i].earlier_count)
+        if (generation->pools[i].warmups.count)
             return true;
     }
     return false;
@@ -38,9 +41,9 @@ static bool is_warming_up(const struct generation *generation)
 
 static void publish(struct daemon *daemon, struct generation *generation)
 {
-    capacity_fit_connections(generation);
-    generation_configure_backends(generation);
-    fleet_publish(daemon->runtime, generation);
+    route_build_chains(generation);
+    capacity_fit_connections(generation, daemon->topology->current);
+    topology_publish(daemon->topology, generation);
     if (is_warming_up(generation))
         timer_start(daemon->warmup_check, WARMUP_CHECK_INTERVAL);
     else
@@ -50,17 +53,17 @@ static void publish(struct daemon *daemon, struct generation *generation)
 static void on_warmup_check(evutil_socket_t fd, short what, void *argument)
 {
     struct daemon *daemon = argument;
-    struct generation *generation = generation_after_warmup(daemon->runtime);
+    struct generation *generation = generation_build_after_warmup(daemon->topology);
     if (!generation)
         return;
-    reload_log_warmup_end(daemon->runtime->current, generation);
+    reload_log_warmup_end(daemon->topology->current, generation);
     publish(daemon, generation);
 }
 
 static void adopt_process_settings(const struct daemon *daemon, const struct config *config)
 {
     const struct daemon_options *options = daemon->options;
-    unsigned running = daemon->runtime->thread_count - 1, wanted = capacity_workers(config);
+    unsigned running = runtime_worker_count(daemon->runtime), wanted = capacity_workers(config);
     log_set_level(options->overrides_log_level ? options->log_level : config->log_level);
     for (size_t i = 0; i < config->warning_count; i++)
         log_warn("%s", config->warnings[i]);
@@ -71,18 +74,20 @@ static void adopt_process_settings(const struct daemon *daemon, const struct con
 /* Takes `config`. All that can fail comes before anything that is in use changes. */
 static bool apply(struct daemon *daemon, struct config *config, struct error *error)
 {
-    struct generation *generation = generation_build(daemon->runtime, config, error);
+    struct generation *generation = generation_build(daemon->topology, config, config->members, error);
+    config_release(config); /* the generation holds it */
     if (!generation)
         return false;
     const struct address *stats = daemon->options->twemproxy_stats;
-    if (!listeners_prepare(&daemon->listeners, generation, stats ? stats : config->twemproxy_stats, error)) {
+    if (!listeners_prepare(&daemon->listeners, generation,
+                           stats ? stats : generation->config->twemproxy_stats, error)) {
         listeners_cancel(&daemon->listeners);
         generation_release(generation);
         return false;
     }
-    adopt_process_settings(daemon, config);
-    if (daemon->runtime->current)
-        reload_log_changes(daemon->runtime->current, generation);
+    adopt_process_settings(daemon, generation->config);
+    if (daemon->topology->current)
+        reload_log_changes(daemon->topology->current, generation);
     listeners_commit(&daemon->listeners, generation);
     publish(daemon, generation);
     return true;
@@ -100,7 +105,7 @@ static void reload(struct daemon *daemon)
     process_notify("RELOADING=1");
     struct config *config = config_load(path, &error);
     if (config && apply(daemon, config, &error)) {
-        log_info("reloaded %s, as generation %u", path, daemon->runtime->current->number);
+        log_info("reloaded %s, as generation %u", path, daemon->topology->current->number);
     } else {
         daemon->runtime->reload_failures++;
         log_error("the reload failed, and nothing has changed: %s", error.message);
@@ -127,11 +132,12 @@ static bool prepare_main_thread(struct daemon *daemon, unsigned workers, struct 
 {
     capacity_claim_descriptors();
     daemon->runtime = runtime_new(workers);
-    daemon->listeners = (struct listeners){ .runtime = daemon->runtime, .workers = &daemon->workers };
-    struct loop *loop = daemon->runtime ? daemon->runtime->threads[MAIN_THREAD].loop : NULL;
+    struct loop *loop = daemon->runtime ? runtime_main_loop(daemon->runtime) : NULL;
     if (!loop || !signals_watch(&daemon->signals, loop))
         return FAIL(error, "cannot start: %s", strerror(errno));
-    daemon->monitors = monitors_start(daemon->runtime);
+    daemon->topology = topology_new(daemon->runtime);
+    daemon->listeners = (struct listeners){ .topology = daemon->topology, .workers = &daemon->workers };
+    daemon->monitors = daemon->topology ? monitors_start(daemon->topology) : NULL;
     daemon->warmup_check = event_new(loop->base, -1, EV_PERSIST, on_warmup_check, daemon);
     return (daemon->monitors && daemon->warmup_check) || FAIL(error, "out of memory");
 }
@@ -145,7 +151,7 @@ static bool start(struct daemon *daemon, struct config *config, struct error *er
         config_release(config);
         return false;
     }
-    if (!apply(daemon, config, error) || !workers_start(&daemon->workers, daemon->runtime, error) ||
+    if (!apply(daemon, config, error) || !workers_start(&daemon->workers, daemon->topology, error) ||
         !process_announce(&daemon->process, error))
         return false;
     log_info("chashd %s is ready: process %d, %u worker%s", CHASHD_VERSION, getpid(), daemon->workers.count,
@@ -162,8 +168,10 @@ static void clean_up(struct daemon *daemon)
     signals_unwatch(&daemon->signals);
     if (daemon->warmup_check)
         event_free(daemon->warmup_check);
-    if (daemon->runtime && resolver_stop())
+    if (daemon->runtime && resolver_stop()) {
+        topology_free(daemon->topology);
         runtime_free(daemon->runtime);
+    }
     heap_trim();
     process_end(&daemon->process);
 }
@@ -174,7 +182,7 @@ int daemon_run(struct config *config, const struct daemon_options *options)
     struct error error;
     bool has_started = start(&daemon, config, &error);
     if (has_started)
-        loop_run(daemon.runtime->threads[MAIN_THREAD].loop);
+        loop_run(runtime_main_loop(daemon.runtime));
     else
         process_report_failure(&daemon.process, &error);
     clean_up(&daemon);

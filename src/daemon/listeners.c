@@ -43,7 +43,7 @@ static void on_resume(evutil_socket_t fd, short what, void *argument)
         timer_start(listener->resume, ACCEPT_PAUSE);
 }
 
-/* The socket stays readable while there is no descriptor to accept with, so it must rest. */
+/* The socket stays readable while there is no descriptor to accept with, so it is not watched for a while. */
 static void pause_accepting(struct listener *listener, int cause)
 {
     log_limited(LOG_WARN, "cannot accept on %s: %s; new clients wait until that passes",
@@ -56,7 +56,7 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
 {
     struct listener *listener = argument;
     const struct listen_address *listen_address =
-        &listener->all->runtime->current->listen_addresses[listener->listen_index];
+        &listener->all->topology->current->listen_addresses[listener->listen_index];
     for (int i = 0; i < ACCEPTS_PER_ITERATION; i++) {
         int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (client < 0) {
@@ -70,13 +70,13 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
 
 static bool start_serving(struct listener *listener)
 {
-    struct runtime *runtime = listener->all->runtime;
+    struct topology *topology = listener->all->topology;
     if (listener->role != FOR_CLIENTS) {
-        listener->exporter = listener->role == FOR_METRICS ? exporter_start_metrics(runtime, listener->fd)
-                                                           : exporter_start_twemproxy(runtime, listener->fd);
+        listener->exporter = listener->role == FOR_METRICS ? exporter_start_metrics(topology, listener->fd)
+                                                           : exporter_start_twemproxy(topology, listener->fd);
         return listener->exporter;
     }
-    struct event_base *base = runtime->threads[MAIN_THREAD].loop->base;
+    struct event_base *base = runtime_main_loop(topology->runtime)->base;
     listener->readable = event_new(base, listener->fd, EV_READ | EV_PERSIST, on_readable, listener);
     listener->resume = evtimer_new(base, on_resume, listener);
     return listener->readable && listener->resume && event_add(listener->readable, NULL) == 0;

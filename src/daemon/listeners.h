@@ -6,9 +6,9 @@
 
 #include "daemon/workers.h"
 
-/* Start it as { fleet, crew }. */
+/* Start it as { topology, workers }. */
 struct listeners {
-    struct runtime *runtime;
+    struct topology *topology;
     struct workers *workers;
     LIST_HEAD(, listener) list;
 };

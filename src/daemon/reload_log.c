@@ -17,17 +17,19 @@ static bool has_room_for_line(struct comparison *comparison)
 
 static void log_old_backend(struct comparison *comparison, size_t old, size_t new)
 {
-    const struct pool_config *before = comparison->before->config, *after = comparison->after->config;
-    const char *name = before->members[old].name;
+    const struct pool_config *after = comparison->after->config;
+    const char *name = comparison->before->backends[old].name;
     if (new == NO_MEMBER) {
         if (has_room_for_line(comparison))
             log_info("pool %s: backend %s is removed", after->name, name);
         return;
     }
-    if (!address_equals(&before->backends[old], &after->backends[new]) && has_room_for_line(comparison))
+    const struct address *address = &comparison->after->backends[new].backend->address;
+    if (!address_equals(&comparison->before->backends[old].backend->address, address) &&
+        has_room_for_line(comparison))
         log_info(
             "pool %s: backend %s is now at %s; if that is another server, its keys (%.1f%%) %s", after->name,
-            name, after->backends[new].text, 100 * placement_share(comparison->after->layout->placement, new),
+            name, address->text, 100 * placement_share(comparison->after->layout->placement, new),
             after->warmup ? "are fetched from the old one when used" : "miss until they are stored again");
     double old_weight = placement_weight(comparison->before->layout->placement, old);
     double new_weight = placement_weight(comparison->after->layout->placement, new);
@@ -45,7 +47,7 @@ static void log_backends(const struct pool *before, const struct pool *after)
     for (size_t i = 0; predecessors && i < after->layout->count; i++) {
         if (predecessors[i] == NO_MEMBER && has_room_for_line(&comparison))
             log_info("pool %s: backend %s is added, with %.1f%% of the keys", after->config->name,
-                     after->config->members[i].name, 100 * placement_share(new, i));
+                     after->backends[i].name, 100 * placement_share(new, i));
     }
     if (comparison.changes > LINES_MAX)
         log_info("pool %s: and %zu more changes to backends", after->config->name,
@@ -93,7 +95,7 @@ void reload_log_changes(const struct generation *before, const struct generation
 void reload_log_warmup_end(const struct generation *before, const struct generation *after)
 {
     for (size_t i = 0; i < after->config->pool_count; i++) {
-        if (before->pools[i].earlier_count && !after->pools[i].earlier_count)
+        if (before->pools[i].warmups.count && !after->pools[i].warmups.count)
             log_info("pool %s: the warm-up is over; removed backends can be switched off",
                      after->config->pools[i].name);
     }

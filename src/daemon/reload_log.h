@@ -1,4 +1,4 @@
-/* Tells the log how one generation differs from the one before it. */
+/* Logs how one generation differs from the one before it. */
 #pragma once
 
 #include "topology/generation.h"

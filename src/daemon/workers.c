@@ -6,11 +6,6 @@
 static const micros LEAST_GRACE = 5 * SECOND;
 static const micros ABORT_INTERVAL = 20 * MILLISECOND;
 
-static struct loop *main_loop(const struct workers *workers)
-{
-    return workers->runtime->threads[MAIN_THREAD].loop;
-}
-
 static void on_worker_stopped(struct task *task)
 {
     struct workers *workers = CONTAINER_OF(task, struct workers, on_stopped);
@@ -18,7 +13,7 @@ static void on_worker_stopped(struct task *task)
         if (!worker_has_stopped(workers->at[i]))
             return;
     }
-    loop_stop(main_loop(workers));
+    loop_stop(runtime_main_loop(workers->runtime));
 }
 
 static void set_grace(struct workers *workers, micros time)
@@ -36,16 +31,17 @@ static void on_grace_over(evutil_socket_t fd, short what, void *argument)
     set_grace(workers, ABORT_INTERVAL);
 }
 
-bool workers_start(struct workers *workers, struct runtime *runtime, struct error *error)
+bool workers_start(struct workers *workers, struct topology *topology, struct error *error)
 {
-    workers->runtime = runtime;
+    workers->runtime = topology->runtime;
+    workers->topology = topology;
     workers->on_stopped.run = on_worker_stopped;
-    workers->grace = evtimer_new(main_loop(workers)->base, on_grace_over, workers);
+    workers->grace = evtimer_new(runtime_main_loop(workers->runtime)->base, on_grace_over, workers);
     if (!workers->grace)
         return FAIL(error, "out of memory");
-    for (; workers->count < runtime->thread_count - 1; workers->count++) {
+    for (; workers->count < runtime_worker_count(workers->runtime); workers->count++) {
         workers->at[workers->count] =
-            worker_new(&runtime->threads[MAIN_THREAD + 1 + workers->count], &workers->on_stopped);
+            worker_new(topology, FIRST_WORKER + workers->count, &workers->on_stopped);
         if (!workers->at[workers->count])
             return FAIL(error, "out of memory");
     }
@@ -114,7 +110,7 @@ static void drain(struct workers *workers)
 
 void workers_stop(struct workers *workers)
 {
-    set_grace(workers, workers->is_stopping ? 0 : grace_for(workers->runtime->current->config));
+    set_grace(workers, workers->is_stopping ? 0 : grace_for(workers->topology->current->config));
     drain(workers);
 }
 
@@ -127,6 +123,6 @@ void workers_destroy(struct workers *workers)
         worker_free(workers->at[i]);
     if (!workers->grace)
         return;
-    loop_cancel_posted(main_loop(workers), &workers->on_stopped);
+    loop_cancel_posted(runtime_main_loop(workers->runtime), &workers->on_stopped);
     event_free(workers->grace);
 }

@@ -6,6 +6,7 @@
 /* Start it as { 0 }. */
 struct workers {
     struct runtime *runtime;
+    struct topology *topology;
     unsigned count;
     struct worker *at[WORKERS_MAX];
     struct task on_stopped;
@@ -13,8 +14,8 @@ struct workers {
     bool is_stopping;
 };
 
-/* Starts a worker for each of the fleet's threads. Call workers_destroy either way. */
-bool workers_start(struct workers *workers, struct runtime *runtime, struct error *error);
+/* Starts a worker for each of the runtime's worker threads. Call workers_destroy either way. */
+bool workers_start(struct workers *workers, struct topology *topology, struct error *error);
 
 /* Takes a client's socket, and gives it to the worker that has the fewest, or refuses it at a limit. */
 void workers_admit(struct workers *workers, int fd, const struct listen_address *listen_address);

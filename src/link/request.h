@@ -1,16 +1,17 @@
 /*
- * A request is one command for one key on its way to a backend. Whoever is handed a request ends it exactly
- * once, with a reply or a failure, possibly before the call returns. Routes take requests too, and may make
- * more of their own.
+ * A request is one command, for at most one key, and a function to call when it ends. Each key of a multiget
+ * is a request of its own. Whoever is handed a request ends it exactly once, with a reply or a failure, and
+ * may do so before the call returns. Route stages and links all work this way.
  */
 #pragma once
 
 #include "base/aligned.h"
+#include "base/assert.h"
 #include "base/clock.h"
 #include "protocol/failure.h"
 #include "protocol/reply.h"
 
-/* It and its bytes last only for the call. After a failure the reply is REPLY_NONE. */
+/* How a request ended. It and its bytes last only for the call. After a failure the reply is REPLY_NONE. */
 struct outcome {
     enum failure failure;
     struct reply reply;
@@ -21,14 +22,18 @@ static const struct outcome OUTCOME_MISS = { .reply.kind = REPLY_NONE };
 enum __attribute__((packed)) request_role {
     REQUEST_ORDINARY,
     REQUEST_PROBE,
-    /* From here on a link has made them itself, and they have no on_end. */
+    /* From here on they are internal: a link has made them itself, and they have no on_end. */
     REQUEST_FENCE,
     REQUEST_FILLER, /* a key that is added to a line, so that the line does not end in `noreply` */
 };
 
+struct request;
+
+typedef void request_handler(struct request *request, const struct outcome *outcome);
+
 struct request {
     const struct command *command; /* must last until the request ends */
-    void (*on_end)(struct request *request, const struct outcome *outcome);
+    request_handler *on_end;       /* NULL once it has ended */
 
     /* For the link that carries it. */
     struct request *next;
@@ -45,7 +50,10 @@ static inline bool request_is_internal(const struct request *request)
 
 static inline void request_end(struct request *request, const struct outcome *outcome)
 {
-    request->on_end(request, outcome);
+    request_handler *on_end = request->on_end;
+    ASSERT(on_end != NULL);
+    request->on_end = NULL;
+    on_end(request, outcome);
 }
 
 static inline void request_fail(struct request *request, enum failure failure)
@@ -60,8 +68,8 @@ static inline void request_miss(struct request *request)
 }
 
 /*
- * By the time of their replies, a deep queue of requests has left the cache. A client's request has its
- * command and key right after its request, so this fetches those too.
+ * By the time of their replies, a deep queue of requests has left the cache. A client's request is followed
+ * in memory by its command and its key, so this fetches those too.
  */
 static inline void request_prefetch(const struct request *request)
 {

@@ -21,9 +21,9 @@ static bool changes_items(const struct command *command)
 OUT_OF_LINE void link_journal(struct backend *backend, const struct command *command)
 {
     if (command->verb == VERB_FLUSH_ALL)
-        journal_add_flush(backend, command->expiry);
+        journal_add_flush(&backend->journal, command->expiry);
     else if (command->writes)
-        journal_add(backend, command->key);
+        journal_add(&backend->journal, command->key);
 }
 
 OUT_OF_LINE void link_refuse(struct backend *backend, struct request *request, enum failure failure)
@@ -145,7 +145,7 @@ static void resend(struct link *link, struct request_list *requests, enum failur
     bool has_failed_writes = journal_failed_writes(link, requests);
     for (struct request *request; (request = request_list_take(requests));) {
         bool fails = must_fail(link, request) ||
-                     (has_failed_writes && journal_contains(link->backend, request->command->key));
+                     (has_failed_writes && journal_contains(&link->backend->journal, request->command->key));
         request_list_add(fails ? &failed : &link->waiting, request);
     }
     if (link->waiting.first)

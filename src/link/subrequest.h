@@ -1,28 +1,32 @@
-/* A request with a command of its own, which a route sends on the way to answering a client's. */
+/*
+ * A subrequest is a request that chashd makes itself, with a command of its own. Compose the command in it
+ * (see protocol/compose.h), prepare it, and send what that returns. The command is dropped when it ends, and
+ * the subrequest can then be used again. Its key must last until then.
+ */
 #pragma once
 
+#include "base/fanout.h"
 #include "link/request.h"
 #include "protocol/compose.h"
 
-struct errand {
+struct subrequest;
+
+/* May free the subrequest. */
+typedef void subrequest_handler(struct subrequest *subrequest, const struct outcome *outcome);
+
+struct subrequest {
     struct request request;
     struct command command;
+    subrequest_handler *on_end;
+    struct fanout *fanout; /* NULL if it is in none */
 };
 
-/* Returns the request, ready to send with the command that has been composed in the errand. */
-static inline struct request *
-errand_request(struct errand *errand, void (*on_end)(struct request *request, const struct outcome *outcome))
-{
-    errand->request = (struct request){ .command = &errand->command, .on_end = on_end };
-    return &errand->request;
-}
+/* Gives it the same command as another request, in place of composing one. */
+void subrequest_copy_command(struct subrequest *subrequest, const struct command *command);
 
-/* For on_end: drops the command, and returns the struct of `type` whose `member` is the request's errand. */
-#define ERRAND_END(ended, type, member) CONTAINER_OF(errand_end(ended), type, member)
+/* Returns the request to send. */
+struct request *subrequest_prepare(struct subrequest *subrequest, subrequest_handler *on_end);
 
-static inline struct errand *errand_end(struct request *ended)
-{
-    struct errand *errand = CONTAINER_OF(ended, struct errand, request);
-    command_drop(&errand->command);
-    return errand;
-}
+/* The same for one of several that run side by side. The fan-out waits until `on_end` has returned. */
+struct request *subrequest_prepare_in(struct fanout *fanout, struct subrequest *subrequest,
+                                      subrequest_handler *on_end);

@@ -1,12 +1,17 @@
-/* On the main thread, a monitor for each backend probes it, works off its journal and brings it back up. */
+/* A monitor probes one backend, repairs its journal and marks it up. monitor.c explains when. On the main
+ * thread. */
 #pragma once
 
-#include "runtime/runtime.h"
+#include "topology/topology.h"
 
-struct monitors;
+struct monitor;
 
-/* Becomes the fleet's alarm, and from then on follows its generations. Returns NULL if memory runs out. */
-struct monitors *monitors_start(struct runtime *runtime);
+/* Holds the backend. The monitor does nothing until monitor_advance. Returns NULL if memory runs out. */
+struct monitor *monitor_new(struct topology *topology, struct backend *backend);
 
-/* Call it once the workers have stopped. Accepts NULL. */
-void monitors_stop(struct monitors *all);
+/* Starts whatever is due, unless a probe or a repair is under way. Call it when the backend may need either.
+ */
+void monitor_advance(struct monitor *monitor);
+
+/* Fails a probe or a repair that is under way. */
+void monitor_free(struct monitor *monitor);

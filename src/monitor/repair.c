@@ -1,48 +1,33 @@
 #include "monitor/repair.h"
 
-#include "protocol/compose.h"
-
-enum { BATCH_MAX = 2048 };
+#include "link/link.h"
+#include "link/subrequest.h"
 
 struct step {
-    struct request request;
-    struct command command;
-    struct journal_debt debt;
+    struct subrequest subrequest;
+    const struct journal_entry *entry;
     struct repair *repair;
 };
 
 struct repair {
     struct backend *backend;
-    void (*on_end)(void *owner, enum repair_result result);
-    void *owner;
+    struct loop *loop;
+    struct journal_batch *batch;
+    repair_handler *on_end;
+    void *context;
     enum repair_result result;
-    size_t unfinished;
+    struct fanout fanout;
     struct step delayed_flush;
-    size_t count;
-    struct step steps[];
+    struct step steps[]; /* one for each entry */
 };
 
-struct repair *repair_new(struct backend *backend, uint64_t newest)
+static void on_all_ended(struct fanout *fanout)
 {
-    struct journal_debt debts[BATCH_MAX];
-    size_t count = journal_list(backend, newest, debts, BATCH_MAX);
-    struct repair *repair = count ? malloc(sizeof *repair + count * sizeof repair->steps[0]) : NULL;
-    if (!repair)
-        return NULL;
-    *repair = (struct repair){ backend, .result = count == BATCH_MAX ? REPAIR_UNFINISHED : REPAIR_CAUGHT_UP,
-                               .count = count };
-    for (size_t i = 0; i < count; i++)
-        repair->steps[i] = (struct step){ .debt = debts[i] };
-    return repair;
-}
-
-static void finish_one(struct repair *repair)
-{
-    if (--repair->unfinished)
-        return;
+    struct repair *repair = CONTAINER_OF(fanout, struct repair, fanout);
     struct repair finished = *repair;
+    free(repair->batch);
     free(repair);
-    finished.on_end(finished.owner, finished.result);
+    finished.on_end(finished.context, finished.result);
 }
 
 /* A key that the backend will not delete goes to the back, so that it does not hold up the others. */
@@ -51,15 +36,15 @@ static void note_failure(struct repair *repair, const struct step *step, enum fa
     bool is_answered = !failure || failure == FAILURE_PROTOCOL;
     enum repair_result result = is_answered ? REPAIR_REFUSED : REPAIR_FAILED;
     repair->result = MIN(repair->result, result);
-    if (is_answered && step->debt.entry)
-        journal_postpone(repair->backend, &step->debt);
+    if (is_answered)
+        journal_postpone(&repair->backend->journal, step->entry);
 }
 
-static void on_step_end(struct request *request, const struct outcome *outcome)
+static void on_step_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct step *step = CONTAINER_OF(request, struct step, request);
+    struct step *step = CONTAINER_OF(subrequest, struct step, subrequest);
     struct repair *repair = step->repair;
-    bool is_refused = reply_is_error(outcome->reply.kind), is_flush = !step->debt.entry;
+    bool is_refused = reply_is_error(outcome->reply.kind), is_flush = step->entry->is_flush;
     if (is_refused && is_flush)
         backend_log(repair->backend, LOG_WARN,
                     "refuses flush_all, so it may serve values that should be gone");
@@ -67,47 +52,53 @@ static void on_step_end(struct request *request, const struct outcome *outcome)
     if (outcome->failure || (is_refused && !is_flush && outcome->reply.kind != REPLY_UNSUPPORTED))
         note_failure(repair, step, outcome->failure);
     else if (step != &repair->delayed_flush)
-        journal_settle(repair->backend, &step->debt);
-    command_drop(&step->command);
-    finish_one(repair);
+        journal_remove(&repair->backend->journal, step->entry);
 }
 
-static void send_step(struct repair *repair, struct loop *loop, struct step *step)
+static void send_step(struct repair *repair, struct step *step, const struct journal_entry *entry)
 {
     step->repair = repair;
-    step->request = (struct request){ .command = &step->command, .on_end = on_step_end };
-    repair->unfinished++;
-    link_send(loop, repair->backend, 0, &step->request);
+    step->entry = entry;
+    link_send(repair->loop, repair->backend, 0,
+              subrequest_prepare_in(&repair->fanout, &step->subrequest, on_step_end));
 }
 
-/*
- * Several flushes may have been missed, so one is always done at once; the latest one's delay is then kept
- * too.
- */
-static void send_flush(struct repair *repair, struct loop *loop, struct step *step)
+/* Several flushes may have been missed, so one is always done at once. The latest one's delay is then kept
+ * too. */
+static void send_flush(struct repair *repair, struct step *step, const struct journal_entry *entry)
 {
-    time_t when = step->debt.flush_time, delay = when - time(NULL);
-    compose_flush(&step->command, 0);
-    send_step(repair, loop, step);
+    time_t when = entry->flush_time, delay = when - time(NULL);
+    compose_flush(&step->subrequest.command, 0);
+    send_step(repair, step, entry);
     if (delay <= 0)
         return;
-    compose_flush(&repair->delayed_flush.command, (int32_t)(delay > RELATIVE_EXPIRY_MAX ? when : delay));
-    send_step(repair, loop, &repair->delayed_flush);
+    compose_flush(&repair->delayed_flush.subrequest.command,
+                  (int32_t)(delay > RELATIVE_EXPIRY_MAX ? when : delay));
+    send_step(repair, &repair->delayed_flush, entry);
 }
 
-void repair_run(struct repair *repair, struct loop *loop,
-                void (*on_end)(void *owner, enum repair_result result), void *owner)
+bool repair_start(struct backend *backend, struct loop *loop, struct journal_batch *batch,
+                  repair_handler *on_end, void *context)
 {
-    repair->on_end = on_end;
-    repair->owner = owner;
-    repair->unfinished = 1;
-    for (struct step *step = repair->steps; step < repair->steps + repair->count; step++) {
-        if (!step->debt.entry) {
-            send_flush(repair, loop, step);
+    struct repair *repair = malloc(sizeof *repair + batch->count * sizeof repair->steps[0]);
+    if (!repair) {
+        free(batch);
+        return false;
+    }
+    *repair = (struct repair){
+        backend, loop,    batch,
+        on_end,  context, .result = batch->count == REPAIR_BATCH_MAX ? REPAIR_UNFINISHED : REPAIR_CAUGHT_UP
+    };
+    fanout_open(&repair->fanout, on_all_ended);
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct journal_entry *entry = &batch->entries[i];
+        if (entry->is_flush) {
+            send_flush(repair, &repair->steps[i], entry);
             continue;
         }
-        compose_delete(&step->command, step->debt.entry->key);
-        send_step(repair, loop, step);
+        compose_delete(&repair->steps[i].subrequest.command, entry->key);
+        send_step(repair, &repair->steps[i], entry);
     }
-    finish_one(repair);
+    fanout_close(&repair->fanout);
+    return true;
 }

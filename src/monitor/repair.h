@@ -1,15 +1,10 @@
-/* Works off one batch of a backend's journal: deletes its keys there, and repeats a missed flush_all. */
+/* A repair works off one batch of a backend's journal: it deletes the keys there, and repeats a missed
+ * flush_all. */
 #pragma once
 
-#include "link/link.h"
+#include "backend/backend.h"
 
-struct repair;
-
-/*
- * Takes the oldest debts; see journal_list for `newest`. Returns NULL if there are none, or no memory. The
- * caller can still decide against sending them, and then calls free.
- */
-struct repair *repair_new(struct backend *backend, uint64_t newest);
+enum { REPAIR_BATCH_MAX = 2048 };
 
 /* The worst first. */
 enum repair_result {
@@ -19,6 +14,11 @@ enum repair_result {
     REPAIR_CAUGHT_UP,  /* all that the journal held at the start is repaired */
 };
 
-/* Frees the repair and then calls `on_end`, possibly before it returns. */
-void repair_run(struct repair *repair, struct loop *loop,
-                void (*on_end)(void *owner, enum repair_result result), void *owner);
+typedef void repair_handler(void *context, enum repair_result result);
+
+/*
+ * Takes `batch`, which journal_list made with REPAIR_BATCH_MAX. Calls `on_end`, possibly before it returns.
+ * Returns false if memory runs out, and then does not.
+ */
+bool repair_start(struct backend *backend, struct loop *loop, struct journal_batch *batch,
+                  repair_handler *on_end, void *context);

@@ -1,3 +1,4 @@
+/* Builds and frees a placement: its own copy of the rules and members, and the ring or table for its kind. */
 #include <stdlib.h>
 
 #include "placement/arcs.h"
@@ -91,11 +92,43 @@ struct placement *placement_build(const struct placement_rules *rules, const str
     struct placement *placement = allocate(&scheme);
     if (!placement)
         return NULL;
+    placement->given = *rules;
+    placement->given.hash_tag = rules->hash_tag ? placement->scheme.rules.hash_tag : NULL;
+    placement->given.point_name = rules->point_name ? placement->scheme.rules.point_name : NULL;
     placement->shares = calloc(count, sizeof *placement->shares);
     if (placement->shares && build_lookup(placement))
         return placement;
     placement_free(placement);
     return NULL;
+}
+
+static bool same_text(const char *a, const char *b)
+{
+    return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+static bool same_rules(const struct placement_rules *a, const struct placement_rules *b)
+{
+    return a->kind == b->kind && a->hash == b->hash && a->points == b->points &&
+           same_text(a->hash_tag, b->hash_tag) && same_text(a->point_name, b->point_name);
+}
+
+static bool same_member(const struct member *a, const struct member *b)
+{
+    return same_text(a->name, b->name) && same_text(a->label, b->label) && a->weight == b->weight &&
+           same_text(a->slots, b->slots);
+}
+
+bool placement_was_built_from(const struct placement *placement, const struct placement_rules *rules,
+                              const struct member *members, size_t count)
+{
+    if (placement->scheme.count != count || !same_rules(&placement->given, rules))
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        if (!same_member(&placement->members[i], &members[i]))
+            return false;
+    }
+    return true;
 }
 
 void placement_free(struct placement *placement)

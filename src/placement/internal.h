@@ -18,6 +18,7 @@ struct placement {
     struct ring ring;
     struct table table;
     struct scheme scheme;
+    struct placement_rules given; /* the rules before their defaults were filled in */
     double *shares;
     struct member members[]; /* what `scheme` points to: these, then their strings */
 };

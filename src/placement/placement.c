@@ -117,6 +117,11 @@ const struct placement_rules *placement_rules_of(const struct placement *placeme
     return &placement->scheme.rules;
 }
 
+const struct member *placement_member(const struct placement *placement, size_t member)
+{
+    return &placement->members[member];
+}
+
 double placement_weight(const struct placement *placement, size_t member)
 {
     return scheme_weight(&placement->scheme, member);

@@ -49,7 +49,7 @@ struct placement_rules {
     const char *point_name;
 };
 
-/* A backend as a placement sees it. */
+/* A member is a backend's place in a pool: the name and weight by which keys are placed on it. */
 struct member {
     const char *name;
     const char *label; /* what ketama hashes */
@@ -77,6 +77,10 @@ struct placement;
 struct placement *placement_build(const struct placement_rules *rules, const struct member *members,
                                   size_t count);
 
+/* Whether these equal the arguments that placement_build was given. */
+bool placement_was_built_from(const struct placement *placement, const struct placement_rules *rules,
+                              const struct member *members, size_t count);
+
 /* Accepts NULL. */
 void placement_free(struct placement *placement);
 
@@ -103,6 +107,9 @@ double placement_share(const struct placement *placement, size_t member);
 
 /* The rules with their defaults filled in. They live as long as the placement. */
 const struct placement_rules *placement_rules_of(const struct placement *placement);
+
+/* The placement's own copy of a member. */
+const struct member *placement_member(const struct placement *placement, size_t member);
 
 /* A member's weight as it counts: the default if it has none, at most 100 for go-zero, and 1 for random. */
 double placement_weight(const struct placement *placement, size_t member);

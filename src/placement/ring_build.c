@@ -2,10 +2,10 @@
  * Builds a ring by a counting sort into its buckets. Every point is hashed twice, once to be counted and once
  * to be stored, so the build needs no memory beyond the ring's own.
  */
-#include <assert.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
+#include "base/assert.h"
 #include "placement/points.h"
 #include "placement/ring.h"
 
@@ -146,7 +146,7 @@ static void finish_bucket(struct ring *ring, size_t start, size_t end)
 
 bool ring_build(struct ring *ring, const struct scheme *scheme)
 {
-    assert(scheme->count > 0);
+    ASSERT(scheme->count > 0);
     *ring = (struct ring){ 0 };
     if (!allocate(ring, scheme))
         return false;

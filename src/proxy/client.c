@@ -3,13 +3,12 @@
 #include <unistd.h>
 
 #include "proxy/private.h"
-#include "topology/generation_ref.h"
 
 /* Replies wait for the rest of their pipeline, so that it takes one write, but no more than this. */
 #define DELAYED_BYTES_MAX (64 * KB)
 static const micros WRITE_DELAY = 3 * MILLISECOND;
 
-/* How far reading may run ahead of a stalled intake, unless the client is not reading either. */
+/* How far reading may run ahead of decoding, unless the client is not reading either. */
 #define READ_AHEAD (128 * KB)
 
 static const micros HANDSHAKE_TIME = 5 * SECOND;
@@ -27,7 +26,7 @@ static void join_pool(struct client *client, struct pool_state *state)
 static void follow_reload(struct client *client, const struct generation *generation)
 {
     client->serial = generation->serial;
-    client->pool = generation_pool_for(generation, client->listen_address, client->state);
+    client->pool = generation_pool_for(generation, client->listen_id, client->state);
     if (!client->pool) {
         client_hang_up(client);
     } else if (client->pool->state != client->state) {
@@ -42,7 +41,7 @@ static void release_generation_if_idle(struct client *client)
 {
     if (client->first || !client->ref)
         return;
-    view_leave(client->worker->thread, client->ref);
+    generation_ref_release(client->ref);
     client->ref = NULL;
 }
 
@@ -66,14 +65,14 @@ OUT_OF_LINE static bool update_isolation(struct client *client)
 /* Requests of two generations could overtake each other, so those of the older one end first. */
 static void take_requests(struct client *client)
 {
-    struct generation_ref *ref = view_current(client->worker->thread);
+    struct generation_ref *ref = generation_refs_current(&client->worker->generations);
     release_generation_if_idle(client);
     if ((client->ref && client->ref != ref) || (client->isolation.strikes && !update_isolation(client))) {
-        client->intake.is_stalled = true;
+        client->is_stalled = true;
         return;
     }
     if (!client->ref) {
-        view_enter(client->ref = ref);
+        generation_ref_hold(client->ref = ref);
         if (client->serial != ref->generation->serial)
             follow_reload(client, ref->generation);
     }
@@ -109,7 +108,8 @@ void client_hang_up(struct client *client)
 {
     client->must_linger = input_size(&client->stream.input) > 0;
     client->stream.input.start = client->stream.input.end;
-    client->intake = (struct intake){ 0 };
+    client->decoder = (struct decoder){ 0 };
+    client->is_stalled = false;
     client->phase = CLIENT_FINISHING;
     client_wake(client);
 }
@@ -124,7 +124,6 @@ static void close_gracefully(struct client *client)
     }
     stream_end_output(stream);
     client->phase = CLIENT_LINGERING;
-    client->intake.to_skip = LINGER_BYTES;
     deadline_cancel(&client->deadline);
     deadline_set(&client->worker->lingering, &client->deadline);
 }
@@ -132,26 +131,25 @@ static void close_gracefully(struct client *client)
 static void linger(struct client *client)
 {
     enum stream_status status = stream_read(&client->stream, 0);
-    size_t size = input_size(&client->stream.input);
+    client->bytes_lingered += input_size(&client->stream.input);
     input_clear(&client->stream.input);
-    if (status != STREAM_OK || size >= client->intake.to_skip)
+    if (status != STREAM_OK || client->bytes_lingered >= LINGER_BYTES)
         client_close(client);
-    else
-        client->intake.to_skip -= size;
 }
 
-/* One that has stopped reading may be writing a whole batch first, and would wait for ever if left unread. */
+/* A client that has stopped reading may be writing a whole batch first, and would wait for ever if left
+ * unread. */
 static bool should_read(const struct client *client)
 {
     const struct stream *stream = &client->stream;
     return client->phase == CLIENT_SERVING &&
-           (!client->intake.is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD);
+           (!client->is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD);
 }
 
 /* Gives back what it no longer needs, and decides what it waits for next. */
 static void update_after_io(struct client *client)
 {
-    bool is_answered = !client->first && !client->intake.is_stalled;
+    bool is_answered = !client->first && !client->is_stalled;
     release_generation_if_idle(client);
     input_shrink(&client->stream.input);
     if (is_answered)
@@ -168,7 +166,7 @@ static void receive(struct client *client)
 {
     struct stream *stream = &client->stream;
     size_t size_before = input_size(&stream->input);
-    enum stream_status status = stream_read(stream, client->intake.expected);
+    enum stream_status status = stream_read(stream, client->decoder.expected);
     if (status == STREAM_FAILED) {
         fail(client, errno);
         return;
@@ -242,7 +240,7 @@ static void service(struct task *task)
     if (client->phase <= CLIENT_FINISHING)
         write_if_due(client);
     if (client->phase <= CLIENT_FINISHING) {
-        if (client->intake.is_stalled || client->serial != worker->thread->current_serial)
+        if (client->is_stalled || client->serial != worker->generations.current_serial)
             take_requests(client);
         update_after_io(client);
     }
@@ -273,10 +271,9 @@ void client_open(const struct handoff *handoff)
         worker_forget_client(worker, handoff->state);
         return;
     }
-    *client = (struct client){ .worker = worker,
-                               .service.run = service,
-                               .window.size = WINDOW_START,
-                               .listen_address = handoff->listen_address };
+    *client = (struct client){
+        .worker = worker, .service.run = service, .window.size = WINDOW_START, .listen_id = handoff->listen_id
+    };
     join_pool(client, handoff->state);
     LIST_INSERT_HEAD(&worker->clients, client, siblings);
     if (open_stream(client, handoff))

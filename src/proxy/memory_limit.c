@@ -1,6 +1,6 @@
 /*
- * max_memory. While the workers together hold too much, each posts the weight of its heaviest client, and the
- * one with the heaviest of all closes it.
+ * Enforces max_memory. While the workers together hold too much, each publishes how much its largest client
+ * holds, and the worker with the largest of all closes that client.
  */
 #include "proxy/private.h"
 
@@ -24,16 +24,17 @@ static struct client *find_largest(struct worker *worker)
     return largest;
 }
 
-static void publish_largest(struct runtime_thread *thread, size_t bytes)
+static void publish_largest(struct worker *worker, size_t bytes)
 {
+    struct runtime_thread *thread = worker->thread;
     if (thread->largest_client != bytes && atomic_exchange(&thread->largest_client, bytes) != bytes)
-        runtime_wake_workers(thread->runtime);
+        runtime_wake_workers(worker->runtime);
 }
 
-/* False too while some worker has yet to post, which it is then asked to. */
+/* False too while some worker has yet to publish, which it is then woken to do. */
 static bool is_largest_of_all(struct runtime *runtime, size_t bytes)
 {
-    for (unsigned i = MAIN_THREAD + 1; i < runtime->thread_count; i++) {
+    for (unsigned i = FIRST_WORKER; i < runtime->thread_count; i++) {
         size_t other = runtime->threads[i].largest_client;
         if (other == 0)
             runtime_wake_workers(runtime);
@@ -52,19 +53,18 @@ static void shed(struct client *client, size_t bytes, size_t max_memory)
     client_close(client);
 }
 
-static void memory_check(struct task *task)
+static void check_memory(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, memory_check);
-    struct runtime_thread *thread = worker->thread;
-    struct runtime *runtime = thread->runtime;
-    size_t max_memory = thread->current->generation->config->max_memory;
-    thread->memory = heap_in_use();
-    worker->memory_unchecked = max_memory / SLACK_DIVISOR / (runtime->thread_count - 1);
+    struct runtime *runtime = worker->runtime;
+    size_t max_memory = worker->generations.current->generation->config->max_memory;
+    worker->thread->memory = heap_in_use();
+    worker->memory_unchecked = max_memory / SLACK_DIVISOR / runtime_worker_count(runtime);
     worker->is_short_of_memory = runtime_memory(runtime) > max_memory;
 
     struct client *largest = worker->is_short_of_memory ? find_largest(worker) : NULL;
     size_t bytes = largest ? bytes_held_by(largest) : 0;
-    publish_largest(thread, worker->is_short_of_memory ? MAX(bytes, 1) : 0);
+    publish_largest(worker, worker->is_short_of_memory ? MAX(bytes, 1) : 0);
     /* One that holds well under an even share is not the cause. */
     bool is_to_blame = largest && bytes > max_memory / 4 / MAX(runtime->connections, 1);
     if (is_to_blame && is_largest_of_all(runtime, bytes))
@@ -73,5 +73,5 @@ static void memory_check(struct task *task)
 
 void memory_limit_init(struct worker *worker)
 {
-    worker->memory_check.run = memory_check;
+    worker->memory_check.run = check_memory;
 }

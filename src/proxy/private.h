@@ -17,12 +17,16 @@
 #include "link/request.h"
 #include "net/deadline.h"
 #include "net/stream.h"
+#include "proxy/codec.h"
 #include "proxy/window.h"
 #include "proxy/worker.h"
+#include "topology/generation_ref.h"
 
 struct worker {
+    struct runtime *runtime;
     struct runtime_thread *thread;
     struct loop *loop;
+    struct generation_refs generations;
     LIST_HEAD(, client) clients;
     struct deadline_queue delayed_writes, handshakes, lingering;
 
@@ -30,8 +34,8 @@ struct worker {
     size_t memory_unchecked; /* up to this much, it need not look at what the other workers hold */
     bool is_short_of_memory;
 
-    uint64_t serial_seen;
-    bool is_draining;
+    uint64_t serial_seen; /* of the last generation that its clients were woken for */
+    struct encode_buffer encode_buffer;
 
     /* Other threads touch these. */
     atomic_uint client_count OWN_CACHE_LINE;
@@ -49,27 +53,16 @@ enum client_phase {
     CLIENT_CLOSED,    /* it lasts until its requests have ended */
 };
 
-/* How far intake.c has got with the front of the input. */
-struct intake {
-    size_t to_skip;    /* bytes to drop before the next command */
-    size_t or_to_skip; /* after those: this many more, unless the next two are a CRLF and end the value */
-    size_t scanned;    /* bytes known to hold no line's end */
-    size_t expected;   /* the size of a command whose value is still arriving */
-    size_t keys_size;  /* bytes of a retrieval's keys that are yet to be sent */
-    enum verb verb;    /* of that retrieval */
-    int32_t expiry;
-    bool has_begun;
-    bool is_stalled; /* it has more to take, once there is room */
-};
-
 struct client {
     struct stream stream;
     struct worker *worker;
     struct task service;
     enum client_phase phase;
-    bool must_write;  /* its output is not to wait for more replies */
-    bool must_linger; /* it may still be sending */
-    struct intake intake;
+    bool must_write;           /* its output is not to wait for more replies */
+    bool must_linger;          /* it may still be sending */
+    bool is_stalled;           /* it has more input to take, once there is room */
+    const struct codec *codec; /* NULL until its first byte */
+    struct decoder decoder;
 
     struct client_request *first, *last;
     struct bump bump; /* for its requests and their waiting replies */
@@ -77,18 +70,19 @@ struct client {
     struct window window;
     size_t message_bytes;           /* of its requests that are under way */
     size_t reply_bytes;             /* of replies that wait for earlier ones */
-    enum failure retrieval_failure; /* to be told in place of the END of the retrieval being answered */
-    bool awaits_keyless;
+    enum failure retrieval_failure; /* to be told at the end of the retrieval being answered */
+    bool awaits_keyless;            /* its flush_all or stats holds up later requests */
     struct isolation isolation;
 
     struct generation_ref *ref; /* only while it has requests */
     const struct pool *pool;    /* in the generation with `serial` */
     uint64_t serial;
-    uint64_t listen_address;
+    uint64_t listen_id;
     struct pool_state *state;
     struct pool_counters *counters;
     struct hot_sampler *sampler;
 
+    size_t bytes_lingered;
     struct deadline deadline;
     LIST_ENTRY(client) siblings;
 };
@@ -98,7 +92,7 @@ struct handoff {
     struct task task;
     struct worker *worker;
     int fd;
-    uint64_t listen_address;
+    uint64_t listen_id;
     struct pool_state *state;
     SSL_CTX *tls;
 };
@@ -116,7 +110,7 @@ void clients_destroy(struct worker *worker);
 /* Takes the socket and the state. */
 void client_open(const struct handoff *handoff);
 
-/* Has it write, take more requests or close at the end of this turn. */
+/* Has it write, take more requests or close at the end of this iteration of the loop. */
 static inline void client_wake(struct client *client)
 {
     loop_defer(client->worker->loop, &client->service);
@@ -136,22 +130,23 @@ void client_fail_later(struct client *client);
 
 /* intake.c */
 
-/* Turns input into requests, until it ends or the client has enough under way. The client needs a view. */
+/* Turns input into requests, until it ends or the client has enough under way. The client needs its `ref`. */
 void intake_run(struct client *client);
 
-/* request.c */
+/* queue.c */
 
-/* Queues a request and starts it. `command` is not kept, but its message is taken. */
+/* Queues a request and starts it. `command` is not kept, but its message is taken. If it has none, for lack
+ * of memory, the client fails. */
 void queue_command(struct client *client, const struct command *command);
 
-/* The same for the first keys of a retrieval, up to `most`, which it takes off `keys`. */
-void queue_keys(struct client *client, const struct command *retrieval, struct slice *keys, size_t most);
+/* The same for each of the keys that were decoded. */
+void queue_keys(struct client *client, const struct decoded *decoded);
 
 /* Queues and starts a write that the client did not ask for, and gets no reply to. */
 void queue_own_write(struct client *client, const struct command *command);
 
-/* Queues a reply that chashd makes itself. */
-void queue_answer(struct client *client, const char *literal);
+/* Queues a reply that chashd makes itself. It copies the bytes. */
+void queue_answer(struct client *client, struct slice answer);
 
 /* Has the output written once the last request so far is answered. */
 void queue_end_batch(struct client *client);
@@ -159,11 +154,11 @@ void queue_end_batch(struct client *client);
 /* Frees the replies that wait for earlier ones. */
 void queue_drop_replies(struct client *client);
 
-/* budget.c */
+/* memory_limit.c */
 
 void memory_limit_init(struct worker *worker);
 
-/* Publishes the worker's memory, and has it audited at the end of the turn if that is worth it. */
+/* Publishes the worker's memory, and has it checked at the end of the iteration if that is worth it. */
 static inline void memory_limit_report(struct worker *worker)
 {
     size_t in_use = heap_in_use();

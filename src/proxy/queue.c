@@ -1,17 +1,19 @@
-/* A client's requests, from their start to their place in its output. Each key of a retrieval is one. */
-#include "protocol/compose.h"
-#include "protocol/words.h"
+/* A client's queue of requests: it starts each, and puts the replies in the output in the order of the queue.
+ */
 #include "proxy/private.h"
 #include "report/stats.h"
 #include "route/flush.h"
+#include "route/prefix.h"
 #include "route/route.h"
+
+_Static_assert((int)DECODED_KEYS_MAX <= (int)ROUTE_BATCH_MAX, "decoded keys are routed as one batch");
 
 struct client_request {
     struct request request;
     struct command command;
     struct client *client;
     struct client_request *next;
-    struct block *block;
+    struct block *block;  /* in which it lies */
     struct bytes reply;   /* while it waits for earlier ones */
     enum failure failure; /* of a retrieval, if the client is to be told */
     bool has_ended;
@@ -31,7 +33,7 @@ static void pop_first(struct client *client)
         bump_reset(&client->bump);
 }
 
-/* For a client that is not reading, a reference could keep far more alive than its weight shows. */
+/* For a client that is not reading, a reference could keep alive far more than is counted against it. */
 OUT_OF_LINE static void write_large_reply(struct stream *stream, const struct bytes *reply)
 {
     if (!reply->block || (stream->is_blocked && reply->slice.size < reply->block->capacity / 2))
@@ -50,11 +52,9 @@ static inline void write_reply(struct client *client, const struct client_reques
         output_add(output, reply->slice);
     if (queued->failure)
         client->retrieval_failure = queued->failure;
-    if (queued->ends_retrieval && client->retrieval_failure) {
-        output_add(output, slice_of(FAILURES[client->retrieval_failure].reply));
+    if (queued->ends_retrieval) {
+        client->codec->end_retrieval(output, client->retrieval_failure);
         client->retrieval_failure = FAILURE_NONE;
-    } else if (queued->ends_retrieval) {
-        output_add(output, SLICE("END\r\n"));
     }
     client->must_write |= queued->ends_batch;
 }
@@ -116,7 +116,7 @@ static enum failure failure_to_tell(const struct client_request *queued, enum fa
     const struct client *client = queued->client;
     if (!failure || !verb_is_lookup(queued->command.verb))
         return failure;
-    const struct pool *key_pool = route_find_pool(client->ref, client->pool, queued->command.key);
+    const struct pool *key_pool = prefix_pool_for(client->ref->generation, client->pool, queued->command.key);
     return key_pool->config->on_read_error == READ_ERROR_ERROR ? failure : FAILURE_NONE;
 }
 
@@ -127,21 +127,18 @@ static void on_retrieval_end(struct request *request, const struct outcome *outc
     window_note_reply(&client->window, outcome->reply.bytes.slice.size);
     count(client->counters, queued->command.verb, outcome);
     queued->failure = failure_to_tell(queued, outcome->failure);
-    finish(queued, &outcome->reply.bytes);
+    finish(queued,
+           client->codec->encode(&queued->command, outcome, queued->failure, &client->worker->encode_buffer));
 }
 
-static struct bytes reply_to_show(const struct client_request *queued, const struct outcome *outcome,
-                                  char *scratch)
+static const struct bytes *reply_to_show(const struct client_request *queued, const struct outcome *outcome)
 {
-    const struct command *command = &queued->command;
-    enum failure failure = failure_to_tell(queued, outcome->failure);
-    if (queued->is_own || reply_is_hidden(failure ? REPLY_SERVER_ERROR : outcome->reply.kind, command))
-        return (struct bytes){ 0 };
-    if (failure)
-        return (struct bytes){ slice_of(FAILURES[failure].reply), NULL };
-    if (outcome->reply.kind == REPLY_NONE)
-        return (struct bytes){ { scratch, compose_miss(command, scratch) }, NULL };
-    return outcome->reply.bytes;
+    static const struct bytes NOTHING = { 0 };
+    const struct client *client = queued->client;
+    if (queued->is_own)
+        return &NOTHING;
+    return client->codec->encode(&queued->command, outcome, failure_to_tell(queued, outcome->failure),
+                                 &client->worker->encode_buffer);
 }
 
 static void on_command_end(struct request *request, const struct outcome *outcome)
@@ -153,16 +150,15 @@ static void on_command_end(struct request *request, const struct outcome *outcom
         window_note_reply(&client->window, outcome->reply.bytes.slice.size);
     if (!queued->is_own && command->verb != VERB_STATS)
         count(client->counters, command->verb, outcome);
-    client->awaits_keyless = false; /* a barrier is the only request under way */
+    client->awaits_keyless = false; /* if it was set, this was the only request under way */
 
-    char scratch[BACKEND_LINE_MAX];
-    struct bytes reply = reply_to_show(queued, outcome, scratch);
+    const struct bytes *reply = reply_to_show(queued, outcome);
     client->message_bytes -= command->message.slice.size;
     command_drop(command);
-    finish(queued, &reply);
+    finish(queued, reply);
 }
 
-/* Returns NULL, having dropped the message and doomed the client, if memory runs out. */
+/* Returns NULL, and drops the message and fails the client, if memory runs out. */
 static inline struct client_request *enqueue(struct client *client, const struct command *command,
                                              struct slice key)
 {
@@ -200,35 +196,39 @@ static void sample(struct client *client, struct slice key)
         hot_sampler_add(client->sampler, key, loop_now(client->worker->loop));
 }
 
-OUT_OF_LINE void queue_keys(struct client *client, const struct command *retrieval, struct slice *keys,
-                            size_t most)
+OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded)
 {
-    struct request *requests[ROUTE_BATCH_MAX];
-    struct slice taken[ROUTE_BATCH_MAX];
+    struct request *requests[DECODED_KEYS_MAX];
+    struct slice keys[DECODED_KEYS_MAX];
     size_t count = 0;
-    for (; keys->size && count < MIN(most, (size_t)ROUTE_BATCH_MAX); count++) {
-        struct slice key = word_next(keys);
-        struct client_request *queued = enqueue(client, retrieval, key);
+    for (; count < decoded->key_count; count++) {
+        struct slice key = decoded->keys[count];
+        struct client_request *queued = enqueue(client, &decoded->command, key);
         if (!queued)
             break;
-        queued->ends_retrieval = keys->size == 0;
+        queued->ends_retrieval = count + 1 == decoded->key_count && decoded->has_last_key;
         requests[count] = &queued->request;
-        taken[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
+        keys[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
         sample(client, key);
     }
     client->window.used += count;
-    route_send_each(client->ref, client->pool, requests, taken, count);
+    route_send_each(client->ref, client->pool, requests, keys, count);
 }
 
 void queue_command(struct client *client, const struct command *command)
 {
+    if (!command_is_complete(command)) {
+        client_fail_later(client);
+        return;
+    }
     struct client_request *queued = enqueue(client, command, command->key);
     if (!queued)
         return;
     if (!verb_has_key(command->verb)) {
+        ASSERT(queued == client->first);
         client->awaits_keyless = true;
-        (command->verb == VERB_STATS ? stats_answer : route_flush)(client->ref, client->pool,
-                                                                   &queued->request);
+        (command->verb == VERB_STATS ? stats_answer : flush_send)(client->ref, client->pool,
+                                                                  &queued->request);
         return;
     }
     client->window.used += verb_is_lookup(command->verb);
@@ -245,11 +245,11 @@ void queue_own_write(struct client *client, const struct command *command)
     route_send(client->ref, client->pool, &queued->request);
 }
 
-void queue_answer(struct client *client, const char *literal)
+void queue_answer(struct client *client, struct slice answer)
 {
     struct client_request *queued = enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""));
     if (queued)
-        finish(queued, &(struct bytes){ slice_of(literal), NULL });
+        finish(queued, &(struct bytes){ answer, NULL });
 }
 
 void queue_end_batch(struct client *client)

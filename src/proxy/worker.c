@@ -1,8 +1,9 @@
+#include "proxy/worker.h"
+
 #include <errno.h>
 
 #include "link/link.h"
 #include "proxy/private.h"
-#include "topology/generation_ref.h"
 
 static void for_each_client(struct worker *worker, void (*act)(struct client *client))
 {
@@ -13,7 +14,8 @@ static void for_each_client(struct worker *worker, void (*act)(struct client *cl
 
 static void stop_if_drained(struct worker *worker)
 {
-    if (worker->is_draining && LIST_EMPTY(&worker->clients))
+    const struct generation_refs *generations = &worker->generations;
+    if (generations->is_stopping && LIST_EMPTY(&worker->clients) && !generation_refs_have_users(generations))
         loop_stop(worker->loop);
 }
 
@@ -21,7 +23,7 @@ void worker_forget_client(struct worker *worker, struct pool_state *state)
 {
     state->connections--;
     pool_state_release(state);
-    worker->thread->runtime->connections--;
+    worker->runtime->connections--;
     worker->client_count--;
     stop_if_drained(worker);
 }
@@ -29,17 +31,18 @@ void worker_forget_client(struct worker *worker, struct pool_state *state)
 static void on_wakeup(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, wakeup);
-    view_catch_up(worker->thread);
-    if (worker->serial_seen != worker->thread->current_serial)
+    generation_refs_update(&worker->generations);
+    if (worker->serial_seen != worker->generations.current_serial)
         for_each_client(worker, client_wake);
-    worker->serial_seen = worker->thread->current_serial;
+    worker->serial_seen = worker->generations.current_serial;
     loop_defer(worker->loop, &worker->memory_check);
+    stop_if_drained(worker);
 }
 
 static void on_drain(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, drain);
-    worker->is_draining = true;
+    worker->generations.is_stopping = true;
     for_each_client(worker, client_drain);
     stop_if_drained(worker);
 }
@@ -57,7 +60,7 @@ static void on_abort(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, abort);
     for_each_client(worker, client_close);
-    for (const struct generation_ref *ref = worker->thread->oldest; ref; ref = ref->newer)
+    for (const struct generation_ref *ref = worker->generations.oldest; ref; ref = ref->newer)
         abandon_links(ref);
 }
 
@@ -74,25 +77,28 @@ static void *run(void *argument)
     struct worker *worker = argument;
     struct runtime_thread *thread = worker->thread;
     pthread_setname_np(pthread_self(), "chashd-worker");
-    view_catch_up(thread);
+    generation_refs_update(&worker->generations);
     loop_run(worker->loop);
 
-    view_drop_all(thread);
+    generation_refs_drop_all(&worker->generations);
     heap_trim();
     thread->memory = 0;
     thread->largest_client = 1;
     worker->has_stopped = true;
-    loop_post(thread->runtime->threads[MAIN_THREAD].loop, worker->on_stopped);
+    loop_post(runtime_main_loop(worker->runtime), worker->on_stopped);
     return NULL;
 }
 
-struct worker *worker_new(struct runtime_thread *thread, struct task *on_stopped)
+struct worker *worker_new(struct topology *topology, unsigned index, struct task *on_stopped)
 {
+    struct runtime_thread *thread = &topology->runtime->threads[index];
     struct worker *worker = aligned_calloc(sizeof *worker);
     if (!worker)
         return NULL;
-    *worker = (struct worker){ .thread = thread,
+    *worker = (struct worker){ .runtime = topology->runtime,
+                               .thread = thread,
                                .loop = thread->loop,
+                               .generations = { .topology = topology, .loop = thread->loop },
                                .wakeup.run = on_wakeup,
                                .drain.run = on_drain,
                                .abort.run = on_abort,
@@ -121,11 +127,11 @@ bool worker_adopt(struct worker *worker, int fd, const struct listen_address *li
     *handoff = (struct handoff){ .task.run = on_handoff,
                                  .worker = worker,
                                  .fd = fd,
-                                 .listen_address = listen_address->id,
+                                 .listen_id = listen_address->id,
                                  .state = pool_state_hold(pool->state),
                                  .tls = tls_context_hold(pool->client_tls) };
     pool->state->connections++;
-    worker->thread->runtime->connections++;
+    worker->runtime->connections++;
     worker->client_count++;
     loop_post(worker->loop, &handoff->task);
     return true;

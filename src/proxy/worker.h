@@ -1,17 +1,17 @@
 /* A worker is a thread that serves clients over links of its own. The main thread calls all of these. */
 #pragma once
 
-#include "runtime/runtime.h"
+#include "topology/topology.h"
 
 struct worker;
 
 /*
- * Makes the worker for one of the fleet's threads, or returns NULL if memory runs out. When it has stopped,
- * it posts `on_stopped` to the main thread.
+ * Makes the worker for the runtime's thread with that index, or returns NULL if memory runs out. When it has
+ * stopped, it posts `on_stopped` to the main thread.
  */
-struct worker *worker_new(struct runtime_thread *thread, struct task *on_stopped);
+struct worker *worker_new(struct topology *topology, unsigned index, struct task *on_stopped);
 
-/* The fleet needs a generation, and all of its workers made. Returns false, with errno set, on failure. */
+/* First publish a generation, and make every worker. Returns false, with errno set, on failure. */
 bool worker_start(struct worker *worker);
 
 /* Hands it a client, which counts as connected from now. Returns false, leaving `fd` open, without memory. */

@@ -14,7 +14,7 @@
 #define HTTP_HEADERS_MAX (8 * KB)
 
 struct exporter {
-    struct runtime *runtime;
+    struct topology *topology;
     struct event_base *base;
     struct evconnlistener *listener;
     struct evhttp *http; /* NULL on twemproxy's port; else it owns the listener */
@@ -29,20 +29,20 @@ static void on_tick(evutil_socket_t fd, short what, void *argument)
     evconnlistener_enable(exporter->listener);
 }
 
-/* With no descriptor to spare the socket stays readable, so it rests until the next tick. */
+/* With no descriptor to spare the socket stays readable, so it is not watched until the next tick. */
 static void on_accept_error(struct evconnlistener *listener, void *argument)
 {
     log_limited(LOG_WARN, "cannot accept a connection for metrics: %s; trying again soon", strerror(errno));
     evconnlistener_disable(listener);
 }
 
-static struct exporter *exporter_new(struct runtime *runtime, int fd, evconnlistener_cb on_accept)
+static struct exporter *exporter_new(struct topology *topology, int fd, evconnlistener_cb on_accept)
 {
     struct exporter *exporter = calloc(1, sizeof *exporter);
     if (!exporter)
         return NULL;
-    exporter->runtime = runtime;
-    exporter->base = runtime->threads[MAIN_THREAD].loop->base;
+    exporter->topology = topology;
+    exporter->base = runtime_main_loop(topology->runtime)->base;
     exporter->listener =
         evconnlistener_new(exporter->base, on_accept, exporter, LEV_OPT_CLOSE_ON_EXEC, 0, fd);
     exporter->tick = event_new(exporter->base, -1, EV_PERSIST, on_tick, exporter);
@@ -93,13 +93,13 @@ static void on_metrics(struct evhttp_request *request, void *argument)
 {
     const struct exporter *exporter = argument;
     struct text page = { 0 };
-    prometheus_write(&page, exporter->runtime->current);
+    prometheus_write(&page, exporter->topology->current);
     respond(request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &page);
 }
 
 static void on_healthz(struct evhttp_request *request, void *argument)
 {
-    const struct generation *generation = ((const struct exporter *)argument)->runtime->current;
+    const struct generation *generation = ((const struct exporter *)argument)->topology->current;
     struct text page = { 0 };
     int status = HTTP_OK;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
@@ -149,9 +149,9 @@ static bool start_http(struct exporter *exporter)
     return true;
 }
 
-struct exporter *exporter_start_metrics(struct runtime *runtime, int fd)
+struct exporter *exporter_start_metrics(struct topology *topology, int fd)
 {
-    struct exporter *exporter = exporter_new(runtime, fd, NULL);
+    struct exporter *exporter = exporter_new(topology, fd, NULL);
     if (!exporter || start_http(exporter))
         return exporter;
     exporter_stop(exporter);
@@ -180,13 +180,13 @@ static void on_json_connection(struct evconnlistener *listener, evutil_socket_t 
         return;
     }
     struct text line = { 0 };
-    twemproxy_json_write(&line, exporter->runtime->current);
+    twemproxy_json_write(&line, exporter->topology->current);
     bufferevent_setcb(connection, NULL, on_json_sent, on_json_event, NULL);
     if (!move_text(&line, bufferevent_get_output(connection)))
         bufferevent_free(connection);
 }
 
-struct exporter *exporter_start_twemproxy(struct runtime *runtime, int fd)
+struct exporter *exporter_start_twemproxy(struct topology *topology, int fd)
 {
-    return exporter_new(runtime, fd, on_json_connection);
+    return exporter_new(topology, fd, on_json_connection);
 }

@@ -1,15 +1,15 @@
 /* The ports on which the main thread reports: HTTP for Prometheus and health checks, and twemproxy's JSON. */
 #pragma once
 
-#include "runtime/runtime.h"
+#include "topology/topology.h"
 
 struct exporter;
 
 /*
  * Each serves on a listening socket, which stays the caller's to close afterwards. NULL if memory runs out.
  */
-struct exporter *exporter_start_metrics(struct runtime *runtime, int fd);
-struct exporter *exporter_start_twemproxy(struct runtime *runtime, int fd);
+struct exporter *exporter_start_metrics(struct topology *topology, int fd);
+struct exporter *exporter_start_twemproxy(struct topology *topology, int fd);
 
 /* Closes its connections too. */
 void exporter_stop(struct exporter *exporter);

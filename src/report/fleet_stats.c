@@ -1,7 +1,7 @@
 #include "report/fleet_stats.h"
 
 #include "link/link.h"
-#include "protocol/compose.h"
+#include "link/subrequest.h"
 #include "protocol/words.h"
 #include "report/stat_lines.h"
 
@@ -54,85 +54,81 @@ static const char *const SUMMED[] = {
     "slabs_moved",
 };
 
-struct question {
-    struct request request;
-    struct survey *survey;
+struct query {
+    struct subrequest subrequest;
+    struct totals *totals;
 };
 
-struct survey {
-    struct request *client_request;
-    struct command command;
-    size_t backends, answered, unfinished;
+struct totals {
+    struct request *original;
+    struct fanout fanout;
+    size_t backends, answered;
     uint64_t sums[COUNT_OF(SUMMED)];
     bool is_known[COUNT_OF(SUMMED)];
-    struct question questions[];
+    struct query queries[];
 };
 
-static void add_line(struct survey *survey, struct slice line)
+static void add_line(struct totals *totals, struct slice line)
 {
     uint64_t value;
     word_next(&line); /* STAT */
     struct slice name = word_next(&line);
     for (size_t i = 0; i < COUNT_OF(SUMMED); i++) {
         if (slice_equals(name, slice_of(SUMMED[i])) && word_to_uint64(word_next(&line), &value)) {
-            survey->sums[i] += value;
-            survey->is_known[i] = true;
+            totals->sums[i] += value;
+            totals->is_known[i] = true;
         }
     }
 }
 
-static void add_answer(struct survey *survey, struct slice lines)
+static void add_answer(struct totals *totals, struct slice lines)
 {
-    survey->answered++;
+    totals->answered++;
     for (const char *end; (end = memmem(lines.data, lines.size, "\r\n", 2));) {
-        add_line(survey, slice_between(lines.data, end));
+        add_line(totals, slice_between(lines.data, end));
         lines = slice_between(end + 2, slice_end(lines));
     }
 }
 
-static void finish_one(struct survey *survey)
+static void on_all_ended(struct fanout *fanout)
 {
-    if (--survey->unfinished)
-        return;
+    struct totals *totals = CONTAINER_OF(fanout, struct totals, fanout);
     struct text text = { 0 };
-    stat_add_number(&text, NULL, "backends", survey->backends);
-    stat_add_number(&text, NULL, "backends_answered", survey->answered);
+    stat_add_number(&text, NULL, "backends", totals->backends);
+    stat_add_number(&text, NULL, "backends_answered", totals->answered);
     for (size_t i = 0; i < COUNT_OF(SUMMED); i++) {
-        if (survey->is_known[i])
-            stat_add_number(&text, NULL, SUMMED[i], survey->sums[i]);
+        if (totals->is_known[i])
+            stat_add_number(&text, NULL, SUMMED[i], totals->sums[i]);
     }
-    stat_lines_send(&text, survey->client_request);
-    command_drop(&survey->command);
-    free(survey);
+    stat_lines_send(&text, totals->original);
+    free(totals);
 }
 
-static void on_answer(struct request *request, const struct outcome *outcome)
+static void on_answer(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct survey *survey = CONTAINER_OF(request, struct question, request)->survey;
     if (outcome->reply.kind == REPLY_STATS)
-        add_answer(survey, outcome->reply.bytes.slice);
-    finish_one(survey);
+        add_answer(CONTAINER_OF(subrequest, struct query, subrequest)->totals, outcome->reply.bytes.slice);
 }
 
 void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct request *request)
 {
     const struct layout *layout = pool->layout;
-    struct survey *survey = calloc(1, sizeof *survey + layout->count * sizeof survey->questions[0]);
-    if (!survey) {
+    struct totals *totals = calloc(1, sizeof *totals + layout->count * sizeof totals->queries[0]);
+    if (!totals) {
         request_fail(request, FAILURE_RESOURCES);
         return;
     }
-    survey->client_request = request;
-    survey->backends = layout->count;
-    survey->unfinished = 1; /* this function, since a question may end before link_send returns */
-    compose_stats(&survey->command);
+    totals->original = request;
+    totals->backends = layout->count;
+    fanout_open(&totals->fanout, on_all_ended);
     for (size_t i = 0; i < layout->count; i++) {
+        struct query *query = &totals->queries[i];
         if (!backend_is_up(layout->backends[i]))
             continue;
-        survey->questions[i] =
-            (struct question){ { .command = &survey->command, .on_end = on_answer }, survey };
-        survey->unfinished++;
-        link_send(loop, layout->backends[i], 0, &survey->questions[i].request);
+        query->totals = totals;
+        compose_stats(&query->subrequest.command);
+        link_send(loop, layout->backends[i], 0,
+                  subrequest_prepare_in(&totals->fanout, &query->subrequest, on_answer));
     }
-    finish_one(survey);
+    fanout_close(&totals->fanout);
 }

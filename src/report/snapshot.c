@@ -78,7 +78,7 @@ void snapshot_process(const struct generation *generation, struct process_snapsh
         .system_time = micros_of(usage.ru_stime),
         .cpu_time = micros_of(usage.ru_utime) + micros_of(usage.ru_stime),
         .resident_bytes = resident_bytes(),
-        .workers = runtime->thread_count - 1,
+        .workers = runtime_worker_count(runtime),
         .connections = runtime->connections,
         .max_connections = runtime->max_connections,
         .buffered_bytes = runtime_memory(runtime),
@@ -128,7 +128,7 @@ void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_
 
     snapshot->backends = pool->layout->count;
     snapshot->backends_up = pool_backends_up(pool);
-    snapshot->warmup_left = (uint64_t)((pool_warmup_left(pool) + SECOND - 1) / SECOND);
+    snapshot->warmup_left = (uint64_t)((warmups_time_left(&pool->warmups) + SECOND - 1) / SECOND);
     for (size_t i = 0; i < pool->backend_count; i++) {
         const struct backend *backend = pool->backends[i].backend;
         snapshot->times_down += backend->times_down;
@@ -148,7 +148,7 @@ const char *pool_health(const struct pool_snapshot *snapshot)
 static void add_up_backend(const struct backend *backend, struct backend_counters *totals)
 {
     const struct backend_counters *monitor = &backend->locals[MAIN_THREAD].counters;
-    for (unsigned i = MAIN_THREAD + 1; i < backend->runtime->thread_count; i++)
+    for (unsigned i = FIRST_WORKER; i < backend->runtime->thread_count; i++)
         add_all(AS_ARRAY(totals), AS_ARRAY(&backend->locals[i].counters), LENGTH(totals));
     totals->connections_opened += monitor->connections_opened;
     totals->connections_closed += monitor->connections_closed;

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "runtime/runtime.h"
+#include "topology/generation.h"
 
 /* What a client's `version` and `stats` say. libmemcached wants memcached's own numbering first. */
 #define REPORTED_VERSION "1.6.0-chashd-" CHASHD_VERSION

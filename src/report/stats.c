@@ -72,7 +72,7 @@ static void add_settings(struct text *text, const struct generation *generation,
 {
     const struct pool_config *config = pool->config;
     stat_add_number(text, NULL, "maxconns", generation->runtime->max_connections);
-    stat_add_number(text, NULL, "num_threads", generation->runtime->thread_count - 1);
+    stat_add_number(text, NULL, "num_threads", runtime_worker_count(generation->runtime));
     stat_add_number(text, NULL, "tcp_backlog", config->backlog);
     stat_add_number(text, NULL, "item_size_max", config->max_value);
     stat_add_string(text, NULL, "binding_protocol", "ascii");

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "link/request.h"
-#include "topology/generation.h"
+#include "topology/generation_ref.h"
 
 /*
  * Ends the request, now or later, with the whole answer as its reply's bytes. The command's key is the word

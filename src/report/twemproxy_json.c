@@ -62,7 +62,7 @@ static const char *server_name(const struct generation *generation, const struct
                                const struct backend_snapshot *backend)
 {
     bool is_twemproxys = generation->config->dialect == DIALECT_TWEMPROXY && !backend->is_leaving;
-    return is_twemproxys ? pool->config->members[index].label : backend->name;
+    return is_twemproxys ? placement_member(pool->layout->placement, index)->label : backend->name;
 }
 
 static void add_pool(struct text *line, const struct generation *generation, const struct pool *pool)

@@ -1,70 +1,93 @@
 #include "route/barrier.h"
 
 #include "route/dispatch.h"
-#include "topology/generation_ref.h"
 
-struct sheltered {
-    struct request request;
+struct waiter {
+    struct request request; /* goes on in the original's place, so that its end can release the flush lock */
     struct request *original;
-    struct generation_ref *ref;
-    const struct pool *pool;
-    route *next;
-    enum shelter shelter;
-    struct task when_sole;
-    struct turn turn;
+    struct route route;
+    stage_handler *next;
+    bool needs_flush_lock;
+    struct task on_drained;
+    struct key_lock flush_lock;
 };
 
-bool shelter_ask_flush_turn(struct turn *turn, unsigned worker_index)
+bool barrier_acquire_flush_lock(struct key_lock *lock, unsigned worker)
 {
-    return turn_ask(turn, TURN_FLUSH, (struct slice){ (const char *)&worker_index, sizeof worker_index });
+    return key_lock_acquire(lock, KEY_LOCK_FLUSH, SLICE_OF_OBJECT(worker));
 }
 
 static void on_end(struct request *request, const struct outcome *outcome)
 {
-    struct sheltered *sheltered = CONTAINER_OF(request, struct sheltered, request);
-    struct request *original = sheltered->original;
-    if (sheltered->turn.line)
-        turn_end(&sheltered->turn, NULL);
-    heap_free(sheltered, sizeof *sheltered);
+    struct waiter *waiter = CONTAINER_OF(request, struct waiter, request);
+    struct request *original = waiter->original;
+    if (key_lock_is_held(&waiter->flush_lock))
+        key_lock_release(&waiter->flush_lock, NULL);
+    heap_free(waiter, sizeof *waiter);
     request_end(original, outcome);
+}
+
+/* The request may end, and free the waiter, while `next` still uses its route. So that gets a copy. */
+static void proceed(struct waiter *waiter)
+{
+    struct route route = waiter->route;
+    waiter->next(&route, &waiter->request);
 }
 
 static void on_granted(struct task *task)
 {
-    struct sheltered *sheltered = CONTAINER_OF(task, struct sheltered, turn.granted);
-    sheltered->next(sheltered->ref, sheltered->pool, &sheltered->request);
+    proceed(CONTAINER_OF(task, struct waiter, flush_lock.on_granted));
 }
 
-static void on_sole(struct task *task)
+static void on_drained(struct task *task)
 {
-    struct sheltered *sheltered = CONTAINER_OF(task, struct sheltered, when_sole);
-    if (!(sheltered->shelter & SHELTER_FROM_FLUSH))
-        sheltered->next(sheltered->ref, sheltered->pool, &sheltered->request);
-    else if (!shelter_ask_flush_turn(&sheltered->turn, sheltered->ref->loop->index))
-        guard_refuse(sheltered->pool, &sheltered->request);
+    struct waiter *waiter = CONTAINER_OF(task, struct waiter, on_drained);
+    if (!waiter->needs_flush_lock)
+        proceed(waiter);
+    else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.ref->loop->index))
+        dispatch_refuse(waiter->route.pool, &waiter->request);
 }
 
-void shelter_send(struct generation_ref *ref, const struct pool *pool, struct request *request,
-                  enum shelter shelter, route *next)
+void barrier_pass(const struct route *route, struct request *request, unsigned barriers, stage_handler *next)
 {
-    struct sheltered *sheltered = heap_alloc(sizeof *sheltered);
-    if (!sheltered) {
-        guard_refuse(pool, request);
+    barriers &= ~(route->barriers_passed | (route->ref->older_have_drained ? BARRIER_OLDER_GENERATIONS : 0));
+    if (!barriers) {
+        next(route, request);
         return;
     }
-    *sheltered = (struct sheltered){
+    struct waiter *waiter = heap_alloc(sizeof *waiter);
+    if (!waiter) {
+        dispatch_refuse(route->pool, request);
+        return;
+    }
+    *waiter = (struct waiter){
         .request = { .command = request->command, .on_end = on_end },
         .original = request,
-        .ref = ref,
-        .pool = pool,
+        .route = *route,
         .next = next,
-        .shelter = shelter,
-        .when_sole.run = on_sole,
-        .turn = { .granted.run = on_granted, .loop = ref->loop },
+        .needs_flush_lock = barriers & BARRIER_FLUSH,
+        .on_drained.run = on_drained,
+        .flush_lock = { .on_granted.run = on_granted, .loop = route->ref->loop },
     };
-    /* In this order: an older generation's flush may be waiting for the turn. */
-    if (shelter & SHELTER_FROM_OLD_GENERATIONS)
-        view_when_sole(ref, &sheltered->when_sole);
-    else
-        on_sole(&sheltered->when_sole);
+    waiter->route.barriers_passed |= barriers;
+    if (barriers & BARRIER_OLDER_GENERATIONS) {
+        /* With the flush lock held, this could wait for an older generation's flush, which waits for the
+         * lock. */
+        ASSERT(!(route->barriers_passed & BARRIER_FLUSH));
+        generation_ref_await_older(route->ref, &waiter->on_drained);
+    } else {
+        on_drained(&waiter->on_drained);
+    }
 }
+
+static bool applies(const struct pool *pool)
+{
+    return pool->awaits_older;
+}
+
+static void handle(const struct route *route, struct request *request)
+{
+    barrier_pass(route, request, BARRIER_OLDER_GENERATIONS, route_next);
+}
+
+const struct stage BARRIER_STAGE = { .applies = applies, .handle = handle };

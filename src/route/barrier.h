@@ -1,21 +1,32 @@
 /*
- * A route that copies an item from one backend to another could undo what happens in between. Sheltered, it
- * runs only while no flush_all does: it shares its worker's flush turn, and a flush takes every worker's.
+ * Barriers make a request wait until it is safe to copy its item from one backend to another. A copy is a
+ * read and then a write, and would undo whatever happened to the item in between. The key lock keeps out this
+ * generation's requests for the key. Two things take no key lock, and each has a barrier.
  */
 #pragma once
 
 #include "route/key_lock.h"
-#include "route/route.h"
+#include "route/stage.h"
 
-enum shelter {
-    SHELTER_FROM_FLUSH = 1,
-    SHELTER_FROM_OLD_GENERATIONS = 2, /* whose requests still go to the previous holders */
-    SHELTER_FROM_BOTH = SHELTER_FROM_FLUSH | SHELTER_FROM_OLD_GENERATIONS,
+enum barrier {
+    /* Requests of older generations may still go to the key's previous owners. This waits until they have
+       ended. */
+    BARRIER_OLDER_GENERATIONS = 1,
+    /*
+     * A flush_all concerns every key. Each worker has a flush lock: the request shares its own worker's until
+     * it ends, and a flush takes all of them exclusively.
+     */
+    BARRIER_FLUSH = 2,
 };
 
-/* Hands the request to `next` when that is safe. */
-void shelter_send(struct generation_ref *ref, const struct pool *pool, struct request *request,
-                  enum shelter shelter, route *next);
+/*
+ * Hands the request to `next` once it has passed `barriers`, a set of the above. Those that the route has
+ * passed already are skipped. Fails the request if memory runs out.
+ */
+void barrier_pass(const struct route *route, struct request *request, unsigned barriers, stage_handler *next);
 
-/* Asks for one worker's flush turn. */
-bool shelter_ask_flush_turn(struct turn *turn, unsigned worker_index);
+/* Asks for the flush lock of the worker with that loop index. Returns false if memory runs out. */
+bool barrier_acquire_flush_lock(struct key_lock *lock, unsigned worker);
+
+/* Puts every request of a pool with `awaits_older` behind BARRIER_OLDER_GENERATIONS. */
+extern const struct stage BARRIER_STAGE;

@@ -1,79 +1,119 @@
+/*
+ * Any copy of a key may answer a read, so two copies must never hold different values. One may lack the key.
+ *
+ * Sending every command to every copy would not achieve that. An incr or an append builds on what each copy
+ * has, and a cas token is valid on one server only. And two workers' sets could reach two copies in opposite
+ * orders.
+ *
+ * So a write takes the key's lock exclusively, and reads share it. A write that leaves the same item whatever
+ * was there goes to all copies at once. Any other request is answered by one copy, the decider: the first
+ * that is up and does not have the key journaled. The next takes over if it fails. If the decider changes the
+ * item, the result is read back and stored on the others. A copy that misses a write has the key journaled.
+ *
+ *   set, delete    send to all -> answer
+ *   a read         ask ----------------------------------------------------> answer
+ *                    '- miss -> fetch from a later copy -> fill -> ask ----> answer
+ *   other writes   peek -> ask -> read back -> store on the rest ----------> answer
+ *                    '- miss -> fetch from a later copy -> fill -> ask ...
+ *
+ * A decider that lacks the item is filled from a later copy before it decides. Otherwise a backend that had
+ * restarted empty would let an add succeed, or start a counter afresh, over the value that the others still
+ * have. A fill is why reads need the lock too: it could bring back a value that was deleted just after its
+ * fetch.
+ */
 #include "route/copies.h"
 
+#include "route/barrier.h"
 #include "route/copies_private.h"
 #include "route/dispatch.h"
 
-void copy_send(struct copy *copy, copy_handler *on_end)
+static void dispatch_to_copy(struct copy *copy, struct request *request)
 {
-    guard_send(copy->all->ref, copy->all->pool, copy->backend, errand_request(&copy->errand, on_end));
+    const struct copies *copies = copy->copies;
+    ASSERT(key_lock_is_held(&copies->lock) && !copy->is_excluded);
+    dispatch_to(copies->route.ref, copies->route.pool, copy->backend, request);
 }
 
-void copy_send_original(struct copy *copy, copy_handler *on_end)
+void copy_send(struct copy *copy, subrequest_handler *on_end)
 {
-    copy->errand.command = *copy->all->original->command;
-    if (copy->errand.command.message.block)
-        block_hold(copy->errand.command.message.block);
-    copy_send(copy, on_end);
+    dispatch_to_copy(copy, subrequest_prepare(&copy->subrequest, on_end));
 }
 
-void copy_lose(struct copy *copy)
+void copy_send_in_fanout(struct copy *copy, subrequest_handler *on_end)
 {
-    copy->is_lost = true;
-    if (copies_write(copy->all))
-        journal_add(copy->backend, copies_key(copy->all));
+    dispatch_to_copy(copy, subrequest_prepare_in(&copy->copies->fanout, &copy->subrequest, on_end));
 }
 
-void copies_keep_answer(struct copies *all, const struct outcome *outcome)
+void copy_exclude(struct copy *copy)
 {
-    block_release(all->answer.reply.bytes.block);
-    all->answer = *outcome;
+    copy->is_excluded = true;
+    if (copies_is_write(copy->copies))
+        journal_add(&copy->backend->journal, copies_key(copy->copies));
+}
+
+void copies_keep_answer(struct copies *copies, const struct outcome *outcome)
+{
+    block_release(copies->answer.reply.bytes.block);
+    copies->answer = *outcome;
     if (outcome->reply.kind == REPLY_NONE)
         return;
-    all->answer.reply.bytes = bytes_keep(outcome->reply.bytes);
-    if (!all->answer.reply.bytes.block)
-        all->answer = (struct outcome){ .failure = FAILURE_RESOURCES };
+    copies->answer.reply.bytes = bytes_keep(outcome->reply.bytes);
+    if (!copies->answer.reply.bytes.block)
+        copies->answer = (struct outcome){ .failure = FAILURE_RESOURCES };
 }
 
-void copies_finish(struct copies *all, const struct outcome *outcome)
+void copies_finish(struct copies *copies, const struct outcome *outcome)
 {
-    turn_end(&all->turn, NULL);
-    request_end(all->original, outcome);
-    block_release(all->answer.reply.bytes.block);
-    item_drop(&all->item);
-    heap_free(all, sizeof *all);
+    key_lock_release(&copies->lock, NULL);
+    request_end(copies->original, outcome);
+    block_release(copies->answer.reply.bytes.block);
+    item_drop(&copies->item);
+    heap_free(copies, sizeof *copies);
 }
 
 static void on_granted(struct task *task)
 {
-    struct copies *all = CONTAINER_OF(task, struct copies, turn.granted);
-    if (command_is_unconditional(all->original->command)) {
-        copies_spread_original(all);
+    struct copies *copies = CONTAINER_OF(task, struct copies, lock.on_granted);
+    if (command_is_unconditional(copies->original->command)) {
+        copies_replicate_command(copies);
         return;
     }
-    for (struct copy *copy = all->list; copy < all->end; copy++) {
+    for (struct copy *copy = copies->list; copy < copies->end; copy++) {
         if (!backend_is_up(copy->backend))
-            copy_lose(copy);
+            copy_exclude(copy);
     }
-    copies_decide(all);
+    copies_decide(copies);
 }
 
-void route_to_copies(struct generation_ref *ref, const struct pool *pool, struct request *request)
+static void lock_key(const struct route *route, struct request *request)
 {
-    struct copies *all = heap_alloc(sizeof *all);
-    if (!all) {
-        guard_refuse(pool, request);
+    struct copies *copies = heap_alloc(sizeof *copies);
+    if (!copies) {
+        dispatch_refuse(route->pool, request);
         return;
     }
-    *all = (struct copies){ request, ref, pool, .answer.failure = FAILURE_DOWN, .end = all->list };
-    all->turn =
-        (struct turn){ .granted.run = on_granted, .loop = ref->loop, .is_exclusive = copies_write(all) };
+    *copies = (struct copies){ request, *route, .answer.failure = FAILURE_DOWN, .end = copies->list };
+    copies->lock = (struct key_lock){ .on_granted.run = on_granted,
+                                      .loop = route->ref->loop,
+                                      .is_exclusive = copies_is_write(copies) };
 
-    struct backend *owners[COPIES_MAX];
-    size_t count = layout_owners(pool->layout, copies_key(all), owners);
-    for (size_t i = 0; i < count; i++)
-        *all->end++ = (struct copy){ .all = all, .backend = owners[i] };
-    if (turn_ask(&all->turn, TURN_COPIES, copies_key(all)))
+    struct owners owners = layout_owners(route->pool->layout, copies_key(copies));
+    for (size_t i = 0; i < owners.count; i++)
+        *copies->end++ = (struct copy){ .copies = copies, .backend = owners.at[i] };
+    if (key_lock_acquire(&copies->lock, KEY_LOCK_COPIES, copies_key(copies)))
         return;
-    heap_free(all, sizeof *all);
-    guard_refuse(pool, request);
+    heap_free(copies, sizeof *copies);
+    dispatch_refuse(route->pool, request);
 }
+
+static void handle(const struct route *route, struct request *request)
+{
+    barrier_pass(route, request, BARRIER_FLUSH, lock_key);
+}
+
+static bool applies(const struct pool *pool)
+{
+    return pool->layout->copies > 1;
+}
+
+const struct stage COPIES_STAGE = { .applies = applies, .handle = handle, .copies_items = true };

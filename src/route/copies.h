@@ -1,7 +1,6 @@
-/* `copies`: a key lives on several backends, which never disagree. Any of them may lack it. */
+/* The stage for `copies`: a key lives on several backends, which never disagree. copies.c explains how. */
 #pragma once
 
-#include "route/route.h"
+#include "route/stage.h"
 
-/* The request must be sheltered from flush_all. */
-route route_to_copies;
+extern const struct stage COPIES_STAGE;

@@ -1,79 +1,82 @@
-/* Chooses the copy that answers a request, and fills it from a later one if it lacks the item. */
+/* Chooses the decider, which is the copy that answers a request, and fills it from a later one if it lacks
+ * the item. */
 #include "route/copies_private.h"
 
 static void fetch_after(struct copy *copy);
 
-static void replace_decider(struct copies *all, const struct outcome *failed)
+static void replace_decider(struct copies *copies, const struct outcome *failed)
 {
-    if (all->answer.failure)
-        all->answer.failure = failed->failure;
-    copy_lose(all->decider);
-    copies_decide(all);
+    if (copies->answer.failure)
+        copies->answer.failure = failed->failure;
+    copy_exclude(copies->decider);
+    copies_decide(copies);
 }
 
-static void on_answer(struct request *request, const struct outcome *outcome)
+static void on_answer(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
+    struct copies *copies = copy_of(subrequest)->copies;
     enum reply_kind kind = outcome->reply.kind;
     /* A store that memcached has no room for can still remove the old item. */
-    bool has_changed = copies_write(all) && (reply_is_success(kind) || kind == REPLY_SERVER_ERROR);
-    bool may_be_elsewhere = !all->is_filled && !reply_is_success(kind);
+    bool has_changed = copies_is_write(copies) && (reply_is_success(kind) || kind == REPLY_SERVER_ERROR);
+    bool may_be_elsewhere = !copies->is_filled && !reply_is_success(kind);
     if (outcome->failure) {
-        replace_decider(all, outcome);
+        replace_decider(copies, outcome);
     } else if (has_changed) {
-        copies_keep_answer(all, outcome);
-        copies_spread_result(all);
+        copies_keep_answer(copies, outcome);
+        copies_replicate_result(copies);
     } else if (may_be_elsewhere) {
-        copies_keep_answer(all, outcome);
-        fetch_after(all->decider);
+        copies_keep_answer(copies, outcome);
+        fetch_after(copies->decider);
     } else {
-        copies_finish(all, outcome);
+        copies_finish(copies, outcome);
     }
 }
 
-static void ask_decider(struct copies *all)
+static void ask_decider(struct copies *copies)
 {
-    copy_send_original(all->decider, on_answer);
+    subrequest_copy_command(&copies->decider->subrequest, copies->original->command);
+    copy_send(copies->decider, on_answer);
 }
 
-static void ask_filled_decider(struct copies *all)
+static void ask_filled_decider(struct copies *copies)
 {
-    all->is_filled = true;
-    ask_decider(all);
+    copies->is_filled = true;
+    ask_decider(copies);
 }
 
-static void on_lease_returned(struct request *request, const struct outcome *outcome)
+static void on_lease_returned(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    ask_filled_decider(ERRAND_END(request, struct copy, errand)->all);
+    ask_filled_decider(copy_of(subrequest)->copies);
 }
 
-static void on_filled(struct request *request, const struct outcome *outcome)
+static void on_filled(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
+    struct copies *copies = copy_of(subrequest)->copies;
     if (outcome->failure || reply_is_error(outcome->reply.kind)) {
         replace_decider(
-            all, &(struct outcome){ .failure = outcome->failure ? outcome->failure : FAILURE_PROTOCOL });
+            copies, &(struct outcome){ .failure = outcome->failure ? outcome->failure : FAILURE_PROTOCOL });
         return;
     }
-    counter_add(&route_counters(all->ref, all->pool)->copies_filled, outcome->reply.kind == REPLY_HD);
-    ask_filled_decider(all);
+    counter_add(&route_counters(&copies->route)->copies_filled, outcome->reply.kind == REPLY_HD);
+    ask_filled_decider(copies);
 }
 
 /* An item that cannot be copied stays where it is, and that copy decides. */
-static void fill_from(struct copy *holder)
+static void fill_from(struct copy *source)
 {
-    struct copies *all = holder->all;
-    if (!all->item.is_uncopyable) {
-        compose_store(&all->decider->errand.command, copies_key(all), &all->item, STORE_IF_ABSENT);
-        copy_send(all->decider, on_filled);
+    struct copies *copies = source->copies;
+    if (!copies->item.is_uncopyable) {
+        compose_store(&copies->decider->subrequest.command, copies_key(copies), &copies->item,
+                      STORE_IF_ABSENT);
+        copy_send(copies->decider, on_filled);
         return;
     }
-    all->decider = holder;
-    if (all->item.took_lease) {
-        compose_return_lease(&holder->errand.command, copies_key(all));
-        copy_send(holder, on_lease_returned);
+    copies->decider = source;
+    if (copies->item.took_lease) {
+        compose_return_lease(&source->subrequest.command, copies_key(copies));
+        copy_send(source, on_lease_returned);
     } else {
-        ask_filled_decider(all);
+        ask_filled_decider(copies);
     }
 }
 
@@ -86,16 +89,16 @@ static bool is_in_last_second(const struct item *item)
     return item->expiry == 1;
 }
 
-static void on_fetched(struct request *request, const struct outcome *outcome)
+static void on_fetched(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copy *copy = ERRAND_END(request, struct copy, errand);
-    struct item *item = &copy->all->item;
+    struct copy *copy = copy_of(subrequest);
+    struct item *item = &copy->copies->item;
     bool is_found = outcome->reply.kind == REPLY_VA;
     item_drop(item);
     if (is_found)
         item_read(&outcome->reply, item);
     else if (outcome->failure || reply_is_error(outcome->reply.kind))
-        copy_lose(copy);
+        copy_exclude(copy);
 
     if (is_found && !is_in_last_second(item))
         fill_from(copy);
@@ -105,53 +108,53 @@ static void on_fetched(struct request *request, const struct outcome *outcome)
 
 static void fetch_after(struct copy *copy)
 {
-    struct copies *all = copy->all;
-    while (++copy < all->end && copy->is_lost)
+    struct copies *copies = copy->copies;
+    while (++copy < copies->end && copy->is_excluded)
         continue;
-    if (copy < all->end) {
-        compose_fetch(&copy->errand.command, copies_key(all));
+    if (copy < copies->end) {
+        compose_fetch(&copy->subrequest.command, copies_key(copies));
         copy_send(copy, on_fetched);
-    } else if (copies_write(all)) {
-        ask_filled_decider(all);
+    } else if (copies_is_write(copies)) {
+        ask_filled_decider(copies);
     } else {
-        copies_finish(all, &all->answer);
+        copies_finish(copies, &copies->answer);
     }
 }
 
-static void on_peeked(struct request *request, const struct outcome *outcome)
+static void on_peeked(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
+    struct copies *copies = copy_of(subrequest)->copies;
     if (outcome->failure)
-        replace_decider(all, outcome);
+        replace_decider(copies, outcome);
     else if (outcome->reply.kind == REPLY_ME)
-        ask_filled_decider(all);
+        ask_filled_decider(copies);
     else
-        fetch_after(all->decider);
+        fetch_after(copies->decider);
 }
 
-/* A copy in doubt decides only if no other can; the guard then has it start from nothing. */
-static struct copy *best_copy(struct copies *all)
+/* A copy with the key journaled decides only if no other can. dispatch_to then treats it as empty. */
+static struct copy *best_copy(struct copies *copies)
 {
-    struct copy *in_doubt = NULL;
-    for (struct copy *copy = all->list; copy < all->end; copy++) {
-        if (!copy->is_lost && !journal_contains(copy->backend, copies_key(all)))
+    struct copy *journaled = NULL;
+    for (struct copy *copy = copies->list; copy < copies->end; copy++) {
+        if (!copy->is_excluded && !journal_contains(&copy->backend->journal, copies_key(copies)))
             return copy;
-        if (!copy->is_lost && !in_doubt)
-            in_doubt = copy;
+        if (!copy->is_excluded && !journaled)
+            journaled = copy;
     }
-    return in_doubt;
+    return journaled;
 }
 
-void copies_decide(struct copies *all)
+void copies_decide(struct copies *copies)
 {
-    all->decider = best_copy(all);
-    all->is_filled = false;
-    if (!all->decider) {
-        copies_finish(all, &all->answer);
-    } else if (copies_write(all)) {
-        compose_peek(&all->decider->errand.command, copies_key(all));
-        copy_send(all->decider, on_peeked);
+    copies->decider = best_copy(copies);
+    copies->is_filled = false;
+    if (!copies->decider) {
+        copies_finish(copies, &copies->answer);
+    } else if (copies_is_write(copies)) {
+        compose_peek(&copies->decider->subrequest.command, copies_key(copies));
+        copy_send(copies->decider, on_peeked);
     } else {
-        ask_decider(all);
+        ask_decider(copies);
     }
 }

@@ -1,76 +1,69 @@
-/*
- * Reads share the key's turn and a write has it alone. One copy, the decider, answers; it is the first that
- * is up and not in doubt, and the next takes over if it fails.
- *
- *   set, delete    spread to all
- *   a read         ask ----------------------------------------------------> answer
- *                    '- miss -> fetch from a later copy -> fill -> ask ----> answer
- *   other writes   peek -> ask -> read back -> spread the result to the rest -> answer
- *                    '- miss -> fetch from a later copy -> fill -> ask ...
- */
+/* What the three files of the copies stage share. Start with copies.c. */
 #pragma once
 
 #include "link/subrequest.h"
 #include "route/key_lock.h"
-#include "route/route.h"
+#include "route/stage.h"
 
 struct copy {
-    struct errand errand;
-    struct copies *all;
+    struct subrequest subrequest;
+    struct copies *copies;
     struct backend *backend;
-    bool is_lost; /* down, or it has failed this request */
+    bool is_excluded; /* from the rest of this request, since it is down or has failed */
 };
 
 /* One request, and the copies of its key. */
 struct copies {
     struct request *original;
-    struct generation_ref *ref;
-    const struct pool *pool;
-    struct turn turn;
+    struct route route;
+    struct key_lock lock;
     struct copy *decider;
     bool is_filled; /* the decider has the item if any copy does */
     struct item item;
-    struct outcome answer; /* holds its bytes */
-    size_t unfinished;
+    struct outcome answer; /* the best so far; holds its bytes */
+    struct fanout fanout;
     struct copy *end;
     struct copy list[COPIES_MAX];
 };
 
-typedef void copy_handler(struct request *request, const struct outcome *outcome);
-
-static inline struct slice copies_key(const struct copies *all)
+static inline struct copy *copy_of(struct subrequest *subrequest)
 {
-    return all->original->command->key;
+    return CONTAINER_OF(subrequest, struct copy, subrequest);
 }
 
-static inline bool copies_write(const struct copies *all)
+static inline struct slice copies_key(const struct copies *copies)
 {
-    return all->original->command->writes;
+    return copies->original->command->key;
+}
+
+static inline bool copies_is_write(const struct copies *copies)
+{
+    return copies->original->command->writes;
 }
 
 /* copies.c */
 
-/* Sends the command that has been composed in the copy's errand. */
-void copy_send(struct copy *copy, copy_handler *on_end);
-void copy_send_original(struct copy *copy, copy_handler *on_end);
+/* Sends the command that is in the copy's subrequest: alone, or as one of the request's fan-out. */
+void copy_send(struct copy *copy, subrequest_handler *on_end);
+void copy_send_in_fanout(struct copy *copy, subrequest_handler *on_end);
 
 /* Leaves the copy out of the rest of this request, and journals the key there if the request writes. */
-void copy_lose(struct copy *copy);
+void copy_exclude(struct copy *copy);
 
-void copies_keep_answer(struct copies *all, const struct outcome *outcome);
+void copies_keep_answer(struct copies *copies, const struct outcome *outcome);
 
-/* Ends the request, and frees `all`. */
-void copies_finish(struct copies *all, const struct outcome *outcome);
+/* Ends the request, and frees `copies`. */
+void copies_finish(struct copies *copies, const struct outcome *outcome);
 
 /* copies_decide.c */
 
 /* Has the best copy that is left answer the request. */
-void copies_decide(struct copies *all);
+void copies_decide(struct copies *copies);
 
-/* copies_spread.c */
+/* copies_replicate.c */
 
 /* Sends a write that needs no decider to every copy, and finishes with the best reply. */
-void copies_spread_original(struct copies *all);
+void copies_replicate_command(struct copies *copies);
 
 /* Makes the others agree with the decider, which has applied a write, and finishes with the kept answer. */
-void copies_spread_result(struct copies *all);
+void copies_replicate_result(struct copies *copies);

@@ -1,86 +1,86 @@
-/* Brings a write to every copy. */
+/* Replicates a write to every copy: either the command itself, or the item that it left on the decider. */
 #include "route/copies_private.h"
 
-static void finish_one(struct copies *all)
+static void on_replicated(struct fanout *fanout)
 {
-    if (--all->unfinished == 0)
-        copies_finish(all, &all->answer);
+    struct copies *copies = CONTAINER_OF(fanout, struct copies, fanout);
+    copies_finish(copies, &copies->answer);
 }
 
-/* An item that some copy had makes the better answer, and any reply is better than none. */
-static int merit(const struct outcome *outcome)
+/* The best answer is a success, such as DELETED, then any other reply, then an error, then none. */
+static int rank(const struct outcome *outcome)
 {
     if (outcome->failure)
         return 0;
     return reply_is_error(outcome->reply.kind) ? 1 : 2 + reply_is_success(outcome->reply.kind);
 }
 
-static void on_spread_original(struct request *request, const struct outcome *outcome)
+static void on_command_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copy *copy = ERRAND_END(request, struct copy, errand);
-    struct copies *all = copy->all;
-    int gain = merit(outcome) - merit(&all->answer);
-    if (gain > 0 || (gain == 0 && copy < all->decider)) {
-        copies_keep_answer(all, outcome);
-        all->decider = copy;
+    struct copy *copy = copy_of(subrequest);
+    struct copies *copies = copy->copies;
+    int gain = rank(outcome) - rank(&copies->answer);
+    if (gain > 0 || (gain == 0 && copy < copies->decider)) {
+        copies_keep_answer(copies, outcome);
+        copies->decider = copy;
     }
     if (reply_is_error(outcome->reply.kind) && outcome->reply.kind != REPLY_SERVER_ERROR)
-        copy_lose(copy);
-    finish_one(all);
+        copy_exclude(copy);
 }
 
-void copies_spread_original(struct copies *all)
+void copies_replicate_command(struct copies *copies)
 {
-    all->decider = all->end;
-    all->unfinished = (size_t)(all->end - all->list) + 1;
-    for (struct copy *copy = all->list; copy < all->end; copy++)
-        copy_send_original(copy, on_spread_original);
-    finish_one(all);
+    copies->decider = copies->end;
+    fanout_open(&copies->fanout, on_replicated);
+    for (struct copy *copy = copies->list; copy < copies->end; copy++) {
+        subrequest_copy_command(&copy->subrequest, copies->original->command);
+        copy_send_in_fanout(copy, on_command_end);
+    }
+    fanout_close(&copies->fanout);
 }
 
-static void on_updated(struct request *request, const struct outcome *outcome)
+static void on_updated(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copy *copy = ERRAND_END(request, struct copy, errand);
+    struct copy *copy = copy_of(subrequest);
     if (reply_is_error(outcome->reply.kind))
-        copy_lose(copy);
-    finish_one(copy->all);
+        copy_exclude(copy);
 }
 
 /* The other copies get the item that was read back, or lose the key if there is none that can be copied. */
-static void update_others(struct copies *all)
+static void update_others(struct copies *copies)
 {
-    all->unfinished = 1;
-    for (struct copy *copy = all->list; copy < all->end; copy++) {
-        if (copy->is_lost || (copy == all->decider && !all->item.took_lease))
+    fanout_open(&copies->fanout, on_replicated);
+    for (struct copy *copy = copies->list; copy < copies->end; copy++) {
+        if (copy->is_excluded || (copy == copies->decider && !copies->item.took_lease))
             continue;
-        if (copy == all->decider)
-            compose_return_lease(&copy->errand.command, copies_key(all));
-        else if (all->item.value.block)
-            compose_store(&copy->errand.command, copies_key(all), &all->item, STORE_ALWAYS);
+        if (copy == copies->decider)
+            compose_return_lease(&copy->subrequest.command, copies_key(copies));
+        else if (copies->item.value.block)
+            compose_store(&copy->subrequest.command, copies_key(copies), &copies->item, STORE_ALWAYS);
         else
-            compose_delete(&copy->errand.command, copies_key(all));
-        all->unfinished++;
-        copy_send(copy, on_updated);
+            compose_delete(&copy->subrequest.command, copies_key(copies));
+        copy_send_in_fanout(copy, on_updated);
     }
-    finish_one(all);
+    fanout_close(&copies->fanout);
 }
 
-static void on_read_back(struct request *request, const struct outcome *outcome)
+static void on_read_back(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *all = ERRAND_END(request, struct copy, errand)->all;
+    struct copies *copies = copy_of(subrequest)->copies;
     if (outcome->reply.kind == REPLY_VA)
-        item_read(&outcome->reply, &all->item);
-    update_others(all);
+        item_read(&outcome->reply, &copies->item);
+    update_others(copies);
 }
 
-void copies_spread_result(struct copies *all)
+void copies_replicate_result(struct copies *copies)
 {
-    item_drop(&all->item);
-    /* The item may now be stale, and reading it would win the lease that a client should. */
-    if (command_has_flag(all->original->command, 'I')) {
-        update_others(all);
+    item_drop(&copies->item);
+    /* The item may now be marked stale. Reading it would win the right to refresh it, which is for a client.
+     */
+    if (command_has_flag(copies->original->command, 'I')) {
+        update_others(copies);
         return;
     }
-    compose_fetch(&all->decider->errand.command, copies_key(all));
-    copy_send(all->decider, on_read_back);
+    compose_fetch(&copies->decider->subrequest.command, copies_key(copies));
+    copy_send(copies->decider, on_read_back);
 }

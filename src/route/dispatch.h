@@ -1,14 +1,20 @@
-/* The last step of every route: no request waits for a backend that is down, or sees a copy that may be old.
+/*
+ * The last stage, and the last check before any request with a key goes to a link. It makes sure that no
+ * request waits for a backend that is down, and that none sees the value of a journaled key.
  */
 #pragma once
 
-#include "route/route.h"
+#include "route/stage.h"
 
-void guard_send(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
-                struct request *request);
+/* Sends each request to its key's owner. */
+extern const struct stage DISPATCH_STAGE;
+
+/* For a stage that has chosen the backend itself. */
+void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                 struct request *request);
 
 /*
  * Fails a request for lack of memory before it has reached a backend. Like any write that fails, it first
- * puts its key in doubt wherever the pool may have it.
+ * journals its key wherever the pool may have it.
  */
-void guard_refuse(const struct pool *pool, struct request *request);
+void dispatch_refuse(const struct pool *pool, struct request *request);

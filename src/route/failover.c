@@ -3,62 +3,71 @@
 #include "link/link.h"
 #include "link/subrequest.h"
 #include "route/dispatch.h"
-#include "runtime/runtime.h"
+#include "topology/stand_in.h"
 
-struct lent_write {
-    struct errand errand;
+struct failover_write {
+    struct subrequest subrequest; /* the original command, with its expiry cut to failover_ttl */
     struct request *original;
-    const struct generation_ref *ref;
-    const struct pool *pool;
+    struct route route;
     struct backend *stand_in;
 };
 
-static void on_write_end(struct request *request, const struct outcome *outcome)
+static void on_write_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct lent_write *write = ERRAND_END(request, struct lent_write, errand);
-    const struct generation *generation = write->ref->generation;
+    struct failover_write *write = CONTAINER_OF(subrequest, struct failover_write, subrequest);
     struct request *original = write->original;
-    loans_add(write->pool, original->command->key, write->stand_in);
+    stand_in_note_write(write->route.pool, original->command->key, write->stand_in);
     /* After a reload, this generation can no longer tell whether the stand-in still serves the key. */
-    if (generation->serial != generation->runtime->current_serial)
-        journal_add(write->stand_in, original->command->key);
+    if (generation_ref_is_outdated(write->route.ref))
+        journal_add(&write->stand_in->journal, original->command->key);
     heap_free(write, sizeof *write);
     request_end(original, outcome);
 }
 
-static void send_write(struct generation_ref *ref, const struct pool *pool, struct backend *stand_in,
-                       struct request *request)
+static void send_write(const struct route *route, struct backend *stand_in, struct request *request)
 {
-    struct lent_write *write = heap_alloc(sizeof *write);
+    struct failover_write *write = heap_alloc(sizeof *write);
     if (!write) {
         link_refuse(stand_in, request, FAILURE_RESOURCES);
         return;
     }
-    *write = (struct lent_write){ .original = request, .ref = ref, .pool = pool, .stand_in = stand_in };
-    micros seconds = MIN(MAX(pool->config->failover_ttl / SECOND, 1), (micros)RELATIVE_EXPIRY_MAX);
-    compose_short_lived(&write->errand.command, request->command, (int32_t)seconds);
-    guard_send(ref, pool, stand_in, errand_request(&write->errand, on_write_end));
+    *write = (struct failover_write){ .original = request, .route = *route, .stand_in = stand_in };
+    micros seconds = MIN(MAX(route->pool->config->failover_ttl / SECOND, 1), (micros)RELATIVE_EXPIRY_MAX);
+    compose_short_lived(&write->subrequest.command, request->command, (int32_t)seconds);
+    dispatch_to(route->ref, route->pool, stand_in, subrequest_prepare(&write->subrequest, on_write_end));
 }
 
-void stand_in_send(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
-                   struct request *request)
+void failover_send(const struct route *route, struct backend *backend, struct request *request)
 {
     const struct command *command = request->command;
     if (!backend) {
         request_fail(request, FAILURE_DOWN);
         return;
     }
-    bool is_owner = backend == layout_owner(pool->layout, command->key); /* it has just come up */
-    counter_add(&route_counters(ref, pool)->failover_requests, !is_owner);
+    bool is_owner = backend == layout_owner(route->pool->layout, command->key); /* it has just come up */
+    counter_add(&route_counters(route)->failover_requests, !is_owner);
     if (command->writes && !is_owner)
-        send_write(ref, pool, backend, request);
+        send_write(route, backend, request);
     else
-        guard_send(ref, pool, backend, request);
+        dispatch_to(route->ref, route->pool, backend, request);
 }
 
-void route_to_stand_in(struct generation_ref *ref, const struct pool *pool, struct request *request)
+static void handle(const struct route *route, struct request *request)
 {
     const struct command *command = request->command;
-    enum skipping skipping = command->writes ? SKIP_AND_JOURNAL : SKIP_QUIETLY;
-    stand_in_send(ref, pool, pool_find_server(pool, command->key, skipping), request);
+    struct route rest = *route;
+    rest.owner = route_owner(route, command->key);
+    if (backend_is_up(rest.owner)) {
+        route_next(&rest, request);
+        return;
+    }
+    enum skip_mode mode = command->writes ? SKIP_AND_JOURNAL : SKIP_QUIETLY;
+    failover_send(route, owner_or_stand_in(route->pool, command->key, mode), request);
 }
+
+static bool applies(const struct pool *pool)
+{
+    return pool->config->failover != FAILOVER_NONE;
+}
+
+const struct stage FAILOVER_STAGE = { .applies = applies, .handle = handle, .only_if_owner_is_down = true };

@@ -1,10 +1,13 @@
-/* Failover: while a key's owner is down, another backend stands in for it. */
+/*
+ * The stage for `failover`: while a key's owner is down, its requests go to a stand-in. A write there gets a
+ * short expiry, and its key joins the pool's failover keys.
+ */
 #pragma once
 
-#include "route/route.h"
+#include "route/stage.h"
 
-route route_to_stand_in;
+extern const struct stage FAILOVER_STAGE;
 
-/* The same, for a caller that has asked pool_find_server itself. `backend` is its answer. */
-void stand_in_send(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
-                   struct request *request);
+/* The same, for a stage that has called owner_or_stand_in itself. `backend` is the result, and may be NULL.
+ */
+void failover_send(const struct route *route, struct backend *backend, struct request *request);

@@ -1,8 +1,8 @@
 #include "route/flush.h"
 
 #include "link/link.h"
+#include "link/subrequest.h"
 #include "route/barrier.h"
-#include "topology/generation_ref.h"
 
 #define OK_LINE "OK\r\n"
 #define REFUSAL_LINE "CLIENT_ERROR flush_all not allowed\r\n"
@@ -13,20 +13,25 @@ static const struct outcome NOT_ALLOWED = {
 };
 
 struct target {
-    struct request request;
+    struct subrequest subrequest;
     struct flush *flush;
     struct backend *backend;
     bool is_removed; /* it stays only for a warm-up */
+};
+
+struct flush_lock {
+    struct key_lock lock;
+    struct flush *flush;
 };
 
 struct flush {
     struct request *original;
     struct generation_ref *ref;
     struct outcome outcome;
-    size_t unfinished;
-    struct task when_sole;
-    unsigned turns_needed, turns_held;
-    struct turn turns[WORKERS_MAX];
+    struct fanout fanout;
+    struct task on_drained;
+    unsigned locks_needed, locks_held;
+    struct flush_lock locks[WORKERS_MAX]; /* see BARRIER_FLUSH */
     size_t count;
     struct target targets[];
 };
@@ -73,52 +78,56 @@ static bool is_allowed(const struct reach *reach)
 
 static void finish(struct flush *flush)
 {
-    for (unsigned i = 0; i < flush->turns_held; i++)
-        turn_end(&flush->turns[i], NULL);
+    for (unsigned i = 0; i < flush->locks_held; i++)
+        key_lock_release(&flush->locks[i].lock, NULL);
     request_end(flush->original, &flush->outcome);
     free(flush);
 }
 
-/* A removed backend that fails is no concern of the client's, as with any write: its journal covers it. */
-static void on_target_end(struct request *request, const struct outcome *outcome)
+static void on_all_ended(struct fanout *fanout)
 {
-    const struct target *target = CONTAINER_OF(request, struct target, request);
-    struct flush *flush = target->flush;
+    finish(CONTAINER_OF(fanout, struct flush, fanout));
+}
+
+/* A removed backend that fails is no concern of the client's, as with any write: its journal covers it. */
+static void on_target_end(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    const struct target *target = CONTAINER_OF(subrequest, struct target, subrequest);
     if (outcome->failure && !target->is_removed)
-        flush->outcome = *outcome;
+        target->flush->outcome = *outcome;
     else if (!outcome->failure && outcome->reply.kind != REPLY_OK)
-        flush->outcome = NOT_ALLOWED; /* memcached -F */
-    if (--flush->unfinished == 0)
-        finish(flush);
+        target->flush->outcome = NOT_ALLOWED; /* memcached -F */
 }
 
 static void send_everywhere(struct flush *flush)
 {
-    flush->unfinished = flush->count + 1;
+    fanout_open(&flush->fanout, on_all_ended);
     for (struct target *target = flush->targets; target < flush->targets + flush->count; target++) {
+        subrequest_copy_command(&target->subrequest, flush->original->command);
+        struct request *request = subrequest_prepare_in(&flush->fanout, &target->subrequest, on_target_end);
         if (backend_is_up(target->backend))
-            link_send(flush->ref->loop, target->backend, 0, &target->request);
+            link_send(flush->ref->loop, target->backend, 0, request);
         else
-            link_refuse(target->backend, &target->request, FAILURE_DOWN);
+            link_refuse(target->backend, request, FAILURE_DOWN);
     }
-    if (--flush->unfinished == 0)
-        finish(flush);
+    fanout_close(&flush->fanout);
 }
 
 static void on_granted(struct task *task);
 
-/* Takes the workers' turns one after another, so that two flushes cannot each hold some. */
-static void advance(struct flush *flush)
+/* Takes the workers' flush locks one after another, so that two flushes cannot each hold some and deadlock.
+ */
+static void take_next_lock(struct flush *flush)
 {
-    if (flush->turns_held == flush->turns_needed) {
+    if (flush->locks_held == flush->locks_needed) {
         send_everywhere(flush);
         return;
     }
-    struct turn *turn = &flush->turns[flush->turns_held];
-    *turn = (struct turn){
-        .granted.run = on_granted, .loop = flush->ref->loop, .is_exclusive = true, .owner = flush
-    };
-    if (shelter_ask_flush_turn(turn, MAIN_THREAD + 1 + flush->turns_held))
+    struct flush_lock *next = &flush->locks[flush->locks_held];
+    next->flush = flush;
+    next->lock =
+        (struct key_lock){ .on_granted.run = on_granted, .loop = flush->ref->loop, .is_exclusive = true };
+    if (barrier_acquire_flush_lock(&next->lock, FIRST_WORKER + flush->locks_held))
         return;
     flush->outcome = (struct outcome){ .failure = FAILURE_RESOURCES };
     finish(flush);
@@ -126,25 +135,24 @@ static void advance(struct flush *flush)
 
 static void on_granted(struct task *task)
 {
-    struct flush *flush = CONTAINER_OF(task, struct turn, granted)->owner;
-    flush->turns_held++;
-    advance(flush);
+    struct flush *flush = CONTAINER_OF(task, struct flush_lock, lock.on_granted)->flush;
+    flush->locks_held++;
+    take_next_lock(flush);
 }
 
-/* An older generation's request could copy an item from a backend that this flush does not reach. */
-static void on_sole(struct task *task)
+static void on_drained(struct task *task)
 {
-    advance(CONTAINER_OF(task, struct flush, when_sole));
+    take_next_lock(CONTAINER_OF(task, struct flush, on_drained));
 }
 
 static void add_targets(struct flush *flush, const struct pool *pool)
 {
-    const struct request request = { .command = flush->original->command, .on_end = on_target_end };
     for (size_t i = 0; i < pool->backend_count; i++)
-        flush->targets[flush->count++] =
-            (struct target){ request, flush, pool->backends[i].backend, i >= pool->layout->count };
-    if (pool->earlier_count || pool->config->copies > 1)
-        flush->turns_needed = flush->ref->generation->runtime->thread_count - 1;
+        flush->targets[flush->count++] = (struct target){ .flush = flush,
+                                                          .backend = pool->backends[i].backend,
+                                                          .is_removed = i >= pool->layout->count };
+    if (pool->chain.copies_items)
+        flush->locks_needed = runtime_worker_count(flush->ref->generation->runtime);
 }
 
 static struct flush *flush_new(struct generation_ref *ref, const struct reach *reach, struct request *request)
@@ -155,20 +163,22 @@ static struct flush *flush_new(struct generation_ref *ref, const struct reach *r
     struct flush *flush = malloc(sizeof *flush + count * sizeof flush->targets[0]);
     if (!flush)
         return NULL;
-    *flush = (struct flush){ .original = request, .ref = ref, .outcome = DONE, .when_sole.run = on_sole };
+    *flush = (struct flush){ .original = request, .ref = ref, .outcome = DONE, .on_drained.run = on_drained };
     for (size_t i = 0; i < reach->count; i++)
         add_targets(flush, reach->pools[i]);
     return flush;
 }
 
-void route_flush(struct generation_ref *ref, const struct pool *pool, struct request *request)
+void flush_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
     struct reach reach = reach_from(ref->generation, pool);
     bool is_refused = !is_allowed(&reach);
     struct flush *flush = reach.pools && !is_refused ? flush_new(ref, &reach, request) : NULL;
     free(reach.pools);
+    /* It waits for older generations, whose requests could copy an item from a backend that it does not
+     * reach. */
     if (flush)
-        view_when_sole(ref, &flush->when_sole);
+        generation_ref_await_older(ref, &flush->on_drained);
     else if (is_refused)
         request_end(request, &NOT_ALLOWED);
     else

@@ -1,22 +1,24 @@
 #include "route/key_lock.h"
 
+#include "base/assert.h"
 #include "base/keymap.h"
 #include "base/macros.h"
 #include "route/stripe_hash.h"
 
-/* All who hold or await one key's turn. It exists only while there are any. */
-struct turn_line {
+/* All who hold or await one lock. */
+struct key_queue {
     struct stripe *stripe;
     struct keymap_entry *entry;
     size_t holders;
     bool is_exclusive;
-    const void *note;
-    STAILQ_HEAD(, turn) waiting;
+    const void *last_result;
+    STAILQ_HEAD(, key_lock) waiting;
 };
 
+/* The queues are divided among many mutexes, so that workers seldom meet at one. */
 static struct stripe {
-    pthread_mutex_t lock;
-    struct keymap lines;
+    pthread_mutex_t mutex;
+    struct keymap queues;
 } OWN_CACHE_LINE stripes[512];
 
 static pthread_once_t stripes_once = PTHREAD_ONCE_INIT;
@@ -24,68 +26,73 @@ static pthread_once_t stripes_once = PTHREAD_ONCE_INIT;
 static void init_stripes(void)
 {
     for (size_t i = 0; i < COUNT_OF(stripes); i++) {
-        pthread_mutex_init(&stripes[i].lock, NULL);
-        keymap_init(&stripes[i].lines);
+        pthread_mutex_init(&stripes[i].mutex, NULL);
+        keymap_init(&stripes[i].queues);
     }
 }
 
-static struct turn_line *find_line(struct stripe *stripe, struct slice name)
+static struct key_queue *find_or_add_queue(struct stripe *stripe, struct slice name)
 {
-    struct keymap_entry *entry = keymap_add(&stripe->lines, name);
+    struct keymap_entry *entry = keymap_add(&stripe->queues, name);
     if (!entry || entry->pointer)
         return entry ? entry->pointer : NULL;
-    struct turn_line *line = entry->pointer = malloc(sizeof *line);
-    if (!line) {
-        keymap_remove(&stripe->lines, entry);
+    struct key_queue *queue = entry->pointer = malloc(sizeof *queue);
+    if (!queue) {
+        keymap_remove(&stripe->queues, entry);
         return NULL;
     }
-    *line = (struct turn_line){ stripe, entry, .waiting = STAILQ_HEAD_INITIALIZER(line->waiting) };
-    return line;
+    *queue = (struct key_queue){ stripe, entry, .waiting = STAILQ_HEAD_INITIALIZER(queue->waiting) };
+    return queue;
 }
 
-static void grant_what_can_be(struct turn_line *line)
+static void grant_from_front(struct key_queue *queue)
 {
-    for (struct turn *turn; (turn = STAILQ_FIRST(&line->waiting));) {
-        if (line->holders && (line->is_exclusive || turn->is_exclusive))
+    for (struct key_lock *lock; (lock = STAILQ_FIRST(&queue->waiting));) {
+        if (queue->holders && (queue->is_exclusive || lock->is_exclusive))
             return;
-        STAILQ_REMOVE_HEAD(&line->waiting, waiting);
-        line->holders++;
-        line->is_exclusive = turn->is_exclusive;
-        turn->note = line->note;
-        loop_post(turn->loop, &turn->granted);
+        STAILQ_REMOVE_HEAD(&queue->waiting, waiting);
+        queue->holders++;
+        queue->is_exclusive = lock->is_exclusive;
+        lock->is_held = true;
+        lock->previous_result = queue->last_result;
+        loop_post(lock->loop, &lock->on_granted);
     }
 }
 
-bool turn_ask(struct turn *turn, enum turn_purpose purpose, struct slice key)
+bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, struct slice key)
 {
     char bytes[1 + UINT8_MAX];
-    bytes[0] = (char)purpose;
+    ASSERT(key.size < sizeof bytes && !lock->is_held);
+    bytes[0] = (char)kind;
     memcpy(bytes + 1, key.data, key.size);
     struct slice name = { bytes, 1 + key.size };
 
     pthread_once(&stripes_once, init_stripes);
-    struct stripe *stripe = &stripes[spread(name) % COUNT_OF(stripes)];
-    pthread_mutex_lock(&stripe->lock);
-    struct turn_line *line = turn->line = find_line(stripe, name);
-    if (line) {
-        STAILQ_INSERT_TAIL(&line->waiting, turn, waiting);
-        grant_what_can_be(line);
+    struct stripe *stripe = &stripes[stripe_hash(name) % COUNT_OF(stripes)];
+    pthread_mutex_lock(&stripe->mutex);
+    struct key_queue *queue = lock->queue = find_or_add_queue(stripe, name);
+    if (queue) {
+        STAILQ_INSERT_TAIL(&queue->waiting, lock, waiting);
+        grant_from_front(queue);
     }
-    pthread_mutex_unlock(&stripe->lock);
-    return line;
+    pthread_mutex_unlock(&stripe->mutex);
+    return queue;
 }
 
-void turn_end(struct turn *turn, const void *note)
+void key_lock_release(struct key_lock *lock, const void *result)
 {
-    struct turn_line *line = turn->line;
-    struct stripe *stripe = line->stripe;
-    pthread_mutex_lock(&stripe->lock);
-    line->holders--;
-    line->note = note;
-    grant_what_can_be(line);
-    if (line->holders == 0) {
-        keymap_remove(&stripe->lines, line->entry);
-        free(line);
+    ASSERT(lock->is_held);
+    struct key_queue *queue = lock->queue;
+    struct stripe *stripe = queue->stripe;
+    pthread_mutex_lock(&stripe->mutex);
+    ASSERT(lock->is_exclusive == queue->is_exclusive && (queue->holders == 1 || !lock->is_exclusive));
+    lock->is_held = false;
+    queue->holders--;
+    queue->last_result = result;
+    grant_from_front(queue);
+    if (queue->holders == 0) {
+        keymap_remove(&stripe->queues, queue->entry);
+        free(queue);
     }
-    pthread_mutex_unlock(&stripe->lock);
+    pthread_mutex_unlock(&stripe->mutex);
 }

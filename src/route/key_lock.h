@@ -1,31 +1,53 @@
 /*
- * Turns order work on one key across all workers, like a fair readers-writer lock that never blocks a thread.
- * A turn is always granted through its loop's mail, so each worker starts its turns in the order it asked for
- * them.
+ * An asynchronous readers-writer lock on a key, shared by all workers.
+ *
+ * A move, or a write to several copies, takes a few round trips. If two workers did that for one key at once,
+ * their steps would interleave: one could read the old value, the other store a new one, and the first then
+ * write the old value over it. So work on a key takes its lock first. A mutex would stop the worker's other
+ * clients for all those round trips, so this lock never blocks. The caller asks for it, returns to its loop,
+ * and is called back when the lock is granted.
+ *
+ * The lock is granted strictly in the order of asking, so a stream of readers cannot starve a writer. And it
+ * is always granted by a posted task, even when it is free. If a free lock were granted on the spot, a
+ * request could start ahead of an earlier one whose grant was still in the loop's queue, and a get could
+ * overtake its own set.
+ *
+ * A key takes memory only while someone holds or awaits its lock.
  */
 #pragma once
 
 #include "base/slice.h"
 #include "net/loop.h"
 
-/* Whoever needs several takes them in this order. */
-enum turn_purpose { TURN_FLUSH, TURN_MOVE, TURN_COPIES };
+/* One key has a separate lock of each kind. docs/architecture.md has the order in which to take them. */
+enum key_lock_kind { KEY_LOCK_FLUSH, KEY_LOCK_MOVE, KEY_LOCK_COPIES };
 
-/* The caller fills in the first group. */
-struct turn {
-    struct task granted;
-    struct loop *loop;
+/* One caller's hold on a lock, or its place in the queue for it. */
+struct key_lock {
+    /* The caller fills these in, and zeroes the rest. */
+    struct task on_granted;
+    struct loop *loop; /* runs `on_granted` */
     bool is_exclusive;
-    void *owner; /* for a caller that has several turns */
 
-    /* Once granted: what the turn before it left, if that had not ended when this one was asked for. */
-    const void *note;
-    struct turn_line *line;
-    STAILQ_ENTRY(turn) waiting;
+    /*
+     * Set when the lock is granted. It is the result that the latest holder passed to key_lock_release, which
+     * lets a waiter skip a move that has just been done. NULL if the lock has been free since then.
+     */
+    const void *previous_result;
+
+    bool is_held;
+    struct key_queue *queue;
+    STAILQ_ENTRY(key_lock) waiting;
 };
 
-/* `key` is at most 255 bytes. Returns false if memory runs out. */
-bool turn_ask(struct turn *turn, enum turn_purpose purpose, struct slice key);
+/* `key` is at most 255 bytes, and is copied. Returns false if memory runs out, and then grants nothing. */
+bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, struct slice key);
 
-/* Ends a granted turn. */
-void turn_end(struct turn *turn, const void *note);
+/* For a lock that has been granted. `result` may be NULL. */
+void key_lock_release(struct key_lock *lock, const void *result);
+
+/* Not to be asked while the lock is being waited for. */
+static inline bool key_lock_is_held(const struct key_lock *lock)
+{
+    return lock->is_held;
+}

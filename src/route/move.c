@@ -1,9 +1,19 @@
 /*
- *   fetch from every source -> add at the destination -> delete at the sources -> put right
+ * memcached cannot move an item in one step, so a move takes several:
  *
- * Other proxies may be moving or writing the same key. The winning source's delete therefore carries its CAS
- * token, and decides: if it succeeds that value is the true one, and if not, the copy is taken back. A
- * leftover at the destination is replaced by its token too, so that a newer write is never undone.
+ *   fetch from every source -> add at the destination -> delete at the sources -> reconcile
+ *
+ * The key lock keeps this process's other requests away meanwhile, but not another proxy's. That proxy may
+ * write or delete the key at the source just after the fetch. A plain copy and delete would then bring the
+ * old value back, and destroy the new one.
+ *
+ * So the delete at the chosen source carries the CAS token that was fetched, and its reply decides. If it
+ * succeeds, the value did not change during the move, and the copy is right. If it does not, the copy is
+ * rolled back, by its own token, and the worst result is a miss.
+ *
+ * The add fails if the destination has the key already. That is usually a leftover from before an earlier
+ * resize, which the moved value must replace. It is replaced by its token too, so that a newer write is never
+ * undone.
  *
  * A destination may refuse the item, as a full one does if it runs with -M. The item then stays on its
  * source.
@@ -11,33 +21,33 @@
 #include "route/move.h"
 
 #include "link/subrequest.h"
+#include "route/barrier.h"
 #include "route/dispatch.h"
 
-enum holding { MAY_HOLD, HOLDS, LACKS };
+enum presence { MAY_HAVE_KEY, HAS_KEY, LACKS_KEY };
 
 struct source {
-    struct errand errand;
+    struct subrequest subrequest;
     struct move *move;
     struct move_source plan;
-    enum holding holding;
+    enum presence presence;
 };
 
 struct move {
-    struct generation_ref *ref;
-    const struct pool *pool;
+    struct route route;
     const struct command *command;
     move_handler *on_end;
-    void *argument;
+    void *context;
 
-    struct errand errand; /* to the destination */
-    struct source *winner;
+    struct subrequest subrequest; /* to the destination */
+    struct source *chosen;        /* the first source that has the key; `item` is from there */
     struct item item;
     bool was_added;
-    bool stays_on_winner;
-    bool has_changed;           /* on the winner, since it was fetched */
+    bool stays_on_source;
+    bool has_changed;           /* on the chosen source, since it was fetched */
     uint64_t destination_token; /* of the item that was added, or of the leftover in its way; or 0 */
 
-    size_t unfinished;
+    struct fanout fanout; /* over the sources */
     size_t count;
     struct source sources[];
 };
@@ -47,62 +57,76 @@ static size_t move_size(size_t count)
     return sizeof(struct move) + count * sizeof(struct source);
 }
 
+static struct move *move_of(struct subrequest *to_destination)
+{
+    return CONTAINER_OF(to_destination, struct move, subrequest);
+}
+
 /*
- * A write must leave no copy behind that a later move could bring back. Returns whether the source is ruled
- * out.
+ * For a source that may still have the key. After a write its value is old, and a later move must not bring
+ * it back. Returns whether the key was journaled there.
  */
-static bool rule_out(struct backend *source, const struct command *command)
+static bool journal_if_write(struct backend *source, const struct command *command)
 {
     if (command->writes)
-        journal_add(source, command->key);
+        journal_add(&source->journal, command->key);
     return command->writes;
 }
 
 static void finish(struct move *move)
 {
-    struct move_result result = { .is_complete = !move->stays_on_winner };
+    struct move_result result = { .is_complete = !move->stays_on_source };
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
-        if (source == move->winner && move->stays_on_winner)
+        if (source == move->chosen && move->stays_on_source)
             result.left_at = source->plan.backend;
-        else if (source->holding != LACKS)
-            result.is_complete &= rule_out(source->plan.backend, move->command);
+        else if (source->presence != LACKS_KEY)
+            result.is_complete &= journal_if_write(source->plan.backend, move->command);
     }
     item_drop(&move->item);
-    move->on_end(move->argument, result);
+    move->on_end(move->context, result);
     heap_free(move, move_size(move->count));
 }
 
-static void send_to_destination(struct move *move, void (*on_end)(struct request *, const struct outcome *))
+static void send_to_destination(struct move *move, subrequest_handler *on_end)
 {
-    route_to_holders(move->ref, move->pool, errand_request(&move->errand, on_end));
+    route_next(&move->route, subrequest_prepare(&move->subrequest, on_end));
 }
 
-static void on_put_right(struct request *request, const struct outcome *outcome)
+static void send_to_source(struct source *source, subrequest_handler *on_end)
 {
-    finish(ERRAND_END(request, struct move, errand));
+    struct move *move = source->move;
+    dispatch_to(move->route.ref, move->route.pool, source->plan.backend,
+                subrequest_prepare_in(&move->fanout, &source->subrequest, on_end));
+}
+
+static void on_reconciled(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    finish(move_of(subrequest));
 }
 
 static void delete_at_destination(struct move *move)
 {
-    compose_delete(&move->errand.command, move->command->key);
-    send_to_destination(move, on_put_right);
+    compose_delete(&move->subrequest.command, move->command->key);
+    send_to_destination(move, on_reconciled);
 }
 
 /* If the token did not fit, there is no telling a leftover from a newer write, and only a miss is safe. */
-static void on_replaced(struct request *request, const struct outcome *outcome)
+static void on_replaced(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(request, struct move, errand);
+    struct move *move = move_of(subrequest);
     if (outcome->reply.kind == REPLY_EX)
         delete_at_destination(move);
     else
         finish(move);
 }
 
-/* With the winner's own token it may be the same item, under another address, and so have just been deleted.
+/*
+ * A leftover with the source's own token may be the very same item, on one server with two addresses. The
+ * move has then just deleted it, so it is stored again without a condition.
  */
 static void replace_leftover(struct move *move)
 {
-    struct command *command = &move->errand.command;
+    struct command *command = &move->subrequest.command;
     uint64_t token = move->destination_token;
     if (token == 0 || token == move->item.token)
         compose_store(command, move->command->key, &move->item, STORE_ALWAYS);
@@ -111,20 +135,21 @@ static void replace_leftover(struct move *move)
     send_to_destination(move, on_replaced);
 }
 
-static void take_back(struct move *move)
+static void roll_back(struct move *move)
 {
-    compose_delete_if_unchanged(&move->errand.command, move->command->key, move->destination_token);
-    send_to_destination(move, on_put_right);
+    compose_delete_if_unchanged(&move->subrequest.command, move->command->key, move->destination_token);
+    send_to_destination(move, on_reconciled);
 }
 
-static void put_right(struct move *move)
+static void reconcile(struct fanout *deletes)
 {
-    bool must_replace = !move->was_added && !move->has_changed && move->winner->plan.outranks_destination;
+    struct move *move = CONTAINER_OF(deletes, struct move, fanout);
+    bool must_replace = !move->was_added && !move->has_changed && move->chosen->plan.outranks_destination;
     if (!move->item.is_uncopyable && !move->has_changed)
-        counter_add(&route_counters(move->ref, move->pool)->keys_moved, 1);
+        counter_add(&route_counters(&move->route)->keys_moved, 1);
 
     if (move->was_added && move->has_changed)
-        take_back(move);
+        roll_back(move);
     else if (must_replace && move->item.is_uncopyable)
         delete_at_destination(move);
     else if (must_replace)
@@ -133,53 +158,50 @@ static void put_right(struct move *move)
         finish(move);
 }
 
-/* A delete that fails has put the key in the source's journal, which is as good. */
-static void on_deleted(struct request *request, const struct outcome *outcome)
+/* A delete that fails has journaled the key at the source, which is as good as deleting it. */
+static void on_deleted(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct source *source = ERRAND_END(request, struct source, errand);
-    struct move *move = source->move;
+    struct source *source = CONTAINER_OF(subrequest, struct source, subrequest);
     enum reply_kind kind = outcome->reply.kind;
-    source->holding = kind == REPLY_EX || reply_is_error(kind) ? MAY_HOLD : LACKS;
-    if (source == move->winner)
-        move->has_changed = !outcome->failure && kind != REPLY_HD;
-    if (--move->unfinished == 0)
-        put_right(move);
+    source->presence = kind == REPLY_EX || reply_is_error(kind) ? MAY_HAVE_KEY : LACKS_KEY;
+    if (source == source->move->chosen)
+        source->move->has_changed = !outcome->failure && kind != REPLY_HD;
 }
 
 static void delete_at_sources(struct move *move)
 {
-    move->unfinished = 1;
+    fanout_open(&move->fanout, reconcile);
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
-        if (source->holding != HOLDS)
+        if (source->presence != HAS_KEY)
             continue;
-        if (source == move->winner)
-            compose_delete_if_unchanged(&source->errand.command, move->command->key, move->item.token);
+        if (source == move->chosen)
+            compose_delete_if_unchanged(&source->subrequest.command, move->command->key, move->item.token);
         else
-            compose_delete(&source->errand.command, move->command->key);
-        move->unfinished++;
-        guard_send(move->ref, move->pool, source->plan.backend, errand_request(&source->errand, on_deleted));
+            compose_delete(&source->subrequest.command, move->command->key);
+        send_to_source(source, on_deleted);
     }
-    if (--move->unfinished == 0)
-        put_right(move);
+    fanout_close(&move->fanout);
 }
 
-static void on_leftover_fetched(struct request *request, const struct outcome *outcome)
+static void on_leftover_fetched(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(request, struct move, errand);
+    struct move *move = move_of(subrequest);
     if (outcome->reply.kind == REPLY_VA)
         reply_find_number(&outcome->reply, 'c', &move->destination_token);
     delete_at_sources(move);
 }
 
-static void meet_leftover(struct move *move)
+/* For a destination that has the key already. */
+static void handle_leftover(struct move *move)
 {
-    struct source *winner = move->winner;
-    /* It is the item itself: the plan was made before the destination's name had resolved. */
-    if (layout_has_holder(move->pool->layout, move->command->key, winner->plan.backend)) {
-        winner->holding = LACKS;
+    struct source *chosen = move->chosen;
+    if (layout_has_owner(move->route.pool->layout, move->command->key, chosen->plan.backend)) {
+        /* Source and destination are one server. The plan missed that, since a host name had not resolved
+         * yet. */
+        chosen->presence = LACKS_KEY;
         finish(move);
-    } else if (winner->plan.outranks_destination) {
-        compose_fetch(&move->errand.command, move->command->key);
+    } else if (chosen->plan.outranks_destination) {
+        compose_fetch(&move->subrequest.command, move->command->key);
         send_to_destination(move, on_leftover_fetched);
     } else {
         delete_at_sources(move);
@@ -187,30 +209,31 @@ static void meet_leftover(struct move *move)
 }
 
 /*
- * A store that replaces the item has no use for the old one, and goes to the destination as usual. After any
- * other write on the source, a leftover at the destination would be an old value.
+ * For a destination that has refused the item. A command that replaces the item has no use for the old one,
+ * and goes to the destination as usual. Any other runs on the source. If it writes, a leftover at the
+ * destination would then be an old value, so that is deleted.
  */
-static void leave_on_winner(struct move *move)
+static void leave_on_source(struct move *move)
 {
     const struct command *command = move->command;
-    move->stays_on_winner = !verb_has_value(command->verb) || !command_is_unconditional(command);
-    if (move->stays_on_winner && command->writes)
+    move->stays_on_source = !verb_has_value(command->verb) || !command_is_unconditional(command);
+    if (move->stays_on_source && command->writes)
         delete_at_destination(move);
     else
         finish(move);
 }
 
-static void on_added(struct request *request, const struct outcome *outcome)
+static void on_added(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(request, struct move, errand);
+    struct move *move = move_of(subrequest);
     move->was_added = outcome->reply.kind == REPLY_HD;
     if (move->was_added) {
         reply_find_number(&outcome->reply, 'c', &move->destination_token);
         delete_at_sources(move);
     } else if (outcome->reply.kind == REPLY_NS) {
-        meet_leftover(move);
+        handle_leftover(move);
     } else if (reply_is_error(outcome->reply.kind)) {
-        leave_on_winner(move);
+        leave_on_source(move);
     } else {
         finish(move);
     }
@@ -218,74 +241,74 @@ static void on_added(struct request *request, const struct outcome *outcome)
 
 static void add_item(struct move *move)
 {
-    compose_store(&move->errand.command, move->command->key, &move->item, STORE_IF_ABSENT);
+    compose_store(&move->subrequest.command, move->command->key, &move->item, STORE_IF_ABSENT);
     send_to_destination(move, on_added);
 }
 
-static void on_peeked(struct request *request, const struct outcome *outcome)
+static void on_peeked(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct move *move = ERRAND_END(request, struct move, errand);
+    struct move *move = move_of(subrequest);
     if (outcome->reply.kind == REPLY_ME)
-        meet_leftover(move);
+        handle_leftover(move);
     else if (outcome->failure || reply_is_error(outcome->reply.kind))
         finish(move);
     else
         add_item(move);
 }
 
-static void add_at_destination(struct move *move)
+static void add_at_destination(struct fanout *fetches)
 {
-    if (!move->winner) {
+    struct move *move = CONTAINER_OF(fetches, struct move, fanout);
+    if (!move->chosen) {
         finish(move);
     } else if (move->item.is_uncopyable) {
         delete_at_sources(move);
-    } else if (move->winner->plan.outranks_destination) {
+    } else if (move->chosen->plan.outranks_destination) {
         add_item(move);
     } else {
         /* An ms that finds no room deletes the item that is there, and here that would be the true one. */
-        compose_peek(&move->errand.command, move->command->key);
+        compose_peek(&move->subrequest.command, move->command->key);
         send_to_destination(move, on_peeked);
     }
 }
 
-static void on_fetched(struct request *request, const struct outcome *outcome)
+static void on_fetched(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct source *source = ERRAND_END(request, struct source, errand);
+    struct source *source = CONTAINER_OF(subrequest, struct source, subrequest);
     struct move *move = source->move;
     if (!outcome->failure && !reply_is_error(outcome->reply.kind))
-        source->holding = outcome->reply.kind == REPLY_VA ? HOLDS : LACKS;
-    if (source->holding == HOLDS && (!move->winner || source < move->winner)) {
-        move->winner = source;
+        source->presence = outcome->reply.kind == REPLY_VA ? HAS_KEY : LACKS_KEY;
+    if (source->presence == HAS_KEY && (!move->chosen || source < move->chosen)) {
+        move->chosen = source;
         item_drop(&move->item);
         item_read(&outcome->reply, &move->item);
     }
-    if (--move->unfinished == 0)
-        add_at_destination(move);
 }
 
 static void fetch_from_sources(struct move *move)
 {
-    move->unfinished = move->count + 1;
+    fanout_open(&move->fanout, add_at_destination);
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
-        compose_fetch(&source->errand.command, move->command->key);
-        guard_send(move->ref, move->pool, source->plan.backend, errand_request(&source->errand, on_fetched));
+        compose_fetch(&source->subrequest.command, move->command->key);
+        send_to_source(source, on_fetched);
     }
-    if (--move->unfinished == 0)
-        add_at_destination(move);
+    fanout_close(&move->fanout);
 }
 
-void move_start(struct generation_ref *ref, const struct pool *pool, const struct command *command,
-                const struct move_plan *plan, move_handler *on_end, void *argument)
+void move_start(const struct route *route, const struct command *command, const struct move_plan *plan,
+                move_handler *on_end, void *context)
 {
+    ASSERT(route->ref->older_have_drained && (route->barriers_passed & BARRIER_FLUSH));
     struct move *move = plan->destination ? heap_alloc(move_size(plan->count)) : NULL;
     if (!move) {
         for (size_t i = 0; i < plan->count; i++)
-            rule_out(plan->sources[i].backend, command);
-        on_end(argument, (struct move_result){ .is_complete = command->writes });
+            journal_if_write(plan->sources[i].backend, command);
+        on_end(context, (struct move_result){ .is_complete = command->writes });
         return;
     }
-    *move = (struct move){ ref, pool, command, on_end, argument, .count = plan->count };
+    *move = (struct move){ *route, command, on_end, context, .count = plan->count };
     for (size_t i = 0; i < plan->count; i++)
-        move->sources[i] = (struct source){ .move = move, .plan = plan->sources[i], .holding = MAY_HOLD };
+        move->sources[i] =
+            (struct source){ .move = move, .plan = plan->sources[i], .presence = MAY_HAVE_KEY };
     fetch_from_sources(move);
 }

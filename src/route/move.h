@@ -1,7 +1,7 @@
-/* Moves one key from its earlier owners to its present holders. The caller has the key's turn. */
+/* Moves one key from its previous owners to its present ones. move.c explains how. */
 #pragma once
 
-#include "route/route.h"
+#include "route/stage.h"
 
 struct move_source {
     struct backend *backend;
@@ -9,9 +9,9 @@ struct move_source {
 };
 
 struct move_plan {
-    struct backend *destination; /* a present holder or stand-in that is up, or NULL */
+    struct backend *destination; /* a present owner or stand-in that is up, or NULL */
     size_t count;
-    struct move_source sources[EARLIER_LAYOUTS_MAX * COPIES_MAX]; /* the one to believe first */
+    struct move_source sources[WARMUPS_MAX * COPIES_MAX]; /* the one to believe first */
 };
 
 struct move_result {
@@ -20,8 +20,12 @@ struct move_result {
     struct backend *left_at; /* the destination refused the item, so the command is to run on this source */
 };
 
-typedef void move_handler(void *argument, struct move_result result);
+typedef void move_handler(void *context, struct move_result result);
 
-/* Prepares the way for `command`, which must outlive the move. May call `on_end` before it returns. */
-void move_start(struct generation_ref *ref, const struct pool *pool, const struct command *command,
-                const struct move_plan *plan, move_handler *on_end, void *argument);
+/*
+ * Moves the key of `command`, which must outlive the move and is not sent. The caller has passed both
+ * barriers and holds the key's move lock. The rest of `route` leads to the destination. May call `on_end`
+ * before it returns.
+ */
+void move_start(const struct route *route, const struct command *command, const struct move_plan *plan,
+                move_handler *on_end, void *context);

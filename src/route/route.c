@@ -4,82 +4,81 @@
 #include "route/copies.h"
 #include "route/dispatch.h"
 #include "route/failover.h"
+#include "route/prefix.h"
+#include "route/random.h"
 #include "route/warmup.h"
 
-static bool is_up(size_t member, const void *context)
-{
-    const struct layout *layout = context;
-    return backend_is_up(layout->backends[member]);
-}
+/* Every stage, in the order in which requests pass them. */
+static const struct stage *const STAGES[] = {
+    &PREFIX_STAGE,   /* picks the pool */
+    &BARRIER_STAGE,  /* waits for older generations */
+    &WARMUP_STAGE,   /* moves the key to its owners */
+    &COPIES_STAGE,   /* sends to several owners */
+    &FAILOVER_STAGE, /* replaces an owner that is down */
+    &RANDOM_STAGE,   /* the same, where keys have no fixed owner */
+    &DISPATCH_STAGE, /* sends to the owner */
+};
 
-/* With `random` no key has an owner to wait for, so any backend that is up will do. */
-OUT_OF_LINE static void route_past_down_owner(struct generation_ref *ref, const struct pool *pool,
-                                              struct backend *owner, struct request *request)
+_Static_assert(COUNT_OF(STAGES) <= CHAIN_STAGES_MAX, "raise CHAIN_STAGES_MAX");
+
+static void build_chain(struct pool *pool)
 {
-    const struct layout *layout = pool->layout;
-    if (pool->config->failover != FAILOVER_NONE) {
-        route_to_stand_in(ref, pool, request);
-        return;
+    struct chain chain = { .is_direct = true };
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(STAGES); i++) {
+        const struct stage *stage = STAGES[i];
+        if (stage->applies && !stage->applies(pool))
+            continue;
+        chain.stages[count++] = stage;
+        chain.is_direct &= stage->only_if_owner_is_down || stage == &DISPATCH_STAGE;
+        chain.copies_items |= stage->copies_items;
     }
-    bool is_random = pool->config->placement.kind == PLACEMENT_RANDOM;
-    size_t other =
-        is_random ? placement_first(layout->placement, request->command->key, is_up, layout) : NO_MEMBER;
-    guard_send(ref, pool, other == NO_MEMBER ? owner : layout->backends[other], request);
+    pool->chain = chain;
 }
 
-static void send_to_owner(struct generation_ref *ref, const struct pool *pool, struct backend *owner,
+void route_build_chains(struct generation *generation)
+{
+    for (size_t i = 0; i < generation->config->pool_count; i++)
+        build_chain(&generation->pools[i]);
+}
+
+/* `owner` is NULL if it has not been looked up. */
+OUT_OF_LINE static void send_along_chain(struct generation_ref *ref, const struct pool *pool,
+                                         struct backend *owner, struct request *request)
+{
+    struct route route = route_from(ref, pool);
+    route.owner = owner;
+    route_next(&route, request);
+}
+
+/* The fast path. In a direct chain, only the last stage would do anything for an owner that is up. */
+static void send_directly(struct generation_ref *ref, const struct pool *pool, struct backend *owner,
                           struct request *request)
 {
     if (backend_is_up(owner))
-        guard_send(ref, pool, owner, request);
+        dispatch_to(ref, pool, owner, request);
     else
-        route_past_down_owner(ref, pool, owner, request);
-}
-
-static void route_to_owner(struct generation_ref *ref, const struct pool *pool, struct request *request)
-{
-    send_to_owner(ref, pool, layout_owner(pool->layout, request->command->key), request);
-}
-
-void route_to_holders(struct generation_ref *ref, const struct pool *pool, struct request *request)
-{
-    if (pool->config->copies > 1)
-        route_to_copies(ref, pool, request);
-    else
-        route_to_owner(ref, pool, request);
-}
-
-static void route_with_options(struct generation_ref *ref, const struct pool *pool, struct request *request)
-{
-    if (warmup_applies(pool, request->command->key))
-        shelter_send(ref, pool, request, SHELTER_FROM_BOTH, route_through_warmup);
-    else if (pool->config->copies > 1)
-        shelter_send(ref, pool, request, pool->awaits_older ? SHELTER_FROM_BOTH : SHELTER_FROM_FLUSH,
-                     route_to_copies);
-    else if (pool->awaits_older && !ref->is_sole)
-        shelter_send(ref, pool, request, SHELTER_FROM_OLD_GENERATIONS, route_to_owner);
-    else
-        route_to_owner(ref, pool, request);
+        send_along_chain(ref, pool, owner, request);
 }
 
 void route_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
-    if (pool->is_plain)
-        route_to_owner(ref, pool, request);
+    if (pool->chain.is_direct)
+        send_directly(ref, pool, layout_owner(pool->layout, request->command->key), request);
     else
-        route_with_options(ref, route_find_pool(ref, pool, request->command->key), request);
+        send_along_chain(ref, pool, NULL, request);
 }
 
 void route_send_each(struct generation_ref *ref, const struct pool *pool, struct request *const *requests,
                      const struct slice *keys, size_t count)
 {
-    if (!pool->is_plain) {
+    if (!pool->chain.is_direct) {
         for (size_t i = 0; i < count; i++)
-            route_send(ref, pool, requests[i]);
+            send_along_chain(ref, pool, NULL, requests[i]);
         return;
     }
     size_t owners[ROUTE_BATCH_MAX];
     placement_owner_of_each(pool->layout->placement, keys, count, owners);
     for (size_t i = 0; i < count; i++)
-        send_to_owner(ref, pool, pool->layout->backends[owners[i]], requests[i]);
+        send_directly(ref, pool, pool->layout->backends[owners[i]], requests[i]);
 }

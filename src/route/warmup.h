@@ -1,10 +1,6 @@
-/* `warmup`: after a resize, a key is moved to its new owner the first time that any command touches it. */
+/* The stage for `warmup`: after a resize, a key is moved to its new owners before any command runs on it. */
 #pragma once
 
-#include "route/route.h"
+#include "route/stage.h"
 
-/* Whether an earlier layout has the key on a backend that no longer holds it. */
-bool warmup_applies(const struct pool *pool, struct slice key);
-
-/* The request must be sheltered from old generations. */
-route route_through_warmup;
+extern const struct stage WARMUP_STAGE;

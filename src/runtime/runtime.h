@@ -1,58 +1,57 @@
-/*
- * The root of what threads share: the current generation, each thread's loop, and the totals of the process.
+/* What all threads of the process share: their event loops, the way to wake each, and the process's totals.
  */
 #pragma once
 
-#include "topology/generation.h"
+#include <stdatomic.h>
 
-/* Workers have the indexes from 1 up. */
-enum { MAIN_THREAD = 0 };
+#include "net/loop.h"
+
+/* A thread's index is its loop's. Workers have the indexes after the main thread's. */
+enum { MAIN_THREAD = 0, FIRST_WORKER };
 
 struct runtime_thread {
-    struct runtime *runtime;
     struct loop *loop;
+    struct task *wakeup; /* posted to have the thread look at shared state again; NULL while it has none */
 
-    /* A worker's views, from `oldest` through `newer` to `current`. See view.h. */
-    struct generation_ref *oldest, *current;
-    uint64_t current_serial;
-    _Atomic uint64_t oldest_serial;
-
-    struct task *wakeup;  /* posted when a generation is published or left behind, or memory is short */
-    atomic_size_t memory; /* as of its last report */
-    atomic_size_t largest_client; /* in bytes, at least 1, while it knows memory to be short; else 0 */
+    /* A worker's part in enforcing max_memory, in bytes. */
+    atomic_size_t memory;         /* what it had in use at its last report */
+    atomic_size_t largest_client; /* at least 1 while it knows memory to be short, and else 0 */
 } OWN_CACHE_LINE;
 
 struct runtime {
-    _Atomic uint64_t current_serial;
     unsigned thread_count;
-
-    pthread_mutex_t lock OWN_CACHE_LINE;
-    struct generation *current; /* the main thread needs no lock to read it */
-    uint64_t last_id;
-    struct task *alarm; /* posted to the main thread when a backend needs a repair or a probe */
-
     micros started;
     atomic_uint reload_failures;
     atomic_uint connections;
     atomic_uint max_connections; /* as lowered to fit the descriptor limit */
-
     struct runtime_thread threads[];
 };
 
-/* Makes a loop for each thread. Returns NULL, with errno set, on failure. */
+/* Makes a loop for each thread, and starts no thread. Returns NULL, with errno set, on failure. */
 struct runtime *runtime_new(unsigned workers);
 
-/* Every loop must have stopped. */
+/* Runs the tasks that are still waiting, and frees the loops, which must all have stopped. */
 void runtime_free(struct runtime *runtime);
 
-/* Makes `generation` current, and takes the reference to it. On the main thread. Cannot fail. */
-void fleet_publish(struct runtime *runtime, struct generation *generation);
+static inline struct loop *runtime_main_loop(const struct runtime *runtime)
+{
+    return runtime->threads[MAIN_THREAD].loop;
+}
 
-/* Returns the current generation, for the caller to release. */
-struct generation *fleet_hold_current(struct runtime *runtime);
+static inline unsigned runtime_worker_count(const struct runtime *runtime)
+{
+    return runtime->thread_count - FIRST_WORKER;
+}
 
+/* Each posts the `wakeup` task of one thread, or of every worker. From any thread. */
+void runtime_wake(struct runtime *runtime, unsigned thread);
 void runtime_wake_workers(struct runtime *runtime);
-void runtime_wake_monitors(struct runtime *runtime);
+
+/* The main thread's `wakeup` belongs to the monitors, which probe and repair backends. */
+static inline void runtime_wake_monitors(struct runtime *runtime)
+{
+    runtime_wake(runtime, MAIN_THREAD);
+}
 
 /* The bytes of all buffered requests and replies, as the threads last reported them. */
 size_t runtime_memory(const struct runtime *runtime);

@@ -18,11 +18,11 @@ static struct slice address_key(const struct address *address, char key[ADDRESS_
     return (struct slice){ key, size };
 }
 
-static bool offer(struct heirs *heirs, struct candidate *candidate)
+static bool add_candidate(struct backend_reuse *reuse, struct candidate *candidate)
 {
     char key[ADDRESS_TEXT_MAX];
     struct keymap_entry *entry =
-        keymap_add(&heirs->by_address, address_key(&candidate->backend->address, key));
+        keymap_add(&reuse->by_address, address_key(&candidate->backend->address, key));
     if (!entry)
         return false;
     candidate->at_same_address = entry->pointer;
@@ -30,13 +30,14 @@ static bool offer(struct heirs *heirs, struct candidate *candidate)
     return true;
 }
 
-bool heirs_init(struct heirs *heirs, const struct generation *previous, const struct config *next)
+bool backend_reuse_init(struct backend_reuse *reuse, const struct generation *previous,
+                        const struct config *next)
 {
     size_t pool_count = previous ? previous->config->pool_count : 0, count = 0;
     for (size_t i = 0; i < pool_count; i++)
         count += previous->pools[i].backend_count;
-    keymap_init(&heirs->by_address);
-    struct candidate *candidate = heirs->candidates = calloc(count + 1, sizeof *candidate);
+    keymap_init(&reuse->by_address);
+    struct candidate *candidate = reuse->candidates = calloc(count + 1, sizeof *candidate);
     for (size_t i = 0; candidate && i < pool_count; i++) {
         const struct pool *pool = &previous->pools[i];
         const char *pool_name =
@@ -44,17 +45,17 @@ bool heirs_init(struct heirs *heirs, const struct generation *previous, const st
         for (size_t j = 0; j < pool->backend_count; j++) {
             *candidate =
                 (struct candidate){ pool->backends[j].backend, pool->backends[j].name, pool_name, NULL };
-            if (!offer(heirs, candidate++))
+            if (!add_candidate(reuse, candidate++))
                 return false;
         }
     }
     return candidate;
 }
 
-void heirs_destroy(struct heirs *heirs)
+void backend_reuse_destroy(struct backend_reuse *reuse)
 {
-    keymap_clear(&heirs->by_address);
-    free(heirs->candidates);
+    keymap_clear(&reuse->by_address);
+    free(reuse->candidates);
 }
 
 /* 0 if it may not be claimed. */
@@ -65,16 +66,16 @@ static int rank(const struct candidate *candidate, const char *pool, const char 
     return (candidate->pool ? 3 : 1) + (strcmp(candidate->name, name) == 0);
 }
 
-struct backend *heirs_claim(struct heirs *heirs, const struct pool_config *pool, size_t member)
+struct backend *backend_reuse_claim(struct backend_reuse *reuse, const struct address *address,
+                                    const char *pool, const char *name)
 {
     char key[ADDRESS_TEXT_MAX];
-    const struct keymap_entry *entry =
-        keymap_find(&heirs->by_address, address_key(&pool->backends[member], key));
+    const struct keymap_entry *entry = keymap_find(&reuse->by_address, address_key(address, key));
     struct candidate *best = NULL;
     int best_rank = 0;
     for (struct candidate *candidate = entry ? entry->pointer : NULL; candidate;
          candidate = candidate->at_same_address) {
-        int its_rank = rank(candidate, pool->name, pool->members[member].name);
+        int its_rank = rank(candidate, pool, name);
         if (its_rank > best_rank) {
             best = candidate;
             best_rank = its_rank;

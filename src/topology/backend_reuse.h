@@ -1,20 +1,25 @@
-/* Finds, for each backend of a new configuration, the running backend that it continues. */
+/*
+ * At a reload, finds the running backend that each member continues, so that its connections, health and
+ * journal are kept. A backend is known by its address, since its journal describes the server there.
+ */
 #pragma once
 
 #include "topology/generation.h"
 
-struct heirs {
+struct backend_reuse {
     struct keymap by_address;
     struct candidate *candidates;
 };
 
-/* `previous` may be NULL. Returns false if memory runs out. Call heirs_destroy either way. */
-bool heirs_init(struct heirs *heirs, const struct generation *previous, const struct config *next);
-void heirs_destroy(struct heirs *heirs);
+/* `previous` may be NULL. Returns false if memory runs out. Call backend_reuse_destroy either way. */
+bool backend_reuse_init(struct backend_reuse *reuse, const struct generation *previous,
+                        const struct config *next);
+void backend_reuse_destroy(struct backend_reuse *reuse);
 
 /*
- * A backend is known by its address, since its journal describes that server. Returns the one that this pool
- * has there, or else one of a pool that is gone, so that renaming loses nothing; or NULL. Each is given out
- * once.
+ * Returns the backend that the named pool has at `address`. Failing that it returns one of a pool that is
+ * gone, so that renaming a pool loses nothing, or NULL. Of several it prefers the one with the member's name.
+ * Each backend is given out once.
  */
-struct backend *heirs_claim(struct heirs *heirs, const struct pool_config *pool, size_t member);
+struct backend *backend_reuse_claim(struct backend_reuse *reuse, const struct address *address,
+                                    const char *pool, const char *name);

@@ -1,75 +1,79 @@
 #include "topology/failover_keys.h"
 
-#include "topology/pool.h"
-
-void loans_init(struct loans *loans)
+void failover_keys_init(struct failover_keys *keys)
 {
-    pthread_mutex_init(&loans->lock, NULL);
-    keymap_init(&loans->holders);
+    pthread_mutex_init(&keys->lock, NULL);
+    keymap_init(&keys->stand_ins);
 }
 
-static void forget(struct loans *loans, struct keymap_entry *loan)
+static void forget(struct failover_keys *keys, struct keymap_entry *entry)
 {
-    backend_release(loan->pointer);
-    keymap_remove(&loans->holders, loan);
+    backend_release(entry->pointer);
+    keymap_remove(&keys->stand_ins, entry);
 }
 
-static void recall(struct loans *loans, struct keymap_entry *loan)
+static void journal_at_stand_in(const struct keymap_entry *entry)
 {
-    journal_add(loan->pointer, loan->key);
-    forget(loans, loan);
+    struct backend *stand_in = entry->pointer;
+    journal_add(&stand_in->journal, entry->key);
 }
 
-void loans_destroy(struct loans *loans)
+void failover_keys_destroy(struct failover_keys *keys)
 {
-    while (loans->holders.count)
-        recall(loans, TAILQ_FIRST(&loans->holders.entries));
-    pthread_mutex_destroy(&loans->lock);
+    for (struct keymap_entry *entry; (entry = TAILQ_FIRST(&keys->stand_ins.entries));) {
+        journal_at_stand_in(entry);
+        forget(keys, entry);
+    }
+    pthread_mutex_destroy(&keys->lock);
 }
 
-static void review(const struct pool *pool, struct keymap_entry *loan)
+static void review(struct failover_keys *keys, struct keymap_entry *entry, struct role_finder finder)
 {
-    if (layout_owner(pool->layout, loan->key) == loan->pointer)
-        forget(&pool->state->loans, loan); /* a reload has made it the owner */
-    else if (pool_find_server(pool, loan->key, SKIP_QUIETLY) != loan->pointer)
-        recall(&pool->state->loans, loan);
+    enum key_role role = finder.role_of(finder.context, entry->key, entry->pointer);
+    if (role == ROLE_NONE)
+        journal_at_stand_in(entry);
+    if (role != ROLE_STAND_IN)
+        forget(keys, entry);
 }
 
 /* Returns NULL if there is no room. */
-static struct keymap_entry *record(const struct pool *pool, struct slice key, struct backend *stand_in)
+static struct keymap_entry *remember(struct keymap *stand_ins, struct slice key, struct backend *stand_in,
+                                     size_t limit)
 {
-    struct keymap *holders = &pool->state->loans.holders;
-    bool has_room = holders->count < pool->config->journal_limit * pool->layout->count;
-    struct keymap_entry *loan = has_room ? keymap_add(holders, key) : keymap_find(holders, key);
-    if (!loan || loan->pointer == stand_in)
-        return loan;
-    if (loan->pointer) {
-        journal_add(loan->pointer, key);
-        backend_release(loan->pointer);
+    struct keymap_entry *entry =
+        stand_ins->count < limit ? keymap_add(stand_ins, key) : keymap_find(stand_ins, key);
+    if (!entry || entry->pointer == stand_in)
+        return entry;
+    if (entry->pointer) {
+        journal_at_stand_in(entry); /* the previous stand-in has missed this write */
+        backend_release(entry->pointer);
     }
-    loan->pointer = backend_hold(stand_in);
-    return loan;
+    entry->pointer = backend_hold(stand_in);
+    return entry;
 }
 
-void loans_add(const struct pool *pool, struct slice key, struct backend *stand_in)
+void failover_keys_add(struct failover_keys *keys, struct slice key, struct backend *stand_in, size_t limit,
+                       struct role_finder finder)
 {
-    struct loans *loans = &pool->state->loans;
-    pthread_mutex_lock(&loans->lock);
-    struct keymap_entry *loan = record(pool, key, stand_in);
-    if (loan)
-        review(pool, loan); /* the owner may have come up, and been reviewed, while the write was under way */
+    pthread_mutex_lock(&keys->lock);
+    struct keymap_entry *entry = remember(&keys->stand_ins, key, stand_in, limit);
+    /*
+     * The owner may have come up while the write was under way, and the review after that could not see this
+     * key. A key that is not remembered could never be journaled later, so it is now.
+     */
+    if (entry)
+        review(keys, entry, finder);
     else
-        journal_add(stand_in, key); /* a copy that could not be recalled later must not be served now */
-    pthread_mutex_unlock(&loans->lock);
+        journal_add(&stand_in->journal, key);
+    pthread_mutex_unlock(&keys->lock);
 }
 
-void loans_review(const struct pool *pool)
+void failover_keys_review(struct failover_keys *keys, struct role_finder finder)
 {
-    struct loans *loans = &pool->state->loans;
-    pthread_mutex_lock(&loans->lock);
-    for (struct keymap_entry *next, *loan = TAILQ_FIRST(&loans->holders.entries); loan; loan = next) {
-        next = TAILQ_NEXT(loan, order);
-        review(pool, loan);
+    pthread_mutex_lock(&keys->lock);
+    for (struct keymap_entry *next, *entry = TAILQ_FIRST(&keys->stand_ins.entries); entry; entry = next) {
+        next = TAILQ_NEXT(entry, order);
+        review(keys, entry, finder);
     }
-    pthread_mutex_unlock(&loans->lock);
+    pthread_mutex_unlock(&keys->lock);
 }

@@ -1,29 +1,41 @@
 /*
- * A pool's loans: the keys that were written to a stand-in while their owner was down. Once a stand-in stops
- * serving a key, later writes pass it by, so the loan is recalled: the key enters the stand-in's journal, and
- * the next outage cannot bring its copy back. Safe from any thread.
+ * A pool's failover keys: those that were written to a stand-in while their owner was down.
+ *
+ * Once the owner is back, writes go to it alone, and the stand-in's value grows old. A second outage would
+ * serve that value. So each such key is remembered with its stand-in, and is moved to the stand-in's journal
+ * as soon as the stand-in stops serving it.
+ *
+ * Safe from any thread.
  */
 #pragma once
 
 #include "backend/backend.h"
 
-struct pool;
-
-struct loans {
+struct failover_keys {
     pthread_mutex_t lock;
-    struct keymap holders; /* each key's stand-in, held */
+    struct keymap stand_ins; /* for each key, its stand-in, which is held */
 };
 
-void loans_init(struct loans *loans);
+/* What a backend is to a key at this moment. */
+enum key_role { ROLE_OWNER, ROLE_STAND_IN, ROLE_NONE };
 
-/* Recalls every loan. */
-void loans_destroy(struct loans *loans);
+/* How to find that out. `role_of` runs with the failover keys locked. */
+struct role_finder {
+    enum key_role (*role_of)(const void *context, struct slice key, const struct backend *backend);
+    const void *context;
+};
 
-/* Notes a write that has ended on a stand-in, and recalls it at once if that no longer serves the key. */
-void loans_add(const struct pool *pool, struct slice key, struct backend *stand_in);
+void failover_keys_init(struct failover_keys *keys);
+
+/* Journals each key at its stand-in. */
+void failover_keys_destroy(struct failover_keys *keys);
 
 /*
- * Recalls the loans whose stand-in no longer serves the key. Call it after a backend comes up, and after a
- * reload.
+ * Remembers a write that has ended on a stand-in. The key is journaled there at once if the stand-in has
+ * stopped serving it meanwhile, or if there are `limit` keys already, or no memory.
  */
-void loans_review(const struct pool *pool);
+void failover_keys_add(struct failover_keys *keys, struct slice key, struct backend *stand_in, size_t limit,
+                       struct role_finder finder);
+
+/* Journals and forgets the keys whose stand-in no longer serves them. Forgets those that it now owns. */
+void failover_keys_review(struct failover_keys *keys, struct role_finder finder);

@@ -1,74 +1,62 @@
 /*
- * A generation is all that one configuration makes: pools, layouts and the addresses that lead to them. It is
- * built aside on the main thread, and is immutable once published.
+ * A generation is all that one configuration and its pools' members make: the pools, and the listen addresses
+ * that lead to them. It is built aside, and is immutable once published. A reload makes a new one, and so
+ * does the end of a warm-up.
  */
 #pragma once
 
 #include "topology/pool.h"
 
-/*
- * A listening address. Its id lasts for as long as the address is listed, so its clients follow it across
- * reloads.
- */
+/* Its id lasts for as long as the address is listed, so its clients follow it across reloads. */
 struct listen_address {
     uint64_t id;
     const struct address *address;
     const struct pool *pool;
 };
 
-/* One thread's use of one generation. */
+/* One worker's reference to one generation. See generation_ref.h. */
 struct generation_ref {
     struct generation *generation;
     struct loop *loop;
-    size_t users;              /* clients with requests under way */
-    bool is_sole;              /* no thread has requests of an older generation any more */
+    size_t users;              /* clients with requests under way, and background requests */
+    bool older_have_drained;   /* no worker has requests of an older generation any more */
     struct task_queue waiting; /* for that */
+    struct generation_refs *list;
     struct generation_ref *newer;
 } OWN_CACHE_LINE;
 
 struct generation {
     struct runtime *runtime;
-    uint64_t serial;
-    unsigned number; /* counts reloads, where the serial also counts the ends of warm-ups */
-    const struct config *config;
-    struct shared_config *source;
+    uint64_t serial; /* higher for each later generation */
+    unsigned number; /* what operators see; it rises by one at each reload */
+    struct config *config;
     struct pool *pools; /* in the order of the config's */
     struct listen_address *listen_addresses;
     size_t listen_address_count;
     atomic_size_t references;
-    struct task retire;
-    struct generation_ref views[]; /* by loop index */
+    struct task destroy;
+    /* By loop index. They are allocated here, so that a worker cannot fail to adopt a generation. */
+    struct generation_ref refs[];
 };
 
-/*
- * Builds the successor of the fleet's current generation, if any. Takes `config`. Changes nothing that is in
- * use.
- */
-struct generation *generation_build(struct runtime *runtime, struct config *config, struct error *error);
+/* Holds `config`. Returns a generation with one reference, blank pools and no listen addresses, or NULL. */
+struct generation *generation_new(struct runtime *runtime, struct config *config);
 
-/*
- * Builds the same generation without the warm-ups that are over. Returns NULL if there are none, or no
- * memory.
- */
-struct generation *generation_after_warmup(struct runtime *runtime);
-
-/* Hands the generation's settings to its backends, which older generations share. */
-void generation_configure_backends(const struct generation *generation);
+/* Frees a generation that was never published, however far it was built. */
+void generation_free(struct generation *generation);
 
 /* From any thread; the main thread does the freeing. */
 void generation_release(struct generation *generation);
 
-/* Whether every worker has left the generations before it. From any thread. */
-bool generation_is_sole(const struct generation *generation);
-
-void generation_review_loans(const struct generation *generation);
+/* Reviews the failover keys of each pool; see stand_in_review. */
+void generation_review_stand_ins(const struct generation *generation);
 
 /* Returns NULL if there is none. */
 const struct pool *generation_find_pool(const struct generation *generation, const char *name);
 
 /*
- * The pool for a client that came through an entrance to a pool: the entrance's, else the same pool, else
- * NULL.
+ * The pool for a client that connected under an older generation: the one that now has its listen address,
+ * else the pool that it had, else NULL.
  */
-const struct pool *generation_pool_for(const struct generation *generation, uint64_t listen_address,
+const struct pool *generation_pool_for(const struct generation *generation, uint64_t listen_id,
                                        const struct pool_state *state);

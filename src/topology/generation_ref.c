@@ -1,58 +1,71 @@
 #include "topology/generation_ref.h"
 
-static void adopt_current(struct runtime_thread *thread)
+static void adopt_current(struct generation_refs *refs)
 {
-    struct generation *generation = fleet_hold_current(thread->runtime);
-    struct generation_ref *ref = &generation->views[thread->loop->index];
-    *(thread->current ? &thread->current->newer : &thread->oldest) = ref;
-    thread->current = ref;
-    thread->current_serial = generation->serial;
+    struct generation *generation = topology_hold_current(refs->topology);
+    struct generation_ref *ref = &generation->refs[refs->loop->index];
+    ref->list = refs;
+    *(refs->current ? &refs->current->newer : &refs->oldest) = ref;
+    refs->current = ref;
+    refs->current_serial = generation->serial;
 }
 
-static void drop_oldest(struct runtime_thread *thread)
+static void drop_oldest(struct generation_refs *refs)
 {
-    struct generation_ref *ref = thread->oldest;
-    thread->oldest = ref->newer;
+    struct generation_ref *ref = refs->oldest;
+    ASSERT(ref->users == 0 && TAILQ_EMPTY(&ref->waiting));
+    refs->oldest = ref->newer;
     generation_release(ref->generation);
 }
 
-static void wake_if_sole(struct generation_ref *ref)
+/* The other workers may be waiting for this one to leave a generation. */
+static void publish_oldest_serial(struct generation_refs *refs, uint64_t serial)
 {
-    if (ref->is_sole || !generation_is_sole(ref->generation))
+    if (atomic_exchange(&refs->topology->oldest_serials[refs->loop->index], serial) != serial)
+        runtime_wake_workers(refs->topology->runtime);
+}
+
+static void run_waiting_if_drained(struct generation_ref *ref)
+{
+    if (ref->older_have_drained || !topology_older_have_drained(ref->list->topology, ref->generation))
         return;
-    ref->is_sole = true;
+    ref->older_have_drained = true;
     for (struct task *task; (task = TAILQ_FIRST(&ref->waiting));) {
         TAILQ_REMOVE(&ref->waiting, task, queue);
         task->run(task);
     }
 }
 
-void view_catch_up(struct runtime_thread *thread)
+void generation_refs_update(struct generation_refs *refs)
 {
-    if (thread->current_serial != thread->runtime->current_serial)
-        adopt_current(thread);
-    while (thread->oldest != thread->current && thread->oldest->users == 0)
-        drop_oldest(thread);
-
-    uint64_t oldest_serial = thread->oldest->generation->serial;
-    if (atomic_exchange(&thread->oldest_serial, oldest_serial) != oldest_serial)
-        runtime_wake_workers(thread->runtime);
-    wake_if_sole(thread->oldest);
+    if (refs->current_serial != refs->topology->current_serial)
+        adopt_current(refs);
+    while (refs->oldest != refs->current && refs->oldest->users == 0)
+        drop_oldest(refs);
+    publish_oldest_serial(refs, refs->oldest->generation->serial);
+    run_waiting_if_drained(refs->oldest);
 }
 
-void view_when_sole(struct generation_ref *ref, struct task *task)
+bool generation_refs_have_users(const struct generation_refs *refs)
 {
-    if (ref->is_sole)
+    const struct generation_ref *ref = refs->oldest;
+    while (ref && ref->users == 0)
+        ref = ref->newer;
+    return ref;
+}
+
+void generation_refs_drop_all(struct generation_refs *refs)
+{
+    while (refs->oldest)
+        drop_oldest(refs);
+    refs->current = NULL;
+    publish_oldest_serial(refs, UINT64_MAX);
+}
+
+void generation_ref_await_older(struct generation_ref *ref, struct task *task)
+{
+    if (ref->older_have_drained)
         task->run(task);
     else
         TAILQ_INSERT_TAIL(&ref->waiting, task, queue);
-}
-
-void view_drop_all(struct runtime_thread *thread)
-{
-    while (thread->oldest)
-        drop_oldest(thread);
-    thread->current = NULL;
-    thread->oldest_serial = UINT64_MAX;
-    runtime_wake_workers(thread->runtime);
 }

@@ -1,42 +1,64 @@
 /*
- * How a worker passes from one generation to the next. It keeps a view of each generation that its requests
- * still use, and lets them go in order. Only the worker's own thread calls these.
+ * How a worker passes from one generation to the next. It keeps a reference to each generation that its
+ * requests still use, and drops them oldest first. Requests count themselves on that reference, which is the
+ * worker's own, so they touch no shared memory. Only the worker's thread calls these.
  */
 #pragma once
 
-#include "runtime/runtime.h"
+#include "base/assert.h"
+#include "topology/topology.h"
+
+/* One worker's references. Start it as { topology, loop }, and call generation_refs_update. */
+struct generation_refs {
+    struct topology *topology;
+    struct loop *loop;
+    struct generation_ref *oldest, *current; /* linked by `newer` */
+    uint64_t current_serial;
+    bool is_stopping; /* the worker is to be woken when the current one has no users, too */
+};
 
 /*
- * Adopts the current generation, drops the views that no one uses, and wakes what waited for older ones to
- * end.
+ * Adopts the current generation, drops the older ones that have no users, and runs what waited for those to
+ * drain. Call it whenever the worker is woken.
  */
-void view_catch_up(struct runtime_thread *thread);
+void generation_refs_update(struct generation_refs *refs);
 
 /*
- * Returns the view for new requests. It looks for a newer generation each time, or a client could write
+ * Returns the reference for new requests. It looks for a newer generation each time, or a client could write
  * through a worker that has switched and then read through one that has not.
  */
-static inline struct generation_ref *view_current(struct runtime_thread *thread)
+static inline struct generation_ref *generation_refs_current(struct generation_refs *refs)
 {
-    if (thread->current_serial != thread->runtime->current_serial)
-        view_catch_up(thread);
-    return thread->current;
+    if (refs->current_serial != refs->topology->current_serial)
+        generation_refs_update(refs);
+    return refs->current;
 }
 
-static inline void view_enter(struct generation_ref *ref)
+bool generation_refs_have_users(const struct generation_refs *refs);
+
+/* Drops them all, once the worker has stopped. */
+void generation_refs_drop_all(struct generation_refs *refs);
+
+/* Adds a user. The reference must be the current one, or have a user already. */
+static inline void generation_ref_hold(struct generation_ref *ref)
 {
     ref->users++;
 }
 
-/* The view stays usable until the end of this turn. */
-static inline void view_leave(struct runtime_thread *thread, struct generation_ref *ref)
+/* The generation lasts at least until the worker next updates its references. */
+static inline void generation_ref_release(struct generation_ref *ref)
 {
-    if (--ref->users == 0 && ref != thread->current)
-        loop_post(thread->loop, thread->wakeup);
+    ASSERT(ref->users > 0);
+    if (--ref->users == 0 && (ref->newer || ref->list->is_stopping))
+        runtime_wake(ref->generation->runtime, ref->loop->index);
 }
 
-/* Runs the task, now or later but in order, once no worker has requests of an older generation. */
-void view_when_sole(struct generation_ref *ref, struct task *task);
+/* Whether a newer generation has been published, whether or not this worker has adopted it. */
+static inline bool generation_ref_is_outdated(const struct generation_ref *ref)
+{
+    return ref->generation->serial != ref->list->topology->current_serial;
+}
 
-/* Drops every view, once the worker has stopped. */
-void view_drop_all(struct runtime_thread *thread);
+/* Runs the task once no worker has requests of an older generation, which may be now. Tasks keep their order.
+ */
+void generation_ref_await_older(struct generation_ref *ref, struct task *task);

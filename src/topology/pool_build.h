@@ -1,18 +1,15 @@
-/* Makes a generation's pools from its configuration and from what the previous generation leaves them. */
+/* Fills in a new generation's pools, from their settings, their members and the pools of the current
+ * generation. */
 #pragma once
 
-#include "topology/generation.h"
+#include "topology/topology.h"
 
-/* `previous` may be NULL. Sets `error` unless the cause is a lack of memory. */
-bool pools_build(struct generation *generation, const struct generation *previous, struct error *error);
+/* `members` has a list for each pool. Sets `error` unless the cause is a lack of memory. */
+bool pools_build(struct generation *generation, const struct topology *topology,
+                 const struct member_list *members, struct error *error);
 
-/* Copies the pools of a generation with the same configuration, less the warm-ups that are over. */
-bool pools_carry_over(struct generation *generation, const struct generation *previous);
-
-bool pool_has_finished_warmup(const struct pool *pool);
+/* Copies the current pools, less the warm-ups that have finished. Returns false if memory runs out. */
+bool pools_carry_over(struct generation *generation, const struct topology *topology);
 
 /* Reads the pool's certificates into `pool`, which needs only its config. */
 bool pool_load_tls(struct pool *pool, struct error *error);
-
-/* Accepts a blank or half-built pool. */
-void pool_destroy(struct pool *pool);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "config/twemproxy/convert.h"
+#include "route/prefix.h"
 
 #define PATH "/etc/chashd/fuzz.yml"
 
@@ -19,14 +20,14 @@ static void check_pool(const struct config *config, size_t index)
 {
     const struct pool_config *pool = &config->pools[index];
     assert(config_find_pool(config, pool->name) == index);
-    assert(pool->copies >= 1 && pool->copies <= MIN(pool->backend_count, COPIES_MAX));
+    assert(pool->copies >= 1 && pool->copies <= MIN(config->members[index].count, COPIES_MAX));
     assert(pool->connections >= 1 && pool->connections <= CONNECTIONS_MAX);
     assert(pool->timeout > 0 && pool->probe_interval > 0 && pool->max_value <= config->max_memory);
     assert((pool->failover == FAILOVER_POOL) == (pool->failover_pool < config->pool_count));
     for (size_t i = 0; i < pool->route_count; i++) {
         const struct route_config *route = &pool->routes[i];
-        assert(config_route(config, index, route->prefix) ==
-               config_route(config, route->pool, route->prefix));
+        assert(prefix_find_pool(config, index, route->prefix) ==
+               prefix_find_pool(config, route->pool, route->prefix));
     }
 }
 
@@ -35,12 +36,16 @@ static void check_same_placement(const struct pool_config *a, const struct pool_
     assert(a->placement.kind == b->placement.kind && a->placement.hash == b->placement.hash);
     assert(a->placement.hash_tag ? strcmp(a->placement.hash_tag, b->placement.hash_tag) == 0
                                  : !b->placement.hash_tag);
-    assert(a->backend_count == b->backend_count);
-    for (size_t i = 0; i < a->backend_count; i++) {
-        assert(address_equals(&a->backends[i], &b->backends[i]));
-        assert(strcmp(a->members[i].name, b->members[i].name) == 0);
-        assert(strcmp(a->members[i].label, b->members[i].label) == 0);
-        assert(MAX(a->members[i].weight, 1) == MAX(b->members[i].weight, 1));
+}
+
+static void check_same_members(const struct member_list *a, const struct member_list *b)
+{
+    assert(a->count == b->count);
+    for (size_t i = 0; i < a->count; i++) {
+        assert(address_equals(&a->addresses[i], &b->addresses[i]));
+        assert(strcmp(a->at[i].name, b->at[i].name) == 0);
+        assert(strcmp(a->at[i].label, b->at[i].label) == 0);
+        assert(MAX(a->at[i].weight, 1) == MAX(b->at[i].weight, 1));
     }
 }
 
@@ -51,8 +56,10 @@ static void check_conversion(const struct config *config)
     config_convert(config, &native);
     struct config *converted = config_parse(text_slice(&native), PATH, &error);
     assert(converted && converted->pool_count == config->pool_count);
-    for (size_t i = 0; i < config->pool_count; i++)
+    for (size_t i = 0; i < config->pool_count; i++) {
         check_same_placement(&config->pools[i], &converted->pools[i]);
+        check_same_members(&config->members[i], &converted->members[i]);
+    }
     config_release(converted);
     text_free(&native);
 }

@@ -21,7 +21,7 @@ static void assert_like_plain(struct slice bytes)
     struct config *plain = must_load(PLAIN), *other = must_load_bytes(bytes);
     assert_int_equal(other->pool_count, 1);
     assert_int_equal(other->warning_count, 0);
-    assert_same_pool(plain->pools, other->pools);
+    assert_same_pool(plain, other, 0);
     config_release(plain);
     config_release(other);
 }
@@ -90,7 +90,7 @@ static void no_break_spaces_may_indent(void **state)
     (void)state;
     struct config *config = must_load("pools:\n\u00a0main:\n\u00a0\u00a0backends:\n\u00a0\u00a0-\u00a0a\n");
     assert_string_equal(config->pools->name, "main");
-    assert_string_equal(config->pools->members[0].name, "a:11211");
+    assert_string_equal(config->members->at[0].name, "a:11211");
     config_release(config);
 }
 
@@ -169,7 +169,7 @@ static void ten_thousand_backends_load(void **state)
     struct text file = numbered("pools:\n  main:\n    backends:\n", "      - {weight: 1, address: cache-",
                                 ".internal.example:11211}\n", 10000);
     struct config *config = must_load(file.data);
-    assert_int_equal(config->pools->backend_count, 10000);
+    assert_int_equal(config->members->count, 10000);
     config_release(config);
     text_printf(&file, "      - cache-5000.internal.example\n");
     assert_past_limit(file, 10004, "the first is on line 5004");

@@ -41,7 +41,7 @@ static void every_key(void **state)
         "modulo,"
         " timeout: 400ms, backlog: 5, client_connections: 6, connections: 7, tcp_keepalive: true,"
         " reuse_port: true, failover: next, failure_limit: 8, probe_interval: 90ms, backends: ['a:1']}}");
-    assert_same_pool(config->pools, native->pools);
+    assert_same_pool(config, native, 0);
     config_release(config);
     config_release(native);
 }
@@ -75,13 +75,13 @@ static void servers_sort_by_the_length_and_bytes_of_their_labels(void **state)
         { "::1:11212", "::1:11212", "[::1]:11212", 7 },
     };
     struct config *config = must_load(EVERY_SERVER);
-    const struct pool_config *pool = config->pools;
-    assert_int_equal(pool->backend_count, COUNT_OF(EXPECTED));
+    const struct member_list *members = config->members;
+    assert_int_equal(members->count, COUNT_OF(EXPECTED));
     for (size_t i = 0; i < COUNT_OF(EXPECTED); i++) {
-        assert_string_equal(pool->members[i].label, EXPECTED[i].label);
-        assert_string_equal(pool->members[i].name, EXPECTED[i].name);
-        assert_string_equal(pool->backends[i].text, EXPECTED[i].address);
-        assert_true(pool->members[i].weight == EXPECTED[i].weight);
+        assert_string_equal(members->at[i].label, EXPECTED[i].label);
+        assert_string_equal(members->at[i].name, EXPECTED[i].name);
+        assert_string_equal(members->addresses[i].text, EXPECTED[i].address);
+        assert_true(members->at[i].weight == EXPECTED[i].weight);
     }
     config_release(config);
 }
@@ -139,7 +139,7 @@ static void assert_converts(struct config *config)
     assert_int_equal(native->dialect, DIALECT_NATIVE);
     assert_int_equal(native->pool_count, config->pool_count);
     for (size_t i = 0; i < config->pool_count; i++)
-        assert_same_pool(&config->pools[i], &native->pools[i]);
+        assert_same_pool(config, native, i);
     config_release(config);
     config_release(native);
     text_free(&text);

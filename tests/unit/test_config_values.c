@@ -128,7 +128,7 @@ static void names_and_labels_are_as_written(void **state)
     };
     struct config *config = must_load("pools: {main: {backends: [Host, host:11212, '[::1]', /run/a,"
                                       " {address: b, name: 010, weight: 0.5}, {address: c, name: no}]}}");
-    const struct member *members = config->pools->members;
+    const struct member *members = config->members->at;
     for (size_t i = 0; i < COUNT_OF(EXPECTED); i++) {
         assert_string_equal(members[i].name, EXPECTED[i][0]);
         assert_string_equal(members[i].label, EXPECTED[i][1]);
@@ -187,7 +187,7 @@ static void arguments_get_the_defaults_of_a_file(void **state)
     char *backends[] = { "127.0.0.1", "127.0.0.2:11211", "127.0.0.1:11211" };
     struct config *file = must_load(POOL),
                   *given = config_from_arguments("127.0.0.1:22122", backends, 2, &error);
-    assert_same_pool(file->pools, given->pools);
+    assert_same_pool(file, given, 0);
     assert_int_equal(given->max_memory, file->max_memory);
     config_release(file);
     config_release(given);

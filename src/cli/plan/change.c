@@ -11,9 +11,9 @@ struct tally {
 
 static void list_old_backends(struct change *change, const struct placement *before)
 {
-    for (size_t member = 0; member < change->before->backend_count; member++)
+    for (size_t member = 0; member < change->before->count; member++)
         change->backends[change->backend_count++] = (struct backend_change){
-            .name = change->before->members[member].name,
+            .name = change->before->at[member].name,
             .kind = BACKEND_REMOVED,
             .before = placement_share(before, member),
         };
@@ -22,17 +22,17 @@ static void list_old_backends(struct change *change, const struct placement *bef
 /* `rows` comes with each new member's index among the old ones, and NO_MEMBER is replaced here. */
 static void list_new_backends(struct change *change, const struct placement *after, size_t *rows)
 {
-    for (size_t member = 0; member < change->after->backend_count; member++) {
+    for (size_t member = 0; member < change->after->count; member++) {
         enum backend_change_kind kind = BACKEND_KEPT;
         if (rows[member] == NO_MEMBER) {
             rows[member] = change->backend_count++;
             kind = BACKEND_ADDED;
-        } else if (!address_equals(&change->before->backends[rows[member]],
-                                   &change->after->backends[member])) {
+        } else if (!address_equals(&change->before->addresses[rows[member]],
+                                   &change->after->addresses[member])) {
             kind = BACKEND_READDRESSED;
         }
         struct backend_change *backend = &change->backends[rows[member]];
-        backend->name = change->after->members[member].name;
+        backend->name = change->after->at[member].name;
         backend->kind = kind;
         backend->after = placement_share(after, member);
     }
@@ -44,7 +44,7 @@ static void add_piece(size_t from, size_t to, double fraction, void *context)
     struct change *change = tally->change;
     if (tally->rows[to] == from)
         return;
-    tally->shares[from * change->after->backend_count + to] += fraction;
+    tally->shares[from * change->after->count + to] += fraction;
     change->backends[from].lost += fraction;
     change->backends[tally->rows[to]].gained += fraction;
     change->moved += fraction;
@@ -77,8 +77,8 @@ static void list_flows(struct change *change, const struct tally *tally)
     const double *share = tally->shares;
     double threshold = 0;
     size_t total = 0;
-    for (size_t from = 0; from < change->before->backend_count; from++)
-        for (size_t to = 0; to < change->after->backend_count; to++, share++) {
+    for (size_t from = 0; from < change->before->count; from++)
+        for (size_t to = 0; to < change->after->count; to++, share++) {
             total += *share > 0;
             if (*share > threshold)
                 change->flows[change->flow_count++] = (struct flow){ from, tally->rows[to], *share };
@@ -100,7 +100,7 @@ static double least_to_move(const struct change *change)
 
 static bool measure(struct change *change, const struct placement *before, const struct placement *after)
 {
-    size_t old_count = change->before->backend_count, new_count = change->after->backend_count;
+    size_t old_count = change->before->count, new_count = change->after->count;
     struct tally tally = { change, compare_match_members(after, before),
                            calloc(old_count * new_count, sizeof(double)) };
     change->backends = calloc(old_count + new_count, sizeof *change->backends);
@@ -120,14 +120,14 @@ static bool measure(struct change *change, const struct placement *before, const
     return has_memory;
 }
 
-bool change_measure(struct change *change, const struct pool_config *before, const struct pool_config *after)
+bool change_measure(struct change *change, struct change_side before, struct change_side after)
 {
-    *change = (struct change){ .before = before, .after = after };
-    struct placement *old = placement_build(&before->placement, before->members, before->backend_count);
-    struct placement *new = placement_build(&after->placement, after->members, after->backend_count);
-    bool measured = old && new &&measure(change, old, new);
-    placement_free(old);
-    placement_free(new);
+    *change = (struct change){ .before = before.members, .after = after.members };
+    struct placement *from = placement_build(before.rules, before.members->at, before.members->count);
+    struct placement *to = placement_build(after.rules, after.members->at, after.members->count);
+    bool measured = from && to && measure(change, from, to);
+    placement_free(from);
+    placement_free(to);
     return measured;
 }
 

@@ -29,9 +29,15 @@ struct flow {
     double share;
 };
 
+/* What places a pool's keys, before the reload or after it. */
+struct change_side {
+    const struct placement_rules *rules;
+    const struct member_list *members;
+};
+
 struct change {
-    const struct pool_config *before;
-    const struct pool_config *after;
+    const struct member_list *before;
+    const struct member_list *after;
     enum compare_method method;
     double moved;
     double least; /* what must move for each backend to get its new share */
@@ -44,8 +50,8 @@ struct change {
 };
 
 /*
- * The pools must outlive the change. Returns false if memory runs out. Either way, the caller calls
+ * The members must outlive the change. Returns false if memory runs out. Either way, the caller calls
  * change_free.
  */
-bool change_measure(struct change *change, const struct pool_config *before, const struct pool_config *after);
+bool change_measure(struct change *change, struct change_side before, struct change_side after);
 void change_free(struct change *change);

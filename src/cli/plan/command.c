@@ -75,13 +75,18 @@ static void add_lone_pool(struct plan *plan, const struct pool_config *pool, con
         text_printf(&plan->report, "%s\n", kind);
 }
 
+static struct change_side side_of(const struct config *config, const struct pool_config *pool)
+{
+    return (struct change_side){ &pool->placement, &config->members[pool - config->pools] };
+}
+
 static bool add_pair(struct plan *plan, const struct pool_config *before, const struct pool_config *after,
                      struct error *error)
 {
     if (!is_wanted(plan, before) && !is_wanted(plan, after))
         return true;
     struct change change;
-    bool measured = change_measure(&change, before, after);
+    bool measured = change_measure(&change, side_of(plan->before, before), side_of(plan->after, after));
     if (measured) {
         open_pool(plan, after->name, "kept");
         (plan->tool->json ? change_report_json : change_report_text)(&plan->report, &change,

@@ -84,7 +84,7 @@ static void add_backend(struct text *out, const struct address *address, const s
     text_add(out, is_named || is_weighted ? SLICE("}\n") : SLICE("\n"));
 }
 
-static void add_pool(struct text *out, const struct pool_config *pool)
+static void add_pool(struct text *out, const struct pool_config *pool, const struct member_list *members)
 {
     text_add(out, SLICE("  "));
     add_quoted(out, pool->name);
@@ -100,8 +100,8 @@ static void add_pool(struct text *out, const struct pool_config *pool)
                 pool->placement.kind == PLACEMENT_RANDOM
                     ? ""
                     : "  # in twemproxy's order; another order can move keys");
-    for (size_t i = 0; i < pool->backend_count; i++)
-        add_backend(out, &pool->backends[i], &pool->members[i]);
+    for (size_t i = 0; i < members->count; i++)
+        add_backend(out, &members->addresses[i], &members->at[i]);
 }
 
 static bool is_listened_on(const struct config *config, const struct address *address)
@@ -122,5 +122,5 @@ void config_convert(const struct config *config, struct text *out)
                     config->twemproxy_stats->text);
     text_add(out, SLICE("pools:\n"));
     for (size_t i = 0; i < config->pool_count; i++)
-        add_pool(out, &config->pools[i]);
+        add_pool(out, &config->pools[i], &config->members[i]);
 }

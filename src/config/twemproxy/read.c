@@ -191,13 +191,14 @@ static bool check_no_native_keys(struct loader *loader, const struct draft *draf
 }
 
 /* twemproxy lets a random pool have a hash, a tag and weights, and uses none of them. */
-static void drop_unused_rules(struct pool_config *pool)
+static void drop_unused_rules(struct draft *draft)
 {
+    struct pool_config *pool = &draft->pool;
     if (pool->placement.kind != PLACEMENT_RANDOM)
         return;
     pool->placement = (struct placement_rules){ .kind = PLACEMENT_RANDOM };
-    for (size_t i = 0; i < pool->backend_count; i++)
-        ((struct member *)pool->members)[i].weight = 0;
+    for (size_t i = 0; i < draft->members.count; i++)
+        ((struct member *)draft->members.at)[i].weight = 0;
 }
 
 static bool read_pool(struct loader *loader, struct field field)
@@ -210,7 +211,7 @@ static bool read_pool(struct loader *loader, struct field field)
         !schema_apply_defaults(loader, &draft->field, &NATIVE_POOL, draft) ||
         !schema_read(loader, &draft->field, &POOL, draft))
         return false;
-    drop_unused_rules(&draft->pool);
+    drop_unused_rules(draft);
     return true;
 }
 

@@ -61,21 +61,26 @@ static void assert_same_placement(const struct pool_config *a, const struct pool
     assert_same_text(a->placement.hash_tag, b->placement.hash_tag);
     assert_same_text(a->placement.point_name, b->placement.point_name);
     assert_int_equal(a->placement.points, b->placement.points);
-    assert_int_equal(a->backend_count, b->backend_count);
-    for (size_t i = 0; i < a->backend_count; i++) {
-        assert_string_equal(a->backends[i].text, b->backends[i].text);
-        assert_string_equal(a->members[i].name, b->members[i].name);
-        assert_string_equal(a->members[i].label, b->members[i].label);
-        assert_same_text(a->members[i].slots, b->members[i].slots);
-        assert_true((a->members[i].weight ? a->members[i].weight : 1) ==
-                    (b->members[i].weight ? b->members[i].weight : 1));
+}
+
+static void assert_same_members(const struct member_list *a, const struct member_list *b)
+{
+    assert_int_equal(a->count, b->count);
+    for (size_t i = 0; i < a->count; i++) {
+        assert_string_equal(a->addresses[i].text, b->addresses[i].text);
+        assert_string_equal(a->at[i].name, b->at[i].name);
+        assert_string_equal(a->at[i].label, b->at[i].label);
+        assert_same_text(a->at[i].slots, b->at[i].slots);
+        assert_true((a->at[i].weight ? a->at[i].weight : 1) == (b->at[i].weight ? b->at[i].weight : 1));
     }
 }
 
 #define ASSERT_SAME(member) assert_int_equal(a->member, b->member)
 
-void assert_same_pool(const struct pool_config *a, const struct pool_config *b)
+void assert_same_pool(const struct config *one, const struct config *other, size_t index)
 {
+    const struct pool_config *a = &one->pools[index], *b = &other->pools[index];
+    assert_same_members(&one->members[index], &other->members[index]);
     assert_string_equal(a->name, b->name);
     ASSERT_SAME(listen_count);
     for (size_t i = 0; i < a->listen_count; i++)

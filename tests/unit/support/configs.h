@@ -33,5 +33,5 @@ void assert_each_refused(const struct bad_config *cases, size_t count);
 /* Fails the test unless each file loads with exactly one warning, at its line and with its part. */
 void assert_each_warns(const struct bad_config *cases, size_t count);
 
-/* Fails the test unless the pools agree in every setting. */
-void assert_same_pool(const struct pool_config *a, const struct pool_config *b);
+/* Fails the test unless the pools at that index agree in their members and in every setting. */
+void assert_same_pool(const struct config *one, const struct config *other, size_t index);

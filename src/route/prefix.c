@@ -1,31 +1,11 @@
-#include "config/route.h"
-
-#include <stdlib.h>
-
-static int compare_prefixes(struct slice a, struct slice b)
-{
-    if (a.size != b.size)
-        return a.size > b.size ? -1 : 1;
-    return memcmp(a.data, b.data, a.size);
-}
-
-static int compare_routes(const void *a, const void *b)
-{
-    return compare_prefixes(((const struct route_config *)a)->prefix,
-                            ((const struct route_config *)b)->prefix);
-}
-
-void routes_sort(struct route_config *routes, size_t count)
-{
-    qsort(routes, count, sizeof *routes, compare_routes);
-}
+#include "route/prefix.h"
 
 /* The first route from `low` on that does not sort before `prefix`. */
 static size_t lower_bound(const struct pool_config *pool, size_t low, struct slice prefix)
 {
     for (size_t high = pool->route_count; low < high;) {
         size_t middle = low + (high - low) / 2;
-        if (compare_prefixes(pool->routes[middle].prefix, prefix) < 0)
+        if (route_prefix_compare(pool->routes[middle].prefix, prefix) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -47,9 +27,24 @@ static const struct route_config *longest_match(const struct pool_config *pool, 
     return NULL;
 }
 
-size_t config_route(const struct config *config, size_t pool, struct slice key)
+size_t prefix_find_pool(const struct config *config, size_t pool, struct slice key)
 {
     for (const struct route_config *route; (route = longest_match(&config->pools[pool], key));)
         pool = route->pool;
     return pool;
 }
+
+static void handle(const struct route *route, struct request *request)
+{
+    const struct pool *target = prefix_pool_for(route->ref->generation, route->pool, request->command->key);
+    /* The target may have routes too. None of them matches, so its own prefix stage passes the request on. */
+    struct route rest = target == route->pool ? *route : route_from(route->ref, target);
+    route_next(&rest, request);
+}
+
+static bool applies(const struct pool *pool)
+{
+    return pool->config->route_count > 0;
+}
+
+const struct stage PREFIX_STAGE = { .applies = applies, .handle = handle };

@@ -1,0 +1,111 @@
+/* Loads a configuration from a file, from bytes or from arguments. loader.h lists the steps. */
+#include <stdlib.h>
+
+#include "config/check.h"
+#include "config/dialect.h"
+#include "config/file.h"
+#include "config/pool_graph.h"
+
+static bool begin(struct loader *loader, const char *path, struct error *error)
+{
+    *loader = (struct loader){ .path = path, .error = error };
+    loader->config = calloc(1, sizeof *loader->config);
+    if (!loader->config)
+        return OUT_OF_MEMORY(loader);
+    loader->config->references = 1;
+    loader->warnings = loader_array(loader, CONFIG_WARNINGS_MAX + 1, sizeof *loader->warnings);
+    loader->config->warnings = loader->warnings;
+    return loader->warnings != NULL;
+}
+
+static struct config *end(struct loader *loader, bool ok)
+{
+    arena_free(&loader->scratch);
+    if (ok)
+        return loader->config;
+    config_release(loader->config);
+    return NULL;
+}
+
+static bool keep_pools(struct loader *loader)
+{
+    struct pool_config *pools = loader_array(loader, loader->draft_count, sizeof *pools);
+    struct member_list *members = loader_array(loader, loader->draft_count, sizeof *members);
+    if (!pools || !members || loader->lost_warning)
+        return OUT_OF_MEMORY(loader);
+    for (size_t i = 0; i < loader->draft_count; i++) {
+        pools[i] = loader->drafts[i].pool;
+        members[i] = loader->drafts[i].members;
+    }
+    loader->config->pools = pools;
+    loader->config->members = members;
+    loader->config->pool_count = loader->draft_count;
+    return true;
+}
+
+static bool read_root(struct loader *loader, const struct node *root)
+{
+    loader->root = (struct field){ .value = root, .line = loader->path ? 1 : 0 };
+    bool is_twemproxy = twemproxy_recognises(&loader->root);
+    loader->config->dialect = is_twemproxy ? DIALECT_TWEMPROXY : DIALECT_NATIVE;
+    bool ok = is_twemproxy ? twemproxy_read(loader) : native_read(loader) && pool_graph_read(loader);
+    return ok && check_drafts(loader) && keep_pools(loader);
+}
+
+static bool read_bytes(struct loader *loader, struct slice bytes)
+{
+    struct syntax_error syntax;
+    const struct node *root = document_parse(bytes, &loader->scratch, &syntax);
+    if (!root)
+        return REFUSE(loader, &(struct field){ .line = syntax.line }, "%s", syntax.error.message);
+    return read_root(loader, root);
+}
+
+struct config *config_parse(struct slice bytes, const char *path, struct error *error)
+{
+    struct loader loader;
+    bool ok = begin(&loader, path, error) && read_bytes(&loader, bytes);
+    return end(&loader, ok);
+}
+
+struct config *config_load(const char *path, struct error *error)
+{
+    struct text bytes = { 0 };
+    struct config *config =
+        file_read(path, &bytes, error) ? config_parse(text_slice(&bytes), path, error) : NULL;
+    text_free(&bytes);
+    return config;
+}
+
+static struct node mapping_of(const struct entry *entries, size_t count)
+{
+    return (struct node){ .kind = NODE_MAPPING, .text = "", .entries = entries, .count = count };
+}
+
+/* Builds the document that a file would hold, so that arguments get the same defaults and checks. */
+static bool read_arguments(struct loader *loader, const char *listen, char *const *backends, size_t count)
+{
+    struct node *addresses = loader_scratch(loader, count, sizeof *addresses);
+    struct entry *items = loader_scratch(loader, count, sizeof *items);
+    if (!addresses || !items)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        addresses[i] = (struct node){ .kind = NODE_TEXT, .text = backends[i] };
+        items[i].value = &addresses[i];
+    }
+    struct node list = { .kind = NODE_LIST, .text = "", .entries = items, .count = count };
+    struct node address = { .kind = NODE_TEXT, .text = listen };
+    struct entry keys[] = { { .key = "listen", .value = &address }, { .key = "backends", .value = &list } };
+    struct node pool = mapping_of(keys, COUNT_OF(keys));
+    struct node pools = mapping_of(&(struct entry){ .key = "main", .value = &pool }, 1);
+    struct node root = mapping_of(&(struct entry){ .key = "pools", .value = &pools }, 1);
+    return read_root(loader, &root);
+}
+
+struct config *config_from_arguments(const char *listen, char *const *backends, size_t count,
+                                     struct error *error)
+{
+    struct loader loader;
+    bool ok = begin(&loader, NULL, error) && read_arguments(&loader, listen, backends, count);
+    return end(&loader, ok);
+}

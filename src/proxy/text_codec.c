@@ -1,0 +1,239 @@
+#include "proxy/text_codec.h"
+
+#include "protocol/canonical.h"
+#include "protocol/compose.h"
+#include "protocol/words.h"
+#include "report/snapshot.h"
+
+/* The arguments of one call to decode. */
+struct call {
+    struct decoder *decoder;
+    struct input *input;
+    const struct decode_limits *limits;
+    struct decoded *decoded;
+};
+
+/* Drops that many bytes: those that have arrived now, and the rest as they come. */
+static void skip(const struct call *call, size_t size)
+{
+    size_t present = MIN(size, input_size(call->input));
+    call->input->start += present;
+    call->decoder->to_skip = size - present;
+}
+
+/* Of two lengths that a refused line may mean, the smaller is right if a CRLF follows that many bytes. */
+static void skip_refused(const struct call *call, struct slice line, const struct parsed_line *parsed)
+{
+    if (parsed->other_value_size)
+        call->decoder->or_to_skip = parsed->other_value_size - (parsed->value_size - 2);
+    skip(call, line.size + parsed->value_size - (parsed->other_value_size ? 2 : 0));
+}
+
+/* Drops what is left of an earlier command. Returns whether there is input after it. */
+static bool finish_skipping(const struct call *call)
+{
+    struct decoder *decoder = call->decoder;
+    skip(call, decoder->to_skip);
+    if (decoder->or_to_skip) {
+        struct slice rest = input_slice(call->input);
+        if (rest.size < 2)
+            return false;
+        skip(call, slice_starts_with(rest, SLICE("\r\n")) ? 2 : decoder->or_to_skip);
+        decoder->or_to_skip = 0;
+    }
+    return input_size(call->input) > 0;
+}
+
+/* Passes the command on, with a key that does not depend on `parsed`. */
+static void give_command(const struct call *call, const struct parsed_line *parsed)
+{
+    struct decoded *decoded = call->decoded;
+    decoded->command = parsed->command;
+    if (parsed->command.key.data == parsed->key_copy)
+        decoded->command.key.data = memcpy(decoded->key_copy, parsed->key_copy, parsed->command.key.size);
+}
+
+/* noreply hides errors too, but q does not. */
+static void give_error(const struct call *call, const struct command *command, const char *error)
+{
+    bool is_hidden = command->is_quiet && !verb_is_meta(command->verb);
+    call->decoded->answer = is_hidden ? SLICE("") : slice_of(error);
+}
+
+static enum decode_result give_fatal(const struct call *call, struct slice answer, const char *reason)
+{
+    call->decoded->answer = answer;
+    call->decoded->reason = reason;
+    return DECODED_FATAL;
+}
+
+/* Takes as many of a retrieval's keys as there is room for. The rest stay at the front of the input. */
+static enum decode_result decode_keys(const struct call *call, bool has_first_key)
+{
+    struct decoder *decoder = call->decoder;
+    struct decoded *decoded = call->decoded;
+    struct slice keys = { call->input->start, decoder->keys_size };
+    size_t count = 0, most = MIN(call->limits->room, (size_t)DECODED_KEYS_MAX);
+    while (keys.size && count < most)
+        decoded->keys[count++] = word_next(&keys);
+    decoded->command = (struct command){ .verb = decoder->verb,
+                                         .expiry = decoder->expiry,
+                                         .writes = decoder->verb == VERB_GAT || decoder->verb == VERB_GATS };
+    decoded->key_count = count;
+    decoded->has_first_key = has_first_key;
+    decoded->has_last_key = keys.size == 0;
+
+    call->input->start += decoder->keys_size - keys.size;
+    decoder->keys_size = keys.size;
+    if (keys.size == 0)
+        skip(call, decoder->to_skip);
+    return DECODED_KEYS;
+}
+
+static enum decode_result decode_retrieval(const struct call *call, struct slice line,
+                                           const struct command *command)
+{
+    struct decoder *decoder = call->decoder;
+    call->input->start += command->key.data - line.data;
+    decoder->keys_size = command->key.size;
+    decoder->to_skip = (size_t)(slice_end(line) - slice_end(command->key));
+    decoder->verb = command->verb;
+    decoder->expiry = command->expiry;
+    return decode_keys(call, true);
+}
+
+/* Takes the command at the front of the input: a line of that size, and its value. */
+static enum decode_result decode_command(const struct call *call, struct parsed_line *parsed,
+                                         size_t line_size)
+{
+    canonical_rewrite(parsed, call->input->start, line_size, call->input->block);
+    give_command(call, parsed);
+    skip(call, line_size + parsed->value_size);
+    return DECODED_COMMAND;
+}
+
+static enum decode_result decode_storage(const struct call *call, struct slice line,
+                                         struct parsed_line *parsed)
+{
+    size_t size = line.size + parsed->value_size;
+    if (parsed->value_size - 2 > call->limits->max_value(call->limits->context, parsed->command.key)) {
+        give_command(call, parsed);
+        give_error(call, &parsed->command, "SERVER_ERROR object too large for cache\r\n");
+        skip(call, size);
+        return DECODED_TOO_LARGE;
+    }
+    if (input_size(call->input) < size) {
+        call->decoder->expected = size;
+        return DECODE_NEEDS_INPUT;
+    }
+    if (memcmp(line.data + size - 2, "\r\n", 2) == 0)
+        return decode_command(call, parsed, line.size);
+    give_error(call, &parsed->command, "CLIENT_ERROR bad data chunk\r\n");
+    skip(call, size);
+    return DECODED_REFUSED;
+}
+
+/* For the commands that need no backend. A retrieval is one of them if it has no key. */
+static enum decode_result decode_local(const struct call *call, struct slice line,
+                                       const struct parsed_line *parsed)
+{
+    static const char *const ANSWERS[VERB_COUNT] = {
+        [VERB_MN] = "MN\r\n",
+        [VERB_VERSION] = ("VERSION " REPORTED_VERSION "\r\n"),
+        [VERB_VERBOSITY] = "OK\r\n",
+    };
+    enum verb verb = parsed->command.verb;
+    give_command(call, parsed);
+    skip(call, line.size);
+    if (verb == VERB_QUIT)
+        return DECODED_QUIT;
+    if (verb_is_retrieval(verb))
+        call->decoded->answer = SLICE("END\r\n");
+    else
+        call->decoded->answer = parsed->command.is_quiet ? SLICE("") : slice_of(ANSWERS[verb]);
+    return DECODED_ANSWERED;
+}
+
+static enum decode_result decode_line(const struct call *call, struct slice line)
+{
+    struct parsed_line parsed;
+    parse_line(line, &parsed);
+    enum verb verb = parsed.command.verb;
+    if (parsed.is_http)
+        return give_fatal(call, SLICE(""), "sent HTTP; the `metrics` setting opens a port for that");
+    if (parsed.error) {
+        give_error(call, &parsed.command, parsed.error);
+        skip_refused(call, line, &parsed);
+        return DECODED_REFUSED;
+    }
+    if (verb_is_retrieval(verb))
+        return parsed.command.key.size ? decode_retrieval(call, line, &parsed.command)
+                                       : decode_local(call, line, &parsed);
+    if (parsed.value_size)
+        return decode_storage(call, line, &parsed);
+    if (verb_has_key(verb))
+        return decode_command(call, &parsed, line.size);
+    if (verb == VERB_FLUSH_ALL || verb == VERB_STATS)
+        return call->limits->is_idle ? decode_command(call, &parsed, line.size) : DECODE_NEEDS_ROOM;
+    return decode_local(call, line, &parsed);
+}
+
+static enum decode_result decode_next_line(const struct call *call)
+{
+    struct decoder *decoder = call->decoder;
+    struct slice input = input_slice(call->input);
+    const char *newline = memchr(input.data + decoder->scanned, '\n', input.size - decoder->scanned);
+    size_t least_size = newline ? (size_t)(newline + 1 - input.data) : input.size + 1;
+    if (least_size > LINE_MAX_OTHER && least_size > parse_line_limit(input))
+        return give_fatal(call, SLICE(ERROR_LINE_TOO_LONG), "sent a line past the limit");
+    decoder->expected = 0;
+    decoder->scanned = newline ? 0 : input.size;
+    return newline ? decode_line(call, (struct slice){ input.data, least_size }) : DECODE_NEEDS_INPUT;
+}
+
+static enum decode_result decode(struct decoder *decoder, struct input *input,
+                                 const struct decode_limits *limits, struct decoded *decoded)
+{
+    const struct call call = { decoder, input, limits, decoded };
+    if (input_size(input) == 0 || input_size(input) < decoder->expected)
+        return DECODE_NEEDS_INPUT;
+    if ((decoder->to_skip || decoder->or_to_skip) && !decoder->keys_size && !finish_skipping(&call))
+        return DECODE_NEEDS_INPUT;
+    if (limits->room == 0)
+        return DECODE_NEEDS_ROOM;
+    return decoder->keys_size ? decode_keys(&call, false) : decode_next_line(&call);
+}
+
+OUT_OF_LINE static const struct bytes *encode_command(const struct command *command,
+                                                      const struct outcome *outcome, enum failure failure,
+                                                      struct encode_buffer *buffer)
+{
+    if (reply_is_hidden(failure ? REPLY_SERVER_ERROR : outcome->reply.kind, command))
+        buffer->bytes = (struct bytes){ 0 };
+    else if (failure)
+        buffer->bytes = (struct bytes){ slice_of(FAILURES[failure].reply), NULL };
+    else if (outcome->reply.kind == REPLY_NONE)
+        buffer->bytes = (struct bytes){ { buffer->data, compose_miss(command, buffer->data) }, NULL };
+    else
+        return &outcome->reply.bytes;
+    return &buffer->bytes;
+}
+
+/* Backends speak this protocol too, so a retrieval's values pass as they are. Its failure waits for its end.
+ */
+static const struct bytes *encode(const struct command *command, const struct outcome *outcome,
+                                  enum failure failure, struct encode_buffer *buffer)
+{
+    return verb_is_retrieval(command->verb) ? &outcome->reply.bytes
+                                            : encode_command(command, outcome, failure, buffer);
+}
+
+static void end_retrieval(struct output *output, enum failure failure)
+{
+    if (failure)
+        output_add(output, slice_of(FAILURES[failure].reply));
+    else
+        output_add(output, SLICE("END\r\n"));
+}
+
+const struct codec TEXT_CODEC = { decode, encode, end_retrieval };

@@ -1,0 +1,63 @@
+/*
+ * What a route stage is. Each pool has a chain of the stages that its settings call for, and a request with a
+ * key passes them in order. A stage does one of three things with a request:
+ *
+ * - passes it on with route_next, now or later;
+ * - chooses backends itself, and sends the request or subrequests to them with dispatch_to;
+ * - ends it.
+ *
+ * Requests for one key must leave a stage in the order in which they came, or a client's get could overtake
+ * its own set. route.c lists the stages, and docs/architecture.md shows how to add one.
+ */
+#pragma once
+
+#include "link/request.h"
+#include "topology/generation_ref.h"
+
+/* Where one request is on its way. A stage that goes on after its handler has returned keeps a copy. */
+struct route {
+    struct generation_ref *ref; /* has a user until the request ends */
+    const struct pool *pool;
+    const struct stage *const *next; /* the rest of the pool's chain */
+    struct backend *owner;           /* the key's, if it has been looked up already; see route_owner */
+    unsigned barriers_passed;        /* see barrier.h */
+};
+
+typedef void stage_handler(const struct route *route, struct request *request);
+
+struct stage {
+    bool (*applies)(const struct pool *pool); /* whether the pool's chain needs it; NULL for every pool */
+    stage_handler *handle;
+
+    /* It changes nothing for a key whose owner is up, so such a request can skip it. */
+    bool only_if_owner_is_down;
+    /* It copies items between backends, behind BARRIER_FLUSH. A flush_all of its pool then takes the flush
+     * locks. */
+    bool copies_items;
+};
+
+/* The route from the start of the pool's chain. */
+static inline struct route route_from(struct generation_ref *ref, const struct pool *pool)
+{
+    return (struct route){ .ref = ref, .pool = pool, .next = pool->chain.stages };
+}
+
+/* Hands the request, or a subrequest for the same key, to the next stage. */
+static inline void route_next(const struct route *route, struct request *request)
+{
+    const struct stage *stage = *route->next;
+    struct route rest = *route;
+    rest.next++;
+    stage->handle(&rest, request);
+}
+
+static inline struct backend *route_owner(const struct route *route, struct slice key)
+{
+    return route->owner ? route->owner : layout_owner(route->pool->layout, key);
+}
+
+/* This worker's counters for the pool. */
+static inline struct pool_counters *route_counters(const struct route *route)
+{
+    return &route->pool->state->counters[route->ref->loop->index];
+}

@@ -1,0 +1,33 @@
+#include "topology/pool_state.h"
+
+struct pool_state *pool_state_new(unsigned thread_count)
+{
+    struct pool_state *state = aligned_calloc(sizeof *state + thread_count * sizeof state->counters[0]);
+    struct hot_sampler *samplers = state ? aligned_calloc(thread_count * sizeof *samplers) : NULL;
+    if (!samplers) {
+        free(state);
+        return NULL;
+    }
+    state->references = 1;
+    state->thread_count = thread_count;
+    state->samplers = samplers;
+    failover_keys_init(&state->failover_keys);
+    return state;
+}
+
+struct pool_state *pool_state_hold(struct pool_state *state)
+{
+    state->references++;
+    return state;
+}
+
+void pool_state_release(struct pool_state *state)
+{
+    if (!state || --state->references)
+        return;
+    failover_keys_destroy(&state->failover_keys);
+    for (unsigned i = 0; i < state->thread_count; i++)
+        hot_sampler_destroy(&state->samplers[i]);
+    free(state->samplers);
+    free(state);
+}

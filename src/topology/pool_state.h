@@ -1,0 +1,25 @@
+/*
+ * What a pool keeps across reloads: its counters, hot keys and failover keys. It lasts for as long as
+ * generations have a pool of its name, or a client is connected to it.
+ */
+#pragma once
+
+#include "stats/hotkeys.h"
+#include "topology/failover_keys.h"
+
+struct pool_state {
+    atomic_size_t references;
+    atomic_uint connections;
+    struct failover_keys failover_keys;
+    unsigned thread_count;
+    struct hot_sampler *samplers;    /* by loop index */
+    struct pool_counters baseline;   /* the sums of `counters` at the last `stats reset` */
+    struct pool_counters counters[]; /* by loop index */
+};
+
+/* Returns one with one reference, or NULL. */
+struct pool_state *pool_state_new(unsigned thread_count);
+
+/* From any thread. pool_state_release accepts NULL. */
+struct pool_state *pool_state_hold(struct pool_state *state);
+void pool_state_release(struct pool_state *state);

@@ -1,0 +1,57 @@
+#include "topology/stand_in.h"
+
+struct search {
+    const struct layout *layout;
+    struct slice key;
+    enum skip_mode mode;
+};
+
+static bool can_serve(size_t member, const void *context)
+{
+    const struct search *search = context;
+    struct backend *backend = search->layout->backends[member];
+    if (backend_is_up(backend))
+        return true;
+    if (search->mode == SKIP_AND_JOURNAL)
+        journal_add(&backend->journal, search->key);
+    return false;
+}
+
+static struct backend *find_within(const struct pool *pool, struct slice key, enum skip_mode mode)
+{
+    const struct layout *layout = pool->layout;
+    const struct search search = { layout, key, mode };
+    size_t member = placement_owner(layout->placement, key);
+    if (can_serve(member, &search))
+        return layout->backends[member];
+    if (pool->config->failover != FAILOVER_NEXT)
+        return NULL;
+    member = placement_first(layout->placement, key, can_serve, &search);
+    return member == NO_MEMBER ? NULL : layout->backends[member];
+}
+
+struct backend *owner_or_stand_in(const struct pool *pool, struct slice key, enum skip_mode mode)
+{
+    struct backend *backend = find_within(pool, key, mode);
+    return backend || !pool->failover_pool ? backend : find_within(pool->failover_pool, key, mode);
+}
+
+static enum key_role role_in_pool(const void *context, struct slice key, const struct backend *backend)
+{
+    const struct pool *pool = context;
+    if (layout_owner(pool->layout, key) == backend)
+        return ROLE_OWNER;
+    return owner_or_stand_in(pool, key, SKIP_QUIETLY) == backend ? ROLE_STAND_IN : ROLE_NONE;
+}
+
+void stand_in_note_write(const struct pool *pool, struct slice key, struct backend *stand_in)
+{
+    size_t limit = pool->config->journal_limit * pool->layout->count;
+    failover_keys_add(&pool->state->failover_keys, key, stand_in, limit,
+                      (struct role_finder){ role_in_pool, pool });
+}
+
+void stand_in_review(const struct pool *pool)
+{
+    failover_keys_review(&pool->state->failover_keys, (struct role_finder){ role_in_pool, pool });
+}

@@ -1,0 +1,22 @@
+/*
+ * Which backend serves a key while its owner is down. With `failover`, that is its stand-in: the next backend
+ * of the pool that is up, or the key's backend in the failover pool.
+ */
+#pragma once
+
+#include "topology/pool.h"
+
+enum skip_mode { SKIP_QUIETLY, SKIP_AND_JOURNAL };
+
+/*
+ * Returns the key's owner if it is up, else its stand-in, else NULL. A write passes SKIP_AND_JOURNAL, which
+ * journals the key at each backend that is skipped for being down.
+ */
+struct backend *owner_or_stand_in(const struct pool *pool, struct slice key, enum skip_mode mode);
+
+/* Adds a key whose write has ended on a stand-in to the pool's failover keys. */
+void stand_in_note_write(const struct pool *pool, struct slice key, struct backend *stand_in);
+
+/* Reviews the pool's failover keys. Call it whenever stand-ins may have changed: a backend is up, or a
+ * reload. */
+void stand_in_review(const struct pool *pool);

@@ -1,0 +1,96 @@
+#include "topology/topology.h"
+
+#include <stdio.h>
+
+#include "backend/resolver.h"
+#include "base/assert.h"
+
+struct topology *topology_new(struct runtime *runtime)
+{
+    size_t size = sizeof(struct topology) + runtime->thread_count * sizeof(uint64_t);
+    struct topology *topology = aligned_calloc(roundup(size, CACHE_LINE));
+    if (!topology)
+        return NULL;
+    topology->runtime = runtime;
+    pthread_mutex_init(&topology->lock, NULL);
+    return topology;
+}
+
+void topology_free(struct topology *topology)
+{
+    if (!topology)
+        return;
+    if (topology->current)
+        generation_release(topology->current);
+    pthread_mutex_destroy(&topology->lock);
+    free(topology);
+}
+
+static const char *effect_when_down(const struct pool_config *config)
+{
+    if (config->copies > 1)
+        return "are served by their other copies";
+    return config->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
+}
+
+static void configure_backend(const struct pool *pool, size_t index)
+{
+    const struct pool_config *config = pool->config;
+    char label[BACKEND_LABEL_MAX];
+    snprintf(label, sizeof label, "pool %s: backend %s", config->name, pool->backends[index].name);
+    const struct backend_settings settings = {
+        .timeout = config->timeout,
+        .probe_interval = config->probe_interval,
+        .failure_limit = config->failure_limit,
+        .journal_limit = config->journal_limit,
+        .flush_on_overflow = config->journal_overflow == OVERFLOW_FLUSH,
+        .must_copy = config->warmup || config->copies > 1,
+        .tls = pool->backend_tls,
+        .tls_name = config->backend_tls.server_name,
+        .label = label,
+        .share = index < pool->layout->count ? placement_share(pool->layout->placement, index) : 0,
+        .effect_when_down = effect_when_down(config),
+    };
+    backend_configure(pool->backends[index].backend, &settings);
+    resolver_refresh(pool->backends[index].backend);
+}
+
+void topology_publish(struct topology *topology, struct generation *generation)
+{
+    ASSERT(generation->serial > topology->current_serial);
+    for (const struct pool *pool = generation->pools;
+         pool < generation->pools + generation->config->pool_count; pool++) {
+        for (size_t i = 0; i < pool->backend_count; i++)
+            configure_backend(pool, i);
+    }
+
+    pthread_mutex_lock(&topology->lock);
+    struct generation *previous = topology->current;
+    topology->current = generation;
+    topology->current_serial = generation->serial;
+    pthread_mutex_unlock(&topology->lock);
+
+    generation_review_stand_ins(generation);
+    runtime_wake_workers(topology->runtime);
+    runtime_wake_monitors(topology->runtime);
+    if (previous)
+        generation_release(previous);
+}
+
+struct generation *topology_hold_current(struct topology *topology)
+{
+    pthread_mutex_lock(&topology->lock);
+    struct generation *generation = topology->current;
+    generation->references++;
+    pthread_mutex_unlock(&topology->lock);
+    return generation;
+}
+
+bool topology_older_have_drained(const struct topology *topology, const struct generation *generation)
+{
+    for (unsigned i = FIRST_WORKER; i < topology->runtime->thread_count; i++) {
+        if (topology->oldest_serials[i] < generation->serial)
+            return false;
+    }
+    return true;
+}
