@@ -69,6 +69,7 @@ e2e: $(BUILD)/chashd $(BUILD)/chashd-failing
 
 lint:
 	@scripts/install-packages build test lint
+	scripts/lint-includes
 	@clang-format --dry-run --Werror $(C_FILES)
 	@printf '%s\n' $(filter %.c,$(C_FILES)) | xargs -P $$(nproc) -I{} clang-tidy --quiet {} -- $(LANGUAGE) $(WARNINGS)
 	scripts/lint-scripts

@@ -3,7 +3,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "backend/resolver.h"
 #include "base/assert.h"
 
 static void on_journal_event(struct journal *journal, enum journal_event event)

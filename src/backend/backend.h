@@ -108,8 +108,10 @@ void backend_note_capabilities(struct backend *backend, const struct capabilitie
 /* Copies out how to connect. The caller releases connect_info->tls. */
 void backend_get_connect_info(struct backend *backend, struct connect_info *connect_info);
 
-/* Whether both lead to one memcached process, as a host name and its IP address do once the name has
- * resolved. */
+/*
+ * Whether both lead to one memcached process, as a host name and its IP address do once the name has
+ * resolved.
+ */
 bool backend_is_same_server(struct backend *a, struct backend *b);
 
 /* Notes what its name now resolves to. `endpoints` is NULL if it did not, and the old ones then stay. */

@@ -109,8 +109,10 @@ static const struct keymap_entry *skip_newer(const struct keymap_entry *stored, 
     return stored;
 }
 
-/* Returns an empty batch with room for what journal_list takes, and sets `count`. The keys follow the
- * entries. */
+/*
+ * Returns an empty batch with room for what journal_list takes, and sets `count`. The keys follow the
+ * entries.
+ */
 static struct journal_batch *batch_new(const struct journal *journal, uint64_t newest, size_t most,
                                        size_t *count)
 {

@@ -25,8 +25,10 @@ enum journal_event {
 
 struct journal;
 
-/* Runs with the journal locked, so events come in order. It may read the fields, and calls nothing that
- * locks. */
+/*
+ * Runs with the journal locked, so events come in order. It may read the fields, and calls nothing that
+ * locks.
+ */
 typedef void journal_listener(struct journal *journal, enum journal_event event);
 
 struct journal {

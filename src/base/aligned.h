@@ -1,5 +1,5 @@
 /*
- * Data that each thread writes for itself gets cache lines of its own, or the threads would fight over them.
+ * Data that each thread writes for itself gets cache lines of its own, to avoid false sharing.
  */
 #pragma once
 

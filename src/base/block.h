@@ -1,6 +1,6 @@
 /*
- * Counted blocks of bytes, so that a large value goes from one socket to another without a copy. One thread
- * only.
+ * Reference-counted blocks of bytes, so that a large value goes from one socket to another without a copy.
+ * One thread only.
  */
 #pragma once
 

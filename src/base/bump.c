@@ -1,6 +1,8 @@
 #include "base/bump.h"
 
-/* Blocks grow while the reel is in use, so a lone piece takes little and a long run of them takes few. */
+/*
+ * Blocks grow while the allocator is in use, so a lone piece takes little and a long run of them takes few.
+ */
 enum { GROWTH = 4 };
 #define LARGEST_BLOCK (8 * KB - sizeof(struct block))
 

@@ -1,7 +1,7 @@
 /*
- * A reel cuts small pieces, one after another, from shared blocks. Pieces that are made and used together
- * then lie together, where the heap would scatter them and each would cost a cache miss. A block lasts as
- * long as any of its pieces, so they should all be short-lived. Start it as { 0 }.
+ * A bump allocator: it takes small pieces, one after another, from reference-counted blocks. Pieces that are
+ * made and used together then lie together, where the heap would scatter them and each would cost a cache
+ * miss. A block lasts as long as any of its pieces, so they should all be short-lived. Start it as { 0 }.
  */
 #pragma once
 
@@ -42,7 +42,7 @@ static inline struct bytes bump_keep(struct bump *bump, struct bytes bytes)
     return (struct bytes){ { memcpy(copy, bytes.slice.data, bytes.slice.size), bytes.slice.size }, block };
 }
 
-/* Lets go of its block, so that it holds nothing and starts small again. */
+/* Releases its block, so that it holds nothing and starts small again. */
 static inline void bump_reset(struct bump *bump)
 {
     block_release(bump->block);

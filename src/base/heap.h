@@ -1,7 +1,7 @@
 /*
- * Memory for requests and replies. Each thread keeps what it frees, by size, for as long as it finds a use
- * for it, so steady traffic never reaches malloc. It counts what it has in use, which is what max_memory
- * limits.
+ * A caching allocator for requests and replies. Each thread keeps what it frees as spares, by size, while it
+ * goes on using them, so steady traffic never reaches malloc. It counts what it has in use, which is what
+ * max_memory limits.
  */
 #pragma once
 
@@ -19,7 +19,7 @@ struct heap {
     size_t spare_bytes;
     size_t owned_bytes; /* spare or in use */
     struct heap_spare *spares[HEAP_LARGEST_BITS + 1];
-    struct heap_spare *idle[HEAP_LARGEST_BITS + 1]; /* spares that nothing has taken since the last sweep */
+    struct heap_spare *idle[HEAP_LARGEST_BITS + 1]; /* spares that nothing has taken since heap_free_idle */
     size_t freed_bytes;                             /* that malloc may still be keeping from the kernel */
 };
 
@@ -37,7 +37,7 @@ extern _Thread_local struct heap thread_heap;
 OUT_OF_LINE void *heap_alloc_slowly(size_t size);
 OUT_OF_LINE void heap_free_slowly(void *memory, size_t size);
 
-/* Frees the spares that this thread has not used since its last sweep, so a burst leaves nothing behind. */
+/* Frees the spares that this thread has not used since the last call, so a burst leaves nothing behind. */
 void heap_free_idle(void);
 
 /* Frees all of this thread's spares. */

@@ -15,6 +15,7 @@
 #define MB ((size_t)1 << 20)
 #define GB ((size_t)1 << 30)
 
-/* For the rare branch of a hot function. Inlined, it would make every call save registers and set up a stack.
+/*
+ * For the rare branch of a hot function. Inlined, it would make every call save registers and set up a stack.
  */
 #define OUT_OF_LINE __attribute__((noinline))

@@ -1,4 +1,4 @@
-/* chashd convert FILE */
+/* chashd convert: prints a twemproxy file in chashd's format. */
 #include <stdio.h>
 #include <stdlib.h>
 

@@ -1,4 +1,7 @@
-/* Messages for whoever typed the command. They go to stderr, with any control character spelled out. */
+/*
+ * Errors and warnings for whoever typed the command. They go to stderr, with any control character spelled
+ * out.
+ */
 #pragma once
 
 #include "config/config.h"

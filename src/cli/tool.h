@@ -1,4 +1,7 @@
-/* What locate, ring and plan share: their options, their messages, and the way from a file to a placement. */
+/*
+ * What the subcommands locate, ring and plan share: their options, their messages, and the way from a file to
+ * a placement.
+ */
 #pragma once
 
 #include "base/text.h"

@@ -1,4 +1,4 @@
-/* The rules that span more than one key. */
+/* Checks the rules that span more than one setting. */
 #pragma once
 
 #include "config/loader.h"

@@ -1,5 +1,6 @@
 /*
- * The two formats. Each reads the loader's root into its configuration and its drafts, for check.c to judge.
+ * The two dialects of the file: chashd's own, called native, and twemproxy's. Each reads the loader's root
+ * into its configuration and its drafts, for check.c to judge.
  */
 #pragma once
 

@@ -1,4 +1,7 @@
-/* All that a configuration listens on: its pools, its metrics and twemproxy's stats. */
+/*
+ * Checks the addresses that a configuration listens on, for conflicts: those of its pools, its metrics and
+ * twemproxy's stats.
+ */
 #pragma once
 
 #include "config/loader.h"

@@ -5,6 +5,7 @@
 #include "config/dialect.h"
 #include "config/file.h"
 #include "config/pool_graph.h"
+#include "config/yaml/document.h"
 
 static bool begin(struct loader *loader, const char *path, struct error *error)
 {

@@ -9,7 +9,7 @@
 #include "config/limits.h"
 #include "config/yaml/field.h"
 
-/* A pool while it is read, with the places in the file that later checks point to. */
+/* A draft is a pool while it is read, with the places in the file that later checks point to. */
 struct draft {
     struct pool_config pool;
     struct member_list members;

@@ -1,4 +1,7 @@
-/* One table for each kind of mapping drives the parsing, the default and the check of each of its keys. */
+/*
+ * Reads a YAML mapping by a table of its settings, which has the reader, the default and the range of each
+ * key.
+ */
 #pragma once
 
 #include "config/loader.h"

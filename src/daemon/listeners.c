@@ -17,7 +17,7 @@ enum role { FOR_CLIENTS, FOR_METRICS, FOR_TWEMPROXY_STATS };
 struct listener_spec {
     const struct address *address;
     enum role role;
-    size_t listen_index; /* its index, which generations of one configuration agree on */
+    size_t listen_index; /* in listen_addresses; generations of one configuration agree on it */
     struct listen_options options;
 };
 

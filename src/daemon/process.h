@@ -1,7 +1,7 @@
-/* What the process owes to whatever started it: a shell, an init script or systemd. */
+/* Going to the background, the pid file, and telling systemd that chashd is ready. */
 #pragma once
 
-#include "daemon/daemon.h"
+#include "daemon/options.h"
 
 struct process {
     const struct daemon_options *options;

@@ -1,4 +1,4 @@
-/* Writes a link's requests to its output, with consecutive retrievals merged into lines. */
+/* Writes a link's requests to its output as a batch, with consecutive retrievals merged into one line. */
 #include "link/private.h"
 #include "protocol/canonical.h"
 
@@ -64,6 +64,7 @@ OUT_OF_LINE static void write_message(struct link *link, const struct command *c
 void link_enqueue(struct link *link, struct request *request)
 {
     const struct command *command = request->command;
+    ASSERT(link->state == LINK_OPEN); /* or its reply would be taken for one of the greeting's */
     if (verb_is_retrieval(command->verb)) {
         if (!fits_open_line(link, request))
             open_line(link, command);

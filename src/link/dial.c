@@ -100,7 +100,7 @@ void link_time_out(struct link *link)
     /* An address that swallows packets would otherwise use up the timeout before the others, every time. */
     if (link->state == LINK_CONNECTING)
         prefer_endpoint(link, link->attempt + 1);
-    /* Behind a twemproxy, it may be only the server of the link's own key that has stalled. */
+    /* Behind a twemproxy, it may be only the server of the fence key that has stalled. */
     if (link->state == LINK_GREETING || (link->queue.first && request_is_internal(link->queue.first)))
         link->fencing.key_number++;
     link_fail(link, FAILURE_TIMEOUT, "timed out");

@@ -9,9 +9,9 @@
  * A retrieval serves for this, since its replies fit no other command. A batch that does not end in one gets
  * a fence: `mn`, or where there are no meta commands, a delete and a get of a key that nobody uses.
  *
- * SERVER_ERROR fits every command, so it can hide a shift. After one the link is in doubt, and holds every
- * reply until a fence has been answered without an error. twemproxy answers with that error if the key's
- * server is dead, so the next fence then takes another key.
+ * SERVER_ERROR fits every command, so it can hide a loss or a repeat. After one the count is ambiguous, and
+ * the link holds every reply until a fence has been answered without an error. twemproxy answers with that
+ * error if the key's server is dead, so the next fence then takes another key.
  */
 #include <stdio.h>
 

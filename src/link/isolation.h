@@ -1,7 +1,7 @@
 /*
- * What links know of a client: how often a connection was reset under its requests. A link cannot tell which
- * request on a shared connection was at fault, so each client that may have been gets a strike. One with
- * several is isolated for a while: its requests take a link on which no other client's are in flight.
+ * Keeps a client whose requests keep breaking connections away from the shared links. A link cannot tell
+ * which request on a shared connection was at fault, so each client that may have been gets a strike. One
+ * with several is isolated for a while: its requests take a link on which no other client's are in flight.
  */
 #pragma once
 
@@ -15,10 +15,10 @@ enum { STRIKES_TO_ISOLATE = 3, ISOLATION_DOUBLINGS_MAX = 4 };
 static const micros SHORTEST_ISOLATION = 5 * SECOND;
 static const micros STRIKE_MEMORY = 120 * SECOND;
 
-/* Start it as { 0 }. It must last until the requests of all its commands have ended. */
+/* Start it as { 0 }. It must last until all of the client's requests have ended. */
 struct isolation {
     unsigned strikes;
-    bool is_isolated; /* its owner sets this, and only while it has no requests that could be overtaken */
+    bool is_isolated; /* the client sets this, only while it has no requests that could be overtaken */
     micros last_strike;
 };
 
@@ -31,7 +31,7 @@ static inline void isolation_strike(struct isolation *isolation, micros now)
     isolation->last_strike = now;
 }
 
-/* A bystander is back after the shortest time. Each further strike doubles it. */
+/* An innocent client is back after the shortest time. Each further strike doubles it. */
 static inline bool isolation_is_needed(const struct isolation *isolation, micros now)
 {
     if (isolation->strikes < STRIKES_TO_ISOLATE)

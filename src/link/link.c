@@ -104,6 +104,7 @@ static void write_output(struct link *link)
 static void transmit(struct link *link)
 {
     link_end_batch(link);
+    ASSERT(!link->line_size && !link->fencing.is_due); /* each reply that is held will be verified */
     if (link->in_flight == 0)
         link->last_progress = link->batch_sent_at = clock_now();
     link->in_flight += link->gathered;

@@ -23,9 +23,9 @@ static inline unsigned link_slot(const struct command *command, unsigned slot)
 }
 
 /*
- * Queues the request on one of the thread's links to the backend, whatever the backend's state. Parts for one
- * `slot`, as link_slot gives it, keep their order. A write that fails enters the backend's journal before its
- * request ends.
+ * Queues the request on one of the thread's links to the backend, whatever the backend's state. Requests for
+ * one `slot`, as link_slot gives it, keep their order. A write that fails enters the backend's journal before
+ * its request ends.
  */
 void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct request *request);
 

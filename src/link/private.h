@@ -33,7 +33,7 @@ struct fencing {
     unsigned lookups;   /* how many mg there have been since the last fence */
     unsigned under_way; /* how many fences are in the queue */
     unsigned keys_failed;
-    unsigned key_number; /* picks the link's own key; it moves on when that key gets an error or times out */
+    unsigned key_number; /* picks the fence key; it moves on when that key gets an error or times out */
     size_t bytes_out, bytes_in; /* of fences; yet to be left out of the counters, which are for requests */
 };
 
@@ -156,14 +156,14 @@ void link_deliver(struct link *link, struct request *request, const struct outco
 
 enum fence_place { WITHIN_BATCH, AFTER_BATCH };
 
-/* Each enqueues a request of the link's own, or fails the output if memory runs out. */
+/* Each enqueues an internal request, or fails the output if memory runs out. */
 void link_add_fence(struct link *link, enum fence_place place);
 void link_add_filler_key(struct link *link);
 
-/* Writes the key that greetings and fences use for now, and returns it. */
+/* Writes the key that greetings and fences now use, and returns it. */
 struct slice link_fence_key(const struct link *link, char out[FENCE_KEY_SIZE]);
 
-/* Frees a request of the link's own. `outcome` is NULL if its connection has closed. */
+/* Frees an internal request. `outcome` is NULL if its connection has closed. */
 void link_end_internal_request(struct link *link, struct request *request, const struct outcome *outcome);
 
 /* Keeps the outcome, and delivers it once it is verified. */
@@ -172,7 +172,7 @@ void link_hold(struct link *link, struct request *request, const struct outcome 
 /* Copies the small replies that are still held, so that they do not keep a large input block alive. */
 void link_copy_held(struct link *link);
 
-/* Call it when a reply shows the count to be right. Delivers what is held, unless the link is in doubt. */
+/* Call it when a reply shows the count to be right. Delivers what is held, unless that is ambiguous. */
 void link_release_held(struct link *link);
 
 /* Returns the request that has been held longest and drops its reply, or returns NULL. */
@@ -195,5 +195,5 @@ void link_lose_connection(struct link *link, int cause);
 /* For a reply that does not fit, at the front of the input. */
 void link_reject_reply(struct link *link);
 
-/* Enters in the journal a request that may have changed what the backend holds, or failed to. */
+/* Journals a write or a flush_all whose effect on the backend is not known. Ignores other commands. */
 void link_journal(struct backend *backend, const struct command *command);

@@ -1,9 +1,8 @@
-/* Deals a link's replies out to its requests. Nothing reaches a request until it has been checked against it.
- */
+/* Matches a link's replies to its requests. No reply is delivered until it has been checked. */
 #include "backend/health.h"
 #include "link/private.h"
 
-enum match { MATCHED, NEEDS_MORE, DOES_NOT_FIT };
+enum match_result { MATCHED, NEEDS_MORE, DOES_NOT_FIT };
 
 /* What follows a VALUE is "VALUE", "END\r\n" or the start of a SERVER_ERROR. */
 enum { FOLLOWER_SIZE = 5 };
@@ -39,6 +38,7 @@ void link_deliver(struct link *link, struct request *request, const struct outco
 
 static inline struct request *take_first(struct link *link)
 {
+    ASSERT(link->in_flight > 0); /* no reply can be for a request that has not been sent */
     struct request *request = request_list_take(&link->queue);
     link->in_flight--;
     if (link->queue.first && link->queue.first->next)
@@ -94,18 +94,19 @@ static const struct request *find_in_line(const struct request *request, struct 
 
 static const struct outcome ANSWERED_WITH_ERROR = { .failure = FAILURE_SERVER_ERROR };
 
-/* Ends the keys up to the owner of a value. Returns whether its line has more. */
-static inline bool end_keys_up_to(struct link *link, const struct request *asker,
+/* Ends the keys up to the one that a value is for. Returns whether its line has more. */
+static inline bool end_keys_up_to(struct link *link, const struct request *match,
                                   const struct outcome *outcome)
 {
-    while (link->queue.first != asker)
+    while (link->queue.first != match)
         end_key(link, &OUTCOME_MISS);
     return !end_key(link, outcome);
 }
 
 /* Another chashd that could not answer every key of a line sends its error in the place of the END. */
-OUT_OF_LINE static enum match match_value_before_error(struct link *link, const struct request *asker,
-                                                       const struct outcome *outcome, struct slice follower)
+OUT_OF_LINE static enum match_result match_value_before_error(struct link *link, const struct request *match,
+                                                              const struct outcome *outcome,
+                                                              struct slice follower)
 {
     struct reply error;
     if (!slice_starts_with(follower, SLICE("SERVE")))
@@ -113,35 +114,35 @@ OUT_OF_LINE static enum match match_value_before_error(struct link *link, const 
     enum reply_status status = reply_parse(follower, &error);
     if (status == REPLY_PARTIAL)
         return NEEDS_MORE;
-    if (status == REPLY_MALFORMED || !reply_fits(&error, asker->command))
+    if (status == REPLY_MALFORMED || !reply_fits(&error, match->command))
         return DOES_NOT_FIT;
     link->fencing.is_ambiguous = true;
     accept_retrieved(link, outcome->reply.bytes.slice.size + error.bytes.slice.size);
-    if (end_keys_up_to(link, asker, outcome))
+    if (end_keys_up_to(link, match, outcome))
         end_rest_of_line(link, &ANSWERED_WITH_ERROR);
     return MATCHED;
 }
 
 /* A wrong length can land on a CRLF by chance, so a value is trusted only once the right thing follows it. */
-static enum match match_value(struct link *link, const struct outcome *outcome)
+static enum match_result match_value(struct link *link, const struct outcome *outcome)
 {
     struct slice follower = slice_after(input_slice(&link->stream.input), outcome->reply.bytes.slice.size);
     if (follower.size < FOLLOWER_SIZE)
         return NEEDS_MORE;
     bool is_last = slice_starts_with(follower, SLICE("END\r\n"));
-    const struct request *asker = find_in_line(link->queue.first, outcome->reply.key);
-    if (!asker)
+    const struct request *match = find_in_line(link->queue.first, outcome->reply.key);
+    if (!match)
         return DOES_NOT_FIT;
-    if (!is_last && (asker->ends_line || !slice_starts_with(follower, SLICE("VALUE"))))
-        return match_value_before_error(link, asker, outcome, follower);
+    if (!is_last && (match->ends_line || !slice_starts_with(follower, SLICE("VALUE"))))
+        return match_value_before_error(link, match, outcome, follower);
 
     accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0));
-    if (end_keys_up_to(link, asker, outcome) && is_last)
+    if (end_keys_up_to(link, match, outcome) && is_last)
         end_rest_of_line(link, &OUTCOME_MISS);
     return MATCHED;
 }
 
-static enum match match_reply(struct link *link, const struct outcome *outcome)
+static enum match_result match_reply(struct link *link, const struct outcome *outcome)
 {
     const struct command *command = link->queue.first->command;
     const struct reply *reply = &outcome->reply;
@@ -163,7 +164,7 @@ static enum match match_reply(struct link *link, const struct outcome *outcome)
     return MATCHED;
 }
 
-static enum match match_next(struct link *link)
+static enum match_result match_next(struct link *link)
 {
     struct input *input = &link->stream.input;
     struct outcome outcome;
@@ -178,22 +179,22 @@ static enum match match_next(struct link *link)
     size_t size = outcome.reply.bytes.slice.size;
     link->has_large_values |= size >= BLOCK_WORTH_SHARING;
     outcome.reply.bytes.block = input->block;
-    enum match match = status == REPLY_COMPLETE ? match_reply(link, &outcome) : NEEDS_MORE;
-    link->expected = match == NEEDS_MORE && size ? size + FOLLOWER_SIZE : 0;
-    return match;
+    enum match_result result = status == REPLY_COMPLETE ? match_reply(link, &outcome) : NEEDS_MORE;
+    link->expected = result == NEEDS_MORE && size ? size + FOLLOWER_SIZE : 0;
+    return result;
 }
 
 bool link_match_replies(struct link *link)
 {
     size_t in_flight_before = link->in_flight, size_before = input_size(&link->stream.input);
-    enum match match = MATCHED;
+    enum match_result result = MATCHED;
     link->has_large_values = false;
-    while (match == MATCHED && input_size(&link->stream.input))
-        match = match_next(link);
+    while (result == MATCHED && input_size(&link->stream.input))
+        result = match_next(link);
     count_bytes(&link->counters->bytes_read, size_before - input_size(&link->stream.input),
                 &link->fencing.bytes_in);
 
-    if (match == DOES_NOT_FIT)
+    if (result == DOES_NOT_FIT)
         return false;
     link_copy_held(link);
     if (link->in_flight < in_flight_before && !link->fencing.is_ambiguous)

@@ -32,7 +32,7 @@ OUT_OF_LINE void link_refuse(struct backend *backend, struct request *request, e
     request_fail(request, failure);
 }
 
-/* Parts that have been taken off a link, in order. */
+/* Requests that have been taken off a link, in order. */
 struct taken {
     struct request_list requests;
     size_t held, sent; /* how many, from the first, had a reply, and may have reached the backend */
@@ -137,8 +137,7 @@ static bool journal_failed_writes(struct link *link, const struct request_list *
     return has_any;
 }
 
-/* A request for the key of a failed write fails too: there is no telling on which side of it it would land.
- */
+/* A request for the key of a failed write fails too: it could run before that write or after it. */
 static void resend(struct link *link, struct request_list *requests, enum failure failure)
 {
     struct request_list failed = { 0 };

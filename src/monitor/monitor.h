@@ -1,5 +1,7 @@
-/* A monitor probes one backend, repairs its journal and marks it up. monitor.c explains when. On the main
- * thread. */
+/*
+ * A monitor probes one backend, repairs its journal and marks it up. monitor.c explains when. On the main
+ * thread.
+ */
 #pragma once
 
 #include "topology/topology.h"
@@ -9,7 +11,8 @@ struct monitor;
 /* Holds the backend. The monitor does nothing until monitor_advance. Returns NULL if memory runs out. */
 struct monitor *monitor_new(struct topology *topology, struct backend *backend);
 
-/* Starts whatever is due, unless a probe or a repair is under way. Call it when the backend may need either.
+/*
+ * Starts whatever is due, unless a probe or a repair is under way. Call it when the backend may need either.
  */
 void monitor_advance(struct monitor *monitor);
 

@@ -18,8 +18,10 @@ static void remove_monitor(struct monitors *monitors, struct keymap_entry *entry
     keymap_remove(&monitors->by_backend, entry);
 }
 
-/* Gives the backend a monitor if it has none, and moves that to the end of the list. False if memory runs
- * out. */
+/*
+ * Gives the backend a monitor if it has none, and moves that to the end of the list. False if memory runs
+ * out.
+ */
 static bool keep_monitor(struct monitors *monitors, struct backend *backend)
 {
     struct keymap_entry *entry = keymap_add(&monitors->by_backend, SLICE_OF_OBJECT(backend));
@@ -33,8 +35,10 @@ static bool keep_monitor(struct monitors *monitors, struct backend *backend)
     return true;
 }
 
-/* The monitors that are kept gather at the end of the list, so those before them are of backends that have
- * gone. */
+/*
+ * The monitors that are kept gather at the end of the list, so those before them are of backends that have
+ * gone.
+ */
 static void follow_generation(struct monitors *monitors, const struct generation *generation)
 {
     size_t wanted = 0, kept = 0;

@@ -1,4 +1,5 @@
-/* Keeps one monitor for each backend of the current generation, and runs them when the main thread is woken.
+/*
+ * Keeps one monitor for each backend of the current generation, and runs them when the main thread is woken.
  */
 #pragma once
 
@@ -6,8 +7,10 @@
 
 struct monitors;
 
-/* Takes the main thread's `wakeup`. Call it before the first generation is published. NULL if memory runs
- * out. */
+/*
+ * Takes the main thread's `wakeup`. Call it before the first generation is published. NULL if memory runs
+ * out.
+ */
 struct monitors *monitors_start(struct topology *topology);
 
 /* Call it once the workers have stopped. Accepts NULL. */

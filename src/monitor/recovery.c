@@ -67,13 +67,16 @@ struct journal_batch *recovery_next_repair(struct recovery *recovery, micros now
     struct journal *journal = &recovery->backend->journal;
     if (!has_journal_entries(recovery) || now < recovery->next_repair)
         return NULL;
-    /* A client can cause new failures for ever. Keys from before the last two good probes do not wait for
-     * those. */
+    /*
+     * A client can cause new failures for ever. Keys from before the last two good probes do not wait for
+     * those.
+     */
     if (!has_good_probes(recovery)) {
         uint64_t newest = recovery->probe_sequences[GOOD_PROBES_NEEDED - 1];
         return newest ? journal_list(journal, newest, REPAIR_BATCH_MAX) : NULL;
     }
-    /* A worker may add a failed write or a flush between the check and the listing, so it is checked again.
+    /*
+     * A worker may add a failed write or a flush between the check and the listing, so it is checked again.
      */
     struct journal_batch *batch =
         may_repair_all(recovery, now) ? journal_list(journal, JOURNAL_ALL, REPAIR_BATCH_MAX) : NULL;

@@ -8,7 +8,8 @@
 
 enum { GOOD_PROBES_NEEDED = 2 };
 
-/* The longest wait for a probe while a backend that is up cannot serve some keys, or is suspected by a link.
+/*
+ * The longest wait for a probe while a backend that is up cannot serve some keys, or is suspected by a link.
  */
 static const micros FAST_PROBE_INTERVAL = 50 * MILLISECOND;
 
@@ -25,7 +26,8 @@ struct recovery {
     unsigned failures_seen; /* the backend's failures_ever when that run began */
     micros good_since;      /* when the run's first probe was answered */
     micros last_probe;      /* when it began; 0 before the first */
-    /* The journal's last sequence number as each of the latest probes began, newest first; 0 after a bad one.
+    /*
+     * The journal's last sequence number as each of the latest probes began, newest first; 0 after a bad one.
      */
     uint64_t probe_sequences[GOOD_PROBES_NEEDED];
     uint64_t sequence_under_way; /* the same for the probe that has yet to end */

@@ -63,8 +63,10 @@ static void send_step(struct repair *repair, struct step *step, const struct jou
               subrequest_prepare_in(&repair->fanout, &step->subrequest, on_step_end));
 }
 
-/* Several flushes may have been missed, so one is always done at once. The latest one's delay is then kept
- * too. */
+/*
+ * Several flushes may have been missed, so one is always done at once. The latest one's delay is then kept
+ * too.
+ */
 static void send_flush(struct repair *repair, struct step *step, const struct journal_entry *entry)
 {
     time_t when = entry->flush_time, delay = when - time(NULL);

@@ -1,5 +1,7 @@
-/* A repair works off one batch of a backend's journal: it deletes the keys there, and repeats a missed
- * flush_all. */
+/*
+ * A repair works off one batch of a backend's journal: it deletes the keys there, and repeats a missed
+ * flush_all.
+ */
 #pragma once
 
 #include "backend/backend.h"

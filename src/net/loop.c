@@ -34,7 +34,7 @@ static struct task *take_posted(struct loop *loop)
     return task;
 }
 
-/* Other threads may post as fast as this one delivers, so the sockets get a turn after each batch. */
+/* Other threads may post as fast as this one runs tasks, so the sockets are served after each batch. */
 static void run_posted(struct task *runner)
 {
     enum { BATCH = 4096 };
@@ -147,7 +147,7 @@ void loop_post(struct loop *loop, struct task *task)
     pthread_mutex_unlock(&loop->posted_lock);
 
     if (!was_empty)
-        return; /* whoever filled it has seen to its delivery */
+        return; /* whoever posted the first task has woken the loop */
     if (loop == running_loop)
         loop_defer(loop, &loop->run_posted);
     else

@@ -1,6 +1,7 @@
 /*
- * One thread's event loop. A turn of it runs the sockets and timers that are ready, then the tasks that they
- * deferred. Connections write from such a task, so all that a turn produced leaves in one system call.
+ * One thread's event loop. An iteration of it runs the sockets and timers that are ready, then the tasks that
+ * they deferred. Connections write from such a task, so all that an iteration produced leaves in one system
+ * call.
  */
 #pragma once
 
@@ -12,7 +13,10 @@
 #include "base/aligned.h"
 #include "base/clock.h"
 
-/* Lives inside whatever it works on. A task is either only deferred or only posted. */
+/*
+ * A function to run on a loop. It lives inside whatever it works on. A task is either deferred, by the loop's
+ * own thread, or posted, by any thread; one task is never both.
+ */
 struct task {
     void (*run)(struct task *task);
     TAILQ_ENTRY(task) queue;
@@ -23,13 +27,13 @@ TAILQ_HEAD(task_queue, task);
 
 struct loop {
     struct event_base *base;
-    unsigned index; /* picks this thread's share of anything that is kept by thread */
+    unsigned index; /* this thread's place in any array that has an element for each thread */
     bool iteration_end_is_due;
     micros iteration_time;
     struct event *iteration_end;
     struct task_queue deferred;
     struct task run_posted;
-    struct event *heap_timer; /* of the thread's heap */
+    struct event *heap_timer; /* frees the thread's idle memory */
 
     pthread_mutex_t posted_lock OWN_CACHE_LINE;
     struct task_queue posted;
@@ -60,7 +64,7 @@ void loop_cancel_posted(struct loop *loop, struct task *task);
 
 void loop_schedule_iteration_end(struct loop *loop);
 
-/* Runs the task at the end of this turn, unless it is waiting already. */
+/* Runs the task at the end of this iteration, unless it is waiting already. */
 static inline void loop_defer(struct loop *loop, struct task *task)
 {
     if (task->is_queued)
@@ -74,7 +78,7 @@ static inline void loop_defer(struct loop *loop, struct task *task)
 /* Takes back a deferred task, if it is waiting. */
 void loop_cancel(struct loop *loop, struct task *task);
 
-/* The time at which this turn first asked for it. */
+/* The time at which this iteration first asked for it. */
 static inline micros loop_now(struct loop *loop)
 {
     if (!loop->iteration_end_is_due)

@@ -139,7 +139,8 @@ static struct slice join_front(struct output *output, size_t size, char *scratch
     return (struct slice){ scratch, joined };
 }
 
-/* Each record costs a system call, so it is filled. Not inlined, so that a plain write needs no room for one.
+/*
+ * Each record costs a system call, so it is filled. Not inlined, so that a plain write needs no room for one.
  */
 __attribute__((noinline)) static ssize_t write_record(struct stream *stream)
 {

@@ -44,7 +44,8 @@ bool tls_has_pending(const SSL *session);
 /* After EAGAIN: whether it waits for the socket to be writable, not readable. */
 bool tls_wants_write(const SSL *session);
 
-/* Like read and write. With errno EPROTO, tls_last_error says why. After EAGAIN, write the same bytes again.
+/*
+ * Like read and write. With errno EPROTO, tls_last_error says why. After EAGAIN, write the same bytes again.
  */
 ssize_t tls_read(SSL *session, char *buffer, size_t size);
 ssize_t tls_write(SSL *session, struct slice bytes);

@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "placement/placement.h"
 #include "placement/points.h"
 #include "placement/slots.h"
 

@@ -1,9 +1,9 @@
-/* The hashes by number, for the code that needs a certain one. */
+/* The hash functions that a placement can use. */
 #pragma once
 
 #include <murmurhash.h>
 
-#include "placement/placement.h"
+#include "placement/rules.h"
 
 /* Indexes into HASHES. */
 enum hash_id {

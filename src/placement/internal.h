@@ -1,6 +1,7 @@
 /* What a built placement holds. Only src/placement/ includes this. */
 #pragma once
 
+#include "placement/placement.h"
 #include "placement/ring.h"
 #include "placement/table.h"
 

@@ -1,7 +1,7 @@
 /* The random placement. Each thread has its own generator, so any thread may call these. */
 #pragma once
 
-#include "placement/placement.h"
+#include "placement/rules.h"
 
 /* Returns a number below `count`. */
 size_t random_member(size_t count);

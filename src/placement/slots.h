@@ -1,6 +1,7 @@
 /* Redis Cluster's slots: who gets which, from the members' weights and the slots that they list. */
 #pragma once
 
+#include "base/error.h"
 #include "placement/scheme.h"
 
 enum { SLOT_COUNT = 16384 };

@@ -27,7 +27,7 @@ struct command {
     struct slice key; /* decoded, if it came as base64 */
     /* The canonical line and the value. Retrievals have none: they are merged into new lines, key by key. */
     struct bytes message;
-    struct isolation *isolation; /* the client that it is from, or NULL if it is chashd's own */
+    struct isolation *isolation; /* of its client, and opaque here; NULL if it is chashd's own */
 };
 
 static inline bool command_has_flag(const struct command *command, char letter)

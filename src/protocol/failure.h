@@ -1,4 +1,4 @@
-/* Why a request got no reply from a backend. */
+/* The reasons why a request can get no reply from a backend, with the name and the error line of each. */
 #pragma once
 
 #include <stdbool.h>

@@ -88,8 +88,10 @@ static enum reply_status parse_value(struct slice input, struct slice rest, stru
     return expect_value(input, size, reply);
 }
 
-/* Most VALUE lines are for the key that is next, and then neither the key's end nor the line's needs a
- * search. */
+/*
+ * Most VALUE lines are for the key that is next, and then neither the key's end nor the line's needs a
+ * search.
+ */
 static bool read_value_line_for(struct slice key, struct slice input, struct reply *reply, uint64_t *size)
 {
     if (!slice_starts_with(input, SLICE("VALUE ")))

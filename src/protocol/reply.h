@@ -28,7 +28,8 @@ enum reply_status reply_parse(struct slice input, struct reply *reply);
  */
 enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply);
 
-/* Whether the reply can answer the command, and leaves the connection in step. A VALUE's key is not checked.
+/*
+ * Whether the reply can answer the command, and leaves the connection in step. A VALUE's key is not checked.
  */
 bool reply_fits(const struct reply *reply, const struct command *command);
 

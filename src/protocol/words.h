@@ -5,7 +5,7 @@
 
 #include "base/slice.h"
 
-/* Takes the next word from `rest`. Only spaces part words. The word is empty when none is left. */
+/* Takes the next word from `rest`. Only spaces separate words. The word is empty when none is left. */
 static inline struct slice word_next(struct slice *rest)
 {
     const char *start = rest->data, *end = slice_end(*rest);

@@ -137,8 +137,7 @@ static void linger(struct client *client)
         client_close(client);
 }
 
-/* A client that has stopped reading may be writing a whole batch first, and would wait for ever if left
- * unread. */
+/* A client that is not reading its replies may be writing a whole batch first, so it must still be read. */
 static bool should_read(const struct client *client)
 {
     const struct stream *stream = &client->stream;

@@ -11,9 +11,10 @@
 
 /* How far a codec has got with the front of one client's input. Start it as { 0 }. */
 struct decoder {
-    size_t expected; /* the size of a command that is still arriving, if it is known; the rest is the codec's
-                        own */
-    size_t to_skip;  /* bytes to drop before the next command */
+    size_t expected; /* the size of a command that is still arriving, or 0 */
+
+    /* For the text codec alone. */
+    size_t to_skip;    /* bytes to drop before the next command */
     size_t or_to_skip; /* after those: this many more, unless the next two are a CRLF and end the value */
     size_t scanned;    /* bytes known to hold no line's end */
     size_t keys_size;  /* bytes of a retrieval's keys that are yet to be decoded */
@@ -33,9 +34,8 @@ enum decode_result {
     DECODE_NEEDS_INPUT,
     DECODE_NEEDS_ROOM, /* there is more to decode, once the limits allow it */
     DECODED_KEYS,      /* some `keys` of the retrieval `command` */
-    DECODED_COMMAND, /* any other `command` to run. The caller takes its message, which it lacks if memory ran
-                        out */
-    DECODED_ANSWERED, /* a `command` that `answer` answers in full */
+    DECODED_COMMAND,   /* a `command` to run, whose message the caller takes */
+    DECODED_ANSWERED,  /* a `command` that `answer` answers in full */
     DECODED_QUIT,
     DECODED_REFUSED,   /* bad input, which has been skipped, and the `answer` to it */
     DECODED_TOO_LARGE, /* the same, for a `command` whose value is past max_value */
@@ -76,7 +76,9 @@ struct codec {
     const struct bytes *(*encode)(const struct command *command, const struct outcome *outcome,
                                   enum failure failure, struct encode_buffer *buffer);
 
-    /* Adds what follows the last key of a retrieval. `failure` is that of any of its keys, as `encode` got
-     * it. */
+    /*
+     * Adds what follows the last key of a retrieval. `failure` is that of any of its keys, as `encode` got
+     * it.
+     */
     void (*end_retrieval)(struct output *output, enum failure failure);
 };

@@ -34,8 +34,10 @@ static void reject_client(struct client *client, const char *reason)
     client_hang_up(client);
 }
 
-/* As in memcached, a value that is too large removes the old one, since whoever sent it meant that to be
- * gone. */
+/*
+ * As in memcached, a value that is too large removes the old one, since whoever sent it meant that to be
+ * gone.
+ */
 static void delete_old_value(struct client *client, const struct command *command)
 {
     if (command->verb != VERB_SET && command->verb != VERB_MS)

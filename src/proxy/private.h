@@ -135,8 +135,10 @@ void intake_run(struct client *client);
 
 /* queue.c */
 
-/* Queues a request and starts it. `command` is not kept, but its message is taken. If it has none, for lack
- * of memory, the client fails. */
+/*
+ * Queues a request and starts it. `command` is not kept, but its message is taken. If it has none, for lack
+ * of memory, the client fails.
+ */
 void queue_command(struct client *client, const struct command *command);
 
 /* The same for each of the keys that were decoded. */

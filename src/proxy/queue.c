@@ -1,4 +1,5 @@
-/* A client's queue of requests: it starts each, and puts the replies in the output in the order of the queue.
+/*
+ * A client's queue of requests: it starts each, and puts the replies in the output in the order of the queue.
  */
 #include "proxy/private.h"
 #include "report/stats.h"

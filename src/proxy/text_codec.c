@@ -219,7 +219,8 @@ OUT_OF_LINE static const struct bytes *encode_command(const struct command *comm
     return &buffer->bytes;
 }
 
-/* Backends speak this protocol too, so a retrieval's values pass as they are. Its failure waits for its end.
+/*
+ * Backends speak this protocol too, so a retrieval's values pass as they are. Its failure waits for its end.
  */
 static const struct bytes *encode(const struct command *command, const struct outcome *outcome,
                                   enum failure failure, struct encode_buffer *buffer)

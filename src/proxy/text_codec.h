@@ -1,5 +1,7 @@
-/* The codec for memcached's text protocol, meta commands included. protocol/parse.h reads the lines
- * themselves. */
+/*
+ * The codec for memcached's text protocol, meta commands included. protocol/parse.h reads the lines
+ * themselves.
+ */
 #pragma once
 
 #include "proxy/codec.h"

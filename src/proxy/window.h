@@ -1,12 +1,13 @@
 /*
- * A link is never left unread for one slow client, so all that a client has asked for will arrive. Its window
- * limits how many keys that is. Each reply widens it by one, which doubles it each time that it drains, and
- * large values narrow it.
+ * Flow control for one client. Links are shared, so they are never left unread for a slow client, and every
+ * value that it has asked for will arrive. Its window therefore limits how many lookups it may have under
+ * way. Like TCP's slow start, the window grows by one with each reply. Large values shrink it.
  */
 #pragma once
 
 #include <stdbool.h>
 
+#include "base/assert.h"
 #include "base/macros.h"
 
 enum { WINDOW_LEAST = 2, WINDOW_START = 100, WINDOW_MOST = 1024 };
@@ -25,6 +26,7 @@ static inline bool window_has_room(const struct window *window)
 
 static inline void window_note_reply(struct window *window, size_t reply_size)
 {
+    ASSERT(window->used > 0);
     window->used--;
     if (reply_size * window->size > WINDOW_BYTES)
         window->size = MAX((unsigned)(WINDOW_BYTES / reply_size), (unsigned)WINDOW_LEAST);

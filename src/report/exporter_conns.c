@@ -5,7 +5,7 @@
 
 #include "base/macros.h"
 
-/* What a visitor sends beyond this stays in the kernel. */
+/* What a peer sends beyond this stays in the kernel. */
 #define UNREAD_INPUT_MAX (16 * KB)
 
 static bool is_finished(struct bufferevent *connection)

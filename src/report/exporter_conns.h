@@ -1,7 +1,7 @@
 /*
- * Bounds the connections to a reporting port, in number and in age. libevent's HTTP server has neither limit,
- * and does not say when a connection ends. So each bufferevent is held here too, and is seen to be finished
- * when its owner has freed it, which clears its callbacks.
+ * Bounds the connections to an exporter's port, in number and in age. libevent's HTTP server has neither
+ * limit, and does not say when a connection ends. So each bufferevent is held here too, and is seen to be
+ * finished when its owner has freed it, which clears its callbacks.
  */
 #pragma once
 
@@ -25,7 +25,7 @@ struct exporter_conns {
 /*
  * Returns a bufferevent for the caller to own, or NULL. It closes its socket, which may be -1 for now. The
  * caller sets its callbacks at once, and frees it on BEV_EVENT_TIMEOUT. If all places are taken, the oldest
- * visitor makes room, so that idle connections cannot keep a scraper out.
+ * connection makes room, so that idle connections cannot keep a scraper out.
  */
 struct bufferevent *exporter_conns_admit(struct exporter_conns *exporter_conns, struct event_base *base,
                                          int fd);

@@ -1,4 +1,7 @@
-/* The ports on which the main thread reports: HTTP for Prometheus and health checks, and twemproxy's JSON. */
+/*
+ * Exporters are the ports on which the main thread reports: HTTP for Prometheus and health checks, and
+ * twemproxy's JSON.
+ */
 #pragma once
 
 #include "topology/topology.h"

@@ -105,7 +105,7 @@ static void add_histogram(struct text *page, struct labels labels, const struct 
     text_printf(page, "%" PRIu64 "\n", total);
 }
 
-/* With no figure, adds the histograms. */
+/* With no metric, adds the histograms. */
 static void add_each_backend(struct text *page, const struct metric *metric, const struct pool_data *pools,
                              size_t count)
 {

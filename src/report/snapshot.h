@@ -1,7 +1,6 @@
 /*
- * A reading is the state of the process, a pool or a backend at one moment: the threads' counters added up,
- * and what follows from them. Every report is a view of readings. Any thread may take one, and none is held
- * up.
+ * A snapshot is the state of the process, a pool or a backend at one moment: the threads' counters added up,
+ * and what follows from them. Every report is made from snapshots. Any thread may take one, without a lock.
  */
 #pragma once
 
@@ -11,7 +10,8 @@
 #define REPORTED_VERSION "1.6.0-chashd-" CHASHD_VERSION
 
 /*
- * `stats` starts again at a `stats reset`. A scraper would take that for a restart, so its counters never do.
+ * What counters count from. `stats` starts again at a `stats reset`. A scraper would take that for a restart,
+ * so the exporters count from the start.
  */
 enum baseline { SINCE_START, SINCE_RESET };
 
@@ -45,7 +45,7 @@ struct backend_snapshot {
     char *name; /* unique in its pool */
 };
 
-/* The backends of a pool's roster, in its order. */
+/* One for each of a pool's `backends`, in their order. */
 struct backends_snapshot {
     size_t count;
     struct backend_snapshot *at;

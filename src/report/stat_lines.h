@@ -1,4 +1,5 @@
-/* Writes "STAT name value" lines, or with an prefix, "STAT prefix:name value". Each request stays one word.
+/*
+ * Writes "STAT name value" lines, or with a prefix, "STAT prefix:name value". Each of those stays one word.
  */
 #pragma once
 

@@ -6,7 +6,7 @@
 
 /*
  * Ends the request, now or later, with the whole answer as its reply's bytes. The command's key is the word
- * after "stats". `pool` is the one that the client connected to. On a worker; the view lasts until the
- * request ends.
+ * after "stats". `pool` is the one that the client connected to. On a worker; `ref` must have a user until
+ * the request ends.
  */
 void stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request);

@@ -7,7 +7,7 @@
 
 struct field {
     const char *name;
-    size_t offset; /* in its reading */
+    size_t offset; /* in its snapshot */
     const char *help;
 };
 

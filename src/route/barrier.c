@@ -71,8 +71,10 @@ void barrier_pass(const struct route *route, struct request *request, unsigned b
     };
     waiter->route.barriers_passed |= barriers;
     if (barriers & BARRIER_OLDER_GENERATIONS) {
-        /* With the flush lock held, this could wait for an older generation's flush, which waits for the
-         * lock. */
+        /*
+         * With the flush lock held, this could wait for an older generation's flush, which waits for the
+         * lock.
+         */
         ASSERT(!(route->barriers_passed & BARRIER_FLUSH));
         generation_ref_await_older(route->ref, &waiter->on_drained);
     } else {

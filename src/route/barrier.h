@@ -9,8 +9,10 @@
 #include "route/stage.h"
 
 enum barrier {
-    /* Requests of older generations may still go to the key's previous owners. This waits until they have
-       ended. */
+    /*
+     * Requests of older generations may still go to the key's previous owners. This waits until they have
+     * ended.
+     */
     BARRIER_OLDER_GENERATIONS = 1,
     /*
      * A flush_all concerns every key. Each worker has a flush lock: the request shares its own worker's until

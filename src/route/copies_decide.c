@@ -1,5 +1,7 @@
-/* Chooses the decider, which is the copy that answers a request, and fills it from a later one if it lacks
- * the item. */
+/*
+ * Chooses the decider, which is the copy that answers a request, and fills it from a later one if it lacks
+ * the item.
+ */
 #include "route/copies_private.h"
 
 static void fetch_after(struct copy *copy);

@@ -75,7 +75,8 @@ static void on_read_back(struct subrequest *subrequest, const struct outcome *ou
 void copies_replicate_result(struct copies *copies)
 {
     item_drop(&copies->item);
-    /* The item may now be marked stale. Reading it would win the right to refresh it, which is for a client.
+    /*
+     * The item may now be marked stale. Reading it would win the right to refresh it, which is for a client.
      */
     if (command_has_flag(copies->original->command, 'I')) {
         update_others(copies);

@@ -8,6 +8,7 @@
 
 extern const struct stage FAILOVER_STAGE;
 
-/* The same, for a stage that has called owner_or_stand_in itself. `backend` is the result, and may be NULL.
+/*
+ * The same, for a stage that has called owner_or_stand_in itself. `backend` is the result, and may be NULL.
  */
 void failover_send(const struct route *route, struct backend *backend, struct request *request);

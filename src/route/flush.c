@@ -115,7 +115,8 @@ static void send_everywhere(struct flush *flush)
 
 static void on_granted(struct task *task);
 
-/* Takes the workers' flush locks one after another, so that two flushes cannot each hold some and deadlock.
+/*
+ * Takes the workers' flush locks one after another, so that two flushes cannot each hold some and deadlock.
  */
 static void take_next_lock(struct flush *flush)
 {
@@ -175,8 +176,10 @@ void flush_send(struct generation_ref *ref, const struct pool *pool, struct requ
     bool is_refused = !is_allowed(&reach);
     struct flush *flush = reach.pools && !is_refused ? flush_new(ref, &reach, request) : NULL;
     free(reach.pools);
-    /* It waits for older generations, whose requests could copy an item from a backend that it does not
-     * reach. */
+    /*
+     * It waits for older generations, whose requests could copy an item from a backend that it does not
+     * reach.
+     */
     if (flush)
         generation_ref_await_older(ref, &flush->on_drained);
     else if (is_refused)

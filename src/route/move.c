@@ -196,8 +196,10 @@ static void handle_leftover(struct move *move)
 {
     struct source *chosen = move->chosen;
     if (layout_has_owner(move->route.pool->layout, move->command->key, chosen->plan.backend)) {
-        /* Source and destination are one server. The plan missed that, since a host name had not resolved
-         * yet. */
+        /*
+         * Source and destination are one server. The plan missed that, since a host name had not resolved
+         * yet.
+         */
         chosen->presence = LACKS_KEY;
         finish(move);
     } else if (chosen->plan.outranks_destination) {

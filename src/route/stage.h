@@ -31,8 +31,10 @@ struct stage {
 
     /* It changes nothing for a key whose owner is up, so such a request can skip it. */
     bool only_if_owner_is_down;
-    /* It copies items between backends, behind BARRIER_FLUSH. A flush_all of its pool then takes the flush
-     * locks. */
+    /*
+     * It copies items between backends, behind BARRIER_FLUSH. A flush_all of its pool then takes the flush
+     * locks.
+     */
     bool copies_items;
 };
 

@@ -63,7 +63,8 @@ static void add_source(struct move_plan *plan, struct move_source source)
     plan->sources[plan->count++] = source;
 }
 
-/* Adds the key's owners in `from`, except those that serve it now. Returns whether there were any of those.
+/*
+ * Adds the key's owners in `from`, except those that serve it now. Returns whether there were any of those.
  */
 static bool add_sources(struct mover *mover, struct move_plan *plan, const struct layout *from,
                         bool outrank_destination)

@@ -18,7 +18,7 @@ struct runtime *runtime_new(unsigned workers)
     return runtime;
 }
 
-void runtime_free(struct runtime *runtime)
+void runtime_finish_tasks(struct runtime *runtime)
 {
     /* A task that frees something can post tasks to other loops, and those may post more. */
     for (bool has_more = true; has_more;) {
@@ -26,6 +26,11 @@ void runtime_free(struct runtime *runtime)
         for (unsigned i = 0; i < runtime->thread_count; i++)
             has_more |= loop_finish_tasks(runtime->threads[i].loop);
     }
+}
+
+void runtime_free(struct runtime *runtime)
+{
+    runtime_finish_tasks(runtime);
     for (unsigned i = 0; i < runtime->thread_count; i++)
         loop_free(runtime->threads[i].loop);
     free(runtime);

@@ -1,4 +1,5 @@
-/* What all threads of the process share: their event loops, the way to wake each, and the process's totals.
+/*
+ * What all threads of the process share: their event loops, the way to wake each, and the process's totals.
  */
 #pragma once
 
@@ -30,7 +31,10 @@ struct runtime {
 /* Makes a loop for each thread, and starts no thread. Returns NULL, with errno set, on failure. */
 struct runtime *runtime_new(unsigned workers);
 
-/* Runs the tasks that are still waiting, and frees the loops, which must all have stopped. */
+/* Runs the tasks that are waiting, until none is left. No loop may be running. */
+void runtime_finish_tasks(struct runtime *runtime);
+
+/* The same, and then frees it. */
 void runtime_free(struct runtime *runtime);
 
 static inline struct loop *runtime_main_loop(const struct runtime *runtime)

@@ -4,8 +4,8 @@
  * one spends next to nothing.
  *
  * A key's hash picks a group of slots. A sample adds to its key's credit if the key is there, and otherwise
- * wears down the least credit of the group, until that slot is free to take. So a key stays for as long as it
- * is busier than the strangers in its group, which together are a small request of the traffic.
+ * lowers the least credit of the group, until that slot can be taken. So a key keeps its slot for as long as
+ * it is busier than its group's keys without one, which together are a small part of the traffic.
  */
 #include "stats/hotkeys.h"
 
@@ -19,13 +19,14 @@ enum {
     KEY_WORDS = (KEY_MAX + sizeof(uint64_t) - 1) / sizeof(uint64_t),
     SAMPLES_PER_STEP = 128, /* in a period, before the mean gap grows by a quarter */
     MEAN_GAP_MAX = 512,
-    CONVINCING_SAMPLES = 8,
+    SIGNIFICANT_SAMPLES = 8,
 };
 
 #define PERIOD (MINUTE / PERIODS)
 
 /*
- * Another thread may read a slot while it changes hands. The key that it copies then fails to match the hash.
+ * Another thread may read a slot while it is given to another key. The key that it copies then fails to match
+ * the hash.
  */
 struct slot {
     counter hash;
@@ -84,7 +85,7 @@ static void begin_period(struct hot_sketch *sketch, micros now)
     sketch->samples = 0;
 }
 
-static void hand_over(struct slot *slot, struct slice key, uint64_t hash)
+static void reassign(struct slot *slot, struct slice key, uint64_t hash)
 {
     for (size_t i = 0; i < PERIODS; i++)
         set(&slot->uses[i], 0);
@@ -114,7 +115,7 @@ static struct slot *find_slot(struct hot_sketch *sketch, struct slice key, unsig
         weakest->credit -= weight;
         return NULL;
     }
-    hand_over(weakest, key, hash);
+    reassign(weakest, key, hash);
     return weakest;
 }
 
@@ -158,9 +159,9 @@ void hot_sampler_destroy(struct hot_sampler *sampler)
  * Among many cold keys some are sampled a few times by chance, and would pass for hundreds of uses. Where
  * each sample stood only for itself, a second one is enough.
  */
-static bool is_convincing(uint64_t samples, uint64_t uses)
+static bool is_significant(uint64_t samples, uint64_t uses)
 {
-    return uses && samples >= (uses <= samples ? 2 : CONVINCING_SAMPLES);
+    return uses && samples >= (uses <= samples ? 2 : SIGNIFICANT_SAMPLES);
 }
 
 /* Adds a slot's uses to its key's total. */
@@ -170,7 +171,7 @@ static bool tally_slot(struct keymap *totals, const struct slot *slot, uint64_t 
     for (size_t i = 0; i < KEY_WORDS; i++)
         words[i] = counter_read(&slot->key[i]);
     struct slice key = { (const char *)words, counter_read(&slot->key_size) };
-    if (!is_convincing(counter_read(&slot->samples), uses) || hash_murmur3(key) != counter_read(&slot->hash))
+    if (!is_significant(counter_read(&slot->samples), uses) || hash_murmur3(key) != counter_read(&slot->hash))
         return true;
     struct keymap_entry *total = keymap_add(totals, key);
     if (total)

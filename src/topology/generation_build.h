@@ -11,6 +11,7 @@
 struct generation *generation_build(struct topology *topology, struct config *config,
                                     const struct member_list *members, struct error *error);
 
-/* The current generation less the warm-ups that have finished. Returns NULL if none has, or memory runs out.
+/*
+ * The current generation less the warm-ups that have finished. Returns NULL if none has, or memory runs out.
  */
 struct generation *generation_build_after_warmup(struct topology *topology);

@@ -59,6 +59,7 @@ static inline bool generation_ref_is_outdated(const struct generation_ref *ref)
     return ref->generation->serial != ref->list->topology->current_serial;
 }
 
-/* Runs the task once no worker has requests of an older generation, which may be now. Tasks keep their order.
+/*
+ * Runs the task once no worker has requests of an older generation, which may be now. Tasks keep their order.
  */
 void generation_ref_await_older(struct generation_ref *ref, struct task *task);

@@ -1,5 +1,7 @@
-/* A pool as one generation has it: its settings, its layout, its warm-ups and the stages that its requests
- * pass. */
+/*
+ * A pool as one generation has it: its settings, its layout, its warm-ups and the stages that its requests
+ * pass.
+ */
 #pragma once
 
 #include "topology/pool_state.h"

@@ -1,5 +1,7 @@
-/* Fills in a new generation's pools, from their settings, their members and the pools of the current
- * generation. */
+/*
+ * Fills in a new generation's pools, from their settings, their members and the pools of the current
+ * generation.
+ */
 #pragma once
 
 #include "topology/topology.h"

@@ -17,6 +17,8 @@ struct backend *owner_or_stand_in(const struct pool *pool, struct slice key, enu
 /* Adds a key whose write has ended on a stand-in to the pool's failover keys. */
 void stand_in_note_write(const struct pool *pool, struct slice key, struct backend *stand_in);
 
-/* Reviews the pool's failover keys. Call it whenever stand-ins may have changed: a backend is up, or a
- * reload. */
+/*
+ * Reviews the pool's failover keys. Call it whenever stand-ins may have changed: a backend is up, or a
+ * reload.
+ */
 void stand_in_review(const struct pool *pool);

@@ -1,4 +1,5 @@
-/* The topology publishes the current generation to all threads, and knows how far each worker has followed.
+/*
+ * The topology publishes the current generation to all threads, and knows how far each worker has followed.
  */
 #pragma once
 

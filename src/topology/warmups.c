@@ -2,8 +2,10 @@
 
 #include "base/assert.h"
 
-/* A move counts itself and then reads the clock. This does the reverse, so no move starts once it has been
- * true. */
+/*
+ * A move counts itself and then reads the clock. This does the reverse, so no move starts once it has been
+ * true.
+ */
 static bool is_finished(const struct warmup *warmup)
 {
     return clock_now() > warmup->deadline && warmup->from->moves_running == 0;

@@ -22,7 +22,8 @@ struct warmups {
 /* Copies those of `previous` that have not finished. */
 void warmups_inherit(struct warmups *warmups, const struct warmups *previous);
 
-/* Starts a warm-up, or extends the one from that layout. Returns false if the oldest had to end to make room.
+/*
+ * Starts a warm-up, or extends the one from that layout. Returns false if the oldest had to end to make room.
  */
 bool warmups_start(struct warmups *warmups, struct layout *from, micros length);
 

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "placement/hash.h"
+#include "placement/placement.h"
 
 enum {
     BACKENDS_MAX = 10001,

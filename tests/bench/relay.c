@@ -117,7 +117,7 @@ static void forward(struct relay *relay, struct end *from)
         deliver(from->peer, buffer, (size_t)size);
 }
 
-static void turn(struct relay *relay)
+static void iterate(struct relay *relay)
 {
     struct epoll_event events[64];
     int count = epoll_wait(relay->poller, events, COUNT_OF(events), -1);
@@ -150,5 +150,5 @@ int main(int argc, char **argv)
     for (int i = 3; i < argc; i++)
         watch(&relay, (struct end){ .role = LISTENER, .fd = listen_on(number_of(argv[i], UINT16_MAX)) });
     for (;;)
-        turn(&relay);
+        iterate(&relay);
 }

@@ -5,9 +5,9 @@ import itertools
 import pytest
 
 from harness import wait_until
-from harness.faults import IMPATIENT, QUICK_PROBES, backend_stat, is_healed, state_of
-from harness.liar import Liar
-from harness.resize import KEYS, Resizable, holders, numbered
+from harness.faults import SHORT_TIMEOUT, QUICK_PROBES, backend_stat, is_healed, state_of
+from harness.bad_backend import BadBackend
+from harness.resize import KEYS, Resizable, servers_with, numbered
 
 UNSUPPORTED = b"SERVER_ERROR backend does not support this request"
 
@@ -120,7 +120,7 @@ def test_a_warm_up_into_a_full_server_keeps_its_hits(lab):
 
     new.client().delete("filler0")
     assert rig.client.get("key0") == values["key0"]
-    assert holders([old, new], ["key0"]) == {"key0": [new]}
+    assert servers_with([old, new], ["key0"]) == {"key0": [new]}
 
 
 def test_undoing_a_resize_into_a_full_server_brings_no_leftover_back(lab):
@@ -160,7 +160,7 @@ def test_a_twemproxys_dead_server_fails_only_its_own_keys(lab, dead):
 
 @pytest.mark.parametrize("stalled", range(3))
 def test_a_twemproxys_stalled_server_does_not_stop_writes_to_the_others(lab, stalled):
-    servers, _, proxy = over_twemproxy(lab, failure_limit=1000, **IMPATIENT)
+    servers, _, proxy = over_twemproxy(lab, failure_limit=1000, **SHORT_TIMEOUT)
     client = proxy.client()
     client.set_many(numbered(KEYS[:30]))
     [key, *_] = servers[stalled - 1].client().get_many(KEYS[:30])
@@ -238,11 +238,11 @@ def test_another_chashds_dead_backend_fails_only_its_own_keys(lab):
 @pytest.mark.parametrize("answer", [b"ERROR", b"EN"], ids=["1.4", "1.5.22"])
 def test_a_server_without_mn_takes_the_classic_commands(lab, answer):
     """Debian has no such memcached any more."""
-    with Liar(lab.address(), b"") as liar:
-        liar.honest_replies[b"mn"] = answer
-        proxy = lab.chashd(lab.config([liar], failure_limit=1, warmup="1h"))
+    with BadBackend(lab.address(), b"") as backend:
+        backend.good_replies[b"mn"] = answer
+        proxy = lab.chashd(lab.config([backend], failure_limit=1, warmup="1h"))
         client = proxy.client()
         assert (client.set("key", "x"), client.get("key")) == (b"STORED", b"key")
         assert client.command("mg key v") == UNSUPPORTED
         proxy.wait_for_log("has no meta commands, but warmup and copies need")
-        assert_never_failed(proxy, liar)
+        assert_never_failed(proxy, backend)

@@ -43,7 +43,7 @@ def test_the_key_noreply_leaves_a_journal(lab):
     rig.client.set("noreply", "new")
     rig.restore()
     wait_until(lambda: is_healed(rig.proxy))
-    assert rig.holders("noreply") == []
+    assert rig.servers_with("noreply") == []
 
 
 def test_the_backend_hears_one_spelling(lab):

@@ -8,8 +8,8 @@ from differential.compare import assert_same_replies
 from differential.generator import Generator
 from differential.stored import commands_on_stored_items
 from harness import in_parallel, wait_until
-from harness.faults import DOWN, IMPATIENT, Rig, is_healed
-from harness.resize import KEYS, Resizable, begin, holders, numbered
+from harness.faults import DOWN, SHORT_TIMEOUT, Rig, is_healed
+from harness.resize import KEYS, Resizable, begin, servers_with, numbered
 
 SOME_KEYS = KEYS[:300]
 
@@ -30,7 +30,7 @@ def test_a_key_is_written_to_its_owner_and_others_and_read_from_its_owner(lab, p
     assert rig.client.get_many(SOME_KEYS) == numbered(SOME_KEYS)
     for server in fleet:
         assert server.stats()["get_hits"] == list(owners.values()).count(server.address)
-    assert {len(servers) for servers in holders(fleet, SOME_KEYS).values()} == {copies}
+    assert {len(servers) for servers in servers_with(fleet, SOME_KEYS).values()} == {copies}
 
 
 @pytest.mark.parametrize("victim", range(3))
@@ -46,7 +46,7 @@ def test_every_key_hits_from_the_first_request_after_a_backend_is_killed(lab, vi
 
 
 def test_a_stalled_copy_costs_no_hit_and_no_write(lab):
-    rig = Rig(lab, 2, copies=2, **IMPATIENT)
+    rig = Rig(lab, 2, copies=2, **SHORT_TIMEOUT)
     read, counter = rig.keys(2)
     rig.client.set_many({read: "v", counter: "1"})
     rig.relay.stall()
@@ -160,18 +160,18 @@ def test_a_copy_that_missed_writes_never_serves_the_old_values(lab, absent):
     assert b"1" not in rig.client.get_many(keys).values()
 
 
-@pytest.mark.parametrize("holder", [0, 1], ids=["first copy", "second copy"])
-def test_one_client_wins_the_lease_on_a_stale_item(lab, holder):
+@pytest.mark.parametrize("owner", [0, 1], ids=["first copy", "second copy"])
+def test_one_client_wins_the_lease_on_a_stale_item(lab, owner):
     rig = Rig(lab, 2, copies=2)
     [key] = rig.keys()
     rig.client.set(key, "old")
-    if holder:
+    if owner:
         rig.cut()
     assert rig.client.meta(f"md {key} I").code == "HD"
     assert rig.client.touch(key, 500) == b"TOUCHED"
     rig.restore()
     assert [set(client.meta(f"mg {key} v").flags) for client in rig.clients] == [{"X", "W"}, {"X", "Z"}]
-    assert rig.holders(key) == [holder]
+    assert rig.servers_with(key) == [owner]
 
 
 def test_with_every_copy_down_a_read_fails_and_a_write_is_refused(lab):
@@ -192,7 +192,8 @@ def test_a_resize_with_a_warm_up_leaves_two_copies_of_each_used_key(lab):
     rig.client.set_many(values)
     rig.resize(fleet[1:])
     assert rig.client.get_many(values) == values
-    assert all(len(servers) == 2 and fleet[0] not in servers for servers in holders(fleet, values).values())
+    assert all(len(servers) == 2 and fleet[0] not in servers
+               for servers in servers_with(fleet, values).values())
 
 
 @pytest.mark.parametrize("busy", [0, 1])

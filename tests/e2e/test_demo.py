@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CHASHD, PATIENCE, is_listening, listen, split_address, wait_until
+from harness import CHASHD, WAIT_SECONDS, is_listening, listen, split_address, wait_until
 
 DEMO = Path(__file__).parents[2] / "scripts/demo"
 
@@ -45,7 +45,7 @@ def test_it_shows_a_cold_and_a_warm_resize_and_exits(lab):
     address = lab.address()
     with demo(lab, address) as process:
         output = process.stdout.read()
-        assert process.wait(PATIENCE) == 0, output
+        assert process.wait(WAIT_SECONDS) == 0, output
     assert f"listens on {address}" in output
     before, cold, warm = counts("hits", output)
     [moved] = counts("moved", output)
@@ -63,14 +63,14 @@ def test_it_takes_another_port_if_its_own_is_in_use(lab):
     address = lab.address()
     with listen(address), demo(lab, address) as process:
         output = process.stdout.read()
-        assert process.wait(PATIENCE) == 0, output
+        assert process.wait(WAIT_SECONDS) == 0, output
     assert "listens on 127.0.0.1:" in output and f"listens on {address}," not in output
 
 
 def test_it_says_why_chashd_did_not_start(lab):
     with demo(lab, lab.address(), program=lab.path("absent")) as process:
         output = process.stdout.read()
-        assert process.wait(PATIENCE) == 1
+        assert process.wait(WAIT_SECONDS) == 1
     assert output.startswith("demo: chashd did not start") and "No such file" in output
 
 
@@ -85,5 +85,5 @@ def test_at_a_terminal_it_stays_up_until_a_signal_and_leaves_no_process(lab, end
         servers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
         assert len(servers) == 5
         process.send_signal(ending)
-        assert process.wait(PATIENCE) == (-ending if ending == signal.SIGKILL else 0)
+        assert process.wait(WAIT_SECONDS) == (-ending if ending == signal.SIGKILL else 0)
     wait_until(lambda: not any(map(is_running, servers)), "the servers to end")

@@ -33,7 +33,7 @@ def test_a_failover_pool_takes_only_the_down_backends_keys(lab):
     rig.cut()
     rig.client.set_many({lost: "a", kept: "b"})
     assert rig.proxy.stats()["failover_requests"] == 1
-    assert (rig.holders(lost), rig.holders(kept)) == ([2], [1])
+    assert (rig.servers_with(lost), rig.servers_with(kept)) == ([2], [1])
     assert rig.seen(lost) == {b"a"}
     rig.relays[2].cut()
     wait_until(lambda: rig.client.set(lost, "c") == DOWN)
@@ -73,7 +73,7 @@ def test_a_stand_ins_own_stand_in_is_never_stale(lab):
     [key] = rig.keys()
     rig.cut()
     rig.client.set(key, "first")
-    [stand_in] = rig.holders(key)
+    [stand_in] = rig.servers_with(key)
     rig.cut(stand_in)
     rig.client.set(key, "second")
     assert rig.seen(key) == {b"second"}
@@ -84,7 +84,7 @@ def test_a_stand_ins_own_stand_in_is_never_stale(lab):
     assert rig.seen(key) == {None}
 
 
-def test_a_write_that_reaches_the_stand_in_after_the_owners_return_is_recalled(lab):
+def test_a_write_that_reaches_the_stand_in_after_the_owners_return_is_journaled(lab):
     rig = Rig(lab, 2, failover="next", record=True)
     [key] = rig.keys()
     slow, prompt = rig.clients

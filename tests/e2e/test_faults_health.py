@@ -3,13 +3,13 @@
 import pytest
 
 from harness import wait_until
-from harness.faults import DOWN, IMPATIENT, QUICK_PROBES, Rig, backend_stat, state_of
+from harness.faults import DOWN, SHORT_TIMEOUT, QUICK_PROBES, Rig, backend_stat, state_of
 
 NEVER = 1000  # as a failure_limit
 
 
 def test_a_stalled_backend_costs_a_multiget_only_its_own_keys(lab):
-    rig = Rig(lab, failure_limit=NEVER, **IMPATIENT)
+    rig = Rig(lab, failure_limit=NEVER, **SHORT_TIMEOUT)
     values = {f"key{i}": b"value%d" % i for i in range(60)}
     rig.client.set_many(values)
     owners = rig.proxy.locate(values)
@@ -38,12 +38,12 @@ def test_a_stalled_backend_does_not_hold_up_other_clients_or_stats(lab):
 
 
 def test_a_write_that_times_out_is_an_error_and_is_not_sent_again(lab):
-    rig = Rig(lab, 1, failure_limit=NEVER, record=True, **IMPATIENT)
+    rig = Rig(lab, 1, failure_limit=NEVER, record=True, **SHORT_TIMEOUT)
     rig.client.set("counter", 1)
     rig.relay.stall(only="replies")
     assert rig.client.incr("counter") == b"SERVER_ERROR backend timed out"
     rig.relay.restore()
-    wait_until(lambda: rig.holders("counter") == [], "the doubtful key to be deleted")
+    wait_until(lambda: rig.servers_with("counter") == [], "the journaled key to be deleted")
     assert rig.relay.requests.count(b"incr counter") == 1
 
 

@@ -5,8 +5,8 @@ import threading
 import pytest
 
 from harness import SANITIZE, in_parallel, wait_until
-from harness.faults import IMPATIENT, QUICK_PROBES, backend_stat, is_healed, state_of
-from harness.liar import Liar
+from harness.faults import SHORT_TIMEOUT, QUICK_PROBES, backend_stat, is_healed, state_of
+from harness.bad_backend import BadBackend
 
 MISTAKES = [
     b"bogus\r\n", b"\r\n", b"\0\0\0\r\n", b"get a\0b\r\n", b"set a\0b 0 0 1\r\nx\r\n", b"mg a\0 v\r\n",
@@ -70,7 +70,7 @@ def test_a_client_cannot_flood_the_log(lab):
 
 
 SECRET = b"VALUE other 0 6\r\nsecret\r\nEND\r\n"
-LIES = {
+BAD_REPLIES = {
     "another key's value": ("get lie", SECRET),
     "a longer key's value": ("get lie", b"VALUE liex 0 6\r\nsecret\r\nEND\r\n"),
     "a length too short": ("get lie", b"VALUE lie 0 3\r\nsecret\r\nEND\r\n"),
@@ -93,17 +93,17 @@ LIES = {
 }
 
 
-def lied_to(lab, liar):
-    settings = {**QUICK_PROBES, **IMPATIENT, "failure_limit": 1000, "on_read_error": "error"}
-    return lab.chashd(lab.config([liar], {"workers": 1}, **settings))
+def proxy_before(lab, backend):
+    settings = {**QUICK_PROBES, **SHORT_TIMEOUT, "failure_limit": 1000, "on_read_error": "error"}
+    return lab.chashd(lab.config([backend], {"workers": 1}, **settings))
 
 
 @pytest.mark.parametrize("hangs_up", [False, True])
 def test_a_lying_backends_bytes_reach_no_client(lab, hangs_up):
-    with Liar(lab.address(), b"", hangs_up) as liar:
-        proxy = lied_to(lab, liar)
+    with BadBackend(lab.address(), b"", hangs_up) as backend:
+        proxy = proxy_before(lab, backend)
         victim, bystander = proxy.client(), proxy.client()
-        for name, (request, liar.lie) in LIES.items():
+        for name, (request, backend.bad_reply) in BAD_REPLIES.items():
             assert victim.command(request).startswith(b"SERVER_ERROR backend"), name
             assert bystander.get("mine") == b"mine", name
             assert victim.get("yours") == b"yours", name
@@ -112,8 +112,8 @@ def test_a_lying_backends_bytes_reach_no_client(lab, hangs_up):
 
 
 def test_a_reply_too_many_is_not_given_to_the_next_request(lab):
-    with Liar(lab.address(), b"END\r\nVALUE next 0 6\r\nsecret\r\nEND\r\n") as liar:
-        client = lied_to(lab, liar).client()
+    with BadBackend(lab.address(), b"END\r\nVALUE next 0 6\r\nsecret\r\nEND\r\n") as backend:
+        client = proxy_before(lab, backend).client()
         assert client.command("get lie") == b"END"
         assert client.get("next") == b"next"
 

@@ -6,7 +6,7 @@ from base64 import b64encode
 import pytest
 
 from harness import wait_until
-from harness.faults import DOWN, IMPATIENT, Rig, backend_stat, is_healed
+from harness.faults import DOWN, SHORT_TIMEOUT, Rig, backend_stat, is_healed
 
 WRITES = [
     "set {} 0 0 1\r\n2", "replace {} 0 0 1\r\n2", "append {} 0 0 1\r\n2", "prepend {} 0 0 1\r\n2",
@@ -63,7 +63,7 @@ def test_no_command_builds_on_an_old_value(lab):
 
 
 def test_a_write_that_a_stalled_server_runs_late_is_undone(lab):
-    rig = Rig(lab, 2, failover="next", failure_limit=1, **IMPATIENT)
+    rig = Rig(lab, 2, failover="next", failure_limit=1, **SHORT_TIMEOUT)
     [key] = rig.keys()
     rig.client.set(key, "first")
     rig.server.pause()

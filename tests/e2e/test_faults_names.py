@@ -3,7 +3,7 @@
 import pytest
 
 from harness import split_address, wait_until
-from harness.faults import FAILING_CHASHD, IMPATIENT, QUICK_PROBES, state_of
+from harness.faults import FAILING_CHASHD, SHORT_TIMEOUT, QUICK_PROBES, state_of
 
 NAME = "cache.invalid"
 
@@ -38,7 +38,7 @@ class Named:
 @pytest.mark.parametrize("by_reload", [False, True])
 @pytest.mark.parametrize("address", [None, "hang"])
 def test_a_name_that_does_not_resolve_costs_only_its_keys(lab, address, by_reload):
-    named = Named(lab, address, is_listed=not by_reload, failure_limit=1, **IMPATIENT)
+    named = Named(lab, address, is_listed=not by_reload, failure_limit=1, **SHORT_TIMEOUT)
     if by_reload:
         named.config["pools"]["main"]["backends"].append(named.backend)
         assert named.proxy.reload(named.config)

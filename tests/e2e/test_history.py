@@ -9,7 +9,7 @@ import time
 import pytest
 
 from harness import SANITIZE, SLOWDOWN
-from harness.havoc import Havoc
+from harness.chaos import Chaos
 from harness.history import History, value_of
 
 SEED = int(os.environ.get("HISTORY_SEED", 1))
@@ -51,42 +51,42 @@ def start(lab, mode, **options):
     count = 7 if MODES[mode].get("failover") == "spare" else 5
     backends = {lab.relay(server): server for server in lab.fleet(count)}
     configs = configs_for(lab, list(backends), MODES[mode])
-    return Havoc(lab.chashd(configs[0]), backends, configs, SEED, **options)
+    return Chaos(lab.chashd(configs[0]), backends, configs, SEED, **options)
 
 
-def check_that_the_run_meant_something(havoc):
-    counts = havoc.history.counts
-    print(f"seed {SEED}: {havoc.outages} outages, {dict(counts)}")
-    assert havoc.outages >= 4
+def check_that_the_run_meant_something(chaos):
+    counts = chaos.history.counts
+    print(f"seed {SEED}: {chaos.outages} outages, {dict(counts)}")
+    assert chaos.outages >= 4
     assert counts["done"] >= 500
     assert counts["hits"] >= max(500, counts["misses"] / 4)
-    assert len(havoc.configs) == 1 or havoc.proxy.stats()["warmup_keys_moved"] > 0
-    havoc.check_that_everything_hits()
+    assert len(chaos.configs) == 1 or chaos.proxy.stats()["warmup_keys_moved"] > 0
+    chaos.check_that_everything_hits()
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_no_read_is_stale(lab, mode):
-    havoc = start(lab, mode)
-    havoc.run(lambda: [havoc.episode() for _ in range(8)])
-    check_that_the_run_meant_something(havoc)
+    chaos = start(lab, mode)
+    chaos.run(lambda: [chaos.episode() for _ in range(8)])
+    check_that_the_run_meant_something(chaos)
 
 
 @pytest.mark.skipif(not SOAK_SECONDS, reason="for make soak")
 @pytest.mark.watchdog(SOAK_SECONDS + 120)
 @pytest.mark.parametrize("mode", MODES)
 def test_soak(lab, mode):
-    havoc = start(lab, mode, think_seconds=0.005)
+    chaos = start(lab, mode, think_seconds=0.005)
     memory, descriptors = [], []
 
     def schedule():
         end = time.monotonic() + SOAK_SECONDS
         while time.monotonic() < end:
-            havoc.episode()
-            memory.append(havoc.proxy.resident_bytes() // 1024)
-            descriptors.append(len(os.listdir(f"/proc/{havoc.proxy.pid}/fd")))
+            chaos.episode()
+            memory.append(chaos.proxy.resident_bytes() // 1024)
+            descriptors.append(len(os.listdir(f"/proc/{chaos.proxy.pid}/fd")))
 
-    havoc.run(schedule)
-    check_that_the_run_meant_something(havoc)
+    chaos.run(schedule)
+    check_that_the_run_meant_something(chaos)
     half = len(memory) // 2
     print(f"{mode}: at most {max(memory[:half])} KB in the first half, {max(memory[half:])} KB after")
     assert SANITIZE or max(memory[half:]) <= max(memory[:half]) + 1024

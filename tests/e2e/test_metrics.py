@@ -9,7 +9,7 @@ from pathlib import Path
 
 import yaml
 
-from harness import PATIENCE, is_listening, listen, split_address, wait_until
+from harness import WAIT_SECONDS, is_listening, listen, split_address, wait_until
 
 ROOT = Path(__file__).parents[2]
 ALERTS = ROOT / "conf/monitoring/alerts.yml"
@@ -22,7 +22,7 @@ MAIN, A = 'pool="main"', 'pool="main",backend="a"'
 
 def fetch(config, path, method="GET"):
     """Returns the response, with its body as `text`."""
-    connection = http.client.HTTPConnection(*split_address(config["metrics"]), timeout=PATIENCE)
+    connection = http.client.HTTPConnection(*split_address(config["metrics"]), timeout=WAIT_SECONDS)
     try:
         connection.request(method, path)
         response = connection.getresponse()
@@ -41,7 +41,7 @@ def scrape(config):
 
 def promtool(*args, page=None):
     result = subprocess.run(["promtool", *args], input=page, capture_output=True, text=True,
-                            timeout=4 * PATIENCE)
+                            timeout=4 * WAIT_SECONDS)
     assert result.returncode == 0, result.stdout + result.stderr
 
 
@@ -180,14 +180,14 @@ def test_healthz_needs_one_backend_in_each_pool_that_listens(lab):
 def test_a_reload_moves_and_closes_the_port(lab):
     proxy, config = start(lab, lab.fleet(1))
     first, second = config["metrics"], lab.address()
-    visitor = lab.client(first)
-    visitor.send("GET /metr")
+    connection = lab.client(first)
+    connection.send("GET /metr")
     with listen(second):
         assert not proxy.reload({**config, "metrics": second})
     assert fetch(config, "/healthz").status == 200
     assert proxy.reload({**config, "metrics": second})
     assert fetch({"metrics": second}, "/healthz").status == 200 and not is_listening(first)
-    assert visitor.read_to_end() == b""
+    assert connection.read_to_end() == b""
     assert proxy.reload({**config, "metrics": "off"})
     assert not is_listening(second)
 
@@ -201,37 +201,37 @@ def test_each_kind_of_request_gets_its_status(lab):
         (b"GET /metrics HTTP/1.1\r\nX: " + b"x" * 9000 + b"\r\n\r\n", 400),
         (b"GET /metrics HTTP/1.1\r\nContent-Length: 999999999\r\n\r\n", 413),
     ]:
-        visitor = lab.client(config["metrics"])
-        visitor.send(request)
-        assert int(visitor.read_to_end().split()[1]) == status, request[:50]
-    visitor = lab.client(config["metrics"])
-    visitor.send("HEAD /healthz HTTP/1.1\r\n\r\n")
-    assert re.fullmatch(rb"HTTP/1.1 200 OK\r\n(.+\r\n)+\r\n", visitor.read_to_end())
+        connection = lab.client(config["metrics"])
+        connection.send(request)
+        assert int(connection.read_to_end().split()[1]) == status, request[:50]
+    connection = lab.client(config["metrics"])
+    connection.send("HEAD /healthz HTTP/1.1\r\n\r\n")
+    assert re.fullmatch(rb"HTTP/1.1 200 OK\r\n(.+\r\n)+\r\n", connection.read_to_end())
 
 
 def test_a_scraper_that_half_closes_is_answered(lab):
     _, config = start(lab, lab.fleet(1))
     for _ in range(20):
-        visitor = lab.client(config["metrics"])
-        visitor.send("GET /healthz HTTP/1.0\r\n\r\n")
-        visitor.half_close()
-        assert visitor.read_to_end().endswith(b"\r\n\r\nok\n")
+        connection = lab.client(config["metrics"])
+        connection.send("GET /healthz HTTP/1.0\r\n\r\n")
+        connection.half_close()
+        assert connection.read_to_end().endswith(b"\r\n\r\nok\n")
 
 
-def test_idle_and_vanishing_visitors_keep_nobody_out(lab):
+def test_idle_and_vanishing_connections_keep_nobody_out(lab):
     proxy, config = start(lab, lab.fleet(1))
     idle = [lab.client(config["metrics"]) for _ in range(100)]
     assert fetch(config, "/healthz").status == 200
-    assert all(visitor.read_to_end() == b"" for visitor in idle[:-32])
+    assert all(connection.read_to_end() == b"" for connection in idle[:-32])
     for _ in range(50):
-        visitor = lab.client(config["metrics"])
-        visitor.send("GET /metrics HTTP/1.1\r\n\r\n")
-        visitor.reset()
+        connection = lab.client(config["metrics"])
+        connection.send("GET /metrics HTTP/1.1\r\n\r\n")
+        connection.reset()
     assert scrape(config)[f"chashd_backend_up{{{A}}}"] == 1
     assert proxy.client().set("key", "value") == b"STORED"
 
 
-def test_slow_visitors_hold_up_nobody_and_are_closed(lab):
+def test_slow_connections_hold_up_nobody_and_are_closed(lab):
     proxy, config = start(lab, lab.fleet(1))
     unused = [{"address": str(lab.path("absent")), "name": f"{i:0280}"} for i in range(500)]
     config["pools"]["large"] = {"backends": unused, "placement": "modulo", "probe_interval": "1h"}
@@ -251,5 +251,5 @@ def test_slow_visitors_hold_up_nobody_and_are_closed(lab):
             return True
         return select.select([trickling.socket], [], [], 0)[0]
 
-    wait_until(is_closed, "the end of a request that never ends", timeout=10 + PATIENCE)
+    wait_until(is_closed, "the end of a request that never ends", timeout=10 + WAIT_SECONDS)
     assert trickling.read_to_end() == b""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CHASHD, PATIENCE
+from harness import CHASHD, WAIT_SECONDS
 
 CASES = Path(__file__).parents[1] / "placement"
 KEYS = [f"user:{i * 7919}" for i in range(20000)]
@@ -241,5 +241,5 @@ def test_each_tool_has_help_and_notices_a_full_disk(lab, command):
     arguments = [path, path] if command == "plan" else ["-c", path]
     with open("/dev/full", "wb") as full:
         result = subprocess.run([CHASHD, command, *arguments], input=b"key\n", stdout=full,
-                                stderr=subprocess.PIPE, timeout=PATIENCE)
+                                stderr=subprocess.PIPE, timeout=WAIT_SECONDS)
     assert result.returncode == 1 and b"No space left" in result.stderr

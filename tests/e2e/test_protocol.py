@@ -5,7 +5,7 @@ from base64 import b64encode
 
 import pytest
 
-from harness import PATIENCE, SANITIZE, in_parallel, split_address, wait_until
+from harness import WAIT_SECONDS, SANITIZE, in_parallel, split_address, wait_until
 
 MB = 1 << 20
 TOO_LONG = b"CLIENT_ERROR line too long"
@@ -13,8 +13,8 @@ TOO_LONG = b"CLIENT_ERROR line too long"
 
 def test_memccapable_passes_every_text_test(proxy):
     host, port = split_address(proxy.address)
-    result = subprocess.run(["memccapable", "-a", "-h", host, "-p", str(port), "-t", str(PATIENCE)],
-                            capture_output=True, text=True, timeout=3 * PATIENCE)
+    result = subprocess.run(["memccapable", "-a", "-h", host, "-p", str(port), "-t", str(WAIT_SECONDS)],
+                            capture_output=True, text=True, timeout=3 * WAIT_SECONDS)
     assert (result.returncode, result.stdout.count("[pass]")) == (0, 27), result.stdout + result.stderr
 
 

@@ -5,7 +5,7 @@ import pytest
 from differential.cases import RECENT_FLAGS
 from differential.compare import assert_same_replies
 from harness.faults import Rig, is_healed
-from harness.resize import Resizable, holders
+from harness.resize import Resizable, servers_with
 
 WRITES = ["ms k 3 E7\r\nnew", "md k x", "md k x F3 T900", "md k E7", "ma k E7", "mg k T900 E7"]
 
@@ -37,7 +37,7 @@ def test_the_key_moves_first(lab, write):
     assert_answers_like(reference, rig.proxy, "set k 5 0 1\r\n1")
     rig.resize([new])
     assert_answers_like(reference, rig.proxy, write, "get k")
-    assert old not in holders([old, new], ["k"])["k"]
+    assert old not in servers_with([old, new], ["k"])["k"]
 
 
 @pytest.mark.parametrize("write", WRITES)

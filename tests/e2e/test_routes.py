@@ -9,7 +9,7 @@ from differential.compare import assert_same_replies
 from differential.generator import Generator
 from harness import wait_until
 from harness.faults import DOWN, QUICK_PROBES
-from harness.resize import holders, numbered
+from harness.resize import servers_with, numbered
 
 TOO_LARGE = b"SERVER_ERROR object too large for cache"
 
@@ -38,7 +38,7 @@ def test_the_longest_prefix_picks_the_pool_whose_own_routes_then_apply(lab):
              "a:b:": long, "z": long, "a:b:c": deep, "a:b:cd": deep}
     client = proxy.client()
     client.set_many(numbered(homes))
-    assert holders(fleet, homes) == {key: [server] for key, server in homes.items()}
+    assert servers_with(fleet, homes) == {key: [server] for key, server in homes.items()}
     assert proxy.locate(homes, "main") == {key: server.address for key, server in homes.items()}
     keys = [*homes, "a:absent", *reversed(homes)]
     assert [item.key.decode() for item in client.retrieve("get", keys)] == [k for k in keys if k in homes]
@@ -107,7 +107,7 @@ def test_a_routed_key_has_its_own_pools_failover(lab):
     other.kill()
     fleet.remove(other)
     wait_until(lambda: client.set("o:key", "v") == b"STORED")
-    assert holders(fleet, ["o:key"]) == {"o:key": [spare]}
+    assert servers_with(fleet, ["o:key"]) == {"o:key": [spare]}
     assert client.command("flush_all").startswith(b"SERVER_ERROR")
     assert client.get("o:key") is None
 
@@ -138,7 +138,7 @@ def test_a_reload_changes_the_routes_of_connected_clients_and_moves_no_key(lab):
     assert proxy.reload(config)
     client.set("o:after", "v")
     assert list(client.get_many(["o:before", "o:after"])) == ["o:after"]
-    assert holders(fleet, ["o:before", "o:after"]) == {"o:before": [main], "o:after": [other]}
+    assert servers_with(fleet, ["o:before", "o:after"]) == {"o:before": [main], "o:after": [other]}
 
 
 @pytest.mark.parametrize("main, other, reason", [

@@ -11,8 +11,8 @@ from differential.compare import exchange
 from differential.odd import CANARY, OddRequests
 from harness import SLOWDOWN, Client, in_parallel, wait_until
 from harness.faults import QUICK_PROBES, backend_stat, is_healed
-from harness.liar import Liar
-from harness.tamperer import Tamperer
+from harness.bad_backend import BadBackend
+from harness.lossy_relay import LossyRelay
 
 # SHARING_SEEDS=100 looks harder.
 SEEDS = range(int(os.environ.get("SHARING_SEEDS", 2)))
@@ -124,7 +124,7 @@ def test_a_lost_or_repeated_reply_gives_no_client_anothers(lab, backend, times, 
     """One of the twemproxy's servers is dead, so that its errors fall among the replies."""
     server = lab.memcached()
     target = server if backend == "memcached" else lab.twemproxy([lab.memcached(start=False), server])
-    with Tamperer(lab.address(), target, times, seed) as relay:
+    with LossyRelay(lab.address(), target, times, seed) as relay:
         proxy = lab.chashd(lab.config([relay], ONE_WORKER, timeout=f"{30 * SLOWDOWN}ms", failure_limit=1000))
         right = []
 
@@ -138,10 +138,11 @@ def test_a_lost_or_repeated_reply_gives_no_client_anothers(lab, backend, times, 
         beside_bystanders(proxy, wait_for_faults, check, count=6, has_meta=backend == "memcached")
 
 
-@pytest.mark.parametrize("lie, hangs_up", [(b"NONSENSE\r\n", False), (b"EN\r\nEN\r\n", False), (b"", True)])
-def test_a_client_that_keeps_drawing_bad_replies_is_isolated(lab, lie, hangs_up):
-    with Liar(lab.address(), lie, hangs_up) as liar:
-        proxy = lab.chashd(lab.config([liar], ONE_WORKER, failure_limit=1, on_read_error="error"))
+@pytest.mark.parametrize("bad_reply, hangs_up",
+                         [(b"NONSENSE\r\n", False), (b"EN\r\nEN\r\n", False), (b"", True)])
+def test_a_client_that_keeps_drawing_bad_replies_is_isolated(lab, bad_reply, hangs_up):
+    with BadBackend(lab.address(), bad_reply, hangs_up) as backend:
+        proxy = lab.chashd(lab.config([backend], ONE_WORKER, failure_limit=1, on_read_error="error"))
         culprit, bystander = proxy.client(), proxy.client()
         for _ in range(4):
             assert culprit.command("mg lie v").startswith(b"SERVER_ERROR backend")
@@ -159,22 +160,22 @@ def test_a_client_that_keeps_drawing_bad_replies_is_isolated(lab, lie, hangs_up)
             culprit.send("mn\r\n")
             culprit.read_until(b"MN\r\n")
         assert culprit.get("other") == b"other"
-        assert backend_stat(proxy, liar, "times_down") == 0
+        assert backend_stat(proxy, backend, "times_down") == 0
 
 
 def test_a_client_that_keeps_causing_resets_does_not_hold_up_repairs(lab):
-    with Liar(lab.address(), b"NONSENSE\r\n") as liar:
-        client = lab.chashd(lab.config([liar], ONE_WORKER)).client()
+    with BadBackend(lab.address(), b"NONSENSE\r\n") as backend:
+        client = lab.chashd(lab.config([backend], ONE_WORKER)).client()
         client.send("mg lie v\r\nset written 0 0 1\r\nx\r\n")
         assert (client.read_line(), client.read_line()) == (b"EN", b"SERVER_ERROR backend sent a bad reply")
         while client.get("written") is None:  # with no pause, so that no two probes are free of resets
             assert client.command("mg lie v") == b"EN"
-        assert b"delete written\r\n" in liar.requests
+        assert b"delete written\r\n" in backend.requests
 
 
 def test_a_bad_reply_costs_other_clients_no_read_and_no_unrelated_key(lab):
-    with Liar(lab.address(), b"NONSENSE\r\n") as liar:
-        proxy = lab.chashd(lab.config([liar], ONE_WORKER, failure_limit=1, on_read_error="error"))
+    with BadBackend(lab.address(), b"NONSENSE\r\n") as backend:
+        proxy = lab.chashd(lab.config([backend], ONE_WORKER, failure_limit=1, on_read_error="error"))
         client = proxy.client()
         client.send("mg lie v\r\nget before\r\nset written 0 0 1\r\nx\r\nget written\r\nget after\r\nmn\r\n")
         bad = b"SERVER_ERROR backend sent a bad reply"
@@ -182,24 +183,24 @@ def test_a_bad_reply_costs_other_clients_no_read_and_no_unrelated_key(lab):
             bad, b"VALUE before 0 6", b"before", b"END", bad, bad,
             b"VALUE after 0 5", b"after", b"END", b"MN"]
         wait_until(lambda: is_healed(proxy))
-        assert backend_stat(proxy, liar, "times_down") == 0
+        assert backend_stat(proxy, backend, "times_down") == 0
 
 
 def test_a_bad_reply_prompts_a_probe_which_decides(lab):
-    with Liar(lab.address(), b"NONSENSE\r\n") as liar:
-        proxy = lab.chashd(lab.config([liar], ONE_WORKER, failure_limit=1, probe_interval="1h"))
+    with BadBackend(lab.address(), b"NONSENSE\r\n") as backend:
+        proxy = lab.chashd(lab.config([backend], ONE_WORKER, failure_limit=1, probe_interval="1h"))
         client = proxy.client()
         assert client.get("key") == b"key"
-        wait_until(lambda: b"get chashd:probe\r\n" in liar.requests, "the first probe")
-        liar.lies_about = b"chashd:probe"
+        wait_until(lambda: b"get chashd:probe\r\n" in backend.requests, "the first probe")
+        backend.bad_key = b"chashd:probe"
         assert client.get("chashd:probe") is None
-        wait_until(lambda: backend_stat(proxy, liar, "state") == "down")
+        wait_until(lambda: backend_stat(proxy, backend, "state") == "down")
 
 
 def test_a_key_that_the_backend_will_not_delete_does_not_keep_it_down(lab):
-    with Liar(lab.address(), b"NONSENSE\r\n") as liar:
-        liar.lies_to_deletes = True
-        relay = lab.relay(liar)
+    with BadBackend(lab.address(), b"NONSENSE\r\n") as backend:
+        backend.fails_deletes = True
+        relay = lab.relay(backend)
         proxy = lab.chashd(lab.config([relay], **QUICK_PROBES))
         client = proxy.client()
         relay.cut()

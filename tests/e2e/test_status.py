@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CHASHD, PATIENCE, listen, wait_until
+from harness import CHASHD, WAIT_SECONDS, listen, wait_until
 from harness.certificates import Authority
 from harness.process import Process
 
@@ -24,7 +24,7 @@ def start(lab, fleet, **settings):
 
 
 def status(lab, *args):
-    return lab.run("status", "--timeout", PATIENCE, *args)
+    return lab.run("status", "--timeout", WAIT_SECONDS, *args)
 
 
 def row(table, name):
@@ -37,7 +37,7 @@ def watch(lab):
     process = Process(lab.path("watch.log"))
 
     def begin(*args):
-        process.spawn([CHASHD, "status", "--watch", "--interval", "0.05", "--timeout", PATIENCE, *args])
+        process.spawn([CHASHD, "status", "--watch", "--interval", "0.05", "--timeout", WAIT_SECONDS, *args])
         return process
 
     yield begin
@@ -47,7 +47,7 @@ def watch(lab):
 def at_a_terminal(*args, until=b"never", **env):
     """Returns what it prints, up to its end or until `until` has come twice."""
     ours, theirs = pty.openpty()
-    with subprocess.Popen([CHASHD, "status", "--timeout", str(PATIENCE), *args], stdout=theirs,
+    with subprocess.Popen([CHASHD, "status", "--timeout", str(WAIT_SECONDS), *args], stdout=theirs,
                           env={**os.environ, "TERM": "xterm", "NO_COLOR": "", **env}) as process:
         os.close(theirs)
         shown = b""

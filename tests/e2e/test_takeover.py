@@ -101,7 +101,7 @@ def test_taking_over_sockets_from_libmemcached(lab):
                                 [{"address": server, "name": f"{server.address}:0"} for server in fleet])
 
 
-def holders(fleet, keys):
+def servers_with(fleet, keys):
     """Returns {key: address of the server that holds it}. No key may be on two."""
     found = [(key, server.address) for server in fleet for key in server.client().get_many(keys)]
     assert len(found) == len(dict(found))
@@ -119,7 +119,7 @@ def test_the_proxy_agrees_with_locate_as_reloads_change_the_placement(lab):
             assert proxy.reload(lab.config(backends, listen=listen, **settings))
             stored = values(f"{step}.{len(backends)}.")
             client.set_many(stored)
-            assert holders(fleet, stored) == proxy.locate(stored), settings
+            assert servers_with(fleet, stored) == proxy.locate(stored), settings
             assert client.get_many(stored) == stored
 
 
@@ -129,7 +129,7 @@ def test_a_base64_key_is_placed_by_its_decoded_bytes(lab):
     client, stored = proxy.client(), values("base64", 50)
     for key in stored:
         assert client.meta(f"ms {b64encode(key).decode()} {len(key)} b", key).code == "HD"
-    assert holders(fleet, stored) == proxy.locate(stored)
+    assert servers_with(fleet, stored) == proxy.locate(stored)
 
 
 def test_random_spreads_one_key_over_the_live_backends(lab):

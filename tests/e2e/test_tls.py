@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import PATIENCE, Client, connect, in_parallel
+from harness import WAIT_SECONDS, Client, connect, in_parallel
 from harness.certificates import Authority
 
 MB = 1 << 20
@@ -114,7 +114,7 @@ def test_clients_are_told_which_authority_to_show_a_certificate_of(lab, authorit
     clients = Authority(lab)
     proxy = lab.chashd(lab.config(lab.fleet(1), tls={**authority.issue()._asdict(), "ca": clients.cert}))
     shown = subprocess.run(["openssl", "s_client", "-connect", proxy.address], input="", text=True,
-                           capture_output=True, timeout=PATIENCE).stdout
+                           capture_output=True, timeout=WAIT_SECONDS).stdout
     assert clients.cert.name in shown.partition("Acceptable client certificate CA names")[2]
 
 

@@ -9,7 +9,7 @@ from differential.compare import assert_same_replies
 from differential.generator import Generator
 from differential.stored import commands_on_stored_items
 from harness import SLOWDOWN, wait_until
-from harness.resize import KEYS, Resizable, holders, numbered
+from harness.resize import KEYS, Resizable, servers_with, numbered
 
 DAY = 24 * 60 * 60
 
@@ -49,7 +49,8 @@ def test_any_change_of_placement_leaves_each_key_on_its_new_owner_alone(lab, bef
     rig.resize([{"address": fleet[0], "weight": weight}, *fleet[1:]], **after)
     assert rig.client.get_many(KEYS) == values
     assert rig.moved() > 100
-    found = {key: [server.address for server in servers] for key, servers in holders(fleet, KEYS).items()}
+    found = {key: [server.address for server in servers]
+             for key, servers in servers_with(fleet, KEYS).items()}
     assert found == {key: [owner] for key, owner in rig.proxy.locate(KEYS).items()}
 
 
@@ -121,7 +122,7 @@ def test_a_stale_item_or_a_lease_is_deleted_and_not_moved(lab, requests):
         rig.client.meta(request)
     rig.resize([new])
     assert rig.client.get("key") is None
-    assert holders([old, new], ["key"]) == {"key": []}
+    assert servers_with([old, new], ["key"]) == {"key": []}
     assert rig.moved() == 0
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from harness import in_parallel, wait_until
 from harness.allocations import Allocations
-from harness.faults import DOWN, FAILING_CHASHD, IMPATIENT, QUICK_PROBES, backend_stat, is_healed
-from harness.resize import KEYS, Resizable, begin, holders, numbered
+from harness.faults import DOWN, FAILING_CHASHD, SHORT_TIMEOUT, QUICK_PROBES, backend_stat, is_healed
+from harness.resize import KEYS, Resizable, begin, servers_with, numbered
 
 
 def behind_relays(lab, **settings):
@@ -26,14 +26,14 @@ def behind_relays(lab, **settings):
 def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
     fleet = lab.fleet(5)
     rig = Resizable(lab, fleet, 4, {"workers": 3}, copies=copies)
-    counters, doomed = [f"counter{i}" for i in range(60)], KEYS[:600]
-    rig.client.set_many(dict.fromkeys(counters + doomed, "0"))
+    counters, deleted = [f"counter{i}" for i in range(60)], KEYS[:600]
+    rig.client.set_many(dict.fromkeys(counters + deleted, "0"))
     deleted, rounds, done = [], Counter(), threading.Event()
 
     def read(client):
         gone = set(deleted)
         start = max(0, len(gone) - 40)
-        found = client.get_many(doomed[start:start + 80] + counters)
+        found = client.get_many(deleted[start:start + 80] + counters)
         assert not gone & set(found) and set(counters) <= set(found)
 
     def count(client):
@@ -50,7 +50,7 @@ def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
             before = Counter(rounds)
             wait_until(lambda: done.is_set() or len(rounds - before) == len(jobs), "a round of every job")
             rig.resize(fleet[:size])
-            for key in doomed[len(deleted):][:len(doomed) // len(sizes)]:
+            for key in deleted[len(deleted):][:len(deleted) // len(sizes)]:
                 assert rig.client.delete(key) == b"DELETED"
                 deleted.append(key)
 
@@ -63,8 +63,8 @@ def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
     jobs = [partial(repeat, job, rig.proxy.client()) for job in (read, count) for _ in range(3)]
     in_parallel(*(partial(until_one_ends, job) for job in [*jobs, resize_and_delete]))
     total = sum(number for (job, _), number in rounds.items() if job is count)
-    assert rig.client.get_many(counters + doomed) == dict.fromkeys(counters, b"%d" % total)
-    assert not any(holders(fleet, doomed).values())
+    assert rig.client.get_many(counters + deleted) == dict.fromkeys(counters, b"%d" % total)
+    assert not any(servers_with(fleet, deleted).values())
     assert rig.moved() > 50
 
 
@@ -125,7 +125,7 @@ def test_a_write_through_a_proxy_that_has_not_reloaded_is_picked_up(lab):
 
 @pytest.mark.parametrize("fault", ["cut", "stall"])
 def test_a_previous_owner_that_fails_costs_a_miss_and_brings_nothing_back(lab, fault):
-    rig, (old, new), servers = behind_relays(lab, **IMPATIENT, failure_limit=1, on_read_error="error")
+    rig, (old, new), servers = behind_relays(lab, **SHORT_TIMEOUT, failure_limit=1, on_read_error="error")
     keys = ["read", "written", "deleted"]
     rig.client.set_many(dict.fromkeys(keys, "old"))
     rig.resize([new])
@@ -237,7 +237,7 @@ def test_replacing_a_leftover_does_not_undo_a_write_through_another_proxy(lab):
     servers[1].client().set("key", "newer")
     old.restore()
     assert rig.client.read_items() == []
-    assert holders(servers, ["key"]) == {"key": []}
+    assert servers_with(servers, ["key"]) == {"key": []}
 
 
 @pytest.mark.parametrize("copies", [1, 2])

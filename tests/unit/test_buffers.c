@@ -178,7 +178,7 @@ TEST(an_announced_size_takes_memory_only_as_it_arrives)
     input_clear(&input);
 }
 
-TEST(pieces_of_a_reel_outlast_it_and_each_other)
+TEST(bump_pieces_outlast_the_allocator_and_each_other)
 {
     unsigned seed = 1;
     struct bump bump = { 0 };
@@ -196,7 +196,7 @@ TEST(pieces_of_a_reel_outlast_it_and_each_other)
     assert_int_equal(heap_in_use(), 0);
 }
 
-TEST(a_reel_takes_little_for_a_lone_piece)
+TEST(bump_takes_little_for_a_lone_piece)
 {
     struct bump bump = { 0 };
     struct block *home = NULL;
@@ -218,8 +218,8 @@ int main(void)
         cmocka_unit_test(input_keeps_unused_bytes_in_one_piece),
         cmocka_unit_test(a_settled_input_holds_little),
         cmocka_unit_test(an_announced_size_takes_memory_only_as_it_arrives),
-        cmocka_unit_test(pieces_of_a_reel_outlast_it_and_each_other),
-        cmocka_unit_test(a_reel_takes_little_for_a_lone_piece),
+        cmocka_unit_test(bump_pieces_outlast_the_allocator_and_each_other),
+        cmocka_unit_test(bump_takes_little_for_a_lone_piece),
     };
     fill_pattern();
     int failures = cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,5 +1,5 @@
 /*
- * What a reload would do to one pool's keys: the figures behind `chashd plan`. Shares are of the pool's keys.
+ * What a reload would do to one pool's keys: the numbers behind `chashd plan`. Shares are of the pool's keys.
  */
 #pragma once
 

@@ -1,3 +1,4 @@
+/* Prints a status as one line of JSON. */
 #include "cli/status/report.h"
 #include "cli/tool.h"
 

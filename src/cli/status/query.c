@@ -68,7 +68,8 @@ static bool can_retry(const struct call *call, short plain_events)
     return await(call, tls_wants_write(call->tls) ? POLLOUT : POLLIN);
 }
 
-/* `cause` is an errno, or 0 for a plain close. In TLS 1.3 a refusal can overtake the alert that explains it.
+/*
+ * `cause` is an errno, or 0 for a plain close. In TLS 1.3 a refusal can overtake the alert that explains it.
  */
 static bool explain_loss(const struct call *call, int cause, struct error *error)
 {

@@ -1,3 +1,4 @@
+/* Prints a status as a table for a terminal. */
 #include <math.h>
 #include <stdio.h>
 

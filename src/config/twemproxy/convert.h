@@ -1,4 +1,4 @@
-/* From twemproxy's format to chashd's. */
+/* Writes a configuration that came from a twemproxy file in chashd's format. */
 #pragma once
 
 #include "base/text.h"

@@ -1,7 +1,8 @@
 /* A value in a document together with the way to it, so that a message can name its line and its key. */
 #pragma once
 
-#include "config/yaml/document.h"
+#include "base/text.h"
+#include "config/yaml/node.h"
 
 struct field {
     const struct field *parent; /* NULL for the root; it must outlive this field */

@@ -1,9 +1,11 @@
 /* Builds a document's tree from the parser's events, and stops at the first one that passes a limit. */
 #pragma once
 
+#include "base/arena.h"
 #include "base/set.h"
 #include "config/limits.h"
-#include "config/yaml/document.h"
+#include "config/yaml/node.h"
+#include "config/yaml/source.h"
 
 /* The size of a part of the document, with every alias written out. */
 struct extent {

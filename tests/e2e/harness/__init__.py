@@ -19,10 +19,10 @@ from .lab import Lab
 from .memcached import Memcached
 from .net import connect, is_listening, listen, split_address
 from .relay import Relay
-from .timing import PATIENCE, SANITIZE, SLOWDOWN, in_parallel, wait_until
+from .timing import WAIT_SECONDS, SANITIZE, SLOWDOWN, in_parallel, wait_until
 
 __all__ = [
-    "CHASHD", "PATIENCE", "SANITIZE", "SLOWDOWN",
+    "CHASHD", "WAIT_SECONDS", "SANITIZE", "SLOWDOWN",
     "Chashd", "Client", "Item", "Lab", "Memcached", "MetaReply", "Relay",
     "connect", "in_parallel", "is_listening", "listen", "split_address", "to_bytes", "wait_until",
 ]

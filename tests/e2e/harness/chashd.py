@@ -11,7 +11,7 @@ import yaml
 
 from .client import Client, to_bytes
 from .process import Process
-from .timing import PATIENCE, wait_until
+from .timing import WAIT_SECONDS, wait_until
 
 CHASHD = os.path.abspath(os.environ.get("CHASHD") or Path(__file__).parents[3] / "build/chashd")
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
@@ -33,8 +33,8 @@ def with_long_timeouts(config):
     if isinstance(config, str):
         return config
     if "pools" not in config:  # twemproxy's, in milliseconds
-        return {name: {"timeout": PATIENCE * 1000, **pool} for name, pool in config.items()}
-    pools = {name: {"timeout": f"{PATIENCE}s", **pool} for name, pool in config["pools"].items()}
+        return {name: {"timeout": WAIT_SECONDS * 1000, **pool} for name, pool in config.items()}
+    pools = {name: {"timeout": f"{WAIT_SECONDS}s", **pool} for name, pool in config["pools"].items()}
     return {**config, "pools": pools}
 
 

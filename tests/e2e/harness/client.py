@@ -6,7 +6,7 @@ import struct
 from typing import NamedTuple
 
 from .net import connect
-from .timing import PATIENCE
+from .timing import WAIT_SECONDS
 
 VALUE_SIZE = re.compile(rb"(?:VALUE [^ ]+ \d+|VA) (\d+)")
 
@@ -47,7 +47,7 @@ class Client:
     A read raises ConnectionError if the server has closed, and TimeoutError after `timeout` seconds.
     """
 
-    def __init__(self, address, timeout=PATIENCE, tls=None, server_name="localhost"):
+    def __init__(self, address, timeout=WAIT_SECONDS, tls=None, server_name="localhost"):
         """`tls` is an ssl.SSLContext."""
         self.socket = connect(address, timeout)
         if tls:

@@ -9,7 +9,7 @@ DOWN = b"SERVER_ERROR backend is down"
 
 QUICK_PROBES = {"probe_interval": "20ms"}
 # For tests that wait for a stall to be noticed. A cut or a kill is noticed at once, whatever the timeout.
-IMPATIENT = {"timeout": f"{500 * SLOWDOWN}ms"}
+SHORT_TIMEOUT = {"timeout": f"{500 * SLOWDOWN}ms"}
 
 
 def backend_stats(proxy):
@@ -71,7 +71,7 @@ class Rig:
         self.relays[index].restore()
         self.wait_for("up", index)
 
-    def holders(self, key):
+    def servers_with(self, key):
         """The indexes of the servers that have the key, asked directly."""
         return [i for i, server in enumerate(self.servers) if server.client().get(key) is not None]
 

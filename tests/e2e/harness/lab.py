@@ -11,11 +11,11 @@ import pytest
 
 from .chashd import CHASHD, SANITIZER_REPORT, Chashd, address_of, config_text
 from .client import Client, to_bytes
-from .manager import Manager
+from .service_manager import ServiceManager
 from .memcached import MEMCACHED, Memcached
 from .net import reserve_port
 from .relay import Relay
-from .timing import PATIENCE
+from .timing import WAIT_SECONDS
 from .twemproxy import Twemproxy
 
 HOSTS = {"ipv4": "127.0.0.1", "ipv6": "[::1]", "name": "localhost"}
@@ -49,7 +49,7 @@ class Lab:
         return f"{HOSTS[kind]}:{port}"
 
     def manager(self):
-        return self._resources.enter_context(closing(Manager(self.address("unix"))))
+        return self._resources.enter_context(closing(ServiceManager(self.address("unix"))))
 
     def memcached(self, *options, address=None, start=True, program=MEMCACHED):
         """Starts a memcached with extra options, such as memcached("-o", "idle_timeout=1")."""
@@ -111,7 +111,7 @@ class Lab:
     def run(self, *args, input=b"", env=None, program=CHASHD):
         """Runs chashd to its end. Returns the CompletedProcess, with stdout and stderr as text."""
         result = subprocess.run([program, *map(address_of, args)], input=to_bytes(input), capture_output=True,
-                                env={**os.environ, **(env or {})}, cwd=self.directory, timeout=PATIENCE)
+                                env={**os.environ, **(env or {})}, cwd=self.directory, timeout=WAIT_SECONDS)
         result.stdout = result.stdout.decode(errors="surrogateescape")
         result.stderr = result.stderr.decode(errors="surrogateescape")
         assert not SANITIZER_REPORT.search(result.stderr), result.stderr

@@ -5,7 +5,7 @@ import socket
 from contextlib import ExitStack
 from pathlib import Path
 
-from .timing import PATIENCE
+from .timing import WAIT_SECONDS
 
 FIRST_PORT = 23000  # above the default ports of memcached and chashd
 PORT_COUNT = 9000
@@ -24,7 +24,7 @@ def endpoint(address):
     return socket.AF_INET6 if address.startswith("[") else socket.AF_INET, split_address(address)
 
 
-def connect(address, timeout=PATIENCE):
+def connect(address, timeout=WAIT_SECONDS):
     family, target = endpoint(address)
     with ExitStack() as on_failure:
         sock = on_failure.enter_context(socket.socket(family))

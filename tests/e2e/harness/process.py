@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from .net import is_listening
-from .timing import PATIENCE, wait_until
+from .timing import WAIT_SECONDS, wait_until
 
 # The kernel kills a child when the thread that started it ends, so one long-lived thread starts them all.
 launcher = ThreadPoolExecutor(1)
@@ -42,7 +42,7 @@ class Process:
 
     def wait(self):
         """Waits for the process to end, and returns its exit status."""
-        return self.process.wait(PATIENCE)
+        return self.process.wait(WAIT_SECONDS)
 
     def kill(self):
         if self.running:

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from .client import reset
 from .net import connect, listen
-from .timing import PATIENCE
+from .timing import WAIT_SECONDS
 
 GREETING = [rb"get chashd:\w+:fence\r\n", b"version\r\nmn\r\nstats settings\r\n"]
 
@@ -76,7 +76,7 @@ class Relay:
         self._loop.close()
 
     def _call(self, coroutine):
-        asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE)
+        asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(WAIT_SECONDS)
 
     async def _cut(self):
         if self._acceptor:

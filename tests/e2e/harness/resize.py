@@ -39,7 +39,7 @@ def numbered(keys, prefix="value of "):
     return {key: f"{prefix}{key}".encode() for key in keys}
 
 
-def holders(servers, keys):
+def servers_with(servers, keys):
     """Returns {key: the servers that have it}, asked directly."""
     held = {server: server.client().get_many(keys) for server in servers}
     return {key: [server for server in servers if key in held[server]] for key in keys}

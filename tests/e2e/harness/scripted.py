@@ -12,8 +12,8 @@ class ScriptedServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, address, conversation):
-        super().__init__(split_address(address), conversation)
+    def __init__(self, address, handler):
+        super().__init__(split_address(address), handler)
         self.address = address
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 

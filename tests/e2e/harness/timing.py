@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 SANITIZE = os.environ.get("SANITIZE", "")
 SLOWDOWN = 3 if SANITIZE else 1
-PATIENCE = 15 * SLOWDOWN  # seconds to wait for something that should take a moment
+WAIT_SECONDS = 15 * SLOWDOWN  # seconds to wait for something that should take a moment
 
 
-def wait_until(condition, what=None, timeout=PATIENCE):
+def wait_until(condition, what=None, timeout=WAIT_SECONDS):
     """Returns the first true value that `condition()` gives. `what` names it in the failure."""
     deadline = time.monotonic() + timeout
     pause = 0.002

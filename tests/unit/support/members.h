@@ -9,6 +9,7 @@
 #include <cmocka.h>
 
 #include "placement/hash.h"
+#include "placement/placement.h"
 
 /* An array literal of members, then their number: two arguments. */
 #define MEMBERS(...) (struct member[]){ __VA_ARGS__ }, COUNT_OF(((struct member[]){ __VA_ARGS__ }))

@@ -12,7 +12,7 @@ from .net import connect
 from .scripted import ScriptedServer
 
 
-class Tamperer(ScriptedServer):
+class LossyRelay(ScriptedServer):
     """On each connection to `target`, passes one reply on `times` times: 0 or 2. `faults` counts them.
 
     The reply is one of the first hundred. A value counts as one, and so does the END after it. A lost value
@@ -24,7 +24,7 @@ class Tamperer(ScriptedServer):
         self.times = times
         self.random = random.Random(seed)
         self.faults = 0
-        super().__init__(address, Conversation)
+        super().__init__(address, Handler)
 
 
 def replies_from(stream):
@@ -33,7 +33,7 @@ def replies_from(stream):
         yield line + stream.read(int(size[1]) + 2) if size else line
 
 
-class Conversation(socketserver.BaseRequestHandler):
+class Handler(socketserver.BaseRequestHandler):
     def handle(self):
         self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with suppress(OSError), connect(self.server.target, None) as far, far.makefile("rb") as stream:

@@ -23,7 +23,7 @@ FAULTS = {
 }
 
 
-class Havoc:
+class Chaos:
     """`backends` maps each Relay to its Memcached. A reload picks one of `configs`; the first is in use."""
 
     def __init__(self, proxy, backends, configs, seed, think_seconds=0):
@@ -55,7 +55,7 @@ class Havoc:
                 self._wait(lambda: state_of(self.proxy, victim) != "up", "a backend to go down")
                 self.outages += 1
             self._let_clients_work()
-        self._meddle()
+        self._maybe_reset_and_reload()
         self.random.shuffle(faults)
         for victim, fault in faults:
             self._apply(victim, fault, 1)
@@ -63,7 +63,7 @@ class Havoc:
         if self.random.random() < 0.7:
             self._wait(lambda: is_healed(self.proxy), "the fleet to heal")
             self._let_clients_work()
-        self._meddle()
+        self._maybe_reset_and_reload()
 
     def check_that_everything_hits(self):
         """A proxy that always missed would never be stale. Uses keys that the clients leave alone."""
@@ -105,7 +105,7 @@ class Havoc:
         self.history.note(f"{fault} of {relay.address} {('begins', 'ends')[step]}")
         FAULTS[fault][step](self.backends[relay], relay)
 
-    def _meddle(self):
+    def _maybe_reset_and_reload(self):
         if self.random.random() < 0.3:
             relay = self.random.choice(list(self.backends))
             self.history.note(f"reset of {relay.address}")

@@ -6,27 +6,27 @@ from contextlib import suppress
 
 from .scripted import ScriptedServer
 
-HONEST_REPLIES = {b"md": b"NF", b"delete": b"NOT_FOUND", b"mn": b"MN", b"version": b"VERSION 1.6.18",
-                  b"stats": b"END"}
+GOOD_REPLIES = {b"md": b"NF", b"delete": b"NOT_FOUND", b"mn": b"MN", b"version": b"VERSION 1.6.18",
+                b"stats": b"END"}
 
 
-class Liar(ScriptedServer):
-    """Answers a line that names the key `lies_about` with `lie`, and then hangs up if `hangs_up`.
+class BadBackend(ScriptedServer):
+    """Answers a line that names the key `bad_key` with `bad_reply`, and then hangs up if `hangs_up`.
 
     To any other get it answers that each key holds its own name, and to any other set that it is stored.
     """
 
-    def __init__(self, address, lie, hangs_up=False):
-        self.lie = lie
+    def __init__(self, address, bad_reply, hangs_up=False):
+        self.bad_reply = bad_reply
         self.hangs_up = hangs_up
-        self.lies_about = b"lie"
-        self.lies_to_deletes = False
-        self.honest_replies = dict(HONEST_REPLIES)
+        self.bad_key = b"lie"
+        self.fails_deletes = False
+        self.good_replies = dict(GOOD_REPLIES)
         self.requests = []
-        super().__init__(address, Conversation)
+        super().__init__(address, Handler)
 
 
-class Conversation(socketserver.StreamRequestHandler):
+class Handler(socketserver.StreamRequestHandler):
     def handle(self):
         with suppress(OSError):
             for line in self.rfile:
@@ -36,12 +36,12 @@ class Conversation(socketserver.StreamRequestHandler):
     def answer(self, verb, *words):
         if verb == b"set":
             self.rfile.readline()
-        if self.server.lies_about in words and (verb != b"delete" or self.server.lies_to_deletes):
-            self.wfile.write(self.server.lie)
+        if self.server.bad_key in words and (verb != b"delete" or self.server.fails_deletes):
+            self.wfile.write(self.server.bad_reply)
             if self.server.hangs_up:
                 self.request.shutdown(socket.SHUT_RDWR)
-        elif verb in self.server.honest_replies:
-            self.wfile.write(self.server.honest_replies[verb] + b"\r\n")
+        elif verb in self.server.good_replies:
+            self.wfile.write(self.server.good_replies[verb] + b"\r\n")
         elif verb == b"set":
             self.wfile.write(b"STORED\r\n")
         else:

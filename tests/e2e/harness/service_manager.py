@@ -4,7 +4,7 @@ import socket
 from contextlib import suppress
 
 
-class Manager:
+class ServiceManager:
     """Hears what a process that is started with `env` would tell systemd."""
 
     def __init__(self, address):
