@@ -50,7 +50,7 @@ struct backend {
     struct runtime *runtime OWN_CACHE_LINE;
     struct address address;
     atomic_size_t references;
-    atomic_uint failures_ever;
+    atomic_uint failures_ever;   /* including those that may be a client's doing */
     atomic_uint failed_connects; /* since a new connection last worked */
     atomic_bool wants_probe;
     _Atomic uint64_t times_down;
@@ -62,7 +62,7 @@ struct backend {
     /* Held while it goes down or comes up, so that the two never overlap. */
     pthread_mutex_t transition_lock;
 
-    pthread_mutex_t lock; /* for the next group */
+    pthread_mutex_t lock; /* for the next group; docs/architecture.md has the lock order */
     struct connect_info connect_info;
     char label[BACKEND_LABEL_MAX];
     double share;

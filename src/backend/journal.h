@@ -7,6 +7,9 @@
  * only if the number is still the one that it listed. Otherwise a write failed after the repair's delete was
  * sent, and may have landed behind it.
  *
+ * A journal has a limit. A key past it is left out, and may be served with an old value, unless the journal
+ * is set to make a flush_all pending then.
+ *
  * Safe from any thread.
  */
 #pragma once
@@ -26,8 +29,8 @@ enum journal_event {
 struct journal;
 
 /*
- * Runs with the journal locked, so events come in order. It may read the fields, and calls nothing that
- * locks.
+ * Runs with the journal locked, so events come in order. It may read the fields, but must not lock the
+ * journal again.
  */
 typedef void journal_listener(struct journal *journal, enum journal_event event);
 

@@ -1,4 +1,4 @@
-/* Keeps users' bytes, such as keys and names, from being read as anything but text. */
+/* Escapes users' bytes, such as keys and names, for the log, a STAT line, JSON or a Prometheus label. */
 #pragma once
 
 #include "base/slice.h"

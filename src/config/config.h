@@ -34,7 +34,7 @@ struct tls_config {
     const char *server_name;
 };
 
-struct route_config {
+struct prefix_route {
     struct slice prefix;
     size_t pool;
 };
@@ -89,7 +89,7 @@ struct pool_config {
 
     micros warmup; /* 0 if off */
     unsigned copies;
-    const struct route_config *routes; /* sorted by route_prefix_compare */
+    const struct prefix_route *routes; /* sorted by route_prefix_compare */
     size_t route_count;
 };
 

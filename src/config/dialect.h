@@ -1,6 +1,6 @@
 /*
- * The two dialects of the file: chashd's own, called native, and twemproxy's. Each reads the loader's root
- * into its configuration and its drafts, for check.c to judge.
+ * The entry points of the readers for the file's two dialects: chashd's own, called native, and twemproxy's.
+ * Each reads the loader's root into its configuration and its pools' drafts, which check.c then checks.
  */
 #pragma once
 
@@ -12,12 +12,6 @@ bool twemproxy_read(struct loader *loader);
 /* Whether a document is meant as twemproxy's, even if it has mistakes. */
 bool twemproxy_recognises(const struct field *root);
 
-/* The native keys, which fill a struct config and a struct draft. Their defaults serve both formats. */
+/* The native keys, which fill a struct config and a struct draft. Their defaults serve both dialects. */
 extern const struct schema NATIVE_TOP;
 extern const struct schema NATIVE_POOL;
-
-/* Makes room for the pools of the mapping at `field`. */
-bool drafts_reserve(struct loader *loader, const struct field *field);
-
-/* Adds the draft of the pool that `field` names and holds. Returns NULL on failure. */
-struct draft *drafts_add(struct loader *loader, struct field field);

@@ -1,5 +1,6 @@
-/* chashd's own format: the top level. */
+/* Reads the native dialect: the top level. */
 #include "config/dialect.h"
+#include "config/drafts.h"
 #include "config/quantity.h"
 #include "config/value.h"
 

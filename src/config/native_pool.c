@@ -1,4 +1,4 @@
-/* chashd's own format: a pool, its backends and its TLS. */
+/* Reads the native dialect: a pool, its backends and its TLS. */
 #include "config/dialect.h"
 #include "config/members.h"
 #include "config/quantity.h"

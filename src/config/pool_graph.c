@@ -57,7 +57,7 @@ static bool read_failover(struct loader *loader, struct draft *draft)
     return true;
 }
 
-static bool read_route(struct loader *loader, const struct field *field, struct route_config *route)
+static bool read_route(struct loader *loader, const struct field *field, struct prefix_route *route)
 {
     struct slice prefix = slice_of(field->key);
     if (prefix.size == 0 || prefix.size > PREFIX_MAX)
@@ -74,8 +74,8 @@ static bool read_route(struct loader *loader, const struct field *field, struct 
 
 static int compare_routes(const void *a, const void *b)
 {
-    return route_prefix_compare(((const struct route_config *)a)->prefix,
-                                ((const struct route_config *)b)->prefix);
+    return route_prefix_compare(((const struct prefix_route *)a)->prefix,
+                                ((const struct prefix_route *)b)->prefix);
 }
 
 static bool read_routes(struct loader *loader, struct draft *draft)
@@ -90,7 +90,7 @@ static bool read_routes(struct loader *loader, struct draft *draft)
     loader->route_total += count;
     if (loader->route_total > CONFIG_ROUTES_MAX)
         return REFUSE(loader, &field, "the file passes the limit of %d routes", CONFIG_ROUTES_MAX);
-    struct route_config *routes = loader_array(loader, count, sizeof *routes);
+    struct prefix_route *routes = loader_array(loader, count, sizeof *routes);
     if (!routes)
         return false;
     for (size_t i = 0; i < count; i++) {

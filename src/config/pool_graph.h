@@ -1,4 +1,4 @@
-/* The graph of pools. Its edges are the `routes` and `failover` settings, by which one pool names another. */
+/* Reads `routes` and `failover`, by which one pool names another, and checks the graph that they make. */
 #pragma once
 
 #include "config/loader.h"

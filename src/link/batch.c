@@ -52,9 +52,9 @@ static void use_up_token(struct output *output)
 OUT_OF_LINE static void write_message(struct link *link, const struct command *command)
 {
     close_line(link);
-    if (command->verb == VERB_MG && link->fencing.lookups == LOOKUPS_PER_FENCE)
+    if (command->verb == VERB_MG && link->fencing.mg_count == LOOKUPS_PER_FENCE)
         link_add_fence(link, WITHIN_BATCH);
-    link->fencing.lookups += command->verb == VERB_MG;
+    link->fencing.mg_count += command->verb == VERB_MG;
     link->fencing.is_due = true;
     output_add_bytes(&link->stream.output, command->message);
     if (command->verb == VERB_MS && command_has_flag(command, 'E'))
@@ -97,7 +97,7 @@ static void end_unsupported(struct link *link, struct request *request)
 static bool must_wait_for_other_client(const struct link *link, const struct request *request)
 {
     bool is_busy = link->queue.first || link->fencing.first_held;
-    return link->slot == SLOT_ISOLATED && is_busy && request->command->isolation != link->isolation;
+    return link->index == LINK_INDEX_ISOLATED && is_busy && request->command->isolation != link->isolation;
 }
 
 void link_admit(struct link *link)

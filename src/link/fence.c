@@ -75,7 +75,7 @@ void link_add_fence(struct link *link, enum fence_place place)
         add_internal_request(link, REQUEST_FENCE, VERB_GET);
     }
     link->fencing.is_due = false;
-    link->fencing.lookups = 0;
+    link->fencing.mg_count = 0;
     link->fencing.under_way++;
 }
 
@@ -122,7 +122,7 @@ bool link_cannot_fence(const struct link *link)
 }
 
 /* Most replies are verified before the input is next read, so they are only referred to at first. */
-void link_hold(struct link *link, struct request *request, const struct outcome *outcome)
+void link_hold_reply(struct link *link, struct request *request, const struct outcome *outcome)
 {
     struct fencing *fencing = &link->fencing;
     struct held_reply *held = heap_alloc(sizeof *held);
@@ -141,7 +141,7 @@ void link_hold(struct link *link, struct request *request, const struct outcome 
         fencing->first_uncopied = held;
 }
 
-/* If memory runs out, the reference serves as well. */
+/* A reply for whose copy there is no memory keeps its reference to the input block. */
 void link_copy_held(struct link *link)
 {
     for (struct held_reply *held = link->fencing.first_uncopied; held; held = held->next) {

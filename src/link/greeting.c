@@ -32,7 +32,7 @@ static void open_link(struct link *link)
 {
     link->state = LINK_OPEN;
     link->greeting = (struct greeting){ 0 };
-    link->admits_all = link->capabilities.commands == COMMANDS_ALL && link->slot != SLOT_ISOLATED;
+    link->admits_all = link->capabilities.commands == COMMANDS_ALL && link->index != LINK_INDEX_ISOLATED;
     health_note_connection(link->backend);
     backend_note_capabilities(link->backend, &link->capabilities);
 }
@@ -113,7 +113,7 @@ void link_read_greeting(struct link *link)
     }
 }
 
-bool link_take_hang_up(struct link *link)
+bool link_greeting_closed(struct link *link)
 {
     if (link->greeting.awaited == VERB_GET)
         return false;

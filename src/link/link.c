@@ -31,8 +31,8 @@ static void take_input(struct link *link)
         link_reject_reply(link);
     else if (link_cannot_fence(link))
         link_fail(link, FAILURE_PROTOCOL, "it answers every key with an error");
-    if (link->fencing.is_ambiguous || link->slot == SLOT_TRIAL)
-        loop_defer(link->loop, &link->flush);
+    if (link->fencing.is_ambiguous || link->index == LINK_INDEX_TRIAL)
+        loop_defer(link->loop, &link->write_task);
 }
 
 static void receive(struct link *link)
@@ -46,10 +46,10 @@ static void receive(struct link *link)
     }
     /*
      * Deferred before the clients are, so that the backend works while they are answered. A request that
-     * found no memory has left no output, and needs the flush to fail it.
+     * found no memory has left no output, and needs the write task to fail it.
      */
     if (link->gathered || link->waiting.first || link->stream.output.size)
-        loop_defer(link->loop, &link->flush);
+        loop_defer(link->loop, &link->write_task);
     if (input_size(input) > size_before) {
         note_progress(link);
         take_input(link);
@@ -69,7 +69,7 @@ void link_on_event(evutil_socket_t fd, short what, void *argument)
         link_finish_dialling(link);
     else
         link->last_progress = loop_now(link->loop); /* it is taking a large value */
-    loop_defer(link->loop, &link->flush);
+    loop_defer(link->loop, &link->write_task);
 }
 
 static bool is_outdated(const struct link *link)
@@ -130,11 +130,11 @@ static void send_batch(struct link *link)
         transmit(link);
 }
 
-static void flush(struct task *task)
+static void on_write_task(struct task *task)
 {
-    struct link *link = CONTAINER_OF(task, struct link, flush);
+    struct link *link = CONTAINER_OF(task, struct link, write_task);
     bool must_close =
-        link_has_work(link) ? link->in_flight == 0 && is_outdated(link) : link->slot == SLOT_TRIAL;
+        link_has_work(link) ? link->in_flight == 0 && is_outdated(link) : link->index == LINK_INDEX_TRIAL;
     if (link->state == LINK_OPEN && must_close)
         link_restart(link);
     if (!link_has_work(link))
@@ -173,14 +173,14 @@ static void close_links(struct task *task)
     for (struct link *next, *link = local->links; link; link = next) {
         next = link->sibling;
         link_fail(link, FAILURE_DOWN, "");
-        loop_cancel(link->loop, &link->flush);
+        loop_cancel(link->loop, &link->write_task);
         event_free(link->timer);
         free(link);
     }
     backend_local_closed(local);
 }
 
-OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_local *local, unsigned slot)
+OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_local *local, unsigned index)
 {
     struct link *link = malloc(sizeof *link);
     struct event *timer = link ? evtimer_new(loop->base, on_timer, link) : NULL;
@@ -188,8 +188,8 @@ OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_local
         free(link);
         return NULL;
     }
-    *link = (struct link){ .slot = slot,
-                           .flush.run = flush,
+    *link = (struct link){ .index = index,
+                           .write_task.run = on_write_task,
                            .loop = loop,
                            .backend = local->backend,
                            .counters = &local->counters,
@@ -199,14 +199,14 @@ OUT_OF_LINE static struct link *link_new(struct loop *loop, struct backend_local
 }
 
 /* Returns NULL if it has to be made, and memory runs out. */
-static inline struct link *find_link(struct loop *loop, struct backend *backend, unsigned slot)
+static inline struct link *find_link(struct loop *loop, struct backend *backend, unsigned index)
 {
     struct backend_local *local = &backend->locals[loop->index];
     struct link **place = &local->links;
-    while (*place && (*place)->slot != slot)
+    while (*place && (*place)->index != index)
         place = &(*place)->sibling;
     if (!*place)
-        *place = link_new(loop, local, slot);
+        *place = link_new(loop, local, index);
     return *place;
 }
 
@@ -214,7 +214,7 @@ static inline void submit(struct link *link, struct backend *backend, struct req
                           enum request_role role)
 {
     if (!link || !command_is_complete(request->command)) {
-        link_refuse(backend, request, FAILURE_RESOURCES);
+        link_journal_and_fail(backend, request, FAILURE_RESOURCES);
         return;
     }
     request->queued_at = loop_now(link->loop);
@@ -225,20 +225,24 @@ static inline void submit(struct link *link, struct backend *backend, struct req
         link_enqueue(link, request);
     else
         request_list_add(&link->waiting, request);
-    loop_defer(link->loop, &link->flush);
+    loop_defer(link->loop, &link->write_task);
 }
 
-void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct request *request)
+void link_send(struct loop *loop, struct backend *backend, unsigned index, struct request *request)
 {
-    submit(find_link(loop, backend, link_slot(request->command, slot)), backend, request, REQUEST_ORDINARY);
+    submit(find_link(loop, backend, link_index_for(request->command, index)), backend, request,
+           REQUEST_ORDINARY);
 }
 
-/* The old connection stays open meanwhile. Closing it would make room for the new one. */
+/*
+ * The old connection stays open during a trial. Closing it would free a place on a server that is at its
+ * limit of connections, and the probe would pass although a worker's new connection would not.
+ */
 void link_send_probe(struct loop *loop, struct backend *backend, struct request *request)
 {
     struct link *link = find_link(loop, backend, 0);
     if (link && link->state == LINK_OPEN && health_connections_fail(backend))
-        link = find_link(loop, backend, SLOT_TRIAL);
+        link = find_link(loop, backend, LINK_INDEX_TRIAL);
     submit(link, backend, request, REQUEST_PROBE);
 }
 

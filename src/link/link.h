@@ -10,24 +10,24 @@
 /* For the commands that need a key but concern no item. */
 #define PROBE_KEY "chashd:probe"
 
-/* A thread's shared links to a backend have the slots from 0 up. These two are apart from them. */
+/* A thread's shared links to a backend have the indexes from 0 up. These two are apart from them. */
 enum {
-    SLOT_ISOLATED = 1 << 16, /* carries the requests of one client at a time */
-    SLOT_TRIAL,              /* shows that the backend takes one more connection, and then closes it */
+    LINK_INDEX_ISOLATED = 1 << 16, /* carries the requests of one client at a time */
+    LINK_INDEX_TRIAL,              /* shows that the backend takes one more connection, and then closes it */
 };
 
-/* The slot that the command takes, if `slot` is its key's. */
-static inline unsigned link_slot(const struct command *command, unsigned slot)
+/* The index of the link that the command takes, if `index` is its key's. */
+static inline unsigned link_index_for(const struct command *command, unsigned index)
 {
-    return command->isolation && command->isolation->is_isolated ? SLOT_ISOLATED : slot;
+    return command->isolation && command->isolation->is_isolated ? LINK_INDEX_ISOLATED : index;
 }
 
 /*
  * Queues the request on one of the thread's links to the backend, whatever the backend's state. Requests for
- * one `slot`, as link_slot gives it, keep their order. A write that fails enters the backend's journal before
- * its request ends.
+ * one `index`, as link_index_for gives it, keep their order. A write that fails enters the backend's journal
+ * before its request ends.
  */
-void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct request *request);
+void link_send(struct loop *loop, struct backend *backend, unsigned index, struct request *request);
 
 /*
  * The same for a probe, which counts against the backend however it fails. While new connections to the
@@ -36,7 +36,7 @@ void link_send(struct loop *loop, struct backend *backend, unsigned slot, struct
 void link_send_probe(struct loop *loop, struct backend *backend, struct request *request);
 
 /* Fails a request that was not sent, and journals it if it is a write. */
-void link_refuse(struct backend *backend, struct request *request, enum failure failure);
+void link_journal_and_fail(struct backend *backend, struct request *request, enum failure failure);
 
 /* Fails every request that the thread has for the backend, and closes its links. */
 void link_abandon(struct loop *loop, struct backend *backend);

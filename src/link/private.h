@@ -30,7 +30,7 @@ struct fencing {
     struct held_reply *first_uncopied; /* it and those after it still refer to the input */
     bool is_due;                       /* the last command in the queue is one whose reply will be held */
     bool is_ambiguous;  /* an error has come since the last fence, so a retrieval's reply proves nothing */
-    unsigned lookups;   /* how many mg there have been since the last fence */
+    unsigned mg_count;  /* how many mg there have been since the last fence */
     unsigned under_way; /* how many fences are in the queue */
     unsigned keys_failed;
     unsigned key_number; /* picks the fence key; it moves on when that key gets an error or times out */
@@ -50,10 +50,10 @@ struct link {
     size_t gathered;  /* how many come after those */
     size_t line_size; /* of the open line; 0 if there is none */
     unsigned line_keys;
-    unsigned slot;
+    unsigned index;
     bool admits_all; /* it is open and shared, and the backend takes every command */
     struct stream stream;
-    struct task flush;
+    struct task write_task;
 
     struct loop *loop;
     struct backend *backend;
@@ -131,9 +131,9 @@ void link_greet(struct link *link);
 void link_read_greeting(struct link *link);
 
 /* For a connection that ended during the greeting. Returns whether that was an answer, and not a fault. */
-bool link_take_hang_up(struct link *link);
+bool link_greeting_closed(struct link *link);
 
-/* requests.c */
+/* batch.c */
 
 /* Writes the request's command to the output, and adds the request to the queue. */
 void link_enqueue(struct link *link, struct request *request);
@@ -167,7 +167,7 @@ struct slice link_fence_key(const struct link *link, char out[FENCE_KEY_SIZE]);
 void link_end_internal_request(struct link *link, struct request *request, const struct outcome *outcome);
 
 /* Keeps the outcome, and delivers it once it is verified. */
-void link_hold(struct link *link, struct request *request, const struct outcome *outcome);
+void link_hold_reply(struct link *link, struct request *request, const struct outcome *outcome);
 
 /* Copies the small replies that are still held, so that they do not keep a large input block alive. */
 void link_copy_held(struct link *link);

@@ -28,7 +28,7 @@ void link_deliver(struct link *link, struct request *request, const struct outco
 {
     if (outcome->failure) {
         counter_add(&link->counters->errors, 1);
-        link_refuse(link->backend, request, outcome->failure);
+        link_journal_and_fail(link->backend, request, outcome->failure);
         return;
     }
     if (request->command->writes && reply_leaves_write_unknown(&outcome->reply))
@@ -52,7 +52,7 @@ OUT_OF_LINE static void end_when_verified(struct link *link, struct request *req
     if (request_is_internal(request))
         link_end_internal_request(link, request, outcome);
     else
-        link_hold(link, request, outcome);
+        link_hold_reply(link, request, outcome);
 }
 
 /* Ends a retrieval of one key. Returns whether it was the last of its line. */

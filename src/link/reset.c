@@ -26,7 +26,7 @@ OUT_OF_LINE void link_journal(struct backend *backend, const struct command *com
         journal_add(&backend->journal, command->key);
 }
 
-OUT_OF_LINE void link_refuse(struct backend *backend, struct request *request, enum failure failure)
+OUT_OF_LINE void link_journal_and_fail(struct backend *backend, struct request *request, enum failure failure)
 {
     link_journal(backend, request->command);
     request_fail(request, failure);
@@ -120,8 +120,8 @@ static bool may_resend_all(const struct request_list *requests)
 static bool must_fail(struct link *link, const struct request *request)
 {
     const struct isolation *isolation = request->command->isolation;
-    return !may_resend(request) ||
-           (isolation && link->slot != SLOT_ISOLATED && isolation_is_needed(isolation, loop_now(link->loop)));
+    return !may_resend(request) || (isolation && link->index != LINK_INDEX_ISOLATED &&
+                                    isolation_is_needed(isolation, loop_now(link->loop)));
 }
 
 /* Returns whether there were any. */
@@ -148,7 +148,7 @@ static void resend(struct link *link, struct request_list *requests, enum failur
         request_list_add(fails ? &failed : &link->waiting, request);
     }
     if (link->waiting.first)
-        loop_defer(link->loop, &link->flush);
+        loop_defer(link->loop, &link->write_task);
     fail_requests(link, &failed, failure);
 }
 
@@ -204,7 +204,7 @@ void link_lose_connection(struct link *link, int cause)
         return;
     }
     if (link->state != LINK_OPEN) {
-        if (!link_take_hang_up(link))
+        if (!link_greeting_closed(link))
             link_fail(link, failure, reason);
         return;
     }

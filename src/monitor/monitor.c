@@ -8,9 +8,10 @@
  * that write would land behind it. The key would have left the journal, and the write's value would be served
  * although later writes had skipped the backend.
  *
- * So a key is deleted only after two good probes in a row, both begun since the failure. They show that the
- * server is running again, and has had time to finish what it had received. Any new failure starts the count
- * again.
+ * So after a failure that health.h is told of, the keys that were journaled wait for two good probes in a
+ * row, both begun since. Those show that the server is running again, and has had time to finish what it had
+ * received. A key that is journaled with no such failure, as when a stand-in stops serving it, is deleted at
+ * once.
  *
  * A backend that is down is marked up when it has those two probes and a repair has caught up with its
  * journal. The journal need not be empty then, and under steady writes it never is: the keys that are left

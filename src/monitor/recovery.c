@@ -68,8 +68,8 @@ struct journal_batch *recovery_next_repair(struct recovery *recovery, micros now
     if (!has_journal_entries(recovery) || now < recovery->next_repair)
         return NULL;
     /*
-     * A client can cause new failures for ever. Keys from before the last two good probes do not wait for
-     * those.
+     * A client could keep resetting `good_probes`. So keys that were journaled before the last two good
+     * probes began are repaired all the same.
      */
     if (!has_good_probes(recovery)) {
         uint64_t newest = recovery->probe_sequences[GOOD_PROBES_NEEDED - 1];

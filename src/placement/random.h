@@ -1,4 +1,4 @@
-/* The random placement. Each thread has its own generator, so any thread may call these. */
+/* The random placement, which picks a member uniformly and ignores weights. Any thread may call these. */
 #pragma once
 
 #include "placement/rules.h"

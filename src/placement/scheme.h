@@ -1,4 +1,7 @@
-/* A scheme is a pool's rules with the defaults of its kind filled in, and its members. */
+/*
+ * The table of placement kinds, and schemes: a pool's members, and its rules with its kind's defaults
+ * applied.
+ */
 #pragma once
 
 #include "placement/hash.h"

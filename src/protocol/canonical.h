@@ -1,7 +1,8 @@
 /*
- * Writes every command that goes to a backend, in the one spelling that all versions of memcached read alike:
- * single spaces, unsigned decimals in range, only the flags that the command takes, and no noreply or q. The
- * versions differ on any other spelling. One may answer twice or not at all, or run a value as commands.
+ * Writes commands for backends, clients' and chashd's own, in the one spelling that all versions of memcached
+ * read alike: single spaces, unsigned decimals in range, only the flags that the command takes, and no
+ * noreply or q. The versions differ on any other spelling. One may answer twice or not at all, or run a value
+ * as commands. Only a few fixed lines in link/ are written without it.
  */
 #pragma once
 

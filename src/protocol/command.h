@@ -35,7 +35,7 @@ static inline bool command_has_flag(const struct command *command, char letter)
     return command->flags & META_FLAG(letter);
 }
 
-/* Whether it has a flag that memcached refuses before 1.6.27. The backend decides which it is. */
+/* Whether it has E or x. memcached refuses them before 1.6.27, so its effect depends on the backend. */
 static inline bool command_has_recent_flag(const struct command *command)
 {
     return command->flags & (META_FLAG('E') | META_FLAG('x'));

@@ -24,9 +24,9 @@ static void add_flags(struct draft *draft, const char *letters)
         add_flag(draft, (struct meta_flag){ .letter = *letters });
 }
 
-static void add_token(struct draft *draft, uint64_t token)
+static void add_cas(struct draft *draft, uint64_t cas)
 {
-    add_flag(draft, (struct meta_flag){ 'C', TOKEN_NUMBER, .number = token });
+    add_flag(draft, (struct meta_flag){ 'C', TOKEN_NUMBER, .number = cas });
 }
 
 static void begin(struct draft *draft, struct command *command, enum verb verb, struct slice key)
@@ -84,11 +84,11 @@ void compose_store(struct command *command, struct slice key, const struct item 
 }
 
 void compose_store_if_unchanged(struct command *command, struct slice key, const struct item *item,
-                                uint64_t token)
+                                uint64_t cas)
 {
     struct draft draft;
     begin_store(&draft, command, key, item, STORE_ALWAYS);
-    add_token(&draft, token);
+    add_cas(&draft, cas);
     canonical_compose(command, &draft.arguments, item->value.slice);
 }
 
@@ -98,11 +98,11 @@ void compose_delete(struct command *command, struct slice key)
     compose_with_flags(command, base64_is_needed(key) ? VERB_MD : VERB_DELETE, key, "");
 }
 
-void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t token)
+void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t cas)
 {
     struct draft draft;
     begin(&draft, command, VERB_MD, key);
-    add_token(&draft, token);
+    add_cas(&draft, cas);
     finish(&draft);
 }
 

@@ -1,6 +1,7 @@
 /*
- * The commands that chashd sends on its own account. Each function fills in `command`, to be released with
- * command_drop; `key` must outlive it. If memory runs out the command has no message, and sending it fails.
+ * The commands that chashd sends on its own account. Each function but compose_miss fills in `command`, to be
+ * released with command_drop; `key` must outlive it. If memory runs out the command has no message, and
+ * sending it fails.
  */
 #pragma once
 
@@ -17,10 +18,10 @@ void compose_peek(struct command *command, struct slice key);
 /* The reply's c flag has the new token. */
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode);
 void compose_store_if_unchanged(struct command *command, struct slice key, const struct item *item,
-                                uint64_t token);
+                                uint64_t cas);
 
 void compose_delete(struct command *command, struct slice key);
-void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t token);
+void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t cas);
 
 /* Marks a stale item stale again, so that its next reader wins the right to refresh it. */
 void compose_return_lease(struct command *command, struct slice key);

@@ -29,7 +29,7 @@ void item_read(const struct reply *reply, struct item *item)
     uint64_t flags = 0;
     *item = (struct item){ .has_binary_key = has_flag(reply, 'b'), .took_lease = has_flag(reply, 'W') };
     bool is_plain = !item->took_lease && !has_flag(reply, 'X') && !has_flag(reply, 'Z');
-    if (reply_find_number(reply, 'c', &item->token) && reply_find_number(reply, 'f', &flags) &&
+    if (reply_find_number(reply, 'c', &item->cas) && reply_find_number(reply, 'f', &flags) &&
         read_expiry(reply, &item->expiry) && is_plain)
         item->value = bytes_keep((struct bytes){ reply_value(reply), reply->bytes.block });
     item->flags = (uint32_t)flags;

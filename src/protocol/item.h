@@ -7,7 +7,7 @@ struct item {
     struct bytes value;
     uint32_t flags;
     int32_t expiry; /* as a command would give it */
-    uint64_t token;
+    uint64_t cas;
     bool has_binary_key;
     /*
      * It is stale, a lease, or about to expire, or memory ran out. It cannot be copied, and has no value

@@ -25,7 +25,7 @@ static void skip(const struct call *call, size_t size)
 static void skip_refused(const struct call *call, struct slice line, const struct parsed_line *parsed)
 {
     if (parsed->other_value_size)
-        call->decoder->or_to_skip = parsed->other_value_size - (parsed->value_size - 2);
+        call->decoder->skip_if_no_crlf = parsed->other_value_size - (parsed->value_size - 2);
     skip(call, line.size + parsed->value_size - (parsed->other_value_size ? 2 : 0));
 }
 
@@ -34,12 +34,12 @@ static bool finish_skipping(const struct call *call)
 {
     struct decoder *decoder = call->decoder;
     skip(call, decoder->to_skip);
-    if (decoder->or_to_skip) {
+    if (decoder->skip_if_no_crlf) {
         struct slice rest = input_slice(call->input);
         if (rest.size < 2)
             return false;
-        skip(call, slice_starts_with(rest, SLICE("\r\n")) ? 2 : decoder->or_to_skip);
-        decoder->or_to_skip = 0;
+        skip(call, slice_starts_with(rest, SLICE("\r\n")) ? 2 : decoder->skip_if_no_crlf);
+        decoder->skip_if_no_crlf = 0;
     }
     return input_size(call->input) > 0;
 }
@@ -197,7 +197,7 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
     const struct call call = { decoder, input, limits, decoded };
     if (input_size(input) == 0 || input_size(input) < decoder->expected)
         return DECODE_NEEDS_INPUT;
-    if ((decoder->to_skip || decoder->or_to_skip) && !decoder->keys_size && !finish_skipping(&call))
+    if ((decoder->to_skip || decoder->skip_if_no_crlf) && !decoder->keys_size && !finish_skipping(&call))
         return DECODE_NEEDS_INPUT;
     if (limits->room == 0)
         return DECODE_NEEDS_ROOM;

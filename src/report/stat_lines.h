@@ -1,5 +1,6 @@
 /*
- * Writes "STAT name value" lines, or with a prefix, "STAT prefix:name value". Each of those stays one word.
+ * Writes "STAT name value" lines, or with a prefix, "STAT prefix:name value". Spaces in the prefix and the
+ * value are escaped.
  */
 #pragma once
 

@@ -45,7 +45,7 @@ static void on_drained(struct task *task)
     if (!waiter->needs_flush_lock)
         proceed(waiter);
     else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.ref->loop->index))
-        dispatch_refuse(waiter->route.pool, &waiter->request);
+        dispatch_fail_no_memory(waiter->route.pool, &waiter->request);
 }
 
 void barrier_pass(const struct route *route, struct request *request, unsigned barriers, stage_handler *next)
@@ -57,7 +57,7 @@ void barrier_pass(const struct route *route, struct request *request, unsigned b
     }
     struct waiter *waiter = heap_alloc(sizeof *waiter);
     if (!waiter) {
-        dispatch_refuse(route->pool, request);
+        dispatch_fail_no_memory(route->pool, request);
         return;
     }
     *waiter = (struct waiter){
@@ -72,8 +72,7 @@ void barrier_pass(const struct route *route, struct request *request, unsigned b
     waiter->route.barriers_passed |= barriers;
     if (barriers & BARRIER_OLDER_GENERATIONS) {
         /*
-         * With the flush lock held, this could wait for an older generation's flush, which waits for the
-         * lock.
+         * Waiting here with the flush lock held would deadlock with an older flush_all that wants it.
          */
         ASSERT(!(route->barriers_passed & BARRIER_FLUSH));
         generation_ref_await_older(route->ref, &waiter->on_drained);

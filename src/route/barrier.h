@@ -1,7 +1,8 @@
 /*
  * Barriers make a request wait until it is safe to copy its item from one backend to another. A copy is a
  * read and then a write, and would undo whatever happened to the item in between. The key lock keeps out this
- * generation's requests for the key. Two things take no key lock, and each has a barrier.
+ * generation's requests for the key. It cannot keep out the requests of older generations, or a flush_all, so
+ * there is a barrier for each of those.
  */
 #pragma once
 

@@ -1,25 +1,30 @@
 /*
- * Any copy of a key may answer a read, so two copies must never hold different values. One may lack the key.
+ * Any copy of a key may answer a read, so this process must never leave two copies with different values. One
+ * may lack the key.
  *
  * Sending every command to every copy would not achieve that. An incr or an append builds on what each copy
- * has, and a cas token is valid on one server only. And two workers' sets could reach two copies in opposite
+ * has, and a CAS token is valid on one server only. And two workers' sets could reach two copies in opposite
  * orders.
  *
  * So a write takes the key's lock exclusively, and reads share it. A write that leaves the same item whatever
  * was there goes to all copies at once. Any other request is answered by one copy, the decider: the first
- * that is up and does not have the key journaled. The next takes over if it fails. If the decider changes the
- * item, the result is read back and stored on the others. A copy that misses a write has the key journaled.
+ * that is up, and if possible does not have the key journaled. The next takes over if it fails. If the
+ * decider changes the item, the result is read back and stored on the others; if it cannot be, they lose the
+ * key. A copy that misses a write has the key journaled.
  *
- *   set, delete    send to all -> answer
- *   a read         ask ----------------------------------------------------> answer
- *                    '- miss -> fetch from a later copy -> fill -> ask ----> answer
- *   other writes   peek -> ask -> read back -> store on the rest ----------> answer
+ *   set, delete    send to all ---------------------------------------------> answer
+ *   a read         ask -----------------------------------------------------> answer
+ *                    '- miss -> fetch from a later copy -> fill -> ask -----> answer
+ *   other writes   peek -> ask -> read back -> store on the rest -----------> answer
  *                    '- miss -> fetch from a later copy -> fill -> ask ...
  *
  * A decider that lacks the item is filled from a later copy before it decides. Otherwise a backend that had
  * restarted empty would let an add succeed, or start a counter afresh, over the value that the others still
  * have. A fill is why reads need the lock too: it could bring back a value that was deleted just after its
  * fetch.
+ *
+ * The lock and the journals belong to one process. Two proxies that write one key at once can still leave its
+ * copies different.
  */
 #include "route/copies.h"
 
@@ -29,7 +34,7 @@
 
 static void dispatch_to_copy(struct copy *copy, struct request *request)
 {
-    const struct copies *copies = copy->copies;
+    const struct copies_request *copies = copy->parent;
     ASSERT(key_lock_is_held(&copies->lock) && !copy->is_excluded);
     dispatch_to(copies->route.ref, copies->route.pool, copy->backend, request);
 }
@@ -41,17 +46,17 @@ void copy_send(struct copy *copy, subrequest_handler *on_end)
 
 void copy_send_in_fanout(struct copy *copy, subrequest_handler *on_end)
 {
-    dispatch_to_copy(copy, subrequest_prepare_in(&copy->copies->fanout, &copy->subrequest, on_end));
+    dispatch_to_copy(copy, subrequest_prepare_in(&copy->parent->fanout, &copy->subrequest, on_end));
 }
 
 void copy_exclude(struct copy *copy)
 {
     copy->is_excluded = true;
-    if (copies_is_write(copy->copies))
-        journal_add(&copy->backend->journal, copies_key(copy->copies));
+    if (copies_is_write(copy->parent))
+        journal_add(&copy->backend->journal, copies_key(copy->parent));
 }
 
-void copies_keep_answer(struct copies *copies, const struct outcome *outcome)
+void copies_keep_answer(struct copies_request *copies, const struct outcome *outcome)
 {
     block_release(copies->answer.reply.bytes.block);
     copies->answer = *outcome;
@@ -62,7 +67,7 @@ void copies_keep_answer(struct copies *copies, const struct outcome *outcome)
         copies->answer = (struct outcome){ .failure = FAILURE_RESOURCES };
 }
 
-void copies_finish(struct copies *copies, const struct outcome *outcome)
+void copies_finish(struct copies_request *copies, const struct outcome *outcome)
 {
     key_lock_release(&copies->lock, NULL);
     request_end(copies->original, outcome);
@@ -73,7 +78,7 @@ void copies_finish(struct copies *copies, const struct outcome *outcome)
 
 static void on_granted(struct task *task)
 {
-    struct copies *copies = CONTAINER_OF(task, struct copies, lock.on_granted);
+    struct copies_request *copies = CONTAINER_OF(task, struct copies_request, lock.on_granted);
     if (command_is_unconditional(copies->original->command)) {
         copies_replicate_command(copies);
         return;
@@ -87,23 +92,23 @@ static void on_granted(struct task *task)
 
 static void lock_key(const struct route *route, struct request *request)
 {
-    struct copies *copies = heap_alloc(sizeof *copies);
+    struct copies_request *copies = heap_alloc(sizeof *copies);
     if (!copies) {
-        dispatch_refuse(route->pool, request);
+        dispatch_fail_no_memory(route->pool, request);
         return;
     }
-    *copies = (struct copies){ request, *route, .answer.failure = FAILURE_DOWN, .end = copies->list };
+    *copies = (struct copies_request){ request, *route, .answer.failure = FAILURE_DOWN, .end = copies->list };
     copies->lock = (struct key_lock){ .on_granted.run = on_granted,
                                       .loop = route->ref->loop,
                                       .is_exclusive = copies_is_write(copies) };
 
     struct owners owners = layout_owners(route->pool->layout, copies_key(copies));
     for (size_t i = 0; i < owners.count; i++)
-        *copies->end++ = (struct copy){ .copies = copies, .backend = owners.at[i] };
+        *copies->end++ = (struct copy){ .parent = copies, .backend = owners.at[i] };
     if (key_lock_acquire(&copies->lock, KEY_LOCK_COPIES, copies_key(copies)))
         return;
     heap_free(copies, sizeof *copies);
-    dispatch_refuse(route->pool, request);
+    dispatch_fail_no_memory(route->pool, request);
 }
 
 static void handle(const struct route *route, struct request *request)

@@ -1,4 +1,4 @@
-/* The stage for `copies`: a key lives on several backends, which never disagree. copies.c explains how. */
+/* The stage for `copies`: it keeps a key on several backends, and keeps them alike. copies.c explains how. */
 #pragma once
 
 #include "route/stage.h"

@@ -6,7 +6,7 @@
 
 static void fetch_after(struct copy *copy);
 
-static void replace_decider(struct copies *copies, const struct outcome *failed)
+static void replace_decider(struct copies_request *copies, const struct outcome *failed)
 {
     if (copies->answer.failure)
         copies->answer.failure = failed->failure;
@@ -16,7 +16,7 @@ static void replace_decider(struct copies *copies, const struct outcome *failed)
 
 static void on_answer(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *copies = copy_of(subrequest)->copies;
+    struct copies_request *copies = copy_of(subrequest)->parent;
     enum reply_kind kind = outcome->reply.kind;
     /* A store that memcached has no room for can still remove the old item. */
     bool has_changed = copies_is_write(copies) && (reply_is_success(kind) || kind == REPLY_SERVER_ERROR);
@@ -34,13 +34,13 @@ static void on_answer(struct subrequest *subrequest, const struct outcome *outco
     }
 }
 
-static void ask_decider(struct copies *copies)
+static void ask_decider(struct copies_request *copies)
 {
     subrequest_copy_command(&copies->decider->subrequest, copies->original->command);
     copy_send(copies->decider, on_answer);
 }
 
-static void ask_filled_decider(struct copies *copies)
+static void ask_filled_decider(struct copies_request *copies)
 {
     copies->is_filled = true;
     ask_decider(copies);
@@ -48,12 +48,12 @@ static void ask_filled_decider(struct copies *copies)
 
 static void on_lease_returned(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    ask_filled_decider(copy_of(subrequest)->copies);
+    ask_filled_decider(copy_of(subrequest)->parent);
 }
 
 static void on_filled(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *copies = copy_of(subrequest)->copies;
+    struct copies_request *copies = copy_of(subrequest)->parent;
     if (outcome->failure || reply_is_error(outcome->reply.kind)) {
         replace_decider(
             copies, &(struct outcome){ .failure = outcome->failure ? outcome->failure : FAILURE_PROTOCOL });
@@ -66,7 +66,7 @@ static void on_filled(struct subrequest *subrequest, const struct outcome *outco
 /* An item that cannot be copied stays where it is, and that copy decides. */
 static void fill_from(struct copy *source)
 {
-    struct copies *copies = source->copies;
+    struct copies_request *copies = source->parent;
     if (!copies->item.is_uncopyable) {
         compose_store(&copies->decider->subrequest.command, copies_key(copies), &copies->item,
                       STORE_IF_ABSENT);
@@ -94,7 +94,7 @@ static bool is_in_last_second(const struct item *item)
 static void on_fetched(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);
-    struct item *item = &copy->copies->item;
+    struct item *item = &copy->parent->item;
     bool is_found = outcome->reply.kind == REPLY_VA;
     item_drop(item);
     if (is_found)
@@ -110,7 +110,7 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
 
 static void fetch_after(struct copy *copy)
 {
-    struct copies *copies = copy->copies;
+    struct copies_request *copies = copy->parent;
     while (++copy < copies->end && copy->is_excluded)
         continue;
     if (copy < copies->end) {
@@ -125,7 +125,7 @@ static void fetch_after(struct copy *copy)
 
 static void on_peeked(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *copies = copy_of(subrequest)->copies;
+    struct copies_request *copies = copy_of(subrequest)->parent;
     if (outcome->failure)
         replace_decider(copies, outcome);
     else if (outcome->reply.kind == REPLY_ME)
@@ -135,7 +135,7 @@ static void on_peeked(struct subrequest *subrequest, const struct outcome *outco
 }
 
 /* A copy with the key journaled decides only if no other can. dispatch_to then treats it as empty. */
-static struct copy *best_copy(struct copies *copies)
+static struct copy *best_copy(struct copies_request *copies)
 {
     struct copy *journaled = NULL;
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
@@ -147,7 +147,7 @@ static struct copy *best_copy(struct copies *copies)
     return journaled;
 }
 
-void copies_decide(struct copies *copies)
+void copies_decide(struct copies_request *copies)
 {
     copies->decider = best_copy(copies);
     copies->is_filled = false;

@@ -7,13 +7,13 @@
 
 struct copy {
     struct subrequest subrequest;
-    struct copies *copies;
+    struct copies_request *parent;
     struct backend *backend;
     bool is_excluded; /* from the rest of this request, since it is down or has failed */
 };
 
 /* One request, and the copies of its key. */
-struct copies {
+struct copies_request {
     struct request *original;
     struct route route;
     struct key_lock lock;
@@ -31,12 +31,12 @@ static inline struct copy *copy_of(struct subrequest *subrequest)
     return CONTAINER_OF(subrequest, struct copy, subrequest);
 }
 
-static inline struct slice copies_key(const struct copies *copies)
+static inline struct slice copies_key(const struct copies_request *copies)
 {
     return copies->original->command->key;
 }
 
-static inline bool copies_is_write(const struct copies *copies)
+static inline bool copies_is_write(const struct copies_request *copies)
 {
     return copies->original->command->writes;
 }
@@ -50,20 +50,20 @@ void copy_send_in_fanout(struct copy *copy, subrequest_handler *on_end);
 /* Leaves the copy out of the rest of this request, and journals the key there if the request writes. */
 void copy_exclude(struct copy *copy);
 
-void copies_keep_answer(struct copies *copies, const struct outcome *outcome);
+void copies_keep_answer(struct copies_request *copies, const struct outcome *outcome);
 
 /* Ends the request, and frees `copies`. */
-void copies_finish(struct copies *copies, const struct outcome *outcome);
+void copies_finish(struct copies_request *copies, const struct outcome *outcome);
 
 /* copies_decide.c */
 
 /* Has the best copy that is left answer the request. */
-void copies_decide(struct copies *copies);
+void copies_decide(struct copies_request *copies);
 
 /* copies_replicate.c */
 
 /* Sends a write that needs no decider to every copy, and finishes with the best reply. */
-void copies_replicate_command(struct copies *copies);
+void copies_replicate_command(struct copies_request *copies);
 
 /* Makes the others agree with the decider, which has applied a write, and finishes with the kept answer. */
-void copies_replicate_result(struct copies *copies);
+void copies_replicate_result(struct copies_request *copies);

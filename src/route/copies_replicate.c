@@ -3,7 +3,7 @@
 
 static void on_replicated(struct fanout *fanout)
 {
-    struct copies *copies = CONTAINER_OF(fanout, struct copies, fanout);
+    struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
     copies_finish(copies, &copies->answer);
 }
 
@@ -18,17 +18,18 @@ static int rank(const struct outcome *outcome)
 static void on_command_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);
-    struct copies *copies = copy->copies;
+    struct copies_request *copies = copy->parent;
     int gain = rank(outcome) - rank(&copies->answer);
     if (gain > 0 || (gain == 0 && copy < copies->decider)) {
         copies_keep_answer(copies, outcome);
         copies->decider = copy;
     }
+    /* With its SERVER_ERROR memcached drops the old item. After a proxy's, the link has journaled the key. */
     if (reply_is_error(outcome->reply.kind) && outcome->reply.kind != REPLY_SERVER_ERROR)
         copy_exclude(copy);
 }
 
-void copies_replicate_command(struct copies *copies)
+void copies_replicate_command(struct copies_request *copies)
 {
     copies->decider = copies->end;
     fanout_open(&copies->fanout, on_replicated);
@@ -47,7 +48,7 @@ static void on_updated(struct subrequest *subrequest, const struct outcome *outc
 }
 
 /* The other copies get the item that was read back, or lose the key if there is none that can be copied. */
-static void update_others(struct copies *copies)
+static void update_others(struct copies_request *copies)
 {
     fanout_open(&copies->fanout, on_replicated);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
@@ -66,13 +67,13 @@ static void update_others(struct copies *copies)
 
 static void on_read_back(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    struct copies *copies = copy_of(subrequest)->copies;
+    struct copies_request *copies = copy_of(subrequest)->parent;
     if (outcome->reply.kind == REPLY_VA)
         item_read(&outcome->reply, &copies->item);
     update_others(copies);
 }
 
-void copies_replicate_result(struct copies *copies)
+void copies_replicate_result(struct copies_request *copies)
 {
     item_drop(&copies->item);
     /*

@@ -6,7 +6,7 @@
 #include "topology/stand_in.h"
 
 /* One key always takes the same link, so a get cannot overtake its own set. */
-static unsigned slot_for(const struct pool *pool, struct slice key)
+static unsigned link_index_of_key(const struct pool *pool, struct slice key)
 {
     unsigned connections = pool->config->connections;
     return connections == 1 ? 0 : stripe_hash(key) % connections;
@@ -16,7 +16,7 @@ static unsigned slot_for(const struct pool *pool, struct slice key)
  * A write such as incr must not build on a value that may be old, so a delete goes just ahead of it. The key
  * stays journaled all the same: only the monitor knows when no earlier write can still land.
  */
-static void send_after_delete(struct generation_ref *ref, struct backend *backend, unsigned slot,
+static void send_after_delete(struct generation_ref *ref, struct backend *backend, unsigned index,
                               struct request *request)
 {
     struct background_request *deletion = background_request_new(ref, request->command->key);
@@ -24,25 +24,25 @@ static void send_after_delete(struct generation_ref *ref, struct backend *backen
         compose_delete(&deletion->subrequest.command, deletion->key);
     if (!deletion || !command_is_complete(&deletion->subrequest.command)) {
         background_request_free(deletion);
-        link_refuse(backend, request, FAILURE_RESOURCES);
+        link_journal_and_fail(backend, request, FAILURE_RESOURCES);
         return;
     }
-    link_send(ref->loop, backend, link_slot(request->command, slot),
+    link_send(ref->loop, backend, link_index_for(request->command, index),
               background_request_prepare(deletion, NULL, NULL));
-    link_send(ref->loop, backend, slot, request);
+    link_send(ref->loop, backend, index, request);
 }
 
 OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct pool *pool,
                                         struct backend *backend, struct request *request)
 {
     const struct command *command = request->command;
-    unsigned status = backend_status(backend), slot = slot_for(pool, command->key);
+    unsigned status = backend_status(backend), index = link_index_of_key(pool, command->key);
     if (status & BACKEND_DOWN)
-        link_refuse(backend, request, FAILURE_DOWN);
+        link_journal_and_fail(backend, request, FAILURE_DOWN);
     else if (!(status & BACKEND_JOURNALED) || !journal_contains(&backend->journal, command->key))
-        link_send(ref->loop, backend, slot, request);
+        link_send(ref->loop, backend, index, request);
     else if (command->writes)
-        send_after_delete(ref, backend, slot, request);
+        send_after_delete(ref, backend, index, request);
     else
         request_miss(request);
 }
@@ -73,7 +73,7 @@ static void journal_everywhere(const struct pool *pool, struct slice key)
         journal_add(&backend->journal, key);
 }
 
-void dispatch_refuse(const struct pool *pool, struct request *request)
+void dispatch_fail_no_memory(const struct pool *pool, struct request *request)
 {
     if (request->command->writes)
         journal_everywhere(pool, request->command->key);

@@ -17,4 +17,4 @@ void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct bac
  * Fails a request for lack of memory before it has reached a backend. Like any write that fails, it first
  * journals its key wherever the pool may have it.
  */
-void dispatch_refuse(const struct pool *pool, struct request *request);
+void dispatch_fail_no_memory(const struct pool *pool, struct request *request);

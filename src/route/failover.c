@@ -28,7 +28,7 @@ static void send_write(const struct route *route, struct backend *stand_in, stru
 {
     struct failover_write *write = heap_alloc(sizeof *write);
     if (!write) {
-        link_refuse(stand_in, request, FAILURE_RESOURCES);
+        link_journal_and_fail(stand_in, request, FAILURE_RESOURCES);
         return;
     }
     *write = (struct failover_write){ .original = request, .route = *route, .stand_in = stand_in };

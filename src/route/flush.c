@@ -16,7 +16,7 @@ struct target {
     struct subrequest subrequest;
     struct flush *flush;
     struct backend *backend;
-    bool is_removed; /* it stays only for a warm-up */
+    bool is_leaving; /* it stays only for a warm-up */
 };
 
 struct flush_lock {
@@ -93,7 +93,7 @@ static void on_all_ended(struct fanout *fanout)
 static void on_target_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
     const struct target *target = CONTAINER_OF(subrequest, struct target, subrequest);
-    if (outcome->failure && !target->is_removed)
+    if (outcome->failure && !target->is_leaving)
         target->flush->outcome = *outcome;
     else if (!outcome->failure && outcome->reply.kind != REPLY_OK)
         target->flush->outcome = NOT_ALLOWED; /* memcached -F */
@@ -108,7 +108,7 @@ static void send_everywhere(struct flush *flush)
         if (backend_is_up(target->backend))
             link_send(flush->ref->loop, target->backend, 0, request);
         else
-            link_refuse(target->backend, request, FAILURE_DOWN);
+            link_journal_and_fail(target->backend, request, FAILURE_DOWN);
     }
     fanout_close(&flush->fanout);
 }
@@ -151,7 +151,7 @@ static void add_targets(struct flush *flush, const struct pool *pool)
     for (size_t i = 0; i < pool->backend_count; i++)
         flush->targets[flush->count++] = (struct target){ .flush = flush,
                                                           .backend = pool->backends[i].backend,
-                                                          .is_removed = i >= pool->layout->count };
+                                                          .is_leaving = i >= pool->layout->count };
     if (pool->chain.copies_items)
         flush->locks_needed = runtime_worker_count(flush->ref->generation->runtime);
 }
@@ -177,8 +177,7 @@ void flush_send(struct generation_ref *ref, const struct pool *pool, struct requ
     struct flush *flush = reach.pools && !is_refused ? flush_new(ref, &reach, request) : NULL;
     free(reach.pools);
     /*
-     * It waits for older generations, whose requests could copy an item from a backend that it does not
-     * reach.
+     * A move of an older generation could restore an item from a backend that this flush does not reach.
      */
     if (flush)
         generation_ref_await_older(ref, &flush->on_drained);

@@ -1,5 +1,5 @@
 /*
- * An asynchronous readers-writer lock on a key, shared by all workers.
+ * An asynchronous readers-writer lock on a key, shared by the workers of this process.
  *
  * A move, or a write to several copies, takes a few round trips. If two workers did that for one key at once,
  * their steps would interleave: one could read the old value, the other store a new one, and the first then
@@ -19,7 +19,10 @@
 #include "base/slice.h"
 #include "net/loop.h"
 
-/* One key has a separate lock of each kind. docs/architecture.md has the order in which to take them. */
+/*
+ * One key has a separate lock of each kind; docs/architecture.md has the lock order. The "key" of a flush
+ * lock is a worker's index.
+ */
 enum key_lock_kind { KEY_LOCK_FLUSH, KEY_LOCK_MOVE, KEY_LOCK_COPIES };
 
 /* One caller's hold on a lock, or its place in the queue for it. */

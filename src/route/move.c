@@ -8,15 +8,18 @@
  * old value back, and destroy the new one.
  *
  * So the delete at the chosen source carries the CAS token that was fetched, and its reply decides. If it
- * succeeds, the value did not change during the move, and the copy is right. If it does not, the copy is
- * rolled back, by its own token, and the worst result is a miss.
+ * succeeds, the value did not change during the move, and the copy is right. If the item has changed or gone,
+ * the copy is rolled back, by its own token, and the worst result is a miss. If no reply comes, the copy
+ * stays and the key is journaled at the source.
  *
- * The add fails if the destination has the key already. That is usually a leftover from before an earlier
- * resize, which the moved value must replace. It is replaced by its token too, so that a newer write is never
- * undone.
+ * Three cases leave this path:
  *
- * A destination may refuse the item, as a full one does if it runs with -M. The item then stays on its
- * source.
+ * - The destination has the key already. That is usually a leftover from before an earlier resize, and the
+ *   source's value replaces it, unless the plan says that the destination's is the true one. If the leftover
+ *   changes meanwhile, the key is deleted there, so that an old value cannot replace a new one.
+ * - The destination refuses the item, as a full one does with -M. The item stays on its source, and the
+ *   command runs there unless it replaces the item.
+ * - The item cannot be copied, as a lease cannot. It is only deleted.
  */
 #include "route/move.h"
 
@@ -44,8 +47,8 @@ struct move {
     struct item item;
     bool was_added;
     bool stays_on_source;
-    bool has_changed;           /* on the chosen source, since it was fetched */
-    uint64_t destination_token; /* of the item that was added, or of the leftover in its way; or 0 */
+    bool has_changed;         /* on the chosen source, since it was fetched */
+    uint64_t destination_cas; /* of the item that was added, or of the leftover in its way; or 0 */
 
     struct fanout fanout; /* over the sources */
     size_t count;
@@ -78,7 +81,7 @@ static void finish(struct move *move)
     struct move_result result = { .is_complete = !move->stays_on_source };
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
         if (source == move->chosen && move->stays_on_source)
-            result.left_at = source->plan.backend;
+            result.run_on_source = source->plan.backend;
         else if (source->presence != LACKS_KEY)
             result.is_complete &= journal_if_write(source->plan.backend, move->command);
     }
@@ -127,17 +130,17 @@ static void on_replaced(struct subrequest *subrequest, const struct outcome *out
 static void replace_leftover(struct move *move)
 {
     struct command *command = &move->subrequest.command;
-    uint64_t token = move->destination_token;
-    if (token == 0 || token == move->item.token)
+    uint64_t cas = move->destination_cas;
+    if (cas == 0 || cas == move->item.cas)
         compose_store(command, move->command->key, &move->item, STORE_ALWAYS);
     else
-        compose_store_if_unchanged(command, move->command->key, &move->item, token);
+        compose_store_if_unchanged(command, move->command->key, &move->item, cas);
     send_to_destination(move, on_replaced);
 }
 
 static void roll_back(struct move *move)
 {
-    compose_delete_if_unchanged(&move->subrequest.command, move->command->key, move->destination_token);
+    compose_delete_if_unchanged(&move->subrequest.command, move->command->key, move->destination_cas);
     send_to_destination(move, on_reconciled);
 }
 
@@ -175,7 +178,7 @@ static void delete_at_sources(struct move *move)
         if (source->presence != HAS_KEY)
             continue;
         if (source == move->chosen)
-            compose_delete_if_unchanged(&source->subrequest.command, move->command->key, move->item.token);
+            compose_delete_if_unchanged(&source->subrequest.command, move->command->key, move->item.cas);
         else
             compose_delete(&source->subrequest.command, move->command->key);
         send_to_source(source, on_deleted);
@@ -187,7 +190,7 @@ static void on_leftover_fetched(struct subrequest *subrequest, const struct outc
 {
     struct move *move = move_of(subrequest);
     if (outcome->reply.kind == REPLY_VA)
-        reply_find_number(&outcome->reply, 'c', &move->destination_token);
+        reply_find_number(&outcome->reply, 'c', &move->destination_cas);
     delete_at_sources(move);
 }
 
@@ -230,7 +233,7 @@ static void on_added(struct subrequest *subrequest, const struct outcome *outcom
     struct move *move = move_of(subrequest);
     move->was_added = outcome->reply.kind == REPLY_HD;
     if (move->was_added) {
-        reply_find_number(&outcome->reply, 'c', &move->destination_token);
+        reply_find_number(&outcome->reply, 'c', &move->destination_cas);
         delete_at_sources(move);
     } else if (outcome->reply.kind == REPLY_NS) {
         handle_leftover(move);
@@ -268,7 +271,9 @@ static void add_at_destination(struct fanout *fetches)
     } else if (move->chosen->plan.outranks_destination) {
         add_item(move);
     } else {
-        /* An ms that finds no room deletes the item that is there, and here that would be the true one. */
+        /*
+         * Peek first: an add that finds no room deletes the destination's item, which here is the true one.
+         */
         compose_peek(&move->subrequest.command, move->command->key);
         send_to_destination(move, on_peeked);
     }

@@ -15,9 +15,10 @@ struct move_plan {
 };
 
 struct move_result {
-    /* No source can serve the key any more. That holds after every write, unless there is a left_at. */
+    /* No source can serve the key any more. That holds after every write, unless there is a run_on_source. */
     bool is_complete;
-    struct backend *left_at; /* the destination refused the item, so the command is to run on this source */
+    struct backend
+        *run_on_source; /* the destination refused the item, so the command is to run on this source */
 };
 
 typedef void move_handler(void *context, struct move_result result);

@@ -14,7 +14,7 @@ static size_t lower_bound(const struct pool_config *pool, size_t low, struct sli
 }
 
 /* Looks up ever shorter starts of the key, skipping the lengths that no prefix has. */
-static const struct route_config *longest_match(const struct pool_config *pool, struct slice key)
+static const struct prefix_route *longest_match(const struct pool_config *pool, struct slice key)
 {
     size_t at = 0;
     while (at < pool->route_count && key.size) {
@@ -29,7 +29,7 @@ static const struct route_config *longest_match(const struct pool_config *pool, 
 
 size_t prefix_find_pool(const struct config *config, size_t pool, struct slice key)
 {
-    for (const struct route_config *route; (route = longest_match(&config->pools[pool], key));)
+    for (const struct prefix_route *route; (route = longest_match(&config->pools[pool], key));)
         pool = route->pool;
     return pool;
 }

@@ -3,7 +3,7 @@
 
 #include "route/stage.h"
 
-/* Gives each of the generation's pools its chain. It is the last step of a build, and cannot fail. */
+/* Gives each of the generation's pools its chain. Call it before topology_publish. Cannot fail. */
 void route_build_chains(struct generation *generation);
 
 /*

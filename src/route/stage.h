@@ -2,9 +2,10 @@
  * What a route stage is. Each pool has a chain of the stages that its settings call for, and a request with a
  * key passes them in order. A stage does one of three things with a request:
  *
- * - passes it on with route_next, now or later;
- * - chooses backends itself, and sends the request or subrequests to them with dispatch_to;
- * - ends it.
+ * - It passes it on with route_next, now or later.
+ * - It chooses backends itself, and sends the request or subrequests to them with dispatch_to. The later
+ *   stages then never see it.
+ * - It ends it. A write that fails here must be journaled first, which dispatch_fail_no_memory does.
  *
  * Requests for one key must leave a stage in the order in which they came, or a client's get could overtake
  * its own set. route.c lists the stages, and docs/architecture.md shows how to add one.
@@ -32,8 +33,7 @@ struct stage {
     /* It changes nothing for a key whose owner is up, so such a request can skip it. */
     bool only_if_owner_is_down;
     /*
-     * It copies items between backends, behind BARRIER_FLUSH. A flush_all of its pool then takes the flush
-     * locks.
+     * It copies items between backends, and calls barrier_pass first. A flush_all then takes the flush locks.
      */
     bool copies_items;
 };

@@ -11,13 +11,13 @@
 #include "topology/stand_in.h"
 
 /* A request that needs its key moved first. */
-struct mover {
+struct warmup_request {
     struct request *original;
     struct route route;
     struct key_lock lock;
     bool is_counted[WARMUPS_MAX]; /* by warm-up: whether warmup_begin_move has counted this move */
     struct backend *stand_in;     /* a previous owner that serves the key while its owner is down, or NULL */
-    struct request locked; /* goes on in the original's place, if the lock must be held until it ends */
+    struct request wrapper; /* goes on in the original's place, if the lock must be held until it ends */
 };
 
 static bool is_among(const struct owners *owners, const struct backend *backend)
@@ -66,18 +66,18 @@ static void add_source(struct move_plan *plan, struct move_source source)
 /*
  * Adds the key's owners in `from`, except those that serve it now. Returns whether there were any of those.
  */
-static bool add_sources(struct mover *mover, struct move_plan *plan, const struct layout *from,
+static bool add_sources(struct warmup_request *warming, struct move_plan *plan, const struct layout *from,
                         bool outrank_destination)
 {
-    struct slice key = mover->original->command->key;
+    struct slice key = warming->original->command->key;
     struct owners then = layout_owners(from, key);
     bool includes_present = false;
     for (size_t i = 0; i < then.count; i++) {
-        if (layout_has_owner(mover->route.pool->layout, key, then.at[i])) {
+        if (layout_has_owner(warming->route.pool->layout, key, then.at[i])) {
             includes_present = true;
         } else if (plan->destination && backend_is_same_server(then.at[i], plan->destination)) {
             includes_present = true;
-            mover->stand_in = then.at[i];
+            warming->stand_in = then.at[i];
         } else {
             add_source(plan, (struct move_source){ then.at[i], outrank_destination });
         }
@@ -89,40 +89,40 @@ static bool add_sources(struct mover *mover, struct move_plan *plan, const struc
  * Every move empties the previous owners. So the oldest of them that still has the key has its true value,
  * and what any later one has is a leftover. When a resize is undone, the present owner is itself the oldest.
  */
-static void plan_move(struct mover *mover, struct move_plan *plan)
+static void plan_move(struct warmup_request *warming, struct move_plan *plan)
 {
-    const struct pool *pool = mover->route.pool;
+    const struct pool *pool = warming->route.pool;
     bool present_is_older = false;
     plan->count = 0;
-    plan->destination = find_destination(pool, mover->original->command->key);
+    plan->destination = find_destination(pool, warming->original->command->key);
     for (size_t i = 0; i < pool->warmups.count; i++) {
-        mover->is_counted[i] = warmup_begin_move(&pool->warmups.at[i]);
-        if (mover->is_counted[i])
-            present_is_older |= add_sources(mover, plan, pool->warmups.at[i].from, !present_is_older);
+        warming->is_counted[i] = warmup_begin_move(&pool->warmups.at[i]);
+        if (warming->is_counted[i])
+            present_is_older |= add_sources(warming, plan, pool->warmups.at[i].from, !present_is_older);
     }
 }
 
 /*
- * If no previous owner has the key any more, requests that are waiting for the lock need no move of their
- * own. The lock's result is then the pool, since a request of another generation may have other previous
- * owners.
+ * If no previous owner has the key any more, the pool is passed to the lock's next holder, to mean "already
+ * moved". A waiter from another generation has another pool and other previous owners, so it still makes its
+ * own move.
  */
-static void mover_free(struct mover *mover, bool left_nothing)
+static void finish(struct warmup_request *warming, bool left_nothing)
 {
-    const struct pool *pool = mover->route.pool;
+    const struct pool *pool = warming->route.pool;
     for (size_t i = 0; i < pool->warmups.count; i++) {
-        if (mover->is_counted[i])
+        if (warming->is_counted[i])
             warmup_end_move(&pool->warmups.at[i]);
     }
-    key_lock_release(&mover->lock, left_nothing ? pool : NULL);
-    heap_free(mover, sizeof *mover);
+    key_lock_release(&warming->lock, left_nothing ? pool : NULL);
+    heap_free(warming, sizeof *warming);
 }
 
-static void on_locked_end(struct request *request, const struct outcome *outcome)
+static void on_wrapper_end(struct request *request, const struct outcome *outcome)
 {
-    struct mover *mover = CONTAINER_OF(request, struct mover, locked);
-    struct request *original = mover->original;
-    mover_free(mover, false);
+    struct warmup_request *warming = CONTAINER_OF(request, struct warmup_request, wrapper);
+    struct request *original = warming->original;
+    finish(warming, false);
     request_end(original, outcome);
 }
 
@@ -130,64 +130,64 @@ static void on_locked_end(struct request *request, const struct outcome *outcome
  * The previous owner that stands in still has the key, and becomes a source again as soon as the owner is
  * back. So a write must reach it or journal the key there, and keeps the lock until it has.
  */
-static void write_with_stand_in(struct mover *mover)
+static void write_with_stand_in(struct warmup_request *warming)
 {
-    struct route route = mover->route;
-    struct slice key = mover->original->command->key;
+    struct route route = warming->route;
+    struct slice key = warming->original->command->key;
     struct backend *backend = owner_or_stand_in(route.pool, key, SKIP_AND_JOURNAL);
-    if (!backend || !backend_is_same_server(backend, mover->stand_in))
-        journal_add(&mover->stand_in->journal, key);
-    failover_send(&route, backend, &mover->locked);
+    if (!backend || !backend_is_same_server(backend, warming->stand_in))
+        journal_add(&warming->stand_in->journal, key);
+    failover_send(&route, backend, &warming->wrapper);
 }
 
 /* The lock is kept, or another worker's move could copy the item just before this changes it. */
-static void send_to_source(struct mover *mover, struct backend *source)
+static void send_to_source(struct warmup_request *warming, struct backend *source)
 {
-    const struct command *command = mover->original->command;
-    if (mover->stand_in && command->writes)
-        journal_add(&mover->stand_in->journal, command->key);
-    dispatch_to(mover->route.ref, mover->route.pool, source, &mover->locked);
+    const struct command *command = warming->original->command;
+    if (warming->stand_in && command->writes)
+        journal_add(&warming->stand_in->journal, command->key);
+    dispatch_to(warming->route.ref, warming->route.pool, source, &warming->wrapper);
 }
 
 static void on_moved(void *context, struct move_result result)
 {
-    struct mover *mover = context;
-    mover->locked = (struct request){ .command = mover->original->command, .on_end = on_locked_end };
-    if (result.left_at) {
-        send_to_source(mover, result.left_at);
-    } else if (mover->stand_in && mover->original->command->writes) {
-        write_with_stand_in(mover);
+    struct warmup_request *warming = context;
+    warming->wrapper = (struct request){ .command = warming->original->command, .on_end = on_wrapper_end };
+    if (result.run_on_source) {
+        send_to_source(warming, result.run_on_source);
+    } else if (warming->stand_in && warming->original->command->writes) {
+        write_with_stand_in(warming);
     } else {
-        route_next(&mover->route, mover->original);
-        mover_free(mover, result.is_complete && !mover->stand_in);
+        route_next(&warming->route, warming->original);
+        finish(warming, result.is_complete && !warming->stand_in);
     }
 }
 
 static void on_granted(struct task *task)
 {
-    struct mover *mover = CONTAINER_OF(task, struct mover, lock.on_granted);
-    if (mover->lock.previous_result == mover->route.pool) {
-        on_moved(mover, (struct move_result){ .is_complete = true });
+    struct warmup_request *warming = CONTAINER_OF(task, struct warmup_request, lock.on_granted);
+    if (warming->lock.previous_result == warming->route.pool) {
+        on_moved(warming, (struct move_result){ .is_complete = true });
         return;
     }
     struct move_plan plan;
-    plan_move(mover, &plan);
-    move_start(&mover->route, mover->original->command, &plan, on_moved, mover);
+    plan_move(warming, &plan);
+    move_start(&warming->route, warming->original->command, &plan, on_moved, warming);
 }
 
 static void lock_key(const struct route *route, struct request *request)
 {
-    struct mover *mover = heap_alloc(sizeof *mover);
-    if (mover) {
-        *mover = (struct mover){
+    struct warmup_request *warming = heap_alloc(sizeof *warming);
+    if (warming) {
+        *warming = (struct warmup_request){
             request, *route,
             .lock = { .on_granted.run = on_granted, .loop = route->ref->loop, .is_exclusive = true }
         };
-        if (key_lock_acquire(&mover->lock, KEY_LOCK_MOVE, request->command->key))
+        if (key_lock_acquire(&warming->lock, KEY_LOCK_MOVE, request->command->key))
             return;
-        heap_free(mover, sizeof *mover);
+        heap_free(warming, sizeof *warming);
     }
-    dispatch_refuse(route->pool, request);
+    dispatch_fail_no_memory(route->pool, request);
 }
 
 static void handle(const struct route *route, struct request *request)

@@ -32,9 +32,9 @@ struct pool {
     SSL_CTX *backend_tls;
 
     /*
-     * An older generation may put any key on other backends than this one does, and one of the two copies
-     * items between backends. A copy could then undo a write, so requests wait until the older ones have
-     * ended.
+     * Set when a reload changes the layout of a pool with `copies`, or drops a warm-up that is still running.
+     * Requests then wait until older generations have drained. Otherwise a fill or a move of one generation
+     * could overwrite a newer write of the other.
      */
     bool awaits_older;
 

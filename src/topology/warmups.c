@@ -3,8 +3,8 @@
 #include "base/assert.h"
 
 /*
- * A move counts itself and then reads the clock. This does the reverse, so no move starts once it has been
- * true.
+ * warmup_begin_move raises the count and then reads the clock. This reads the clock and then the count. So no
+ * move can start once this has returned true.
  */
 static bool is_finished(const struct warmup *warmup)
 {

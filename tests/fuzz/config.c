@@ -25,7 +25,7 @@ static void check_pool(const struct config *config, size_t index)
     assert(pool->timeout > 0 && pool->probe_interval > 0 && pool->max_value <= config->max_memory);
     assert((pool->failover == FAILOVER_POOL) == (pool->failover_pool < config->pool_count));
     for (size_t i = 0; i < pool->route_count; i++) {
-        const struct route_config *route = &pool->routes[i];
+        const struct prefix_route *route = &pool->routes[i];
         assert(prefix_find_pool(config, index, route->prefix) ==
                prefix_find_pool(config, route->pool, route->prefix));
     }

@@ -62,7 +62,7 @@ TEST(an_item_is_stored_as_it_was_read)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct command command;
         struct item item = item_of(cases[i][0]);
-        assert_int_equal(item.token, 9);
+        assert_int_equal(item.cas, 9);
         compose_store(&command, SLICE("k"), &item, STORE_IF_ABSENT);
         item_drop(&item);
         assert_message(&command, cases[i][1]);

@@ -36,8 +36,8 @@ static bool routes_differ(const struct plan *plan, const struct pool_config *bef
 {
     if (before->route_count != after->route_count)
         return true;
-    for (const struct route_config *old = before->routes; old < before->routes + before->route_count; old++) {
-        const struct route_config *new = after->routes, *end = new + after->route_count;
+    for (const struct prefix_route *old = before->routes; old < before->routes + before->route_count; old++) {
+        const struct prefix_route *new = after->routes, *end = new + after->route_count;
         while (new < end && !slice_equals(new->prefix, old->prefix))
             new ++;
         if (new == end ||

@@ -1,7 +1,9 @@
 /*
- * The format of twemproxy 0.5, read into the same drafts as chashd's own. docs/twemproxy.md has the mapping.
+ * Reads the dialect of twemproxy 0.5, into the same drafts as chashd's own. docs/twemproxy.md has the
+ * mapping.
  */
 #include "config/dialect.h"
+#include "config/drafts.h"
 #include "config/quantity.h"
 #include "config/twemproxy/addresses.h"
 #include "config/value.h"

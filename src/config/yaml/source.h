@@ -1,4 +1,4 @@
-/* From a file as an editor saved it to the text that libyaml expects. */
+/* Normalises a file for libyaml, however an editor saved it: its encoding, line ends and indentation. */
 #pragma once
 
 #include "base/error.h"

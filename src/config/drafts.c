@@ -1,4 +1,4 @@
-#include "config/dialect.h"
+#include "config/drafts.h"
 
 #include "config/value.h"
 
