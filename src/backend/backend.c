@@ -48,9 +48,17 @@ struct backend *backend_hold(struct backend *backend)
     return backend;
 }
 
+bool backend_try_hold(struct backend *backend)
+{
+    size_t references = backend->references;
+    while (references && !atomic_compare_exchange_weak(&backend->references, &references, references + 1))
+        continue;
+    return references > 0;
+}
+
 static void free_if_last(struct backend *backend)
 {
-    if (--backend->references)
+    if (--backend->threads_closing)
         return;
     tls_context_release(backend->connect_info.tls);
     journal_destroy(&backend->journal);
@@ -63,12 +71,11 @@ void backend_release(struct backend *backend)
 {
     if (--backend->references)
         return;
-    /* From here on the count is of the threads that are still closing their links, and of this function. */
-    backend->references = 1;
+    backend->threads_closing = 1; /* this one, until it has posted to them all */
     for (unsigned i = 0; i < backend->runtime->thread_count; i++) {
         if (!backend->locals[i].close_links.run)
             continue;
-        backend->references++;
+        backend->threads_closing++;
         loop_post(backend->runtime->threads[i].loop, &backend->locals[i].close_links);
     }
     free_if_last(backend);

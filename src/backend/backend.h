@@ -50,6 +50,7 @@ struct backend {
     struct runtime *runtime OWN_CACHE_LINE;
     struct address address;
     atomic_size_t references;
+    atomic_uint threads_closing; /* their links, after the last release */
     atomic_uint failures_ever;   /* including those that may be a client's doing */
     atomic_uint failed_connects; /* since a new connection last worked */
     atomic_bool wants_probe;
@@ -98,6 +99,11 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
 struct backend *backend_hold(struct backend *backend);
 void backend_release(struct backend *backend);
 void backend_local_closed(struct backend_local *local);
+
+/*
+ * For a caller that has only a link, which can outlast the last reference. Returns false after that has gone.
+ */
+bool backend_try_hold(struct backend *backend);
 
 /* On the main thread. It copies the settings, and holds `tls`. */
 void backend_configure(struct backend *backend, const struct backend_settings *settings);

@@ -81,9 +81,8 @@ static bool enqueue(struct backend *backend)
         resolver.lookups_pending >= resolver.thread_count && resolver.thread_count < THREADS_MAX;
     if (wants_thread && pthread_create(&resolver.threads[resolver.thread_count], NULL, run, NULL) == 0)
         resolver.thread_count++;
-    if (resolver.thread_count == 0)
+    if (resolver.thread_count == 0 || !backend_try_hold(backend))
         return false;
-    backend_hold(backend);
     STAILQ_INSERT_TAIL(&resolver.queue, backend, resolver_queue);
     resolver.lookups_pending++;
     pthread_cond_signal(&resolver.has_work);

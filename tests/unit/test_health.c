@@ -3,6 +3,7 @@
  * it up.
  */
 #include "backend/health.h"
+#include "backend/resolver.h"
 #include "monitor/recovery.h"
 #include "support/topologies.h"
 
@@ -218,6 +219,27 @@ TEST(a_flush_waits_until_the_backend_has_answered_for_a_while)
     assert_int_equal(entries_to_repair(), 1);
 }
 
+static void close_no_links(struct task *task)
+{
+    backend_local_closed(CONTAINER_OF(task, struct backend_local, close_links));
+}
+
+TEST(a_link_that_fails_after_the_last_release_starts_no_lookup)
+{
+    struct address address;
+    struct error error;
+    assert_true(address_parse("localhost:1", 0, &address, &error));
+    struct backend *removed = backend_new(topology->runtime, &address);
+    removed->locals[FIRST_WORKER].close_links.run = close_no_links;
+    backend_release(removed);
+
+    health_note_failure(removed, ON_OPEN_CONNECTION, "a test");
+    assert_true(resolver_stop());
+    assert_int_equal(removed->connect_info.endpoints.count, 0);
+    assert_int_equal(removed->references, 0);
+    run_tasks();
+}
+
 #define HEALTH_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down_topology)
 
 int main(void)
@@ -235,6 +257,7 @@ int main(void)
         HEALTH_TEST(a_refused_repair_is_tried_again_later_and_does_not_keep_it_down),
         HEALTH_TEST(new_failures_hold_back_only_the_keys_that_came_after_two_good_probes_began),
         HEALTH_TEST(a_flush_waits_until_the_backend_has_answered_for_a_while),
+        HEALTH_TEST(a_link_that_fails_after_the_last_release_starts_no_lookup),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
