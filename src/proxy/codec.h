@@ -78,8 +78,11 @@ struct codec {
                                   enum failure failure, struct encode_buffer *buffer);
 
     /*
-     * Adds what follows the last key of a retrieval. `failure` is that of any of its keys, as `encode` got
-     * it.
+     * Adds what follows the last key of a retrieval. `failure` is that of any of its keys, unless it is to
+     * look like a miss.
      */
     void (*end_retrieval)(struct output *output, enum failure failure);
+
+    /* The keys of a retrieval skip `encode`, since the client reads a backend's VALUE blocks as they are. */
+    bool passes_values;
 };

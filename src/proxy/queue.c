@@ -121,18 +121,8 @@ static enum failure failure_to_tell(const struct client_request *queued, enum fa
     return key_pool->config->on_read_error == READ_ERROR_ERROR ? failure : FAILURE_NONE;
 }
 
-static void on_retrieval_end(struct request *request, const struct outcome *outcome)
-{
-    struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
-    struct client *client = queued->client;
-    window_note_reply(&client->window, outcome->reply.bytes.slice.size);
-    count(client->counters, queued->command.verb, outcome);
-    queued->failure = failure_to_tell(queued, outcome->failure);
-    finish(queued,
-           client->codec->encode(&queued->command, outcome, queued->failure, &client->worker->encode_buffer));
-}
-
-static const struct bytes *reply_to_show(const struct client_request *queued, const struct outcome *outcome)
+OUT_OF_LINE static const struct bytes *reply_to_show(const struct client_request *queued,
+                                                     const struct outcome *outcome)
 {
     static const struct bytes NOTHING = { 0 };
     const struct client *client = queued->client;
@@ -140,6 +130,16 @@ static const struct bytes *reply_to_show(const struct client_request *queued, co
         return &NOTHING;
     return client->codec->encode(&queued->command, outcome, failure_to_tell(queued, outcome->failure),
                                  &client->worker->encode_buffer);
+}
+
+static void on_retrieval_end(struct request *request, const struct outcome *outcome)
+{
+    struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
+    struct client *client = queued->client;
+    window_note_reply(&client->window, outcome->reply.bytes.slice.size);
+    count(client->counters, queued->command.verb, outcome);
+    queued->failure = failure_to_tell(queued, outcome->failure);
+    finish(queued, client->codec->passes_values ? &outcome->reply.bytes : reply_to_show(queued, outcome));
 }
 
 static void on_command_end(struct request *request, const struct outcome *outcome)

@@ -204,9 +204,8 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
     return decoder->keys_size ? decode_keys(&call, false) : decode_next_line(&call);
 }
 
-OUT_OF_LINE static const struct bytes *encode_command(const struct command *command,
-                                                      const struct outcome *outcome, enum failure failure,
-                                                      struct encode_buffer *buffer)
+static const struct bytes *encode(const struct command *command, const struct outcome *outcome,
+                                  enum failure failure, struct encode_buffer *buffer)
 {
     if (reply_is_hidden(failure ? REPLY_SERVER_ERROR : outcome->reply.kind, command))
         buffer->bytes = (struct bytes){ 0 };
@@ -219,16 +218,6 @@ OUT_OF_LINE static const struct bytes *encode_command(const struct command *comm
     return &buffer->bytes;
 }
 
-/*
- * Backends speak this protocol too, so a retrieval's values pass as they are. Its failure waits for its end.
- */
-static const struct bytes *encode(const struct command *command, const struct outcome *outcome,
-                                  enum failure failure, struct encode_buffer *buffer)
-{
-    return verb_is_retrieval(command->verb) ? &outcome->reply.bytes
-                                            : encode_command(command, outcome, failure, buffer);
-}
-
 static void end_retrieval(struct output *output, enum failure failure)
 {
     if (failure)
@@ -237,4 +226,4 @@ static void end_retrieval(struct output *output, enum failure failure)
         output_add(output, SLICE("END\r\n"));
 }
 
-const struct codec TEXT_CODEC = { decode, encode, end_retrieval };
+const struct codec TEXT_CODEC = { decode, encode, end_retrieval, .passes_values = true };
