@@ -124,9 +124,14 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         free(monitor);
         return NULL;
     }
-    *monitor =
-        (struct monitor){ backend_hold(backend),      topology, loop, timer, .recovery.backend = backend,
-                          .last_resolve = clock_now() };
+    *monitor = (struct monitor){
+        .backend = backend_hold(backend),
+        .topology = topology,
+        .loop = loop,
+        .timer = timer,
+        .recovery.backend = backend,
+        .last_resolve = clock_now(),
+    };
     return monitor;
 }
 

@@ -88,8 +88,12 @@ bool repair_start(struct backend *backend, struct loop *loop, struct journal_bat
         return false;
     }
     *repair = (struct repair){
-        backend, loop,    batch,
-        on_end,  context, .result = batch->count == REPAIR_BATCH_MAX ? REPAIR_UNFINISHED : REPAIR_CAUGHT_UP
+        .backend = backend,
+        .loop = loop,
+        .batch = batch,
+        .on_end = on_end,
+        .context = context,
+        .result = batch->count == REPAIR_BATCH_MAX ? REPAIR_UNFINISHED : REPAIR_CAUGHT_UP,
     };
     fanout_open(&repair->fanout, on_all_ended);
     for (size_t i = 0; i < batch->count; i++) {
