@@ -26,14 +26,14 @@ def behind_relays(lab, **settings):
 def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
     fleet = lab.fleet(5)
     rig = Resizable(lab, fleet, 4, {"workers": 3}, copies=copies)
-    counters, deleted = [f"counter{i}" for i in range(60)], KEYS[:600]
-    rig.client.set_many(dict.fromkeys(counters + deleted, "0"))
+    counters, to_delete = [f"counter{i}" for i in range(60)], KEYS[:600]
+    rig.client.set_many(dict.fromkeys(counters + to_delete, "0"))
     deleted, rounds, done = [], Counter(), threading.Event()
 
     def read(client):
         gone = set(deleted)
         start = max(0, len(gone) - 40)
-        found = client.get_many(deleted[start:start + 80] + counters)
+        found = client.get_many(to_delete[start:start + 80] + counters)
         assert not gone & set(found) and set(counters) <= set(found)
 
     def count(client):
@@ -50,7 +50,7 @@ def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
             before = Counter(rounds)
             wait_until(lambda: done.is_set() or len(rounds - before) == len(jobs), "a round of every job")
             rig.resize(fleet[:size])
-            for key in deleted[len(deleted):][:len(deleted) // len(sizes)]:
+            for key in to_delete[len(deleted):][:len(to_delete) // len(sizes)]:
                 assert rig.client.delete(key) == b"DELETED"
                 deleted.append(key)
 
@@ -63,8 +63,8 @@ def test_no_increment_is_lost_and_no_deleted_key_returns(lab, sizes, copies):
     jobs = [partial(repeat, job, rig.proxy.client()) for job in (read, count) for _ in range(3)]
     in_parallel(*(partial(until_one_ends, job) for job in [*jobs, resize_and_delete]))
     total = sum(number for (job, _), number in rounds.items() if job is count)
-    assert rig.client.get_many(counters + deleted) == dict.fromkeys(counters, b"%d" % total)
-    assert not any(servers_with(fleet, deleted).values())
+    assert rig.client.get_many(counters + to_delete) == dict.fromkeys(counters, b"%d" % total)
+    assert not any(servers_with(fleet, to_delete).values())
     assert rig.moved() > 50
 
 
