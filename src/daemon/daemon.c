@@ -168,10 +168,9 @@ static void clean_up(struct daemon *daemon)
     signals_unwatch(&daemon->signals);
     if (daemon->warmup_check)
         event_free(daemon->warmup_check);
-    if (daemon->runtime && resolver_stop()) {
-        topology_free(daemon->topology);
+    topology_free(daemon->topology);
+    if (daemon->runtime && resolver_stop())
         runtime_free(daemon->runtime);
-    }
     heap_trim();
     process_end(&daemon->process);
 }
