@@ -13,7 +13,7 @@ static void on_worker_stopped(struct task *task)
         if (!worker_has_stopped(workers->at[i]))
             return;
     }
-    loop_stop(runtime_main_loop(workers->runtime));
+    loop_stop(runtime_main_loop(workers->topology->runtime));
 }
 
 static void set_grace(struct workers *workers, micros time)
@@ -25,7 +25,8 @@ static void set_grace(struct workers *workers, micros time)
 static void on_grace_over(evutil_socket_t fd, short what, void *argument)
 {
     struct workers *workers = argument;
-    log_limited(LOG_WARN, "closing %u clients whose requests have not ended", workers->runtime->connections);
+    log_limited(LOG_WARN, "closing %u clients whose requests have not ended",
+                workers->topology->runtime->connections);
     for (unsigned i = 0; i < workers->count; i++)
         worker_abort(workers->at[i]);
     set_grace(workers, ABORT_INTERVAL);
@@ -33,13 +34,12 @@ static void on_grace_over(evutil_socket_t fd, short what, void *argument)
 
 bool workers_start(struct workers *workers, struct topology *topology, struct error *error)
 {
-    workers->runtime = topology->runtime;
     workers->topology = topology;
     workers->on_stopped.run = on_worker_stopped;
-    workers->grace = evtimer_new(runtime_main_loop(workers->runtime)->base, on_grace_over, workers);
+    workers->grace = evtimer_new(runtime_main_loop(topology->runtime)->base, on_grace_over, workers);
     if (!workers->grace)
         return FAIL(error, "out of memory");
-    for (; workers->count < runtime_worker_count(workers->runtime); workers->count++) {
+    for (; workers->count < runtime_worker_count(topology->runtime); workers->count++) {
         workers->at[workers->count] =
             worker_new(topology, FIRST_WORKER + workers->count, &workers->on_stopped);
         if (!workers->at[workers->count])
@@ -76,7 +76,7 @@ void workers_admit(struct workers *workers, int fd, const struct listen_address 
     static const char REFUSAL[] = "ERROR Too many open connections\r\n";
     const struct pool *pool = listen_address->pool;
     struct pool_counters *counters = &pool->state->counters[MAIN_THREAD];
-    const char *limit = limit_reached(workers->runtime, pool);
+    const char *limit = limit_reached(workers->topology->runtime, pool);
     if (!limit) {
         socket_tune(fd, pool->config->tcp_keepalive);
         counter_add(&counters->connections_accepted, 1);
@@ -123,6 +123,6 @@ void workers_destroy(struct workers *workers)
         worker_free(workers->at[i]);
     if (!workers->grace)
         return;
-    loop_cancel_posted(runtime_main_loop(workers->runtime), &workers->on_stopped);
+    loop_cancel_posted(runtime_main_loop(workers->topology->runtime), &workers->on_stopped);
     event_free(workers->grace);
 }

@@ -5,7 +5,6 @@
 
 /* Start it as { 0 }. */
 struct workers {
-    struct runtime *runtime;
     struct topology *topology;
     unsigned count;
     struct worker *at[WORKERS_MAX];

@@ -14,12 +14,11 @@ struct decoder {
     size_t expected; /* the size of a command that is still arriving, or 0 */
 
     /* For the text codec alone. */
-    size_t to_skip; /* bytes to drop before the next command */
-    size_t
-        skip_if_no_crlf; /* after those: this many more, unless the next two are a CRLF and end the value */
-    size_t scanned;      /* bytes known to hold no line's end */
-    size_t keys_size;    /* bytes of a retrieval's keys that are yet to be decoded */
-    enum verb verb;      /* of that retrieval */
+    size_t to_skip;         /* bytes to drop before the next command */
+    size_t skip_if_no_crlf; /* this many more after those, unless a CRLF comes next */
+    size_t scanned;         /* bytes known to hold no line's end */
+    size_t keys_size;       /* bytes of a retrieval's keys that are yet to be decoded */
+    enum verb verb;         /* of that retrieval */
     int32_t expiry;
 };
 

@@ -120,15 +120,18 @@ void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct reque
     }
     totals->original = request;
     totals->backends = layout->count;
+    struct command stats;
+    compose_stats(&stats);
     fanout_open(&totals->fanout, on_all_ended);
     for (size_t i = 0; i < layout->count; i++) {
         struct query *query = &totals->queries[i];
         if (!backend_is_up(layout->backends[i]))
             continue;
         query->totals = totals;
-        compose_stats(&query->subrequest.command);
+        subrequest_copy_command(&query->subrequest, &stats);
         link_send(loop, layout->backends[i], 0,
                   subrequest_prepare_in(&totals->fanout, &query->subrequest, on_answer));
     }
+    command_drop(&stats);
     fanout_close(&totals->fanout);
 }

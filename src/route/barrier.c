@@ -5,9 +5,8 @@
 struct waiter {
     struct request request; /* goes on in the original's place, so that its end can release the flush lock */
     struct request *original;
-    struct route route;
+    struct route route; /* with the barriers that it waits for counted as passed */
     stage_handler *next;
-    bool needs_flush_lock;
     struct task on_drained;
     struct key_lock flush_lock;
 };
@@ -42,7 +41,7 @@ static void on_granted(struct task *task)
 static void on_drained(struct task *task)
 {
     struct waiter *waiter = CONTAINER_OF(task, struct waiter, on_drained);
-    if (!waiter->needs_flush_lock)
+    if (!(waiter->route.barriers_passed & BARRIER_FLUSH))
         proceed(waiter);
     else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.ref->loop->index))
         dispatch_fail_no_memory(waiter->route.pool, &waiter->request);
@@ -65,15 +64,12 @@ void barrier_pass(const struct route *route, struct request *request, unsigned b
         .original = request,
         .route = *route,
         .next = next,
-        .needs_flush_lock = barriers & BARRIER_FLUSH,
         .on_drained.run = on_drained,
         .flush_lock = { .on_granted.run = on_granted, .loop = route->ref->loop },
     };
     waiter->route.barriers_passed |= barriers;
     if (barriers & BARRIER_OLDER_GENERATIONS) {
-        /*
-         * Waiting here with the flush lock held would deadlock with an older flush_all that wants it.
-         */
+        /* Waiting here with the flush lock held would deadlock with an older flush_all that wants it. */
         ASSERT(!(route->barriers_passed & BARRIER_FLUSH));
         generation_ref_await_older(route->ref, &waiter->on_drained);
     } else {

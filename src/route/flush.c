@@ -176,9 +176,7 @@ void flush_send(struct generation_ref *ref, const struct pool *pool, struct requ
     bool is_refused = !is_allowed(&reach);
     struct flush *flush = reach.pools && !is_refused ? flush_new(ref, &reach, request) : NULL;
     free(reach.pools);
-    /*
-     * A move of an older generation could restore an item from a backend that this flush does not reach.
-     */
+    /* A move of an older generation could restore an item from a backend that this flush does not reach. */
     if (flush)
         generation_ref_await_older(ref, &flush->on_drained);
     else if (is_refused)
