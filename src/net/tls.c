@@ -5,6 +5,7 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
+#include <stdio.h>
 
 static _Thread_local const char *last_error;
 
@@ -35,13 +36,24 @@ SSL *tls_accept(SSL_CTX *context, int fd)
     return session;
 }
 
-/* An IP address is checked as one, and is not a name to announce. */
-static bool expect_peer(SSL *session, const char *name)
+/*
+ * An IP address is checked as one, and is not a name to announce. A trailing dot is only for the resolver:
+ * SNI forbids it, and few certificates have it.
+ */
+static bool expect_peer(SSL *session, const char *given)
 {
+    char name[TLSEXT_MAXLEN_host_name + 1];
+    size_t size = strlen(given);
+    if (size > 1 && given[size - 1] == '.')
+        size--;
+    if (size >= sizeof name)
+        return false;
+    snprintf(name, sizeof name, "%.*s", (int)size, given);
     if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), name) == 1)
         return true;
     SSL_set_hostflags(session, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-    return SSL_set1_host(session, name) == 1 && SSL_set_tlsext_host_name(session, name) == 1;
+    return SSL_set1_host(session, name) == 1 && SSL_add1_host(session, given) == 1 &&
+           SSL_set_tlsext_host_name(session, name) == 1;
 }
 
 SSL *tls_connect(SSL_CTX *context, int fd, const char *peer_name)

@@ -7,6 +7,7 @@
 
 #include "base/log.h"
 #include "net/tls.h"
+#include "net/tls_resumption.h"
 
 static const char NO_PEM[] = "it holds none in PEM";
 static const char MISMATCH[] = "it does not belong to the certificate";
@@ -150,6 +151,7 @@ SSL_CTX *tls_server_context(const struct tls_files *files, struct error *error)
         return context;
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     SSL_CTX_set_session_id_context(context, SESSION_SCOPE, sizeof SESSION_SCOPE);
+    tls_limit_resumption(context);
     return announce_authorities(context) && decode_authorities(context) ? context : give_up(context, error);
 }
 

@@ -4,10 +4,11 @@ import random
 import socket
 import ssl
 import subprocess
+import time
 
 import pytest
 
-from harness import WAIT_SECONDS, Client, connect, in_parallel
+from harness import SLOWDOWN, WAIT_SECONDS, Client, connect, in_parallel, wait_until
 from harness.certificates import Authority
 
 MB = 1 << 20
@@ -345,6 +346,52 @@ def test_a_session_resumes_but_not_past_a_change_of_authority(lab, authority, ve
     with pytest.raises((ssl.SSLError, ConnectionError)):
         resume()
     assert gets_in(proxy, authority.client_context(after.issue()))
+
+
+class Resumer:
+    """A client that always offers its newest session."""
+
+    def __init__(self, proxy, context, version):
+        context.maximum_version = ssl.TLSVersion[version]
+        self.address, self.context, self.session = proxy.address, context, None
+
+    def visit(self):
+        try:
+            with self.context.wrap_socket(connect(self.address), server_hostname="localhost",
+                                          session=self.session) as connection:
+                connection.sendall(b"mn\r\n")
+                if connection.recv(100) != b"MN\r\n":
+                    return "refused"
+                self.session = connection.session
+                return "resumed" if connection.session_reused else "new"
+        except (ssl.SSLError, ConnectionError):
+            return "refused"
+
+
+def test_a_session_ends_with_the_first_certificate_of_its_chain_to_expire(lab, authority):
+    """Without tickets, sessions are in the server's cache. Visits go on to the end, to renew the tickets."""
+    no_tickets, trusted, server = lab.path("openssl.cnf"), lab.path("trusted.pem"), lab.memcached()
+    no_tickets.write_text("openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = all\n"
+                          "[all]\nOptions = -SessionTicket\n")
+    tls = {**authority.issue()._asdict(), "ca": trusted}
+    end = int(time.time()) + 8 * SLOWDOWN
+    root = Authority(lab, expires=end)
+    identities = {"lasting": authority.issue(), "own": authority.issue(expires=end), "root": root.issue(),
+                  "intermediate": Authority(lab, authority, expires=end).issue()}
+    trusted.write_text(authority.cert.read_text() + root.cert.read_text())
+    proxies = {"tickets": lab.chashd(lab.config([server], tls=tls)),
+               "cache": lab.chashd(lab.config([server], tls=tls), env={"OPENSSL_CONF": str(no_tickets)})}
+    clients = {(name, kind, version): Resumer(proxy, authority.client_context(identity), version)
+               for name, identity in identities.items() for kind, proxy in proxies.items()
+               for version in ("TLSv1_2", "TLSv1_3")}
+
+    def visit_all():
+        return {case: client.visit() for case, client in clients.items()}
+
+    assert visit_all() == dict.fromkeys(clients, "new")
+    assert visit_all() == dict.fromkeys(clients, "resumed")
+    wait_until(lambda: visit_all() and time.time() > end + 0.1, "the certificates to expire")
+    assert visit_all() == {case: "resumed" if case[0] == "lasting" else "refused" for case in clients}
 
 
 def test_a_bad_certificate_is_named_and_changes_nothing(lab, authority):
