@@ -1,10 +1,9 @@
 #include "daemon/capacity.h"
 
-#include <limits.h>
 #include <sched.h>
-#include <stdio.h>
 #include <sys/resource.h>
 
+#include "daemon/cpu_quota.h"
 #include "report/exporter_conns.h"
 
 enum {
@@ -13,38 +12,13 @@ enum {
     DESCRIPTORS_SPARE = 24, /* for the log, signals, DNS and reading files */
 };
 
-/* Reads up to two numbers from the start of a file. Those that it lacks are 0. */
-static void read_numbers(const char *path, long *first, long *second)
-{
-    char line[64] = "", *rest;
-    FILE *file = fopen(path, "re");
-    if (file && !fgets(line, sizeof line, file))
-        line[0] = '\0';
-    if (file)
-        fclose(file);
-    *first = strtol(line, &rest, 10);
-    *second = strtol(rest, NULL, 10);
-}
-
-/* A container sees every CPU of its host, and its own quota at the root of its control groups. */
-static long cpu_quota(void)
-{
-    long quota, period, unused;
-    read_numbers("/sys/fs/cgroup/cpu.max", &quota, &period);
-    if (quota <= 0) {
-        read_numbers("/sys/fs/cgroup/cpu/cpu.cfs_quota_us", &quota, &unused);
-        read_numbers("/sys/fs/cgroup/cpu/cpu.cfs_period_us", &period, &unused);
-    }
-    return quota > 0 && period > 0 ? (quota + period - 1) / period : LONG_MAX;
-}
-
 unsigned capacity_workers(const struct config *config)
 {
     if (config->workers)
         return config->workers;
     cpu_set_t allowed;
     long cpus = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : AUTO_WORKERS_MAX;
-    long quota = cpu_quota();
+    long quota = cpu_quota("");
     return (unsigned)MIN(MIN(cpus, quota), AUTO_WORKERS_MAX);
 }
 
