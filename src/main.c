@@ -20,6 +20,7 @@ static const struct subcommand COMMANDS[] = {
     { "ring", ring_command, "ring -c FILE", "show each backend's share of the keys" },
     { "plan", plan_command, "plan OLD NEW", "show which keys a reload would move" },
     { "status", status_command, "status [ADDRESS]", "ask a running chashd how it is" },
+    { "reload", reload_command, "reload -p PIDFILE", "reload a running chashd, and print the outcome" },
     { "convert", convert_command, "convert FILE", "print a twemproxy file in chashd's format" },
 };
 
@@ -47,7 +48,7 @@ static int run_options(int argc, char **argv)
     struct options options;
     struct error error;
     if (!options_parse(argc, argv, &options, &error))
-        return print_error("%s (see chashd --help)", error.message);
+        return print_failure("%s (see chashd --help)", error.message);
     switch (options.action) {
     case ACTION_HELP:
         print_help();
@@ -76,10 +77,10 @@ static int run_command(int argc, char **argv)
         return EXIT_SUCCESS;
     }
     if (strpbrk(argv[0], "./"))
-        return print_error("unknown command \"%s\"; a file goes after -c (see chashd --help)", argv[0]);
+        return print_failure("unknown command \"%s\"; a file goes after -c (see chashd --help)", argv[0]);
     if (suggestion.best)
-        return print_error("unknown command \"%s\"; did you mean \"%s\"?", argv[0], suggestion.best);
-    return print_error("unknown command \"%s\" (see chashd --help)", argv[0]);
+        return print_failure("unknown command \"%s\"; did you mean \"%s\"?", argv[0], suggestion.best);
+    return print_failure("unknown command \"%s\" (see chashd --help)", argv[0]);
 }
 
 int main(int argc, char **argv)
@@ -87,6 +88,6 @@ int main(int argc, char **argv)
     int status = argc > 1 && argv[1][0] != '-' ? run_command(argc - 1, argv + 1) : run_options(argc, argv);
     /* A full disk must not leave half a converted file behind an exit status of 0. */
     if (status == EXIT_SUCCESS && (fflush(stdout) != 0 || ferror(stdout)))
-        return print_error("cannot write the output: %s", strerror(errno));
+        return print_failure("cannot write the output: %s", strerror(errno));
     return status;
 }

@@ -53,11 +53,18 @@ groups:
           description: "Unless journal_overflow is flush, the backend may serve old values until they expire."
 
       - alert: ChashdReloadRefused
-        expr: increase(chashd_config_reload_failures_total[15m]) > 0
+        expr: chashd_config_last_reload_successful == 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused a configuration, and kept the one before"
-          description: "Its log names the line. A restart with that file would fail."
+          description: "Its log names the line. A restart with that file may fail."
+
+      - alert: ChashdDroppingLogLines
+        expr: increase(chashd_log_lines_dropped_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops log lines"
+          description: "Whatever reads its log has stalled or gone, or the disk is full."
 
       - alert: ChashdNearMaxConnections
         expr: sum without (pool) (chashd_connections) / chashd_max_connections > 0.9

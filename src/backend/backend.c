@@ -1,5 +1,6 @@
 #include "backend/backend.h"
 
+#include <murmurhash.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -11,7 +12,7 @@ static void on_journal_event(struct journal *journal, enum journal_event event)
     if (event == JOURNAL_OVERFLOWED) {
         backend_log(backend, LOG_WARN,
                     "missed more writes than its journal holds, which overflowed at %zu keys; %s",
-                    journal->keys.count,
+                    journal->keys.count - journal->exempt_count,
                     journal_overflow_flushes(journal) ? "it will be flushed before it serves again"
                                                       : "it may serve old values of the others");
         return;
@@ -22,6 +23,13 @@ static void on_journal_event(struct journal *journal, enum journal_event event)
         runtime_wake_monitors(backend->runtime);
 }
 
+static uint64_t hash_bytes(struct slice bytes)
+{
+    uint64_t hash[2];
+    lmmh_x64_128(bytes.data, (unsigned)bytes.size, 0, hash);
+    return hash[0];
+}
+
 struct backend *backend_new(struct runtime *runtime, const struct address *address)
 {
     struct backend *backend =
@@ -30,11 +38,14 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
         return NULL;
     backend->runtime = runtime;
     backend->address = *address;
+    char key[ADDRESS_TEXT_MAX];
+    backend->address_hash = hash_bytes(address_key(address, key));
     backend->references = 1;
     backend->capabilities = capabilities_of(COMMANDS_ALL);
     pthread_mutex_init(&backend->lock, NULL);
     pthread_mutex_init(&backend->transition_lock, NULL);
     journal_init(&backend->journal, on_journal_event);
+    backend->journal_peers.journal = &backend->journal;
     endpoints_from_literal(address, &backend->connect_info.endpoints);
     for (unsigned i = 0; i < runtime->thread_count; i++)
         backend->locals[i].backend = backend;
@@ -61,6 +72,7 @@ static void free_if_last(struct backend *backend)
     if (--backend->threads_closing)
         return;
     tls_context_release(backend->connect_info.tls);
+    journal_peers_leave(&backend->journal_peers);
     journal_destroy(&backend->journal);
     pthread_mutex_destroy(&backend->lock);
     pthread_mutex_destroy(&backend->transition_lock);
@@ -111,6 +123,53 @@ void backend_note_capabilities(struct backend *backend, const struct capabilitie
     warn_if_too_old(backend);
 }
 
+struct capabilities backend_capabilities(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct capabilities capabilities = backend->capabilities;
+    pthread_mutex_unlock(&backend->lock);
+    return capabilities;
+}
+
+void backend_journal_key(struct backend *backend, struct slice key)
+{
+    journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key });
+}
+
+void backend_journal_exempt_key(struct backend *backend, struct slice key)
+{
+    journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key, .is_exempt = true });
+}
+
+void backend_journal_flush(struct backend *backend, int32_t expiry)
+{
+    time_t when = expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
+    journal_peers_add(&backend->journal_peers,
+                      &(struct journal_entry){ .is_flush = true, .flush_time = when });
+}
+
+static struct endpoint endpoint_in_use(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct endpoint endpoint = backend->connect_info.endpoints.at[0];
+    pthread_mutex_unlock(&backend->lock);
+    return endpoint;
+}
+
+/* Call it whenever the endpoint in use may have changed. */
+static void find_journal_peers(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->transition_lock);
+    struct endpoint endpoint = endpoint_in_use(backend);
+    const uint64_t servers[PEER_KINDS] = {
+        [PEER_BY_ADDRESS] = backend->address_hash,
+        [PEER_BY_ENDPOINT] =
+            endpoint.size ? hash_bytes((struct slice){ (const char *)&endpoint.local, endpoint.size }) : 0,
+    };
+    journal_peers_join(&backend->journal_peers, servers);
+    pthread_mutex_unlock(&backend->transition_lock);
+}
+
 void backend_configure(struct backend *backend, const struct backend_settings *settings)
 {
     backend->failure_limit = settings->failure_limit;
@@ -131,6 +190,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     snprintf(info->tls_name, sizeof info->tls_name, "%s",
              settings->tls_name ? settings->tls_name : backend->address.host);
     pthread_mutex_unlock(&backend->lock);
+    find_journal_peers(backend);
     warn_if_too_old(backend);
 }
 
@@ -140,14 +200,6 @@ void backend_get_connect_info(struct backend *backend, struct connect_info *conn
     *connect_info = backend->connect_info;
     tls_context_hold(connect_info->tls);
     pthread_mutex_unlock(&backend->lock);
-}
-
-static struct endpoint endpoint_in_use(struct backend *backend)
-{
-    pthread_mutex_lock(&backend->lock);
-    struct endpoint endpoint = backend->connect_info.endpoints.at[0];
-    pthread_mutex_unlock(&backend->lock);
-    return endpoint;
 }
 
 bool backend_is_same_server(struct backend *a, struct backend *b)
@@ -186,6 +238,8 @@ void backend_set_endpoints(struct backend *backend, const struct endpoints *endp
         has_moved = in_use.size && !move_to_front(known, in_use);
     }
     pthread_mutex_unlock(&backend->lock);
+    if (endpoints)
+        find_journal_peers(backend);
     if (has_moved) {
         backend->status += BACKEND_EPOCH;
         backend_log(backend, LOG_INFO, "has a new IP address; it keeps its keys");
@@ -197,6 +251,7 @@ void backend_prefer(struct backend *backend, const struct endpoint *endpoint)
     pthread_mutex_lock(&backend->lock);
     move_to_front(&backend->connect_info.endpoints, *endpoint);
     pthread_mutex_unlock(&backend->lock);
+    find_journal_peers(backend);
 }
 
 void backend_log(struct backend *backend, enum log_level level, const char *format, ...)

@@ -5,7 +5,8 @@
  */
 #pragma once
 
-#include "backend/journal.h"
+#include "backend/journal_peers.h"
+#include "backend/watermark.h"
 #include "base/log.h"
 #include "net/endpoint.h"
 #include "net/tls.h"
@@ -49,6 +50,7 @@ struct backend {
 
     struct runtime *runtime OWN_CACHE_LINE;
     struct address address;
+    uint64_t address_hash; /* the same for all backends with this address */
     atomic_size_t references;
     atomic_uint threads_closing; /* their links, after the last release */
     atomic_uint failures_ever;   /* including those that may be a client's doing */
@@ -56,11 +58,13 @@ struct backend {
     atomic_bool wants_probe;
     _Atomic uint64_t times_down;
     _Atomic time_t last_down; /* Unix time; 0 if never */
-    struct journal journal;
+    struct journal journal;   /* add to it with backend_journal_key and the like */
+    struct journal_peers journal_peers;
+    struct watermark watermark;
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
 
-    /* Held while it goes down or comes up, so that the two never overlap. */
+    /* Held while it goes down, comes up or finds its journal's peers, so that those never overlap. */
     pthread_mutex_t transition_lock;
 
     pthread_mutex_t lock; /* for the next group; docs/architecture.md has the lock order */
@@ -110,6 +114,18 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
 
 /* Notes what a new connection has found, and warns if that is too little for `must_copy`. */
 void backend_note_capabilities(struct backend *backend, const struct capabilities *capabilities);
+
+/* As its latest connection found them. */
+struct capabilities backend_capabilities(struct backend *backend);
+
+/* Journals the key here, and at every other backend that leads to the same server. */
+void backend_journal_key(struct backend *backend, struct slice key);
+
+/* The same for a key whose value has grown old through another backend's outage. */
+void backend_journal_exempt_key(struct backend *backend, struct slice key);
+
+/* The same for a missed flush_all, with its argument. */
+void backend_journal_flush(struct backend *backend, int32_t expiry);
 
 /* Copies out how to connect. The caller releases connect_info->tls. */
 void backend_get_connect_info(struct backend *backend, struct connect_info *connect_info);

@@ -2,7 +2,15 @@
 
 #include <stdlib.h>
 
-#include "protocol/command.h"
+#include "base/macros.h"
+
+/* A stored key's number is its sequence number, with this bit if it is exempt. */
+#define EXEMPT_BIT ((uint64_t)1 << 63)
+
+static uint64_t sequence_of(const struct keymap_entry *stored)
+{
+    return stored->number & ~EXEMPT_BIT;
+}
 
 void journal_init(struct journal *journal, journal_listener *listener)
 {
@@ -54,25 +62,50 @@ static void overflow(struct journal *journal)
     journal->listener(journal, JOURNAL_OVERFLOWED);
 }
 
-void journal_add(struct journal *journal, struct slice key)
+static bool add_key(struct journal *journal, const struct journal_entry *entry)
 {
-    pthread_mutex_lock(&journal->lock);
-    bool has_room = journal->keys.count < journal->limit;
+    size_t count = journal->keys.count;
+    bool is_exempt = entry->is_exempt && journal->exempt_count < JOURNAL_EXEMPT_MAX;
+    bool has_room = is_exempt || count - journal->exempt_count < journal->limit;
     struct keymap_entry *stored =
-        has_room ? keymap_add(&journal->keys, key) : keymap_find(&journal->keys, key);
-    if (stored)
-        stored->number = ++journal->last_sequence;
-    else
-        overflow(journal);
-    unlock_after_change(journal);
+        has_room ? keymap_add(&journal->keys, entry->key) : keymap_find(&journal->keys, entry->key);
+    if (!stored)
+        return false;
+    if (is_exempt && journal->keys.count > count) {
+        stored->number = EXEMPT_BIT;
+        journal->exempt_count++;
+    }
+    stored->number = (stored->number & EXEMPT_BIT) | ++journal->last_sequence;
+    return true;
 }
 
-void journal_add_flush(struct journal *journal, int32_t expiry)
+bool journal_add(struct journal *journal, const struct journal_entry *entry)
 {
     pthread_mutex_lock(&journal->lock);
-    make_flush_pending(journal);
-    journal->flush_time = expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
+    bool fits = entry->is_flush || add_key(journal, entry);
+    if (!fits)
+        overflow(journal);
+    if (entry->is_flush) {
+        make_flush_pending(journal);
+        journal->flush_time = entry->flush_time;
+    }
     unlock_after_change(journal);
+    return fits;
+}
+
+void journal_merge(struct journal *journal, struct journal *from)
+{
+    struct journal_batch *batch = journal_list(from, JOURNAL_ALL, SIZE_MAX);
+    for (size_t i = 0; batch && i < batch->count; i++) {
+        batch->entries[i].is_exempt = true;
+        journal_add(journal, &batch->entries[i]);
+    }
+    if (!batch && from->size) {
+        pthread_mutex_lock(&journal->lock);
+        overflow(journal);
+        unlock_after_change(journal);
+    }
+    free(batch);
 }
 
 bool journal_contains(struct journal *journal, struct slice key)
@@ -104,7 +137,7 @@ uint64_t journal_last_sequence(struct journal *journal)
 /* The first key from `stored` on whose sequence number is up to `newest`, or NULL. */
 static const struct keymap_entry *skip_newer(const struct keymap_entry *stored, uint64_t newest)
 {
-    while (stored && stored->number > newest)
+    while (stored && sequence_of(stored) > newest)
         stored = TAILQ_NEXT(stored, order);
     return stored;
 }
@@ -138,7 +171,7 @@ static void batch_fill(struct journal_batch *batch, const struct journal *journa
     for (const struct keymap_entry *stored = TAILQ_FIRST(&journal->keys.entries);
          batch->count < count && (stored = skip_newer(stored, newest)); stored = TAILQ_NEXT(stored, order)) {
         batch->entries[batch->count++] =
-            (struct journal_entry){ .key = { room, stored->key.size }, .sequence = stored->number };
+            (struct journal_entry){ .key = { room, stored->key.size }, .sequence = sequence_of(stored) };
         room = mempcpy(room, stored->key.data, stored->key.size);
     }
 }
@@ -167,8 +200,10 @@ void journal_remove(struct journal *journal, const struct journal_entry *entry)
 {
     pthread_mutex_lock(&journal->lock);
     struct keymap_entry *stored = entry->is_flush ? NULL : keymap_find(&journal->keys, entry->key);
-    if (stored && stored->number == entry->sequence)
+    if (stored && sequence_of(stored) == entry->sequence) {
+        journal->exempt_count -= (stored->number & EXEMPT_BIT) != 0;
         keymap_remove(&journal->keys, stored);
+    }
     if (entry->is_flush && journal->flush_sequence == entry->sequence)
         journal->flush_sequence = 0;
     unlock_after_change(journal);

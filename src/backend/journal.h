@@ -8,7 +8,8 @@
  * sent, and may have landed behind it.
  *
  * A journal has a limit. A key past it is left out, and may be served with an old value, unless the journal
- * is set to make a flush_all pending then.
+ * is set to make a flush_all pending then. An exempt key does not count towards the limit. It is one whose
+ * value has grown old through another backend's fault, which must not get this one flushed.
  *
  * Safe from any thread.
  */
@@ -19,6 +20,9 @@
 
 #include "base/clock.h"
 #include "base/keymap.h"
+
+/* A backend that works deletes exempt keys within moments. Past this many they count like any other. */
+enum { JOURNAL_EXEMPT_MAX = 10000000 };
 
 enum journal_event {
     JOURNAL_FIRST_ENTRY, /* it was empty, and is not now */
@@ -37,7 +41,8 @@ typedef void journal_listener(struct journal *journal, enum journal_event event)
 struct journal {
     pthread_mutex_t lock;
     journal_listener *listener;
-    struct keymap keys; /* each with its sequence number */
+    struct keymap keys; /* each with its sequence number, and whether it is exempt */
+    size_t exempt_count;
     uint64_t last_sequence;
     uint64_t flush_sequence; /* of the pending flush_all, or 0 if there is none */
     time_t flush_time;       /* the Unix time that a missed flush_all was delayed to */
@@ -50,6 +55,8 @@ struct journal {
     atomic_bool lacks_flush; /* the backend has no flush_all, so an overflow cannot ask for one */
     _Atomic size_t size;     /* in keys; a pending flush_all alone shows as 1 */
     _Atomic uint64_t overflows;
+    /* Writes that failed and may still run on the server. Each is counted before its key is added. */
+    atomic_uint unanswered_writes;
 };
 
 /* `journal` must be zeroed. It has no room for keys until journal_configure. */
@@ -63,11 +70,20 @@ static inline bool journal_overflow_flushes(const struct journal *journal)
     return journal->flush_on_overflow && !journal->lacks_flush;
 }
 
-/* A key for which there is no memory overflows, like one past the limit. */
-void journal_add(struct journal *journal, struct slice key);
+/* A key to delete on the backend, or a flush_all to repeat there. */
+struct journal_entry {
+    bool is_flush;
+    bool is_exempt;
+    struct slice key;
+    time_t flush_time; /* the Unix time that the flush_all was delayed to */
+    uint64_t sequence; /* set by journal_list */
+};
 
-/* `expiry` is flush_all's argument. */
-void journal_add_flush(struct journal *journal, int32_t expiry);
+/* Returns false if a key overflows: it is past the limit, or there is no memory for it. */
+bool journal_add(struct journal *journal, const struct journal_entry *entry);
+
+/* Adds a copy of each entry of `from`, with the keys exempt. Neither may get other entries meanwhile. */
+void journal_merge(struct journal *journal, struct journal *from);
 
 bool journal_contains(struct journal *journal, struct slice key);
 
@@ -76,14 +92,6 @@ micros journal_flush_pending_since(struct journal *journal);
 
 /* Every entry so far has this sequence number or a lower one. */
 uint64_t journal_last_sequence(struct journal *journal);
-
-/* A key to delete on the backend, or a flush_all to repeat there. */
-struct journal_entry {
-    bool is_flush;
-    struct slice key;
-    time_t flush_time;
-    uint64_t sequence;
-};
 
 /* A copy of some entries, with their keys. */
 struct journal_batch {

@@ -47,6 +47,14 @@ void input_shrink(struct input *input)
         move_to_new_block(input, size); /* if that fails, the large block does as well */
 }
 
+void input_compact(struct input *input)
+{
+    size_t size = input_size(input);
+    if (size &&
+        heap_round_up(sizeof(struct block) + size) <= input->block->capacity - input->block->capacity / 4)
+        move_to_new_block(input, size);
+}
+
 void input_clear(struct input *input)
 {
     block_release(input->block);

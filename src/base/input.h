@@ -30,4 +30,7 @@ size_t input_reserve(struct input *input, size_t expected);
 /* Gives back the memory that what is left does not need. Call it when done with a read. */
 void input_shrink(struct input *input);
 
+/* Gives back all that it can, whatever the copy costs. The next read will have to copy it again. */
+void input_compact(struct input *input);
+
 void input_clear(struct input *input);

@@ -1,81 +1,200 @@
 #include "base/log.h"
 
-#include <errno.h>
-#include <fcntl.h>
+#include <inttypes.h>
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <unistd.h>
+#include <stdlib.h>
 
 #include "base/escape.h"
+#include "base/log_file.h"
+#include "base/log_queue.h"
 
-enum { MESSAGE_MAX = 1200, LINE_MAX_SIZE = 4096 };
+/* A pipe takes this much in one piece, so processes that share one cannot split each other's lines. */
+enum { LINE_MAX_SIZE = 4096 };
 
 static const micros LIMIT_INTERVAL = 10 * SECOND;
-static const char *const LEVEL_NAMES[] = { "error", "warn", "info", "debug" };
+static const micros FLUSH_TIME_MAX = SECOND;
+
+static const struct {
+    const char *name;
+    const char *priority; /* syslog's, as sd-daemon(3) spells it */
+} LEVELS[] = { { "error", "<3>" }, { "warn", "<4>" }, { "info", "<6>" }, { "debug", "<7>" } };
 
 static _Atomic enum log_level threshold = LOG_INFO;
-static const char *file_path;
+static _Atomic uint64_t lines_dropped;
+static atomic_bool has_thread, wants_reopen;
+static pthread_t thread;
+static _Thread_local struct log_sink *warning_sink;
+
+/* These belong to the thread that writes. */
+static uint64_t unreported_drops;
+static bool is_mid_line; /* a write failed after the start of its line */
 
 void log_set_level(enum log_level level)
 {
     threshold = level;
 }
 
-/* The file takes stderr's place in one step, so writers need no lock. */
 bool log_open(const char *path, struct error *error)
 {
-    int fd = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640);
-    if (fd < 0)
-        return FAIL(error, "cannot open the log %s: %s", path, strerror(errno));
-    if (fd != STDERR_FILENO) {
-        dup2(fd, STDERR_FILENO);
-        close(fd);
-    }
-    file_path = path;
-    return true;
+    return log_file_open(path, error);
+}
+
+uint64_t log_lines_dropped(void)
+{
+    return lines_dropped;
+}
+
+const char *log_priority_prefix(enum log_level level)
+{
+    return log_file_is_journal() ? LEVELS[level].priority : "";
+}
+
+static void enqueue(struct log_entry *entry)
+{
+    if (!log_queue_add(entry))
+        lines_dropped++;
+}
+
+static void reopen_if_wanted(void)
+{
+    struct error error;
+    if (!atomic_exchange(&wants_reopen, false) || log_file_reopen(&error))
+        return;
+    struct log_entry entry = { .level = LOG_ERROR };
+    entry.size = (unsigned)snprintf(entry.message, sizeof entry.message, "%s", error.message);
+    enqueue(&entry);
 }
 
 void log_reopen(void)
 {
     struct error error;
-    if (file_path && !log_open(file_path, &error))
-        log_error("%s; the old file stays in use", error.message);
+    if (has_thread) {
+        wants_reopen = true;
+        log_queue_add(&(struct log_entry){ 0 });
+    } else if (!log_file_reopen(&error)) {
+        log_error("%s", error.message);
+    }
 }
 
-static size_t format_prefix(char *line, size_t room, enum log_level level)
+static struct slice format_line(char line[LINE_MAX_SIZE], struct timespec time, enum log_level level,
+                                struct slice message)
 {
-    struct timespec now;
     struct tm utc;
-    clock_gettime(CLOCK_REALTIME, &now);
-    size_t size = strftime(line, room, "%Y-%m-%dT%H:%M:%S", gmtime_r(&now.tv_sec, &utc));
-    return size + (size_t)snprintf(line + size, room - size, ".%03ldZ %-5s ", now.tv_nsec / 1000000,
-                                   LEVEL_NAMES[level]);
+    char second[32];
+    strftime(second, sizeof second, "%Y-%m-%dT%H:%M:%S", gmtime_r(&time.tv_sec, &utc));
+    size_t size =
+        (size_t)snprintf(line, LINE_MAX_SIZE, "%s%s%s.%03ldZ %-5s ", is_mid_line ? "\n" : "",
+                         log_priority_prefix(level), second, time.tv_nsec / 1000000, LEVELS[level].name);
+    size += escape(message, ESCAPE_TEXT, line + size, LINE_MAX_SIZE - size);
+    line[size++] = '\n';
+    return (struct slice){ line, size };
 }
 
-__attribute__((format(printf, 3, 0))) static void write_line(enum log_level level, unsigned skipped,
-                                                             const char *format, va_list arguments)
+/* Only the log's thread waits for room. It goes on looking for a reopen, which can replace a stalled file. */
+static bool write_line(struct timespec time, enum log_level level, struct slice message)
 {
-    char message[MESSAGE_MAX], line[LINE_MAX_SIZE];
-    vsnprintf(message, sizeof message, format, arguments);
-    size_t size = strlen(message);
-    if (skipped)
-        snprintf(message + size, sizeof message - size, " (and %u more like it)", skipped);
+    char line[LINE_MAX_SIZE];
+    struct slice rest = format_line(line, time, level, message);
+    while (log_file_write(&rest) && rest.size && has_thread)
+        reopen_if_wanted();
+    if (rest.data > line)
+        is_mid_line = rest.data[-1] != '\n';
+    return rest.size == 0;
+}
 
-    size = format_prefix(line, sizeof line, level);
-    size += escape(slice_of(message), ESCAPE_TEXT, line + size, sizeof line - size);
-    line[size++] = '\n';
-    /* One write keeps threads' lines whole. A log that cannot be written has nowhere to say so. */
-    while (write(STDERR_FILENO, line, size) < 0 && errno == EINTR)
-        continue;
+static void report_drops(struct timespec time)
+{
+    char message[128];
+    snprintf(message, sizeof message,
+             "dropped %" PRIu64 " log line%s here, while the log could not be written", unreported_drops,
+             unreported_drops == 1 ? "" : "s");
+    if (write_line(time, LOG_WARN, slice_of(message)))
+        unreported_drops = 0;
+}
+
+static void write_entry(const struct log_entry *entry)
+{
+    unreported_drops += entry->dropped_before;
+    if (unreported_drops)
+        report_drops(entry->time);
+    if (entry->size &&
+        !write_line(entry->time, entry->level, (struct slice){ entry->message, entry->size })) {
+        unreported_drops++;
+        lines_dropped++;
+    }
+}
+
+static void *run(void *unused)
+{
+    for (struct log_entry entry; log_queue_take(&entry);) {
+        reopen_if_wanted();
+        write_entry(&entry);
+    }
+    return NULL;
+}
+
+void log_flush(void)
+{
+    if (has_thread)
+        log_queue_flush(FLUSH_TIME_MAX);
+}
+
+/* A thread that is stuck in a write is left to end with the process. */
+static void stop(void)
+{
+    if (log_queue_close(FLUSH_TIME_MAX))
+        pthread_join(thread, NULL);
+    else
+        pthread_detach(thread);
+}
+
+bool log_start(struct error *error)
+{
+    has_thread = true;
+    int cause = pthread_create(&thread, NULL, run, NULL);
+    if (cause) {
+        has_thread = false;
+        return FAIL(error, "cannot start the log's thread: %s", strerror(cause));
+    }
+    pthread_setname_np(thread, "chashd-log");
+    return atexit(stop) == 0 || FAIL(error, "out of memory");
+}
+
+__attribute__((format(printf, 3, 0))) static void add_line(enum log_level level, unsigned skipped,
+                                                           const char *format, va_list arguments)
+{
+    struct log_entry entry = { .level = (int)level };
+    vsnprintf(entry.message, sizeof entry.message, format, arguments);
+    size_t size = strlen(entry.message);
+    if (skipped)
+        snprintf(entry.message + size, sizeof entry.message - size, " (and %u more like it)", skipped);
+    entry.size = (unsigned)strlen(entry.message);
+    if (!has_thread) {
+        clock_gettime(CLOCK_REALTIME, &entry.time);
+        write_entry(&entry);
+    } else {
+        enqueue(&entry);
+    }
+}
+
+void log_divert_warnings(struct log_sink *sink)
+{
+    warning_sink = sink;
 }
 
 void log_write(enum log_level level, const char *format, ...)
 {
-    if (level > threshold)
-        return;
     va_list arguments;
     va_start(arguments, format);
-    write_line(level, 0, format, arguments);
+    if (level == LOG_WARN && warning_sink) {
+        char message[sizeof(struct log_entry)];
+        vsnprintf(message, sizeof message, format, arguments);
+        warning_sink->take(warning_sink, level, message);
+    } else if (level <= threshold) {
+        add_line(level, 0, format, arguments);
+    }
     va_end(arguments);
 }
 
@@ -91,6 +210,6 @@ void log_write_limited(struct log_limit *limit, enum log_level level, const char
     }
     va_list arguments;
     va_start(arguments, format);
-    write_line(level, atomic_exchange(&limit->skipped, 0), format, arguments);
+    add_line(level, atomic_exchange(&limit->skipped, 0), format, arguments);
     va_end(arguments);
 }

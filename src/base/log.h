@@ -1,6 +1,10 @@
 /*
  * The log: one line for each event, to stderr or a file, from any thread. Control characters and bytes that
  * are not UTF-8 are written as \xNN, so a key or a name cannot forge a line or drive a terminal.
+ *
+ * Any write can block: to a pipe, a socket, a terminal or a disk. So a server's lines go through a queue to a
+ * thread that does nothing else. Lines that do not fit in the queue, or whose write fails, are dropped and
+ * counted.
  */
 #pragma once
 
@@ -14,11 +18,33 @@ enum log_level { LOG_ERROR, LOG_WARN, LOG_INFO, LOG_DEBUG };
 
 void log_set_level(enum log_level level);
 
-/* Sends the log to `path`, which must outlive it. */
+/* Sends the log to `path`, which must outlive it. Call it before log_start. */
 bool log_open(const char *path, struct error *error);
 
-/* Opens the log's file again, after a rotation. Keeps the old one if that fails. */
+/*
+ * Starts the log's thread; until then, each caller writes its own line. Call it once, after any fork and
+ * before any other thread starts. The log is flushed at exit.
+ */
+bool log_start(struct error *error);
+
+/* Waits until the lines so far are written, but for no more than a second. */
+void log_flush(void);
+
+/* Has the log's file opened again before the next line, after a rotation. Keeps the old one if that fails. */
 void log_reopen(void);
+
+uint64_t log_lines_dropped(void);
+
+/* What gives a line on stderr its priority, such as "<3>", if stderr is systemd's journal. Otherwise "". */
+const char *log_priority_prefix(enum log_level level);
+
+/* Takes the messages that one thread would have logged. */
+struct log_sink {
+    void (*take)(struct log_sink *sink, enum log_level level, const char *message);
+};
+
+/* Gives this thread's warnings to `sink` in place of the log, whatever the level is. NULL ends that. */
+void log_divert_warnings(struct log_sink *sink);
 
 void log_write(enum log_level level, const char *format, ...) PRINTF_LIKE(2);
 

@@ -1,38 +1,36 @@
 /* chashd convert: prints a twemproxy file in chashd's format. */
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "cli/commands.h"
-#include "cli/messages.h"
+#include "cli/tool.h"
 #include "config/twemproxy/convert.h"
 
-#define USAGE "chashd convert FILE"
+static const char HELP[] = "Usage: chashd convert [--skip-redis] FILE\n"
+                           "Prints a twemproxy file in chashd's format. Every key keeps its backend.\n"
+                           "\n"
+                           "      --skip-redis  leave out the file's Redis pools\n"
+                           "  -h, --help        show this help\n";
 
-static int print_converted(const char *path, const struct config *config)
+static bool print_converted(const char *path, const struct config *config, struct error *error)
 {
     if (config->dialect != DIALECT_TWEMPROXY)
-        return print_error("%s is already in chashd's format", path);
-    print_warnings(config);
+        return FAIL(error, "%s is already in chashd's format", path);
     struct text native = { 0 };
     config_convert(config, &native);
-    int status = native.failed ? print_error("out of memory") : EXIT_SUCCESS;
-    if (!native.failed)
-        fputs(native.data, stdout);
-    text_free(&native);
-    return status;
+    return tool_print(&native, error);
 }
 
 int convert_command(int argc, char **argv)
 {
-    if (argc == 2 && (strcmp(argv[1], "-h") == 0 || strcmp(argv[1], "--help") == 0)) {
-        puts("usage: " USAGE "\n\nPrints a twemproxy file in chashd's format. Every key keeps its backend.");
-        return EXIT_SUCCESS;
-    }
-    if (argc != 2 || argv[1][0] == '-')
-        return print_error("expected one file: " USAGE);
+    struct tool tool = { .name = "convert", .help = HELP };
+    int status = tool_parse(&tool, argc, argv);
+    if (status != TOOL_CONTINUE)
+        return status;
+    if (tool.operand_count != 1)
+        return tool_usage_error(&tool, "expected one file");
     struct error error;
-    struct config *config = config_load(argv[1], &error);
-    int status = config ? print_converted(argv[1], config) : print_error("%s", error.message);
+    struct config *config = tool_load(&tool, tool.operands[0], &error);
+    bool succeeded = config && print_converted(tool.operands[0], config, &error);
     config_release(config);
-    return status;
+    return succeeded ? EXIT_SUCCESS : print_failure("%s", error.message);
 }

@@ -5,7 +5,7 @@
 
 #include "cli/commands.h"
 #include "cli/tool.h"
-#include "route/prefix.h"
+#include "config/routes.h"
 
 static const char HELP[] =
     "Usage: chashd locate -c FILE [--pool NAME] [--] [KEY...]\n"
@@ -14,6 +14,7 @@ static const char HELP[] =
     "\n"
     "  -c, --config FILE  chashd's or twemproxy's configuration\n"
     "  -p, --pool NAME    the pool that the client connects to; needed if several listen\n"
+    "      --skip-redis   leave out a twemproxy file's Redis pools\n"
     "  -h, --help         show this help\n";
 
 enum { INPUT_SIZE = 64 * KB };
@@ -63,7 +64,7 @@ static bool locate(struct locator *locator, struct slice key)
 {
     if (key.size > PLACEMENT_KEY_MAX)
         return FAIL(locator->error, "a key is over %d bytes long: %.40s...", PLACEMENT_KEY_MAX, key.data);
-    size_t pool = prefix_find_pool(locator->config, locator->pool, key);
+    size_t pool = routes_find_pool(locator->config, locator->pool, key);
     if (!locator->placements[pool] && !prepare_pool(locator, pool))
         return false;
     size_t owner = placement_owner(locator->placements[pool], key);
@@ -137,13 +138,13 @@ static bool run(const struct tool *tool, const struct config *config, struct err
 
 int locate_command(int argc, char **argv)
 {
-    struct tool tool = { .name = "locate", .help = HELP, .takes_config = true };
+    struct tool tool = { .name = "locate", .help = HELP, .takes_config = true, .takes_pool = true };
     int status = tool_parse(&tool, argc, argv);
     if (status != TOOL_CONTINUE)
         return status;
     struct error error;
-    struct config *config = tool_load(tool.config_path, &error);
+    struct config *config = tool_load(&tool, tool.config_path, &error);
     bool succeeded = config && run(&tool, config, &error);
     config_release(config);
-    return succeeded ? EXIT_SUCCESS : print_error("%s", error.message);
+    return succeeded ? EXIT_SUCCESS : print_failure("%s", error.message);
 }

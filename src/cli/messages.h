@@ -1,13 +1,16 @@
-/*
- * Errors and warnings for whoever typed the command. They go to stderr, with any control character spelled
- * out.
- */
+/* Errors and warnings for whoever typed the command. They go to stderr, escaped. */
 #pragma once
 
 #include "config/config.h"
 
 /* Prints "chashd: message". Returns EXIT_FAILURE. */
-int print_error(const char *format, ...) PRINTF_LIKE(1);
+int print_failure(const char *format, ...) PRINTF_LIKE(1);
+
+/* Prints "chashd: warning: message". */
+void print_warning(const char *message);
 
 /* Prints each of the configuration's warnings. */
 void print_warnings(const struct config *config);
+
+/* Warns if an address from the command line may not mean what it seems to. */
+void print_address_warning(const struct address *address);

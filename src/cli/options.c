@@ -1,13 +1,18 @@
 #include "cli/options.h"
 
 #include <getopt.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <strings.h>
 
+#include "base/variable.h"
 #include "config/suggest.h"
 
+/* In place of a letter, for the options that have only a long name. */
+enum { SKIP_REDIS = UCHAR_MAX + 1 };
+
 struct flag {
-    char letter;
+    int letter;
     const char *name;
     const char *twemproxy_name; /* NULL if it is the same, or twemproxy has no such option */
     const char *argument;       /* NULL if it takes none */
@@ -18,12 +23,13 @@ static const struct flag FLAGS[] = {
     { 'c', "config", "conf-file", "FILE", "the configuration, in chashd's format or twemproxy's" },
     { 'l', "listen", NULL, "ADDRESS", "serve the BACKENDs at host:port, [v6]:port or /socket" },
     { 't', "check", "test-conf", NULL, "check the configuration, and exit with 0 or 1" },
+    { SKIP_REDIS, "skip-redis", NULL, NULL, "leave out a twemproxy file's Redis pools" },
     { 'd', "daemonize", NULL, NULL, "go to the background once listening" },
     { 'p', "pid-file", NULL, "FILE", "write the process id there" },
     { 'o', "output", NULL, "FILE", "log there, not to standard error" },
     { 'v', "verbose", NULL, "LEVEL", "error, warn, info, debug, or 0 to 11 as in twemproxy" },
     { 's', "stats-port", NULL, "PORT", "serve twemproxy's JSON stats on that port" },
-    { 'a', "stats-addr", NULL, "HOST", "the address for that port (default 127.0.0.1)" },
+    { 'a', "stats-addr", NULL, "HOST", "that port's address (default 127.0.0.1), or a /socket" },
     { 'i', "stats-interval", NULL, "MS", "accepted for twemproxy's sake; has no effect" },
     { 'm', "mbuf-size", NULL, "BYTES", "accepted for twemproxy's sake; has no effect" },
     { 'D', "describe-stats", NULL, NULL, "describe the fields of twemproxy's JSON stats" },
@@ -37,6 +43,11 @@ struct grammar {
     struct option names[2 * COUNT_OF(FLAGS) + 1];
 };
 
+static bool has_letter(const struct flag *flag)
+{
+    return flag->letter <= UCHAR_MAX;
+}
+
 static void build_grammar(struct grammar *grammar)
 {
     /* The leading colon tells a missing argument from an unknown option. */
@@ -45,8 +56,9 @@ static void build_grammar(struct grammar *grammar)
     struct option *name = grammar->names;
     for (const struct flag *flag = FLAGS; flag < FLAGS + COUNT_OF(FLAGS); flag++) {
         int has_argument = flag->argument ? required_argument : no_argument;
-        *letter++ = flag->letter;
-        if (flag->argument)
+        if (has_letter(flag))
+            *letter++ = (char)flag->letter;
+        if (has_letter(flag) && flag->argument)
             *letter++ = ':';
         *name++ = (struct option){ flag->name, has_argument, NULL, flag->letter };
         if (flag->twemproxy_name)
@@ -59,7 +71,10 @@ void options_print(FILE *out)
     for (const struct flag *flag = FLAGS; flag < FLAGS + COUNT_OF(FLAGS); flag++) {
         char spelling[32];
         snprintf(spelling, sizeof spelling, "%s %s", flag->name, flag->argument ? flag->argument : "");
-        fprintf(out, "  -%c, --%-18s %s\n", flag->letter, spelling, flag->help);
+        if (has_letter(flag))
+            fprintf(out, "  -%c, --%-18s %s\n", flag->letter, spelling, flag->help);
+        else
+            fprintf(out, "      --%-18s %s\n", spelling, flag->help);
         if (flag->twemproxy_name)
             fprintf(out, "      --%-18s the same\n", flag->twemproxy_name);
     }
@@ -94,7 +109,7 @@ static bool parse_level(const char *text, enum log_level *level)
 }
 
 /* Returns what was expected, or NULL if `value` will do. */
-static const char *take_value(struct options *options, char letter, const char *value)
+static const char *take_value(struct options *options, int letter, const char *value)
 {
     unsigned long number;
     switch (letter) {
@@ -129,7 +144,7 @@ static const char *take_value(struct options *options, char letter, const char *
     return *value ? NULL : "a value";
 }
 
-static void take_switch(struct options *options, char letter)
+static void take_switch(struct options *options, int letter)
 {
     enum action action = letter == 't'   ? ACTION_CHECK
                          : letter == 'D' ? ACTION_DESCRIBE_STATS
@@ -138,6 +153,7 @@ static void take_switch(struct options *options, char letter)
                                          : ACTION_SERVE;
     options->action = MAX(options->action, action);
     options->daemon.detach |= letter == 'd';
+    options->daemon.config_options.skip_redis |= letter == SKIP_REDIS;
 }
 
 static bool take_flag(struct options *options, const struct flag *flag, const char *value,
@@ -148,8 +164,11 @@ static bool take_flag(struct options *options, const struct flag *flag, const ch
         return true;
     }
     const char *expected = take_value(options, flag->letter, value);
-    return !expected ||
-           FAIL(error, "-%c (--%s): expected %s, got \"%s\"", flag->letter, flag->name, expected, value);
+    if (!expected)
+        return true;
+    error_format(error, "-%c (--%s): expected %s, got \"%s\"", flag->letter, flag->name, expected, value);
+    variable_explain(slice_of(value), error);
+    return false;
 }
 
 static bool refuse_long_option(const char *word, const struct grammar *grammar, struct error *error)
@@ -215,9 +234,20 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
     return check_sources(options, error);
 }
 
+static bool place_stats_socket(const char *path, struct address *address, struct error *error)
+{
+    if (address_parse(path, 0, address, error))
+        return true;
+    error_prefix(error, "-a (--stats-addr)");
+    return false;
+}
+
 bool options_stats_address(const struct options *options, const struct address *from_file,
                            struct address *address, struct error *error)
 {
+    /* As in twemproxy, a path leaves the port unused. */
+    if (options->stats_host && options->stats_host[0] == '/')
+        return place_stats_socket(options->stats_host, address, error);
     uint16_t port = options->stats_port ? options->stats_port : from_file ? from_file->port : 0;
     if (port == 0)
         return FAIL(error, "-a (--stats-addr) needs -s PORT, since the configuration has no stats port");
@@ -225,6 +255,10 @@ bool options_stats_address(const struct options *options, const struct address *
     bool is_bare_ipv6 = host[0] != '[' && strchr(host, ':');
     char text[ADDRESS_TEXT_MAX];
     snprintf(text, sizeof text, is_bare_ipv6 ? "[%s]:%u" : "%s:%u", host, port);
-    return (host[0] != '/' && address_parse(text, 0, address, error)) ||
-           FAIL(error, "-a (--stats-addr): expected an IP address or a host name, got \"%s\"", host);
+    if (address_parse(text, 0, address, error))
+        return true;
+    error_format(error, "-a (--stats-addr): expected an IP address, a host name or a /socket, got \"%s\"",
+                 host);
+    variable_explain(slice_of(host), error);
+    return false;
 }

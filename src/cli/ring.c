@@ -13,6 +13,7 @@ static const char HELP[] =
     "  -c, --config FILE  chashd's or twemproxy's configuration\n"
     "  -p, --pool NAME    show only this pool\n"
     "  -j, --json         print JSON\n"
+    "      --skip-redis   leave out a twemproxy file's Redis pools\n"
     "  -h, --help         show this help\n";
 
 enum { BAR_WIDTH = 40 };
@@ -167,7 +168,9 @@ static bool add_pools(struct text *report, const struct tool *tool, const struct
 
 int ring_command(int argc, char **argv)
 {
-    struct tool tool = { .name = "ring", .help = HELP, .takes_config = true, .takes_json = true };
+    struct tool tool = {
+        .name = "ring", .help = HELP, .takes_config = true, .takes_pool = true, .takes_json = true
+    };
     int status = tool_parse(&tool, argc, argv);
     if (status != TOOL_CONTINUE)
         return status;
@@ -175,9 +178,9 @@ int ring_command(int argc, char **argv)
         return tool_usage_error(&tool, "expected only options");
     struct error error;
     struct text report = { 0 };
-    struct config *config = tool_load(tool.config_path, &error);
+    struct config *config = tool_load(&tool, tool.config_path, &error);
     bool succeeded = config && add_pools(&report, &tool, config, &error) && tool_print(&report, &error);
     text_free(&report);
     config_release(config);
-    return succeeded ? EXIT_SUCCESS : print_error("%s", error.message);
+    return succeeded ? EXIT_SUCCESS : print_failure("%s", error.message);
 }

@@ -2,13 +2,15 @@
 
 #include <stdlib.h>
 
+#include "base/escape.h"
+#include "base/variable.h"
 #include "cli/messages.h"
 
 static struct config *load(const struct options *options, struct error *error)
 {
     if (options->listen)
         return config_from_arguments(options->listen, options->backends, options->backend_count, error);
-    return config_load(options->daemon.config_path, error);
+    return config_load(options->daemon.config_path, options->daemon.config_options, error);
 }
 
 /* The loader cannot check this, since the flags may move the stats port. */
@@ -16,13 +18,15 @@ static bool check_stats_port(const struct config *config, const struct address *
 {
     if (!stats)
         return true;
+    const char *flag = stats->is_unix ? "-a" : "-s";
     if (config->metrics && address_equals(config->metrics, stats))
-        return FAIL(error, "the stats port and metrics are both at %s; choose another with -s", stats->text);
+        return FAIL(error, "the stats port and metrics are both at %s; choose another with %s", stats->text,
+                    flag);
     for (const struct pool_config *pool = config->pools; pool < config->pools + config->pool_count; pool++)
         for (size_t i = 0; i < pool->listen_count; i++)
             if (address_equals(&pool->listen[i], stats))
-                return FAIL(error, "the stats port and pool %s are both at %s; choose another with -s",
-                            pool->name, stats->text);
+                return FAIL(error, "the stats port and pool %s are both at %s; choose another with %s",
+                            pool->name, stats->text, flag);
     return true;
 }
 
@@ -37,17 +41,39 @@ static bool place_stats(const struct options *options, const struct config *conf
            check_stats_port(config, address, error);
 }
 
+static void warn_of_variable(const char *flag, const char *value)
+{
+    struct error note, warning;
+    if (!value || !variable_describe(slice_of(value), &note))
+        return;
+    error_format(&warning, "%s: %s, so it is taken as written", flag, note.message);
+    print_warning(warning.message);
+}
+
+/* The loader warns of -l and the backends, as it does of a file. */
+static void warn_of_flags(const struct daemon_options *daemon)
+{
+    warn_of_variable("-o", daemon->log_path);
+    warn_of_variable("-p", daemon->pid_path);
+    if (!daemon->twemproxy_stats)
+        return;
+    warn_of_variable("-a", daemon->twemproxy_stats->text);
+    print_address_warning(daemon->twemproxy_stats);
+}
+
 static int check(const struct options *options, const struct config *config)
 {
     struct error error;
     print_warnings(config);
     if (!daemon_check(config, &error))
-        return print_error("%s", error.message);
+        return print_failure("%s", error.message);
     size_t backends = 0;
     for (size_t i = 0; i < config->pool_count; i++)
         backends += config->members[i].count;
-    printf("%s is ok: %zu pool%s, %zu backend%s%s\n",
-           options->listen ? "the configuration" : options->daemon.config_path, config->pool_count,
+    char name[4 * KB];
+    escape(slice_of(options->listen ? "the configuration" : options->daemon.config_path), ESCAPE_TEXT, name,
+           sizeof name);
+    printf("%s is ok: %zu pool%s, %zu backend%s%s\n", name, config->pool_count,
            config->pool_count == 1 ? "" : "s", backends, backends == 1 ? "" : "s",
            config->dialect == DIALECT_TWEMPROXY ? ", in twemproxy's format" : "");
     return EXIT_SUCCESS;
@@ -60,9 +86,11 @@ int serve(const struct options *options)
     struct daemon_options daemon = options->daemon;
     struct config *config = load(options, &error);
     bool ok = config && place_stats(options, config, &stats, &daemon, &error);
+    if (ok)
+        warn_of_flags(&daemon);
     if (ok && options->action == ACTION_SERVE)
         return daemon_run(config, &daemon);
-    int status = ok ? check(options, config) : print_error("%s", error.message);
+    int status = ok ? check(options, config) : print_failure("%s", error.message);
     config_release(config);
     return status;
 }

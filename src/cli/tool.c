@@ -2,20 +2,32 @@
 
 #include <errno.h>
 #include <getopt.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "config/limits.h"
+#include "config/quantity.h"
+
+enum { SKIP_REDIS = UCHAR_MAX + 1 };
+
 static const struct option OPTIONS[] = {
-    { "config", required_argument, NULL, 'c' },
-    { "pool", required_argument, NULL, 'p' },
-    { "json", no_argument, NULL, 'j' },
-    { "help", no_argument, NULL, 'h' },
-    { 0 },
+    { "config", required_argument, NULL, 'c' }, { "pool", required_argument, NULL, 'p' },
+    { "json", no_argument, NULL, 'j' },         { "skip-redis", no_argument, NULL, SKIP_REDIS },
+    { "help", no_argument, NULL, 'h' },         { 0 },
 };
 
 int tool_usage_error(const struct tool *tool, const char *message)
 {
-    return print_error("%s (see chashd %s --help)", message, tool->name);
+    return print_failure("%s (see chashd %s --help)", message, tool->name);
+}
+
+static const char *long_name_of(int letter)
+{
+    const struct option *option = OPTIONS;
+    while (option->val != letter)
+        option++;
+    return option->name;
 }
 
 /* `word` is the argument that getopt has last finished with. */
@@ -25,7 +37,7 @@ static int refuse_option(const struct tool *tool, int option, const char *word)
     if (option == ':')
         error_format(&error, "%s needs a value", word);
     else if (option != '?')
-        error_format(&error, "--%s is not an option of %s", option == 'c' ? "config" : "json", tool->name);
+        error_format(&error, "--%s is not an option of %s", long_name_of(option), tool->name);
     else if (optopt && strncmp(word, "--", 2) != 0)
         error_format(&error, "unknown option -%c", optopt);
     else
@@ -43,8 +55,10 @@ int tool_parse(struct tool *tool, int argc, char **argv)
             tool->config_path = optarg;
         else if (option == 'j' && tool->takes_json)
             tool->json = true;
-        else if (option == 'p')
+        else if (option == 'p' && tool->takes_pool)
             tool->pool = optarg;
+        else if (option == SKIP_REDIS)
+            tool->config_options.skip_redis = true;
         else
             return refuse_option(tool, option, argv[optind - 1]);
     }
@@ -55,9 +69,18 @@ int tool_parse(struct tool *tool, int argc, char **argv)
     return TOOL_CONTINUE;
 }
 
-struct config *tool_load(const char *path, struct error *error)
+bool tool_read_seconds(const char *option, const char *text, micros *time, struct error *error)
 {
-    struct config *config = config_load(path, error);
+    double seconds;
+    if (!parse_seconds(text, &seconds) || seconds < 0.01 || seconds > 3600)
+        return FAIL(error, "%s: expected seconds, from 0.01 to 3600, not \"%s\"", option, text);
+    *time = (micros)(seconds * SECOND);
+    return true;
+}
+
+struct config *tool_load(const struct tool *tool, const char *path, struct error *error)
+{
+    struct config *config = config_load(path, tool->config_options, error);
     if (config)
         print_warnings(config);
     return config;
@@ -99,19 +122,39 @@ bool tool_print(struct text *report, struct error *error)
 }
 
 /* Counts one column for each character, which is too few for East Asian ones. */
-size_t tool_name_width(const char *name)
+static size_t width_of(const char *text, enum escape_style style)
 {
-    char escaped[KB];
-    size_t size = escape(slice_of(name), ESCAPE_TEXT, escaped, sizeof escaped), width = 0;
+    char escaped[CONFIG_NAME_MAX * ESCAPE_GROWTH];
+    size_t size = escape(slice_of(text), style, escaped, sizeof escaped), width = 0;
     for (size_t i = 0; i < size; i++)
         width += (escaped[i] & 0xc0) != 0x80;
     return width;
 }
 
+static void add_padded(struct text *report, const char *text, enum escape_style style, size_t width)
+{
+    text_add_escaped(report, slice_of(text), style);
+    text_printf(report, "%*s", (int)(width - MIN(width, width_of(text, style))), "");
+}
+
+size_t tool_name_width(const char *name)
+{
+    return width_of(name, ESCAPE_TEXT);
+}
+
 void tool_add_name(struct text *report, const char *name, size_t width)
 {
-    text_add_escaped(report, slice_of(name), ESCAPE_TEXT);
-    text_printf(report, "%*s", (int)(width - MIN(width, tool_name_width(name))), "");
+    add_padded(report, name, ESCAPE_TEXT, width);
+}
+
+size_t tool_stat_width(const char *word)
+{
+    return width_of(word, ESCAPE_RECEIVED);
+}
+
+void tool_add_stat(struct text *report, const char *word, size_t width)
+{
+    add_padded(report, word, ESCAPE_RECEIVED, width);
 }
 
 void tool_add_json_string(struct text *report, const char *field, const char *value)

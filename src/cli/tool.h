@@ -1,6 +1,6 @@
 /*
- * What the subcommands locate, ring and plan share: their options, their messages, and the way from a file to
- * a placement.
+ * What the subcommands locate, ring, plan and convert share: their options, their messages, and the way from
+ * a file to a placement.
  */
 #pragma once
 
@@ -13,12 +13,14 @@ struct tool {
     const char *name;
     const char *help;
     bool takes_config; /* -c FILE, which is then required */
+    bool takes_pool;
     bool takes_json;
 
     /* Set by tool_parse. */
     const char *config_path;
     const char *pool; /* NULL if not given */
     bool json;
+    struct config_options config_options;
     char **operands;
     size_t operand_count;
 };
@@ -29,8 +31,11 @@ int tool_parse(struct tool *tool, int argc, char **argv);
 /* Says what is wrong with the command line, and returns the exit status. */
 int tool_usage_error(const struct tool *tool, const char *message);
 
+/* Reads the value of an option that takes a time. */
+bool tool_read_seconds(const char *option, const char *text, micros *time, struct error *error);
+
 /* Loads a file and prints its warnings. Returns NULL on failure. */
-struct config *tool_load(const char *path, struct error *error);
+struct config *tool_load(const struct tool *tool, const char *path, struct error *error);
 
 /* Says that `--pool` must name one of the file's pools, and which they are. Returns false. */
 bool tool_ask_for_pool(const struct tool *tool, const struct config *config, struct error *error);
@@ -47,6 +52,10 @@ size_t tool_name_width(const char *name);
 
 /* Adds a name, escaped for a terminal and padded to `width` columns. */
 void tool_add_name(struct text *report, const char *name, size_t width);
+
+/* The same two for a word of a STAT line, which is escaped already. */
+size_t tool_stat_width(const char *word);
+void tool_add_stat(struct text *report, const char *word, size_t width);
 
 /* Adds `"field": "value"`. */
 void tool_add_json_string(struct text *report, const char *field, const char *value);

@@ -1,5 +1,6 @@
 #include "config/check.h"
 
+#include "config/backend_loops.h"
 #include "config/listeners.h"
 #include "config/members.h"
 #include "config/pool_graph.h"
@@ -125,5 +126,5 @@ bool check_drafts(struct loader *loader)
     for (size_t i = 0; i < loader->draft_count; i++)
         if (!check_pool(loader, &loader->drafts[i]))
             return false;
-    return listeners_check(loader);
+    return listeners_check(loader) && backend_loops_check(loader);
 }

@@ -68,6 +68,8 @@ struct pool_config {
     bool reuse_port;
     bool tcp_keepalive;
     unsigned client_connections; /* the most clients of this pool; 0 for no limit of its own */
+    micros request_timeout;      /* for a client that stops in the middle of a command; 0 if off */
+    micros idle_timeout;         /* for a client with nothing under way; 0 if off */
     struct tls_config tls;
 
     struct placement_rules placement;
@@ -114,11 +116,16 @@ struct config {
     struct arena arena; /* all that it points to */
 };
 
+/* How the command line wants a file read. */
+struct config_options {
+    bool skip_redis; /* leave out a twemproxy file's Redis pools, which are otherwise refused */
+};
+
 /*
  * Each returns NULL on failure, with the file, line, key and what was expected in `error`. None uses the
  * network.
  */
-struct config *config_load(const char *path, struct error *error);
+struct config *config_load(const char *path, struct config_options options, struct error *error);
 struct config *config_parse(struct slice bytes, const char *path, struct error *error);
 struct config *config_from_arguments(const char *listen, char *const *backends, size_t count,
                                      struct error *error);

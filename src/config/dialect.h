@@ -12,6 +12,9 @@ bool twemproxy_read(struct loader *loader);
 /* Whether a document is meant as twemproxy's, even if it has mistakes. */
 bool twemproxy_recognises(const struct field *root);
 
+/* Whether a pool in twemproxy's format can have that key. */
+bool twemproxy_is_pool_key(const char *key);
+
 /* The native keys, which fill a struct config and a struct draft. Their defaults serve both dialects. */
 extern const struct schema NATIVE_TOP;
 extern const struct schema NATIVE_POOL;

@@ -61,6 +61,14 @@ static bool check_wildcards(struct loader *loader, const struct listeners *liste
     return true;
 }
 
+static void warn_of_spellings(struct loader *loader, const struct listeners *listeners)
+{
+    struct error note;
+    for (size_t i = 0; i < listeners->count; i++)
+        if (address_is_misleading(listeners->all[i].address, &note))
+            loader_warn(loader, &listeners->all[i].field, "%s", note.message);
+}
+
 bool listeners_check(struct loader *loader)
 {
     size_t count = 0;
@@ -77,6 +85,7 @@ bool listeners_check(struct loader *loader)
         add_pool(&listeners, &loader->drafts[i]);
     add_top_level(&listeners, loader, "metrics", loader->config->metrics);
     add_top_level(&listeners, loader, "twemproxy_stats", loader->config->twemproxy_stats);
+    warn_of_spellings(loader, &listeners);
 
     struct set seen = { .compare = compare_listeners };
     bool ok = check_duplicates(loader, &listeners, &seen) && check_wildcards(loader, &listeners, &seen);

@@ -1,6 +1,7 @@
 /* Loads a configuration from a file, from bytes or from arguments. loader.h lists the steps. */
 #include <stdlib.h>
 
+#include "base/variable.h"
 #include "config/check.h"
 #include "config/dialect.h"
 #include "config/file.h"
@@ -53,27 +54,51 @@ static bool read_root(struct loader *loader, const struct node *root)
     return ok && check_drafts(loader) && keep_pools(loader);
 }
 
+/* Pools that lose their names or their indentation merge into one mapping, where their keys collide. */
+static const char *duplicate_advice(const struct syntax_error *syntax)
+{
+    const char *key = syntax->duplicate_key;
+    if (!key)
+        return "";
+    if (syntax->is_at_top_level && (twemproxy_is_pool_key(key) || schema_find(&NATIVE_POOL, key)))
+        return "; the pools may have lost their indentation: each one's settings are indented under its name";
+    if (is_keyword(key, "listen") || is_keyword(key, "servers") || is_keyword(key, "backends"))
+        return "; if another pool starts here or just above, its name is missing";
+    return "";
+}
+
 static bool read_bytes(struct loader *loader, struct slice bytes)
 {
-    struct syntax_error syntax;
+    struct syntax_error syntax = { 0 };
     const struct node *root = document_parse(bytes, &loader->scratch, &syntax);
     if (!root)
-        return REFUSE(loader, &(struct field){ .line = syntax.line }, "%s", syntax.error.message);
+        return REFUSE(loader, &(struct field){ .line = syntax.line }, "%s%s", syntax.error.message,
+                      duplicate_advice(&syntax));
     return read_root(loader, root);
+}
+
+static struct config *parse(struct slice bytes, const char *path, struct config_options options,
+                            struct error *error)
+{
+    struct loader loader;
+    bool ok = begin(&loader, path, error);
+    loader.options = options;
+    return end(&loader, ok && read_bytes(&loader, bytes));
 }
 
 struct config *config_parse(struct slice bytes, const char *path, struct error *error)
 {
-    struct loader loader;
-    bool ok = begin(&loader, path, error) && read_bytes(&loader, bytes);
-    return end(&loader, ok);
+    return parse(bytes, path, (struct config_options){ 0 }, error);
 }
 
-struct config *config_load(const char *path, struct error *error)
+struct config *config_load(const char *path, struct config_options options, struct error *error)
 {
     struct text bytes = { 0 };
-    struct config *config =
-        file_read(path, &bytes, error) ? config_parse(text_slice(&bytes), path, error) : NULL;
+    struct config *config = NULL;
+    if (file_read(path, &bytes, error))
+        config = parse(text_slice(&bytes), path, options, error);
+    else
+        variable_explain(slice_of(path), error);
     text_free(&bytes);
     return config;
 }

@@ -3,9 +3,11 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "base/variable.h"
+
 enum { SHOWN_MAX = 60 };
 
-/* Writes the field's place and the message to `out`, safe for a terminal. Returns false if memory ran out. */
+/* Writes the field's place and the message to `out`. Returns false if memory ran out. */
 static bool locate(const struct loader *loader, const struct field *field, const char *message,
                    struct error *out)
 {
@@ -17,8 +19,7 @@ static bool locate(const struct loader *loader, const struct field *field, const
     }
     text_add(&line, slice_of(message));
     bool ok = !line.failed;
-    escape(line.failed ? SLICE("out of memory") : text_slice(&line), ESCAPE_TEXT, out->message,
-           sizeof out->message);
+    error_format(out, "%s", ok ? text_slice(&line).data : "out of memory");
     text_free(&line);
     return ok;
 }
@@ -30,6 +31,8 @@ void loader_error(struct loader *loader, const struct field *field, const char *
     va_start(arguments, format);
     vsnprintf(cause.message, sizeof cause.message, format, arguments);
     va_end(arguments);
+    if (field_is(field, NODE_TEXT))
+        variable_explain(slice_of(field->value->text), &cause);
     locate(loader, field, cause.message, loader->error);
 }
 
@@ -82,6 +85,13 @@ void loader_warn(struct loader *loader, const struct field *field, const char *f
         loader->warnings[(*count)++] = kept;
     else
         loader->lost_warning = true;
+}
+
+void loader_warn_of_variable(struct loader *loader, const struct field *field, const char *text)
+{
+    struct error note;
+    if (variable_describe(slice_of(text), &note))
+        loader_warn(loader, field, "%s, so it is taken as written", note.message);
 }
 
 static void *checked(struct loader *loader, void *memory)

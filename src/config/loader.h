@@ -21,6 +21,7 @@ struct draft {
 
 struct loader {
     const char *path; /* NULL if the configuration comes from arguments */
+    struct config_options options;
     struct error *error;
     struct config *config;
     struct arena scratch; /* what only the load needs */
@@ -36,7 +37,7 @@ struct loader {
     bool lost_warning;     /* memory ran out for one */
 };
 
-/* Sets the error to "FILE:LINE: KEYS: message". */
+/* Sets the error to "FILE:LINE: KEYS: message". If the field's value holds a $VARIABLE, it says that too. */
 void loader_error(struct loader *loader, const struct field *field, const char *format, ...) PRINTF_LIKE(3);
 
 /* Sets the error to "FILE:LINE: KEYS: expected ..., got" and the field's value. */
@@ -57,6 +58,9 @@ struct first_seen loader_first_seen(const struct field *first);
 
 /* Adds a warning, in the same form as an error. */
 void loader_warn(struct loader *loader, const struct field *field, const char *format, ...) PRINTF_LIKE(3);
+
+/* Warns if `text`, which is about to be used as it is, holds a $VARIABLE. */
+void loader_warn_of_variable(struct loader *loader, const struct field *field, const char *text);
 
 /* Each returns memory that lives as long as the configuration, or sets the error and returns NULL. */
 void *loader_array(struct loader *loader, size_t count, size_t size);

@@ -144,6 +144,23 @@ static bool check_addresses(struct loader *loader, const struct draft *draft, st
     return true;
 }
 
+/* A backend with no name is hashed by its address as written, so a bare correction would move its keys. */
+static void warn_of_spellings(struct loader *loader, const struct draft *draft, bool uses_labels)
+{
+    struct error note;
+    for (size_t i = 0; i < draft->members.count; i++) {
+        const struct member *member = &draft->members.at[i];
+        if (!address_is_misleading(&draft->members.addresses[i], &note))
+            continue;
+        if (member->label == member->name)
+            loader_warn(loader, &draft->member_fields[i], "%s", note.message);
+        else
+            loader_warn(loader, &draft->member_fields[i],
+                        "%s. To respell it and keep its keys, give it the name \"%s\"", note.message,
+                        uses_labels ? member->label : member->name);
+    }
+}
+
 static void report_placement(const struct placement_problem *problem, void *context)
 {
     const struct placement_report *report = context;
@@ -162,6 +179,7 @@ bool members_check(struct loader *loader, const struct draft *draft)
     const struct pool_config *pool = &draft->pool;
     bool uses_labels =
         pool->placement.kind == PLACEMENT_KETAMA || loader->config->dialect == DIALECT_TWEMPROXY;
+    warn_of_spellings(loader, draft, uses_labels);
     struct set addresses = { .compare = compare_addresses };
     bool ok = check_distinct(loader, draft, compare_names) &&
               (!uses_labels || check_distinct(loader, draft, compare_labels)) &&

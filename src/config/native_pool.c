@@ -118,8 +118,8 @@ static bool read_hash(struct loader *loader, const struct field *field, const st
     return true;
 }
 
-static bool read_warmup(struct loader *loader, const struct field *field, const struct setting *setting,
-                        void *target)
+static bool read_duration_or_off(struct loader *loader, const struct field *field,
+                                 const struct setting *setting, void *target)
 {
     return says_off(field) || read_duration(loader, field, setting, target);
 }
@@ -174,6 +174,9 @@ static const struct setting SETTINGS[] = {
     { "reuse_port", read_flag, AT(reuse_port), .default_text = "false" },
     { "tcp_keepalive", read_flag, AT(tcp_keepalive), .default_text = "false" },
     { "client_connections", read_count, AT(client_connections), "0", .least = 0, .most = INT32_MAX },
+    { "request_timeout", read_duration_or_off, AT(request_timeout), "60s", .least = MILLISECOND,
+      .most = DAY },
+    { "idle_timeout", read_duration_or_off, AT(idle_timeout), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "tls", read_tls, AT(tls), .default_text = "false" },
 
     { "placement", read_keyword, AT(placement.kind), "ring", WORDS(PLACEMENT_NAMES) },
@@ -197,7 +200,7 @@ static const struct setting SETTINGS[] = {
     { "journal_limit", read_amount, AT(journal_limit), "100000", .least = 1, .most = 100000000 },
     { "journal_overflow", read_keyword, AT(journal_overflow), "keep", WORDS(OVERFLOW_WORDS) },
 
-    { "warmup", read_warmup, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
+    { "warmup", read_duration_or_off, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "copies", read_count, AT(copies), "1", .least = 1, .most = COPIES_MAX },
     { "routes", read_later, .offset = 0 },
     { 0 },

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "config/routes.h"
 #include "config/suggest.h"
 #include "config/value.h"
 
@@ -68,6 +69,9 @@ static bool read_route(struct loader *loader, const struct field *field, struct 
                     field->key);
     else if (prefix.data[prefix.size - 1] == '*')
         loader_warn(loader, field, "a prefix is no pattern, so its * matches only a *");
+    /* Elsewhere a $ is common in keys, as in the name of a Java inner class. */
+    if (field->key[0] == '$' || strstr(field->key, "${") || strstr(field->key, "$("))
+        loader_warn_of_variable(loader, field, field->key);
     route->prefix = (struct slice){ loader_string(loader, prefix), prefix.size };
     return route->prefix.data && read_pool_name(loader, field, false, &route->pool);
 }
@@ -112,14 +116,6 @@ bool pool_graph_read(struct loader *loader)
     return true;
 }
 
-/* A pool's edges are its routes, then its failover. Returns NO_POOL after the last. */
-static size_t edge_target(const struct pool_config *pool, size_t edge)
-{
-    if (edge < pool->route_count)
-        return pool->routes[edge].pool;
-    return edge == pool->route_count ? pool->failover_pool : NO_POOL;
-}
-
 /* The edge that the walk took last leads back to `start`. */
 static bool refuse_cycle(struct loader *loader, const struct walk *walk, size_t start)
 {
@@ -150,7 +146,7 @@ static bool walk_from(struct loader *loader, struct walk *walk, size_t start)
     enter(walk, start);
     while (walk->depth) {
         struct step *step = &walk->path[walk->depth - 1];
-        size_t target = edge_target(&loader->drafts[step->pool].pool, step->edges_taken++);
+        size_t target = routes_target(&loader->drafts[step->pool].pool, step->edges_taken++);
         if (target == NO_POOL)
             walk->visits[walk->path[--walk->depth].pool] = DONE;
         else if (walk->visits[target] == ON_PATH)

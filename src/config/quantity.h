@@ -11,6 +11,9 @@ setting_reader read_size;     /* size_t, in bytes */
 /* Whether `text` is a finite number, in any of YAML's spellings but octal. */
 bool parse_number(const char *text, double *number);
 
+/* Whether `text` is a number of seconds, or a duration as a file spells it. */
+bool parse_seconds(const char *text, double *seconds);
+
 /* Whether `text` is a file mode in octal, such as 660, 0660 or 0o660. */
 bool parse_mode(const char *text, mode_t *mode);
 
@@ -18,6 +21,6 @@ struct spelling {
     char text[32];
 };
 
-/* Each gives the value as a file would hold it, in the largest unit that keeps it whole. */
+/* Each gives the value as a file would hold it, in the largest unit, up to h or GB, that keeps it whole. */
 struct spelling spell_duration(micros duration);
 struct spelling spell_size(size_t size);

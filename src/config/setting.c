@@ -63,8 +63,12 @@ static bool read_entry(struct loader *loader, const struct field *parent, size_t
 {
     struct field field = field_at(parent, index);
     const struct setting *setting = schema_find(schema, field.key);
-    if (!setting)
-        return (schema->ignores && schema->ignores(&field)) || refuse_unknown(loader, &field, schema);
+    if (!setting && schema->ignores && schema->ignores(&field))
+        return true;
+    if (!setting) {
+        field.value = NULL; /* it is not at fault, and may be a password */
+        return refuse_unknown(loader, &field, schema);
+    }
     /* The document has no key twice, but to YAML a key in another letter case is another key. */
     if (*seen & bit_of(schema, setting)) {
         struct field first = field_child(parent, setting->key);

@@ -19,6 +19,11 @@ static size_t find_word(const struct field *field, const char *const *words, siz
     return index;
 }
 
+bool says_true(const struct field *field)
+{
+    return find_word(field, TRUE_WORDS, COUNT_OF(TRUE_WORDS)) < COUNT_OF(TRUE_WORDS);
+}
+
 static bool says_false(const struct field *field)
 {
     return find_word(field, FALSE_WORDS, COUNT_OF(FALSE_WORDS)) < COUNT_OF(FALSE_WORDS);
@@ -32,7 +37,7 @@ bool says_off(const struct field *field)
 bool read_flag(struct loader *loader, const struct field *field, const struct setting *setting, void *target)
 {
     (void)setting;
-    bool is_true = find_word(field, TRUE_WORDS, COUNT_OF(TRUE_WORDS)) < COUNT_OF(TRUE_WORDS);
+    bool is_true = says_true(field);
     *(bool *)target = is_true;
     return is_true || says_false(field) || EXPECTED(loader, field, "true or false");
 }
@@ -81,6 +86,7 @@ bool read_text(struct loader *loader, const struct field *field, const struct se
     (void)setting;
     if (!field_is(field, NODE_TEXT))
         return EXPECTED(loader, field, "text (in quotes, if it starts with { or [)");
+    loader_warn_of_variable(loader, field, field->value->text);
     return keep(loader, slice_of(field->value->text), target);
 }
 
@@ -90,6 +96,7 @@ bool read_word(struct loader *loader, const struct field *field, const struct se
     struct slice word = trimmed(field->value->text);
     if (!field_is(field, NODE_TEXT) || word.size == 0)
         return EXPECTED(loader, field, "text");
+    loader_warn_of_variable(loader, field, field->value->text);
     return keep(loader, word, target);
 }
 
@@ -99,7 +106,7 @@ bool read_hash_tag(struct loader *loader, const struct field *field, const struc
     size_t size = strlen(field->value->text);
     if (!field_is(field, NODE_TEXT) || (size != 0 && size != 2))
         return EXPECTED(loader, field, "two bytes in quotes, such as \"{}\", or \"\" for no tags");
-    return read_text(loader, field, setting, target);
+    return keep(loader, slice_of(field->value->text), target);
 }
 
 /* Links are not followed, so a reload sees a folder whose link was switched. */
@@ -109,6 +116,7 @@ bool read_path(struct loader *loader, const struct field *field, const struct se
     struct slice given = trimmed(field->value->text);
     if (!field_is(field, NODE_TEXT) || given.size == 0 || given.size >= PATH_MAX)
         return EXPECTED(loader, field, "a file's path");
+    loader_warn_of_variable(loader, field, field->value->text);
     if (given.data[0] == '/')
         return keep(loader, given, target);
 
@@ -137,7 +145,10 @@ bool read_address(struct loader *loader, const struct field *field, const char *
     if (!copy)
         return OUT_OF_MEMORY(loader);
     struct error error;
-    return address_parse(copy, default_port, address, &error) || REFUSE(loader, field, "%s", error.message);
+    if (!address_parse(copy, default_port, address, &error))
+        return REFUSE(loader, field, "%s", error.message);
+    loader_warn_of_variable(loader, field, copy);
+    return true;
 }
 
 bool read_optional_address(struct loader *loader, const struct field *field, const struct setting *setting,
@@ -181,5 +192,6 @@ const char *read_name(struct loader *loader, const struct field *field, const ch
     if (trimmed(name).size != text.size)
         loader_warn(loader, field, "the name \"%s\" starts or ends with a space, which counts as part of it",
                     name);
+    loader_warn_of_variable(loader, field, name);
     return loader_string(loader, text);
 }

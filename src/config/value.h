@@ -14,6 +14,9 @@ setting_reader read_optional_address; /* const struct address *, left NULL for "
 /* For a key that is read later, once every pool is known. */
 setting_reader read_later;
 
+/* Whether the field says true, yes or on. */
+bool says_true(const struct field *field);
+
 /* Whether the field says false, no, off or none, or has no value. */
 bool says_off(const struct field *field);
 

@@ -4,27 +4,17 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "net/listen.h"
+#include "base/set.h"
 #include "report/exporters.h"
 
-enum { ACCEPTS_PER_ITERATION = 256, REPORT_BACKLOG = 1024 };
+enum { ACCEPTS_PER_ITERATION = 256 };
 
 static const micros ACCEPT_PAUSE = 100 * MILLISECOND;
-
-enum role { FOR_CLIENTS, FOR_METRICS, FOR_TWEMPROXY_STATS };
-
-/* What a generation wants at one address. */
-struct listener_spec {
-    const struct address *address;
-    enum role role;
-    size_t listen_index; /* in listen_addresses; generations of one configuration agree on it */
-    struct listen_options options;
-};
 
 struct listener {
     struct listeners *all;
     struct address address;
-    enum role role;
+    enum listener_role role;
     int fd;
     size_t listen_index;
     struct event *readable, *resume; /* for clients */
@@ -101,119 +91,104 @@ static void listener_free(struct listener *listener)
         event_free(listener->readable);
     if (listener->resume)
         event_free(listener->resume);
-    if (find(listener->all, &listener->address))
+    if (listener->address.is_unix && find(listener->all, &listener->address))
         close(listener->fd); /* the socket lives on, in another role */
     else
         listen_close(listener->fd, &listener->address);
     free(listener);
 }
 
-static void explain_own_port(const struct listeners *all, const struct address *address, struct error *error)
+static int take_socket(const struct listener *existing, struct listener_spec *spec, struct error *error)
 {
-    const struct listener *listener;
-    LIST_FOREACH(listener, &all->list, siblings) {
-        if (listener->is_committed && !address->is_unix && listener->address.port == address->port) {
-            error_prefix(error, "replacing %s on the same port needs a restart", listener->address.text);
-            return;
-        }
-    }
-}
-
-static int open_socket(const struct listeners *all, const struct listener_spec *spec, struct error *error)
-{
-    const struct listener *existing = find(all, spec->address);
-    if (existing && existing->spec.address) {
-        error_format(error, "cannot listen on %s for two purposes", spec->address->text);
-        return -1;
-    }
-    int fd = existing ? fcntl(existing->fd, F_DUPFD_CLOEXEC, 0)
-                      : listen_open(spec->address, &spec->options, error);
-    if (fd < 0 && existing)
+    int fd = existing ? fcntl(existing->fd, F_DUPFD_CLOEXEC, 0) : spec->fd;
+    if (fd < 0)
         error_format(error, "cannot listen on %s: %s", spec->address->text, strerror(errno));
-    else if (fd < 0)
-        explain_own_port(all, spec->address, error);
+    spec->fd = -1;
     return fd;
 }
 
-static bool prepare(struct listeners *all, const struct listener_spec *spec, struct error *error)
+/* `existing` is the listener that has the address now, or NULL. */
+static bool prepare(struct listeners *all, struct listener *existing, struct listener_spec *spec,
+                    struct error *error)
 {
-    struct listener *listener = find(all, spec->address);
-    if (listener && listener->role == spec->role) {
-        listener->spec = *spec;
+    if (existing && existing->role == spec->role) {
+        existing->spec = *spec;
         return true;
     }
-    listener = malloc(sizeof *listener);
+    struct listener *listener = malloc(sizeof *listener);
     if (!listener)
         return FAIL(error, "out of memory");
-    *listener =
-        (struct listener){ all, *spec->address, spec->role, open_socket(all, spec, error), .spec = *spec };
-    if (listener->fd < 0) {
+    int fd = take_socket(existing, spec, error);
+    if (fd < 0) {
         free(listener);
         return false;
     }
+    *listener = (struct listener){ all, *spec->address, spec->role, fd, .spec = *spec };
     LIST_INSERT_HEAD(&all->list, listener, siblings);
     return start_serving(listener) || FAIL(error, "out of memory");
 }
 
-static bool prepare_report(struct listeners *all, const struct address *address, enum role role,
-                           struct error *error)
+static int compare_addresses(const void *a, const void *b)
 {
-    return !address ||
-           prepare(all, &(struct listener_spec){ address, role, .options.backlog = REPORT_BACKLOG }, error);
+    return address_compare(a, b);
 }
 
-bool listeners_prepare(struct listeners *all, const struct generation *generation,
-                       const struct address *twemproxy_stats, struct error *error)
+static bool collect_addresses(const struct listeners *all, struct set *addresses)
 {
-    for (size_t i = 0; i < generation->listen_address_count; i++) {
-        const struct pool_config *pool = generation->listen_addresses[i].pool->config;
-        const struct listener_spec spec = { generation->listen_addresses[i].address,
-                                            FOR_CLIENTS,
-                                            i,
-                                            { pool->backlog, pool->reuse_port, pool->socket_mode } };
-        if (!prepare(all, &spec, error)) {
-            error_prefix(error, "pool %s", pool->name);
+    const struct listener *listener;
+    LIST_FOREACH(listener, &all->list, siblings) {
+        if (!set_add(addresses, &listener->address))
             return false;
-        }
     }
-    return prepare_report(all, generation->config->metrics, FOR_METRICS, error) &&
-           prepare_report(all, twemproxy_stats, FOR_TWEMPROXY_STATS, error);
+    return true;
 }
 
-static void note_reuse_port(struct listener *listener)
+bool listeners_prepare(struct listeners *all, struct listen_plan *plan, struct error *error)
+{
+    struct set open = { .compare = compare_addresses };
+    bool ok = collect_addresses(all, &open) || FAIL(error, "out of memory");
+    for (size_t i = 0; ok && i < plan->count; i++) {
+        const struct address *found = set_find(&open, plan->at[i].address);
+        ok = prepare(all, found ? CONTAINER_OF(found, struct listener, address) : NULL, &plan->at[i], error);
+    }
+    set_clear(&open);
+    return ok;
+}
+
+static void note_reuse_port(struct listener *listener, struct notes *notes)
 {
     bool is_wanted = listener->spec.options.reuse_port && !listener->address.is_unix;
     if (listener->reuses_port && !is_wanted)
-        log_warn("reuse_port: turning it off for %s needs a restart", listener->address.text);
+        notes_add(notes, LOG_WARN, "reuse_port: turning it off for %s needs a restart",
+                  listener->address.text);
     listener->reuses_port |= is_wanted;
 }
 
-static void commit(struct listener *listener, const struct generation *generation)
+static void commit(struct listener *listener, struct notes *notes)
 {
     const char *address = listener->address.text;
     listener->listen_index = listener->spec.listen_index;
     if (listener->is_committed)
         listen_update(listener->fd, &listener->address, &listener->spec.options);
     else if (listener->role == FOR_CLIENTS)
-        log_info("pool %s: listening on %s",
-                 generation->listen_addresses[listener->listen_index].pool->config->name, address);
+        notes_add(notes, LOG_INFO, "pool %s: listening on %s", listener->spec.pool, address);
     else
-        log_info("serving %s on %s", listener->role == FOR_METRICS ? "metrics" : "twemproxy's stats",
-                 address);
-    note_reuse_port(listener);
+        notes_add(notes, LOG_INFO, "serving %s on %s",
+                  listener->role == FOR_METRICS ? "metrics" : "twemproxy's stats", address);
+    note_reuse_port(listener, notes);
     listener->is_committed = true;
     listener->spec.address = NULL;
 }
 
-void listeners_commit(struct listeners *all, const struct generation *generation)
+void listeners_commit(struct listeners *all, struct notes *notes)
 {
     for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
         next = LIST_NEXT(listener, siblings);
         if (listener->spec.address) {
-            commit(listener, generation);
+            commit(listener, notes);
             continue;
         }
-        log_info("no longer listening on %s", listener->address.text);
+        notes_add(notes, LOG_INFO, "no longer listening on %s", listener->address.text);
         listener_free(listener);
     }
 }
@@ -233,5 +208,15 @@ void listeners_close_all(struct listeners *all)
     for (struct listener *next, *listener = LIST_FIRST(&all->list); listener; listener = next) {
         next = LIST_NEXT(listener, siblings);
         listener_free(listener);
+    }
+}
+
+void listeners_visit(const struct listeners *all, void (*visit)(void *context, int fd, size_t index),
+                     void *context)
+{
+    const struct listener *listener;
+    LIST_FOREACH(listener, &all->list, siblings) {
+        if (listener->is_committed && listener->role == FOR_CLIENTS)
+            visit(context, listener->fd, listener->listen_index);
     }
 }

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include "daemon/listen_plan.h"
+#include "daemon/notes.h"
 #include "daemon/workers.h"
 
 /* Start it as { topology, workers }. */
@@ -13,12 +15,15 @@ struct listeners {
     LIST_HEAD(, listener) list;
 };
 
-/* Opens those that the generation needs and that are not open. `twemproxy_stats` may be NULL. */
-bool listeners_prepare(struct listeners *all, const struct generation *generation,
-                       const struct address *twemproxy_stats, struct error *error);
+/* Takes the plan's new sockets. */
+bool listeners_prepare(struct listeners *all, struct listen_plan *plan, struct error *error);
 
-/* Closes those that the prepared generation does not need. It must be published next. */
-void listeners_commit(struct listeners *all, const struct generation *generation);
+/* Closes those that are not in the plan, whose generation must be the current one. */
+void listeners_commit(struct listeners *all, struct notes *notes);
 void listeners_cancel(struct listeners *all);
 
 void listeners_close_all(struct listeners *all);
+
+/* Calls `visit` with each socket for clients, and its index in the current generation's listen_addresses. */
+void listeners_visit(const struct listeners *all, void (*visit)(void *context, int fd, size_t index),
+                     void *context);

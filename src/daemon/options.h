@@ -1,8 +1,7 @@
 /* What the command line tells the daemon, beyond its configuration. */
 #pragma once
 
-#include "base/log.h"
-#include "net/address.h"
+#include "config/config.h"
 
 struct daemon_options {
     const char *config_path;  /* read again on SIGHUP; NULL if the configuration came from arguments */
@@ -12,4 +11,5 @@ struct daemon_options {
     bool overrides_log_level; /* `log_level` wins over the file's */
     enum log_level log_level;
     const struct address *twemproxy_stats; /* if not NULL, wins over the file's */
+    struct config_options config_options;  /* for the first load and for each reload */
 };

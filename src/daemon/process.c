@@ -2,12 +2,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
+
+#include "base/escape.h"
 
 static void close_if_open(int *fd)
 {
@@ -54,7 +58,21 @@ bool process_begin(struct process *process, const struct daemon_options *options
         }
         process->terminal = terminal;
     }
-    return !options->detach || fork_away(process, error);
+    return (!options->detach || fork_away(process, error)) && log_start(error);
+}
+
+/*
+ * Once a process has threads, Linux stalls whichever makes the table double, for 10 ms or more. That would be
+ * the main thread, as it accepts clients or connects to new backends. Each slot takes 8 bytes.
+ */
+void process_grow_descriptor_table(void)
+{
+    enum { SLOTS_MAX = 65536 };
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
+        return;
+    int last = fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, (int)MIN(limit.rlim_cur, SLOTS_MAX) - 1);
+    close_if_open(&last);
 }
 
 static bool write_pid_file(const char *path, struct error *error)
@@ -71,6 +89,8 @@ static void release_parent(struct process *process)
 {
     int nowhere = open("/dev/null", O_RDWR | O_CLOEXEC);
     int last = process->options->log_path ? STDOUT_FILENO : STDERR_FILENO;
+    if (last == STDERR_FILENO)
+        log_flush();
     for (int fd = STDIN_FILENO; nowhere >= 0 && fd <= last; fd++)
         dup2(nowhere, fd);
     close_if_open(&nowhere);
@@ -94,8 +114,13 @@ bool process_announce(struct process *process, struct error *error)
 void process_report_failure(const struct process *process, const struct error *error)
 {
     log_error("%s", error->message);
-    if (process->terminal >= 0)
-        dprintf(process->terminal, "chashd: %s\n", error->message);
+    char shown[sizeof error->message * ESCAPE_GROWTH];
+    escape(slice_of(error->message), ESCAPE_TEXT, shown, sizeof shown);
+    log_flush(); /* before the waiting parent exits */
+    /* Signals are blocked, so nothing would end a write to a full pipe. */
+    struct pollfd terminal = { .fd = process->terminal, .events = POLLOUT };
+    if (process->terminal >= 0 && poll(&terminal, 1, SECOND / MILLISECOND) > 0)
+        dprintf(process->terminal, "chashd: %s\n", shown);
 }
 
 /* With reuse_port, a successor may have started and written its own id there. */

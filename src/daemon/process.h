@@ -13,6 +13,9 @@ struct process {
 /* Opens the log and, if asked, forks; only the child returns. Call it before any thread starts. */
 bool process_begin(struct process *process, const struct daemon_options *options, struct error *error);
 
+/* Makes room for many descriptors. Call it once their limit has been raised. */
+void process_grow_descriptor_table(void);
+
 /* Writes the pid file and, with `detach`, lets the waiting parent exit. */
 bool process_announce(struct process *process, struct error *error);
 

@@ -5,8 +5,12 @@
 /* Of one pool's changed backends; `chashd plan` lists them all. */
 enum { LINES_MAX = 50 };
 
+/* The list of backends in a warning ends once it is this long. */
+enum { LIST_BYTES = 300 };
+
 struct comparison {
     const struct pool *before, *after;
+    struct notes *notes;
     size_t changes;
 };
 
@@ -18,77 +22,143 @@ static bool has_room_for_line(struct comparison *comparison)
 static void log_old_backend(struct comparison *comparison, size_t old, size_t new)
 {
     const struct pool_config *after = comparison->after->config;
-    const char *name = comparison->before->backends[old].name;
+    const char *name = placement_member(comparison->before->layout->placement, old)->name;
     if (new == NO_MEMBER) {
         if (has_room_for_line(comparison))
-            log_info("pool %s: backend %s is removed", after->name, name);
+            notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s is removed", after->name, name);
         return;
     }
-    const struct address *address = &comparison->after->backends[new].backend->address;
-    if (!address_equals(&comparison->before->backends[old].backend->address, address) &&
+    const struct address *address = &comparison->after->layout->backends[new]->address;
+    if (!address_equals(&comparison->before->layout->backends[old]->address, address) &&
         has_room_for_line(comparison))
-        log_info(
+        notes_add(
+            comparison->notes, LOG_INFO,
             "pool %s: backend %s is now at %s; if that is another server, its keys (%.1f%%) %s", after->name,
             name, address->text, 100 * placement_share(comparison->after->layout->placement, new),
             after->warmup ? "are fetched from the old one when used" : "miss until they are stored again");
     double old_weight = placement_weight(comparison->before->layout->placement, old);
     double new_weight = placement_weight(comparison->after->layout->placement, new);
     if (old_weight != new_weight && has_room_for_line(comparison))
-        log_info("pool %s: backend %s goes from weight %g to %g", after->name, name, old_weight, new_weight);
+        notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s goes from weight %g to %g", after->name,
+                  name, old_weight, new_weight);
 }
 
-static void log_backends(const struct pool *before, const struct pool *after)
+static void log_backends(const struct pool *before, const struct pool *after, struct notes *notes)
 {
-    struct comparison comparison = { before, after, 0 };
+    struct comparison comparison = { before, after, notes, 0 };
     const struct placement *old = before->layout->placement, *new = after->layout->placement;
     size_t *successors = compare_match_members(old, new), *predecessors = compare_match_members(new, old);
     for (size_t i = 0; successors && i < before->layout->count; i++)
         log_old_backend(&comparison, i, successors[i]);
     for (size_t i = 0; predecessors && i < after->layout->count; i++) {
         if (predecessors[i] == NO_MEMBER && has_room_for_line(&comparison))
-            log_info("pool %s: backend %s is added, with %.1f%% of the keys", after->config->name,
-                     after->backends[i].name, 100 * placement_share(new, i));
+            notes_add(notes, LOG_INFO, "pool %s: backend %s is added, with %.1f%% of the keys",
+                      after->config->name, placement_member(new, i)->name, 100 * placement_share(new, i));
     }
     if (comparison.changes > LINES_MAX)
-        log_info("pool %s: and %zu more changes to backends", after->config->name,
-                 comparison.changes - LINES_MAX);
+        notes_add(notes, LOG_INFO, "pool %s: and %zu more changes to backends", after->config->name,
+                  comparison.changes - LINES_MAX);
     free(successors);
     free(predecessors);
 }
 
-static void log_pool(const struct pool *before, const struct pool *after)
+static void log_pool(const struct pool *before, const struct pool *after, struct notes *notes)
 {
     const char *name = after->config->name;
     if (before->layout == after->layout)
         return;
     enum placement_kind old_kind = before->config->placement.kind, new_kind = after->config->placement.kind;
     if (old_kind != new_kind)
-        log_info("pool %s: placement goes from %s to %s", name, PLACEMENT_NAMES[old_kind],
-                 PLACEMENT_NAMES[new_kind]);
-    log_backends(before, after);
+        notes_add(notes, LOG_INFO, "pool %s: placement goes from %s to %s", name, PLACEMENT_NAMES[old_kind],
+                  PLACEMENT_NAMES[new_kind]);
+    log_backends(before, after, notes);
 
     double moved = placement_moved(before->layout->placement, after->layout->placement);
     if (moved > 0 && after->config->warmup)
-        log_info(
+        notes_add(
+            notes, LOG_INFO,
             "pool %s: %.1f%% of the keys move; for %g s each is fetched from its previous owner when used",
             name, 100 * moved, (double)after->config->warmup / SECOND);
     else if (moved >= 0)
-        log_info("pool %s: %.1f%% of the keys move%s", name, 100 * moved,
-                 moved > 0 ? ", and miss until they are stored again" : "");
+        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move%s", name, 100 * moved,
+                  moved > 0 ? ", and miss until they are stored again" : "");
 }
 
-void reload_log_changes(const struct generation *before, const struct generation *after)
+void reload_log_changes(const struct generation *before, const struct generation *after, struct notes *notes)
 {
     for (size_t i = 0; i < before->config->pool_count; i++) {
         if (!generation_find_pool(after, before->config->pools[i].name))
-            log_info("pool %s is removed", before->config->pools[i].name);
+            notes_add(notes, LOG_INFO, "pool %s is removed", before->config->pools[i].name);
     }
     for (const struct pool *pool = after->pools; pool < after->pools + after->config->pool_count; pool++) {
         const struct pool *existing = generation_find_pool(before, pool->config->name);
         if (existing)
-            log_pool(existing, pool);
+            log_pool(existing, pool, notes);
         else
-            log_info("pool %s is added", pool->config->name);
+            notes_add(notes, LOG_INFO, "pool %s is added", pool->config->name);
+    }
+}
+
+/* The backends of one pool that may serve old values. */
+struct stale_backends {
+    struct text list;
+    size_t listed, count;
+    size_t last_member;
+    micros latest; /* when any of them last lost the keys that it gets back */
+};
+
+static void name_backend(struct text *list, const struct layout *layout, size_t member)
+{
+    const char *name = placement_member(layout->placement, member)->name;
+    const char *address = layout->backends[member]->address.text;
+    if (strcmp(name, address) == 0)
+        text_printf(list, "%s", name);
+    else
+        text_printf(list, "%s (%s)", name, address);
+}
+
+static void add_stale_backend(struct stale_backends *stale, const struct key_return *returned)
+{
+    stale->latest = MAX(stale->latest, returned->lost_at);
+    if (stale->count && returned->member == stale->last_member && returned->member != NO_MEMBER)
+        return;
+    stale->last_member = returned->member;
+    stale->count++;
+    if (stale->list.size >= LIST_BYTES)
+        return;
+    if (stale->listed++)
+        text_add(&stale->list, SLICE(", "));
+    if (returned->member == NO_MEMBER)
+        text_printf(&stale->list, "all for the prefix \"%.*s\"", (int)returned->prefix.size,
+                    returned->prefix.data);
+    else
+        name_backend(&stale->list, returned->pool->layout, returned->member);
+}
+
+static void warn_of_stale_backends(const struct pool *pool, struct stale_backends *stale, struct notes *notes)
+{
+    if (stale->count > stale->listed)
+        text_printf(&stale->list, " and %zu more", stale->count - stale->listed);
+    notes_add(
+        notes, LOG_WARN,
+        "pool %s: old values may be served, since keys return to backends that lost them %.0f s ago and "
+        "have missed their writes and deletes: %s; unless all values from then have expired, send "
+        "flush_all to those backends, or to the pool",
+        pool->config->name, (double)(clock_now() - stale->latest) / SECOND, text_slice(&stale->list).data);
+}
+
+void reload_log_old_values(const struct leftovers *leftovers, struct notes *notes)
+{
+    for (size_t i = 0; i < leftovers->return_count;) {
+        const struct pool *pool = leftovers->returns[i].pool;
+        struct stale_backends stale = { 0 };
+        for (; i < leftovers->return_count && leftovers->returns[i].pool == pool; i++) {
+            if (!key_return_is_safe(&leftovers->returns[i]))
+                add_stale_backend(&stale, &leftovers->returns[i]);
+        }
+        if (stale.count)
+            warn_of_stale_backends(pool, &stale, notes);
+        text_free(&stale.list);
     }
 }
 

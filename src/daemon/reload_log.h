@@ -1,9 +1,16 @@
 /* Logs how one generation differs from the one before it. */
 #pragma once
 
-#include "topology/generation.h"
+#include "daemon/notes.h"
+#include "topology/leftovers.h"
 
-/* Pools and backends that come, go or change, and the share of keys that moves. */
-void reload_log_changes(const struct generation *before, const struct generation *after);
+/*
+ * Pools and backends that come, go or change, and the share of keys that moves. It is slow, and may run on
+ * any thread; `after` need not be finished.
+ */
+void reload_log_changes(const struct generation *before, const struct generation *after, struct notes *notes);
+
+/* Warns of backends that get keys back. Call it once the generation that they return in is published. */
+void reload_log_old_values(const struct leftovers *leftovers, struct notes *notes);
 
 void reload_log_warmup_end(const struct generation *before, const struct generation *after);

@@ -197,3 +197,6 @@ void link_reject_reply(struct link *link);
 
 /* Journals a write or a flush_all whose effect on the backend is not known. Ignores other commands. */
 void link_journal(struct backend *backend, const struct command *command);
+
+/* The same for one that may still run there, so that its repair must wait for new probes. */
+void link_journal_unanswered(struct backend *backend, const struct command *command);

@@ -28,11 +28,12 @@ void link_deliver(struct link *link, struct request *request, const struct outco
 {
     if (outcome->failure) {
         counter_add(&link->counters->errors, 1);
-        link_journal_and_fail(link->backend, request, outcome->failure);
+        link_journal_unanswered(link->backend, request->command);
+        request_fail(request, outcome->failure);
         return;
     }
     if (request->command->writes && reply_leaves_write_unknown(&outcome->reply))
-        link_journal(link->backend, request->command);
+        link_journal_unanswered(link->backend, request->command);
     deliver_reply(link, request, outcome);
 }
 

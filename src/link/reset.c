@@ -21,9 +21,16 @@ static bool changes_items(const struct command *command)
 OUT_OF_LINE void link_journal(struct backend *backend, const struct command *command)
 {
     if (command->verb == VERB_FLUSH_ALL)
-        journal_add_flush(&backend->journal, command->expiry);
+        backend_journal_flush(backend, command->expiry);
     else if (command->writes)
-        journal_add(&backend->journal, command->key);
+        backend_journal_key(backend, command->key);
+}
+
+OUT_OF_LINE void link_journal_unanswered(struct backend *backend, const struct command *command)
+{
+    if (changes_items(command))
+        journal_peers_count_unanswered(&backend->journal_peers);
+    link_journal(backend, command);
 }
 
 OUT_OF_LINE void link_journal_and_fail(struct backend *backend, struct request *request, enum failure failure)
@@ -130,7 +137,7 @@ static bool journal_failed_writes(struct link *link, const struct request_list *
     bool has_any = false;
     for (const struct request *request = requests->first; request; request = request->next) {
         if (changes_items(request->command) && must_fail(link, request)) {
-            link_journal(link->backend, request->command);
+            link_journal_unanswered(link->backend, request->command);
             has_any = true;
         }
     }

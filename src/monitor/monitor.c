@@ -1,17 +1,17 @@
 /*
  * A backend that has been down or has failed a write may hold old values, and its journal lists them. The
- * monitor deletes those values, and brings the backend back. It does one thing at a time, a probe or a
- * repair.
+ * monitor deletes those values, and brings the backend back. It does one thing at a time: a probe, a repair,
+ * or drawing a watermark.
  *
  * The hard part is when to delete. A write that timed out may still be waiting inside a stalled memcached,
  * which runs what it has received even if the connection has been reset. If the repair's delete ran first,
  * that write would land behind it. The key would have left the journal, and the write's value would be served
  * although later writes had skipped the backend.
  *
- * So after a failure that health.h is told of, the keys that were journaled wait for two good probes in a
- * row, both begun since. Those show that the server is running again, and has had time to finish what it had
- * received. A key that is journaled with no such failure, as when a stand-in stops serving it, is deleted at
- * once.
+ * So after a failure or an unanswered write, through this backend or another for the same server, the keys
+ * that were journaled wait for two good probes in a row, both begun since. Those show that the server is
+ * running again, and has had time to finish what it had received. A key that is journaled with no such
+ * failure, as when a stand-in stops serving it, is deleted at once.
  *
  * A backend that is down is marked up when it has those two probes and a repair has caught up with its
  * journal. The journal need not be empty then, and under steady writes it never is: the keys that are left
@@ -25,6 +25,9 @@
 #include "backend/resolver.h"
 #include "link/link.h"
 #include "monitor/recovery.h"
+#include "monitor/watermark_draw.h"
+#include "topology/pool_drain.h"
+#include "topology/stand_in.h"
 
 static const micros RESOLVE_INTERVAL = 10 * SECOND;
 
@@ -37,9 +40,11 @@ struct monitor {
     struct event *timer; /* for the next probe */
     struct recovery recovery;
     struct request probe;
-    bool is_busy; /* with a probe or a repair */
+    struct watermark_draw draw;
+    bool is_busy; /* with a probe, a repair or a draw */
     bool is_stopping;
     micros last_resolve;
+    size_t keys_kept; /* see stand_in_prepare_return */
 };
 
 /* A proxy that answers this key with an error has also answered the fence after it, so it is alive. */
@@ -48,6 +53,8 @@ static void on_probe_end(struct request *request, const struct outcome *outcome)
     struct monitor *monitor = CONTAINER_OF(request, struct monitor, probe);
     bool is_good = !outcome->failure || outcome->failure == FAILURE_SERVER_ERROR;
     recovery_end_probe(&monitor->recovery, is_good, clock_now());
+    if (!is_good)
+        monitor->keys_kept = 0;
     monitor->is_busy = false;
     monitor_advance(monitor);
 }
@@ -77,9 +84,16 @@ static void review_stand_ins(void *generation)
     generation_review_stand_ins(generation);
 }
 
-static void mark_up(struct monitor *monitor)
+/* A long outage leaves too many failover keys to review at once. Returns false after each batch of them. */
+static bool try_to_mark_up(struct monitor *monitor)
 {
-    health_mark_up(monitor->backend, review_stand_ins, monitor->topology->current);
+    struct generation *generation = monitor->topology->current;
+    const struct pool *pool = generation_pool_of(generation, monitor->backend);
+    if (pool && stand_in_prepare_return(pool, monitor->backend, &monitor->keys_kept))
+        return false;
+    monitor->keys_kept = 0;
+    health_mark_up(monitor->backend, review_stand_ins, generation);
+    return true;
 }
 
 static void on_repair_end(void *context, enum repair_result result)
@@ -87,7 +101,7 @@ static void on_repair_end(void *context, enum repair_result result)
     struct monitor *monitor = context;
     monitor->is_busy = false;
     if (recovery_end_repair(&monitor->recovery, result, clock_now()))
-        mark_up(monitor);
+        try_to_mark_up(monitor);
     monitor_advance(monitor);
 }
 
@@ -103,16 +117,39 @@ static bool start_repair(struct monitor *monitor)
     return false;
 }
 
+static void on_draw_end(struct watermark_draw *draw)
+{
+    struct monitor *monitor = CONTAINER_OF(draw, struct monitor, draw);
+    monitor->is_busy = false;
+    monitor_advance(monitor);
+}
+
+static bool older_requests_have_ended(const struct monitor *monitor)
+{
+    const struct generation *generation = monitor->topology->current;
+    const struct pool *pool = generation_pool_of(generation, monitor->backend);
+    return pool ? pool_has_drained(monitor->topology, generation, pool)
+                : topology_older_have_drained(monitor->topology, generation);
+}
+
+static void schedule_probe(struct monitor *monitor, micros latest)
+{
+    if (!timer_start(monitor->timer, MIN(recovery_probe_delay(&monitor->recovery, clock_now()), latest)))
+        runtime_wake_monitors(monitor->topology->runtime); /* to try again */
+}
+
 void monitor_advance(struct monitor *monitor)
 {
     if (monitor->is_busy || monitor->is_stopping)
         return;
-    if (recovery_may_mark_up(&monitor->recovery))
-        mark_up(monitor);
-    if (start_repair(monitor))
-        return;
-    if (!timer_start(monitor->timer, recovery_probe_delay(&monitor->recovery, clock_now())))
-        runtime_wake_monitors(monitor->topology->runtime); /* to try again */
+    bool has_more_to_review = recovery_may_mark_up(&monitor->recovery) && !try_to_mark_up(monitor);
+    bool must_draw = watermark_draw_is_due(&monitor->draw, clock_now());
+    if (must_draw && older_requests_have_ended(monitor)) {
+        monitor->is_busy = true;
+        watermark_draw_start(&monitor->draw);
+    } else if (!start_repair(monitor)) {
+        schedule_probe(monitor, has_more_to_review ? 0 : must_draw ? FAST_PROBE_INTERVAL : INT64_MAX);
+    }
 }
 
 struct monitor *monitor_new(struct topology *topology, struct backend *backend)
@@ -130,6 +167,7 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         .loop = loop,
         .timer = timer,
         .recovery.backend = backend,
+        .draw = { backend, loop, .on_end = on_draw_end },
         .last_resolve = clock_now(),
     };
     return monitor;

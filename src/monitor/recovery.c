@@ -2,7 +2,7 @@
 
 static void notice_failures(struct recovery *recovery)
 {
-    unsigned failures = recovery->backend->failures_ever;
+    unsigned failures = recovery->backend->failures_ever + recovery->backend->journal.unanswered_writes;
     if (failures != recovery->failures_seen)
         recovery->good_probes = 0;
     recovery->failures_seen = failures;

@@ -23,7 +23,7 @@ static const micros QUIET_BEFORE_FLUSH = 1500 * MILLISECOND;
 struct recovery {
     struct backend *backend;
     unsigned good_probes;   /* in a row, all begun since the backend last failed */
-    unsigned failures_seen; /* the backend's failures_ever when that run began */
+    unsigned failures_seen; /* its failures and unanswered writes when that run began */
     micros good_since;      /* when the run's first probe was answered */
     micros last_probe;      /* when it began; 0 before the first */
     /*

@@ -1,6 +1,7 @@
 #include "net/address.h"
 
 #include <arpa/inet.h>
+#include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
@@ -159,4 +160,24 @@ bool address_wildcard(const struct address *address, struct address *wildcard)
     int family = address->is_unix ? AF_UNIX : identify(address->host).family;
     return (family == AF_INET || family == AF_INET6) &&
            address_parse(family == AF_INET ? "0.0.0.0" : "[::]", address->port, wildcard, &unused);
+}
+
+bool address_is_misleading(const struct address *address, struct error *note)
+{
+    struct in_addr ip;
+    char usual[INET_ADDRSTRLEN];
+    if (!inet_aton(address->host, &ip) || !inet_ntop(AF_INET, &ip, usual, sizeof usual) ||
+        strcmp(usual, address->host) == 0)
+        return false;
+    error_format(note, "%s is read as %s; expected four decimal numbers with no leading zeros", address->host,
+                 usual);
+    return true;
+}
+
+struct slice address_key(const struct address *address, char key[ADDRESS_TEXT_MAX])
+{
+    size_t size = strlen(address->text);
+    for (size_t i = 0; i < size; i++)
+        key[i] = (char)(address->is_unix ? address->text[i] : tolower((unsigned char)address->text[i]));
+    return (struct slice){ key, size };
 }

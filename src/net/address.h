@@ -31,3 +31,12 @@ int address_compare(const struct address *a, const struct address *b);
  * false for a host name or a socket.
  */
 bool address_wildcard(const struct address *address, struct address *wildcard);
+
+/*
+ * Whether the host is an IPv4 address in octal, in hex or in fewer than four parts, which the resolver takes
+ * but people misread. If so, `note` shows both spellings.
+ */
+bool address_is_misleading(const struct address *address, struct error *note);
+
+/* Writes the address so that spellings which differ only in a host name's letter case are the same. */
+struct slice address_key(const struct address *address, char key[ADDRESS_TEXT_MAX]);

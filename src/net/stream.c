@@ -1,6 +1,7 @@
 #include "net/stream.h"
 
 #include <errno.h>
+#include <openssl/ssl.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -188,6 +189,18 @@ bool stream_has_unread(const struct stream *stream)
 {
     int size;
     return ioctl(stream->fd, FIONREAD, &size) == 0 && size > 0;
+}
+
+size_t stream_bytes_in_socket(const struct stream *stream)
+{
+    int size;
+    return ioctl(stream->fd, TIOCOUTQ, &size) == 0 ? (size_t)size : 0;
+}
+
+/* OpenSSL holds the start of a record until its header is whole, and says so by its read state after that. */
+bool stream_is_mid_record(const struct stream *stream)
+{
+    return stream->tls && (SSL_has_pending(stream->tls) || strcmp(SSL_rstate_string(stream->tls), "RB") == 0);
 }
 
 void stream_end_output(struct stream *stream)

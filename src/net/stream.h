@@ -59,6 +59,12 @@ enum stream_status stream_write(struct stream *stream);
 /* Whether bytes have arrived that have not been read. Closing the socket would then reset it. */
 bool stream_has_unread(const struct stream *stream);
 
+/* How many bytes have been written that the peer has yet to take. */
+size_t stream_bytes_in_socket(const struct stream *stream);
+
+/* Whether a TLS record has arrived in part. */
+bool stream_is_mid_record(const struct stream *stream);
+
 /* Tells the peer that no more will be written. What is read after that is no longer decrypted. */
 void stream_end_output(struct stream *stream);
 

@@ -131,6 +131,13 @@ bool placement_was_built_from(const struct placement *placement, const struct pl
     return true;
 }
 
+size_t placement_bytes(const struct placement *placement)
+{
+    const struct scheme *scheme = &placement->scheme;
+    return sizeof *placement + scheme->count * (sizeof(struct member) + sizeof *placement->shares) +
+           size_of_strings(scheme) + ring_bytes(&placement->ring) + table_bytes(&placement->table);
+}
+
 void placement_free(struct placement *placement)
 {
     if (!placement)

@@ -5,7 +5,11 @@
 
 #include "placement/placement.h"
 #include "placement/points.h"
+#include "placement/ring.h"
 #include "placement/slots.h"
+#include "placement/table.h"
+
+#define LARGE_BYTES (64 * MB)
 
 struct checker {
     const struct placement_rules *given;
@@ -115,19 +119,84 @@ static bool check_members(const struct checker *checker)
     return true;
 }
 
+struct culprit {
+    size_t member; /* NO_MEMBER unless a weight is to blame */
+    const char *option;
+};
+
 /* Blames the heaviest member if a weight raises the size, else `points`, else the number of backends. */
-static bool refuse_size(const struct checker *checker, double size, const char *unit)
+static struct culprit blame_size(const struct checker *checker)
 {
     const struct scheme *scheme = &checker->scheme;
     size_t heaviest = 0;
     for (size_t member = 0; member < scheme->count; member++)
         if (scheme_weight(scheme, member) > scheme_weight(scheme, heaviest))
             heaviest = member;
-    bool by_weight = scheme_weight(scheme, heaviest) > MAX(scheme->kind->weight, checker->given->points);
-    const char *option = by_weight ? "weight" : checker->given->points ? "points" : "backends";
-    return REFUSE(checker, by_weight ? heaviest : NO_MEMBER, option,
+    if (scheme_weight(scheme, heaviest) > MAX(scheme->kind->weight, checker->given->points))
+        return (struct culprit){ heaviest, "weight" };
+    return (struct culprit){ NO_MEMBER, checker->given->points ? "points" : "backends" };
+}
+
+static bool refuse_size(const struct checker *checker, double size, const char *unit)
+{
+    struct culprit culprit = blame_size(checker);
+    return REFUSE(checker, culprit.member, culprit.option,
                   "the pool would have %.0f %s, and the limit is %d; expected smaller weights%s", size, unit,
-                  PLACEMENT_POINTS_MAX, scheme_is_ring(scheme) ? " or fewer points" : "");
+                  PLACEMENT_POINTS_MAX, scheme_is_ring(&checker->scheme) ? " or fewer points" : "");
+}
+
+static double count_points(const struct scheme *scheme)
+{
+    double total = 0;
+    for (size_t member = 0; member < scheme->count; member++)
+        total += (double)scheme_points(scheme, member);
+    return total;
+}
+
+/* What ring_build allocates for the points and the buckets. The rest of a large ring is negligible. */
+static size_t predicted_bytes(const struct scheme *scheme)
+{
+    const struct ring *ring = NULL;
+    size_t points = (size_t)count_points(scheme), buckets = 1;
+    while (buckets <= points / 2)
+        buckets *= 2;
+    return points * (points_bits(scheme) == 64 ? sizeof *ring->wide : sizeof *ring->narrow) +
+           buckets * sizeof *ring->starts;
+}
+
+/* Halves `points` until the ring is not large, or until it is 1. */
+static struct scheme shrunk(struct scheme scheme)
+{
+    while (scheme.rules.points > 1 && predicted_bytes(&scheme) > LARGE_BYTES)
+        scheme.rules.points /= 2;
+    return scheme;
+}
+
+static size_t in_megabytes(size_t bytes)
+{
+    return (bytes + MB - 1) / MB;
+}
+
+static void warn_of_large_ring(const struct checker *checker)
+{
+    size_t bytes = predicted_bytes(&checker->scheme);
+    if (bytes <= LARGE_BYTES)
+        return;
+    struct culprit culprit = blame_size(checker);
+    struct scheme smaller = shrunk(checker->scheme);
+    struct error advice;
+    if (culprit.member == NO_MEMBER)
+        error_format(&advice, "set points to %u, for %zu MB", smaller.rules.points,
+                     in_megabytes(predicted_bytes(&smaller)));
+    else
+        error_format(&advice,
+                     "scale the weights down, since each multiplies a backend's %u points: write 1 and "
+                     "1.5, not 1024 and 1536",
+                     checker->scheme.rules.points);
+    WARN(
+        checker, culprit.member, culprit.option,
+        "the ring will take %zu MB, and is slow to build. To shrink it, %s. That moves keys: see chashd plan",
+        in_megabytes(bytes), advice.message);
 }
 
 static void warn_of_idle_member(const struct checker *checker, size_t member, const char *unit)
@@ -139,9 +208,7 @@ static void warn_of_idle_member(const struct checker *checker, size_t member, co
 static bool check_ring(const struct checker *checker)
 {
     const struct scheme *scheme = &checker->scheme;
-    double total = 0;
-    for (size_t member = 0; member < scheme->count; member++)
-        total += (double)scheme_points(scheme, member);
+    double total = count_points(scheme);
     if (total > PLACEMENT_POINTS_MAX)
         return refuse_size(checker, total, "points");
     if (total == 0)
@@ -154,6 +221,7 @@ static bool check_ring(const struct checker *checker)
         if (scheme_points(scheme, member) == 0)
             warn_of_idle_member(checker, member, "point");
     }
+    warn_of_large_ring(checker);
     return true;
 }
 
@@ -175,6 +243,21 @@ static bool check_slots(const struct checker *checker)
     return true;
 }
 
+static bool check_modulo(const struct checker *checker)
+{
+    const struct table *table = NULL;
+    double entries = checker->scheme.total_weight;
+    if (entries > PLACEMENT_POINTS_MAX)
+        return refuse_size(checker, entries, "entries");
+    size_t bytes = (size_t)entries * sizeof *table->owners;
+    if (bytes > LARGE_BYTES)
+        WARN(checker, blame_size(checker).member, "weight",
+             "modulo's list will take %zu MB. To shrink it, scale the weights down. That moves keys: see "
+             "chashd plan",
+             in_megabytes(bytes));
+    return true;
+}
+
 static bool check_layout(const struct checker *checker)
 {
     const struct scheme *scheme = &checker->scheme;
@@ -182,9 +265,7 @@ static bool check_layout(const struct checker *checker)
         return check_ring(checker);
     if (scheme->rules.kind == PLACEMENT_SLOTS)
         return check_slots(checker);
-    if (scheme->rules.kind == PLACEMENT_MODULO && scheme->total_weight > PLACEMENT_POINTS_MAX)
-        return refuse_size(checker, scheme->total_weight, "entries");
-    return true;
+    return scheme->rules.kind != PLACEMENT_MODULO || check_modulo(checker);
 }
 
 bool placement_check(const struct placement_rules *rules, const struct member *members, size_t count,

@@ -91,26 +91,30 @@ static void compare_tables(const struct comparison *comparison)
                           comparison->context);
 }
 
-enum { SAMPLE_KEY_SIZE = 16 };
-
-/* Sixteen hexadecimal digits, the same on every run. A tag's two bytes take the places of two of them. */
-static struct slice sample_key(uint64_t number, const char *tag, char key[SAMPLE_KEY_SIZE])
+/* Sixteen hexadecimal digits. A tag's two bytes take the places of two of them. */
+struct slice compare_sample_key(uint64_t number, const char *tag, char key[SAMPLE_KEY_SIZE])
 {
     uint64_t bits = hash_mix(number + 1);
     for (size_t i = 0; i < SAMPLE_KEY_SIZE; i++, bits >>= 4)
         key[i] = "0123456789abcdef"[bits & 15];
-    if (tag[0]) {
+    if (tag[0] && number % 2) {
         key[2] = tag[0];
         key[SAMPLE_KEY_SIZE - 2] = tag[1];
     }
     return (struct slice){ key, SAMPLE_KEY_SIZE };
 }
 
+const char *compare_sample_tag(const struct placement *before, const struct placement *after)
+{
+    const char *old_tag = before->scheme.rules.hash_tag;
+    return old_tag[0] ? old_tag : after->scheme.rules.hash_tag;
+}
+
 static void compare_sample(const struct comparison *comparison, const char *tag)
 {
     for (uint64_t number = 0; number < COMPARE_SAMPLE_KEYS; number++) {
         char bytes[SAMPLE_KEY_SIZE];
-        struct slice key = sample_key(number, number % 2 ? tag : "", bytes);
+        struct slice key = compare_sample_key(number, tag, bytes);
         comparison->visit(placement_owner(comparison->before, key), placement_owner(comparison->after, key),
                           1.0 / COMPARE_SAMPLE_KEYS, comparison->context);
     }
@@ -120,7 +124,6 @@ void compare_owners(const struct placement *before, const struct placement *afte
                     void (*visit)(size_t from, size_t to, double fraction, void *context), void *context)
 {
     struct comparison comparison = { before, after, visit, context };
-    const char *old_tag = before->scheme.rules.hash_tag, *new_tag = after->scheme.rules.hash_tag;
     switch (compare_method(before, after)) {
     case COMPARE_EXACT:
         if (before->lookup == LOOKUP_TABLE)
@@ -132,7 +135,7 @@ void compare_owners(const struct placement *before, const struct placement *afte
         compare_sample(&comparison, "");
         break;
     case COMPARE_SAMPLED_TAGS:
-        compare_sample(&comparison, old_tag[0] ? old_tag : new_tag);
+        compare_sample(&comparison, compare_sample_tag(before, after));
         break;
     case COMPARE_NO_OWNERS:
         break;

@@ -5,7 +5,7 @@
 
 #include "placement/placement.h"
 
-enum { COMPARE_SAMPLE_KEYS = 250000 };
+enum { COMPARE_SAMPLE_KEYS = 250000, SAMPLE_KEY_SIZE = 16 };
 
 enum compare_method {
     COMPARE_EXACT,        /* over every value of the hash that both use */
@@ -27,3 +27,9 @@ size_t *compare_match_members(const struct placement *one, const struct placemen
  */
 void compare_owners(const struct placement *before, const struct placement *after,
                     void (*visit)(size_t from, size_t to, double fraction, void *context), void *context);
+
+/* Writes a made-up key, the same on every run. Those with odd numbers have the hash tag, which may be "". */
+struct slice compare_sample_key(uint64_t number, const char *tag, char key[SAMPLE_KEY_SIZE]);
+
+/* The hash tag that shows a difference between their tags, if there is one. */
+const char *compare_sample_tag(const struct placement *before, const struct placement *after);

@@ -30,6 +30,9 @@ struct placement *placement_build(const struct placement_rules *rules, const str
 bool placement_was_built_from(const struct placement *placement, const struct placement_rules *rules,
                               const struct member *members, size_t count);
 
+/* About how much memory it takes. */
+size_t placement_bytes(const struct placement *placement);
+
 /* Accepts NULL. */
 void placement_free(struct placement *placement);
 

@@ -34,6 +34,9 @@ struct ring {
 bool ring_build(struct ring *ring, const struct scheme *scheme);
 void ring_free(struct ring *ring);
 
+/* The memory that its points and buckets take. */
+size_t ring_bytes(const struct ring *ring);
+
 static inline uint64_t ring_point(const struct ring *ring, size_t index)
 {
     return ring->wide ? ring->wide[index] : ring->narrow[index];

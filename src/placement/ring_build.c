@@ -3,13 +3,13 @@
  * to be stored, so the build needs no memory beyond the ring's own.
  */
 #include <stdlib.h>
-#include <sys/mman.h>
 
 #include "base/assert.h"
+#include "placement/pages.h"
 #include "placement/points.h"
 #include "placement/ring.h"
 
-enum { INSERTION_SORT_MAX = 16, HUGE_PAGE = 2 * MB };
+enum { INSERTION_SORT_MAX = 16 };
 
 static unsigned bits_to_hold(size_t value)
 {
@@ -29,16 +29,6 @@ static void set_point(struct ring *ring, size_t index, uint64_t point)
         ring->narrow[index] = (uint32_t)point;
 }
 
-/* A large ring is read at random, and would miss the TLB on most lookups. The advice may be ignored. */
-static void *calloc_on_huge_pages(size_t count, size_t size)
-{
-    char *memory = calloc(count, size);
-    size_t skipped = -(uintptr_t)memory % HUGE_PAGE, total = count * size;
-    if (memory && total >= skipped + HUGE_PAGE)
-        madvise(memory + skipped, (total - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
-    return memory;
-}
-
 static bool allocate(struct ring *ring, const struct scheme *scheme)
 {
     for (size_t member = 0; member < scheme->count; member++)
@@ -49,10 +39,10 @@ static bool allocate(struct ring *ring, const struct scheme *scheme)
     ring->hash_shift = 64 - points_bits(scheme);
 
     if (points_bits(scheme) == 64)
-        ring->wide = calloc_on_huge_pages(ring->size + RING_WINDOW, sizeof *ring->wide);
+        ring->wide = pages_calloc(ring->size + RING_WINDOW, sizeof *ring->wide);
     else
-        ring->narrow = calloc_on_huge_pages(ring->size + RING_WINDOW, sizeof *ring->narrow);
-    ring->starts = calloc_on_huge_pages(bucket_count(ring) + 1, sizeof *ring->starts);
+        ring->narrow = pages_calloc(ring->size + RING_WINDOW, sizeof *ring->narrow);
+    ring->starts = pages_calloc(bucket_count(ring) + 1, sizeof *ring->starts);
     ring->by_rank = calloc(scheme->count, sizeof *ring->by_rank);
     return (ring->wide || ring->narrow) && ring->starts && ring->by_rank;
 }
@@ -162,10 +152,25 @@ bool ring_build(struct ring *ring, const struct scheme *scheme)
     return true;
 }
 
+static size_t bytes_of_starts(const struct ring *ring)
+{
+    return ring->starts ? (bucket_count(ring) + 1) * sizeof *ring->starts : 0;
+}
+
+static size_t bytes_of_points(const struct ring *ring)
+{
+    size_t each = ring->wide ? sizeof *ring->wide : ring->narrow ? sizeof *ring->narrow : 0;
+    return (ring->size + RING_WINDOW) * each;
+}
+
+size_t ring_bytes(const struct ring *ring)
+{
+    return bytes_of_starts(ring) + bytes_of_points(ring);
+}
+
 void ring_free(struct ring *ring)
 {
-    free(ring->starts);
-    free(ring->narrow);
-    free(ring->wide);
+    pages_free(ring->starts, bytes_of_starts(ring));
+    pages_free(ring->wide ? (void *)ring->wide : ring->narrow, bytes_of_points(ring));
     free(ring->by_rank);
 }

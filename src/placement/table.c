@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "placement/pages.h"
 #include "placement/slots.h"
 
 static void repeat_by_weight(struct table *table, const struct scheme *scheme)
@@ -31,7 +32,7 @@ bool table_build(struct table *table, const struct scheme *scheme)
 
 void table_free(struct table *table)
 {
-    free(table->owners);
+    pages_free(table->owners, table_bytes(table));
     free(table->name_hashes);
 }
 

@@ -13,6 +13,12 @@ struct table {
 bool table_build(struct table *table, const struct scheme *scheme);
 void table_free(struct table *table);
 
+/* The memory that its entries take. */
+static inline size_t table_bytes(const struct table *table)
+{
+    return table->size * sizeof *table->owners;
+}
+
 static inline size_t table_owner(const struct table *table, uint64_t hash)
 {
     return table->owners[hash % table->size];

@@ -63,6 +63,11 @@ void compose_peek(struct command *command, struct slice key)
     compose_with_flags(command, VERB_ME, key, "");
 }
 
+void compose_summary(struct command *command, struct slice key)
+{
+    compose_with_flags(command, VERB_MG, key, "tcu");
+}
+
 static void begin_store(struct draft *draft, struct command *command, struct slice key,
                         const struct item *item, enum store_mode mode)
 {

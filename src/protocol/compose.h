@@ -15,6 +15,12 @@ void compose_fetch(struct command *command, struct slice key);
 /* Asks whether the item exists, with no effect on it at all. */
 void compose_peek(struct command *command, struct slice key);
 
+/*
+ * Asks for the item's CAS token and time to live, without counting as a use of it. A peek has both too, but
+ * 1.6.18 gives the same time there for an item's last second as for one that never expires.
+ */
+void compose_summary(struct command *command, struct slice key);
+
 /* The reply's c flag has the new token. */
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode);
 void compose_store_if_unchanged(struct command *command, struct slice key, const struct item *item,

@@ -41,3 +41,13 @@ void item_drop(struct item *item)
     block_release(item->value.block);
     *item = (struct item){ 0 };
 }
+
+bool item_read_summary(const struct reply *reply, struct item_summary *summary)
+{
+    struct slice left;
+    if (reply->kind != REPLY_HD)
+        return false;
+    summary->took_lease = has_flag(reply, 'W');
+    return reply_find_number(reply, 'c', &summary->cas) && reply_find_flag(reply, 't', &left) &&
+           word_to_int32(left, &summary->seconds_left);
+}

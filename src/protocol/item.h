@@ -22,3 +22,13 @@ struct item {
 void item_read(const struct reply *reply, struct item *item);
 
 void item_drop(struct item *item);
+
+/* What is known of an item without its value. */
+struct item_summary {
+    uint64_t cas;
+    int32_t seconds_left; /* -1 if it never expires */
+    bool took_lease;      /* as above */
+};
+
+/* Reads the answer to compose_summary. Returns false unless it is a hit with those flags. */
+bool item_read_summary(const struct reply *reply, struct item_summary *summary);

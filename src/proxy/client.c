@@ -21,6 +21,7 @@ static void join_pool(struct client *client, struct pool_state *state)
     client->state = state;
     client->counters = &state->counters[index];
     client->sampler = &state->samplers[index];
+    client->budget = &state->locals[index].lookups;
 }
 
 static void follow_reload(struct client *client, const struct generation *generation)
@@ -29,7 +30,11 @@ static void follow_reload(struct client *client, const struct generation *genera
     client->pool = generation_pool_for(generation, client->listen_id, client->state);
     if (!client->pool) {
         client_hang_up(client);
-    } else if (client->pool->state != client->state) {
+        return;
+    }
+    client->request_timeout = client->pool->config->request_timeout;
+    client->idle_timeout = client->pool->config->idle_timeout;
+    if (client->pool->state != client->state) {
         client->state->connections--;
         pool_state_release(client->state);
         join_pool(client, pool_state_hold(client->pool->state));
@@ -37,12 +42,24 @@ static void follow_reload(struct client *client, const struct generation *genera
     }
 }
 
+static void hold_generation(struct client *client, struct generation_ref *ref)
+{
+    generation_ref_hold(client->ref = ref);
+    if (client->serial != ref->generation->serial)
+        follow_reload(client, ref->generation);
+    if (client->pool && client->pool->config->route_count == 0)
+        client->pool_ref = pool_ref_hold(ref, client->pool);
+}
+
 static void release_generation_if_idle(struct client *client)
 {
     if (client->first || !client->ref)
         return;
+    if (client->pool_ref)
+        pool_ref_release(client->ref, client->pool_ref);
     generation_ref_release(client->ref);
     client->ref = NULL;
+    client->pool_ref = NULL;
 }
 
 /* Requests on two links could overtake each other. Returns false while earlier ones have yet to end. */
@@ -71,17 +88,15 @@ static void take_requests(struct client *client)
         client->is_stalled = true;
         return;
     }
-    if (!client->ref) {
-        generation_ref_hold(client->ref = ref);
-        if (client->serial != ref->generation->serial)
-            follow_reload(client, ref->generation);
-    }
+    if (!client->ref)
+        hold_generation(client, ref);
     intake_run(client);
 }
 
 void client_close(struct client *client)
 {
     deadline_cancel(&client->deadline);
+    deadline_cancel(&client->throttle);
     stream_close(&client->stream);
     output_clear(&client->stream.output);
     queue_drop_replies(client);
@@ -173,6 +188,7 @@ static void receive(struct client *client)
     if (status == STREAM_ENDED)
         client->phase = CLIENT_FINISHING;
     counter_add(&client->counters->bytes_read, input_size(&stream->input) - size_before);
+    client->last_progress = loop_now(client->worker->loop);
     if (client->deadline.queue == &client->worker->handshakes && tls_is_established(stream->tls))
         deadline_cancel(&client->deadline);
     if (stream->tls && stream->output.size)
@@ -218,6 +234,8 @@ static void write_if_due(struct client *client)
         counter_add(&client->counters->bytes_written, size - output->size);
         if (status != STREAM_OK)
             fail(client, errno);
+        else if (output->size < size)
+            client->last_progress = loop_now(client->worker->loop);
     } else if (!client->deadline.queue) {
         deadline_set(&client->worker->delayed_writes, &client->deadline);
     }
@@ -270,9 +288,11 @@ void client_open(const struct handoff *handoff)
         worker_forget_client(worker, handoff->state);
         return;
     }
-    *client = (struct client){
-        .worker = worker, .service.run = service, .window.size = WINDOW_START, .listen_id = handoff->listen_id
-    };
+    *client = (struct client){ .worker = worker,
+                               .service.run = service,
+                               .window.size = WINDOW_FIRST,
+                               .listen_id = handoff->listen_id,
+                               .last_progress = loop_now(worker->loop) };
     join_pool(client, handoff->state);
     LIST_INSERT_HEAD(&worker->clients, client, siblings);
     if (open_stream(client, handoff))
@@ -286,6 +306,11 @@ static void on_write_due(struct deadline *deadline)
     struct client *client = CONTAINER_OF(deadline, struct client, deadline);
     client->must_write = true;
     client_wake(client);
+}
+
+static void on_throttle_over(struct deadline *deadline)
+{
+    client_wake(CONTAINER_OF(deadline, struct client, throttle));
 }
 
 static void on_handshake_too_long(struct deadline *deadline)
@@ -303,7 +328,9 @@ bool clients_init(struct worker *worker)
     LIST_INIT(&worker->clients);
     return deadline_queue_init(&worker->delayed_writes, worker->loop, WRITE_DELAY, on_write_due) &&
            deadline_queue_init(&worker->handshakes, worker->loop, HANDSHAKE_TIME, on_handshake_too_long) &&
-           deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered);
+           deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered) &&
+           deadline_queue_init(&worker->throttled, worker->loop, LOOKUP_PERIOD, on_throttle_over) &&
+           timeouts_init(worker);
 }
 
 void clients_destroy(struct worker *worker)
@@ -311,4 +338,6 @@ void clients_destroy(struct worker *worker)
     deadline_queue_destroy(&worker->delayed_writes);
     deadline_queue_destroy(&worker->handshakes);
     deadline_queue_destroy(&worker->lingering);
+    deadline_queue_destroy(&worker->throttled);
+    timeouts_destroy(worker);
 }

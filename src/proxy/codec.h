@@ -22,6 +22,12 @@ struct decoder {
     int32_t expiry;
 };
 
+/* Whether more of a command is to come, although the input may hold none of it. */
+static inline bool decoder_is_skipping(const struct decoder *decoder)
+{
+    return decoder->to_skip || decoder->skip_if_no_crlf;
+}
+
 /* What the client may be given now. */
 struct decode_limits {
     size_t room;  /* how many more requests may start */

@@ -10,14 +10,29 @@ enum { REQUESTS_MAX = 4096, BINARY_PROTOCOL_MAGIC = 0x80 };
 #define BUFFERED_MAX (4 * MB)
 #define BUFFERED_MAX_WHEN_SHORT (16 * KB)
 
+/*
+ * Its own lookups may be waiting for a stalled backend, so their replies alone cannot be relied on to wake
+ * it.
+ */
+OUT_OF_LINE static size_t room_past_budget(struct client *client)
+{
+    if (client->window.used == 0 && !client->stream.is_blocked)
+        return 1;
+    if (!client->throttle.queue)
+        deadline_set(&client->worker->throttled, &client->throttle);
+    return 0;
+}
+
 /* How many more requests the client may start now. */
-static size_t room_for_requests(const struct client *client)
+static size_t room_for_requests(struct client *client)
 {
     size_t buffered = client->message_bytes + client->reply_bytes + client->stream.output.size;
     if (!window_has_room(&client->window) || client->awaits_keyless || client->stream.output.failed ||
         buffered >= (client->worker->is_short_of_memory ? BUFFERED_MAX_WHEN_SHORT : BUFFERED_MAX) ||
         client->request_count >= REQUESTS_MAX)
         return 0;
+    if (!lookup_budget_has_room(client->budget, loop_now(client->worker->loop)))
+        return room_past_budget(client);
     return MIN(client->window.size - client->window.used, REQUESTS_MAX - client->request_count);
 }
 

@@ -28,7 +28,9 @@ struct worker {
     struct loop *loop;
     struct generation_refs generations;
     LIST_HEAD(, client) clients;
-    struct deadline_queue delayed_writes, handshakes, lingering;
+    struct deadline_queue delayed_writes, handshakes, lingering, throttled;
+    struct event *timeout_check;
+    micros timeout_interval;
 
     struct task memory_check;
     size_t memory_unchecked; /* up to this much, it need not look at what the other workers hold */
@@ -75,15 +77,22 @@ struct client {
     struct isolation isolation;
 
     struct generation_ref *ref; /* only while it has requests */
+    struct pool_ref *pool_ref;  /* the same, unless its pool has routes */
     const struct pool *pool;    /* in the generation with `serial` */
     uint64_t serial;
     uint64_t listen_id;
     struct pool_state *state;
     struct pool_counters *counters;
     struct hot_sampler *sampler;
+    struct lookup_budget *budget;
+
+    micros request_timeout, idle_timeout; /* copies, since it can outlast its pool */
+    micros last_progress;                 /* when it last sent or took bytes */
+    size_t bytes_in_socket;               /* unsent, at the last check for timeouts */
 
     size_t bytes_lingered;
     struct deadline deadline;
+    struct deadline throttle; /* set while it waits for its pool's budget */
     LIST_ENTRY(client) siblings;
 };
 
@@ -155,6 +164,17 @@ void queue_end_batch(struct client *client);
 
 /* Frees the replies that wait for earlier ones. */
 void queue_drop_replies(struct client *client);
+
+/* timeouts.c */
+
+bool timeouts_init(struct worker *worker);
+void timeouts_destroy(struct worker *worker);
+
+/* Call it when the worker starts, and when it has adopted a generation. */
+void timeouts_schedule(struct worker *worker);
+
+/* Whether it has left a command half sent, or its replies unread. */
+bool client_is_awaited(const struct client *client);
 
 /* memory_limit.c */
 

@@ -132,11 +132,23 @@ OUT_OF_LINE static const struct bytes *reply_to_show(const struct client_request
                                  &client->worker->encode_buffer);
 }
 
+static inline void start_lookups(struct client *client, size_t count)
+{
+    client->window.used += count;
+    lookup_budget_take(client->budget, count);
+}
+
+static inline void end_lookup(struct client *client, const struct outcome *outcome)
+{
+    window_note_reply(&client->window, outcome->reply.bytes.slice.size);
+    lookup_budget_note_reply(client->budget, outcome->reply.bytes.slice.size);
+}
+
 static void on_retrieval_end(struct request *request, const struct outcome *outcome)
 {
     struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
     struct client *client = queued->client;
-    window_note_reply(&client->window, outcome->reply.bytes.slice.size);
+    end_lookup(client, outcome);
     count(client->counters, queued->command.verb, outcome);
     queued->failure = failure_to_tell(queued, outcome->failure);
     finish(queued, client->codec->passes_values ? &outcome->reply.bytes : reply_to_show(queued, outcome));
@@ -148,7 +160,7 @@ static void on_command_end(struct request *request, const struct outcome *outcom
     struct client *client = queued->client;
     struct command *command = &queued->command;
     if (verb_is_lookup(command->verb))
-        window_note_reply(&client->window, outcome->reply.bytes.slice.size);
+        end_lookup(client, outcome);
     if (!queued->is_own && command->verb != VERB_STATS)
         count(client->counters, command->verb, outcome);
     client->awaits_keyless = false; /* if it was set, this was the only request under way */
@@ -212,7 +224,7 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
         keys[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
         sample(client, key);
     }
-    client->window.used += count;
+    start_lookups(client, count);
     route_send_each(client->ref, client->pool, requests, keys, count);
 }
 
@@ -232,7 +244,7 @@ void queue_command(struct client *client, const struct command *command)
                                                                   &queued->request);
         return;
     }
-    client->window.used += verb_is_lookup(command->verb);
+    start_lookups(client, verb_is_lookup(command->verb));
     sample(client, command->key);
     route_send(client->ref, client->pool, &queued->request);
 }

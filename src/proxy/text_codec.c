@@ -197,7 +197,7 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
     const struct call call = { decoder, input, limits, decoded };
     if (input_size(input) == 0 || input_size(input) < decoder->expected)
         return DECODE_NEEDS_INPUT;
-    if ((decoder->to_skip || decoder->skip_if_no_crlf) && !decoder->keys_size && !finish_skipping(&call))
+    if (decoder_is_skipping(decoder) && !decoder->keys_size && !finish_skipping(&call))
         return DECODE_NEEDS_INPUT;
     if (limits->room == 0)
         return DECODE_NEEDS_ROOM;

@@ -10,7 +10,8 @@
 #include "base/assert.h"
 #include "base/macros.h"
 
-enum { WINDOW_LEAST = 2, WINDOW_START = 100, WINDOW_MOST = 1024 };
+/* Nothing is known yet of a new client's values, so its first window is smaller than those after a pause. */
+enum { WINDOW_LEAST = 2, WINDOW_FIRST = 50, WINDOW_START = 100, WINDOW_MOST = 1024 };
 
 #define WINDOW_BYTES (4 * MB)
 

@@ -32,8 +32,10 @@ static void on_wakeup(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, wakeup);
     generation_refs_update(&worker->generations);
-    if (worker->serial_seen != worker->generations.current_serial)
+    if (worker->serial_seen != worker->generations.current_serial) {
         for_each_client(worker, client_wake);
+        timeouts_schedule(worker);
+    }
     worker->serial_seen = worker->generations.current_serial;
     loop_defer(worker->loop, &worker->memory_check);
     stop_if_drained(worker);
@@ -78,12 +80,13 @@ static void *run(void *argument)
     struct runtime_thread *thread = worker->thread;
     pthread_setname_np(pthread_self(), "chashd-worker");
     generation_refs_update(&worker->generations);
+    timeouts_schedule(worker);
     loop_run(worker->loop);
 
     generation_refs_drop_all(&worker->generations);
     heap_trim();
     thread->memory = 0;
-    thread->largest_client = 1;
+    thread->shed_rank = 1;
     worker->has_stopped = true;
     loop_post(runtime_main_loop(worker->runtime), worker->on_stopped);
     return NULL;

@@ -14,5 +14,5 @@ struct exporter;
 struct exporter *exporter_start_metrics(struct topology *topology, int fd);
 struct exporter *exporter_start_twemproxy(struct topology *topology, int fd);
 
-/* Closes its connections too. */
+/* Closes its connections too. Waits for a page that is being built. */
 void exporter_stop(struct exporter *exporter);

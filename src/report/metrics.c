@@ -41,6 +41,10 @@ static const struct metric OF_PROCESS[] = {
     { PROCESS(reloads), NULL, "chashd_config_reloads_total", "Reloads that took effect." },
     { PROCESS(reload_failures), "config_reload_failures", "chashd_config_reload_failures_total",
       "Reloads that were refused." },
+    { PROCESS(last_reload_ok), "config_last_reload_ok", "chashd_config_last_reload_successful",
+      "0 if the last reload was refused, and else 1." },
+    { PROCESS(log_lines_dropped), "log_lines_dropped", "chashd_log_lines_dropped_total",
+      "Lines that the log could not take." },
 };
 
 static const struct metric OF_POOL[] = {
@@ -56,6 +60,8 @@ static const struct metric OF_POOL[] = {
       "Client connections that were reset, or failed in TLS." },
     { POOL(counted.connections_shed), "shed_connections", "chashd_connections_shed_total",
       "Clients closed at max_memory." },
+    { POOL(counted.connections_timed_out), "timed_out_connections", "chashd_connections_timed_out_total",
+      "Clients closed by request_timeout or idle_timeout." },
     { POOL(counted.connections_isolated), "isolated_connections", "chashd_connections_isolated_total",
       "Times that a client was kept off the shared backend connections." },
     { POOL(counted.bytes_read), "bytes_read", "chashd_read_bytes_total", "Bytes read from clients." },

@@ -37,10 +37,10 @@ static void begin_sample(struct text *page, const char *metric, struct labels la
     text_add(page, slice_of(metric));
     if (labels.pool) {
         text_add(page, SLICE("{pool=\""));
-        text_add_escaped(page, slice_of(labels.pool), ESCAPE_QUOTED);
+        text_add_escaped(page, slice_of(labels.pool), ESCAPE_LABEL);
         if (labels.backend) {
             text_add(page, SLICE("\",backend=\""));
-            text_add_escaped(page, slice_of(labels.backend), ESCAPE_QUOTED);
+            text_add_escaped(page, slice_of(labels.backend), ESCAPE_LABEL);
         }
         if (label)
             text_printf(page, "\",%s=\"%s", label, value);

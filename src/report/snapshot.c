@@ -86,6 +86,8 @@ void snapshot_process(const struct generation *generation, struct process_snapsh
         .generation = generation->number,
         .reloads = less(generation->number, 1),
         .reload_failures = runtime->reload_failures,
+        .last_reload_ok = !runtime->last_reload_failed,
+        .log_lines_dropped = log_lines_dropped(),
     };
 }
 
@@ -135,13 +137,6 @@ void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_
         snapshot->journal_keys += backend->journal.size;
         snapshot->journal_overflows += backend->journal.overflows;
     }
-}
-
-const char *pool_health(const struct pool_snapshot *snapshot)
-{
-    if (snapshot->backends_up == 0)
-        return "down";
-    return snapshot->backends_up == snapshot->backends ? "ok" : "degraded";
 }
 
 /* The main thread's requests are probes and repairs, not traffic. Its connections count like any other. */

@@ -20,7 +20,8 @@ struct process_snapshot {
     uint64_t user_time, system_time, cpu_time, resident_bytes;
     uint64_t workers, connections, max_connections;
     uint64_t buffered_bytes, max_memory;
-    uint64_t generation, reloads, reload_failures;
+    uint64_t generation, reloads, reload_failures, last_reload_ok;
+    uint64_t log_lines_dropped;
 };
 
 struct pool_snapshot {
@@ -63,6 +64,3 @@ void backends_snapshot_free(struct backends_snapshot *snapshot);
 
 /* Starts SINCE_RESET again, for the pool and its backends. */
 void snapshot_reset_baseline(const struct pool *pool);
-
-/* "ok", "degraded" or "down". */
-const char *pool_health(const struct pool_snapshot *snapshot);

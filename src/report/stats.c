@@ -4,6 +4,7 @@
 
 #include "report/fleet_stats.h"
 #include "report/metrics.h"
+#include "report/pool_health.h"
 #include "report/stat_lines.h"
 
 static void add_metrics(struct text *text, const char *prefix, struct metrics metrics, const void *snapshot)
@@ -23,13 +24,16 @@ static void add_general(struct text *text, const struct generation *generation, 
 {
     struct process_snapshot process;
     struct pool_snapshot snapshot;
+    struct target_pools targets;
+    target_pools_find(generation, pool, &targets);
     snapshot_process(generation, &process);
     snapshot_pool(pool, SINCE_RESET, &snapshot);
     add_metrics(text, NULL, PROCESS_METRICS, &process);
     stat_add_string(text, NULL, "version", REPORTED_VERSION);
     stat_add_string(text, NULL, "libevent", event_get_version());
     stat_add_string(text, NULL, "pool", pool->config->name);
-    stat_add_string(text, NULL, "health", pool_health(&snapshot));
+    stat_add_string(text, NULL, "health", pool_health(&snapshot, &targets));
+    stat_add_number(text, NULL, "target_pools", targets.count);
     add_metrics(text, NULL, POOL_METRICS, &snapshot);
 }
 
@@ -44,6 +48,20 @@ static void add_backends(struct text *text, const struct generation *generation,
         add_metrics(text, backend->name, BACKEND_METRICS, backend);
     }
     backends_snapshot_free(&backends);
+}
+
+static void add_target_pools(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    struct target_pools targets;
+    target_pools_find(generation, pool, &targets);
+    for (size_t i = 0; i < targets.count; i++) {
+        const struct pool *target = targets.at[i];
+        const char *name = target->config->name;
+        size_t up = pool_backends_up(target);
+        stat_add_string(text, name, "health", backends_health(up, target->layout->count));
+        stat_add_number(text, name, "backends", target->layout->count);
+        stat_add_number(text, name, "backends_up", up);
+    }
 }
 
 static void add_hot_keys(struct text *text, const struct generation *generation, const struct pool *pool)
@@ -81,6 +99,8 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_number(text, NULL, "max_memory", generation->config->max_memory);
     stat_add_number(text, NULL, "connections", config->connections);
     stat_add_number(text, NULL, "timeout_ms", (uint64_t)(config->timeout / MILLISECOND));
+    stat_add_number(text, NULL, "request_timeout_ms", (uint64_t)(config->request_timeout / MILLISECOND));
+    stat_add_number(text, NULL, "idle_timeout_ms", (uint64_t)(config->idle_timeout / MILLISECOND));
     stat_add_string(text, NULL, "on_read_error", config->on_read_error == READ_ERROR_MISS ? "miss" : "error");
     stat_add_number(text, NULL, "failure_limit", config->failure_limit);
     stat_add_number(text, NULL, "probe_interval_ms", (uint64_t)(config->probe_interval / MILLISECOND));
@@ -113,9 +133,9 @@ static const struct {
     const char *name;
     void (*add)(struct text *text, const struct generation *generation, const struct pool *pool);
 } GROUPS[] = {
-    { "", add_general },          { "backends", add_backends }, { "hotkeys", add_hot_keys },
-    { "settings", add_settings }, { "items", add_items },       { "slabs", add_slabs },
-    { "sizes", add_sizes },
+    { "", add_general },          { "backends", add_backends },    { "hotkeys", add_hot_keys },
+    { "settings", add_settings }, { "items", add_items },          { "slabs", add_slabs },
+    { "sizes", add_sizes },       { "targets", add_target_pools },
 };
 
 static void answer_with_line(struct request *request, enum reply_kind kind, struct slice line)

@@ -1,6 +1,7 @@
 #include "route/background.h"
 
-struct background_request *background_request_new(struct generation_ref *ref, struct slice key)
+struct background_request *background_request_new(struct generation_ref *ref, const struct pool *pool,
+                                                  struct slice key)
 {
     ASSERT(key.size <= KEY_MAX);
     struct background_request *background = heap_alloc(sizeof *background);
@@ -9,6 +10,7 @@ struct background_request *background_request_new(struct generation_ref *ref, st
     *background = (struct background_request){ .ref = ref, .key = { background->key_bytes, key.size } };
     memcpy(background->key_bytes, key.data, key.size);
     generation_ref_hold(ref);
+    background->pool_ref = pool_ref_hold(ref, pool);
     return background;
 }
 
@@ -17,6 +19,7 @@ void background_request_free(struct background_request *background)
     if (!background)
         return;
     command_drop(&background->subrequest.command);
+    pool_ref_release(background->ref, background->pool_ref);
     generation_ref_release(background->ref);
     heap_free(background, sizeof *background);
 }

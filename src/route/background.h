@@ -12,14 +12,18 @@ typedef void background_handler(void *context, const struct outcome *outcome);
 struct background_request {
     struct subrequest subrequest;
     struct generation_ref *ref;
+    struct pool_ref *pool_ref;
     struct slice key; /* its own copy, to compose the command with */
     background_handler *on_end;
     void *context;
     char key_bytes[KEY_MAX];
 };
 
-/* Copies the key and holds `ref`, on that reference's worker. Returns NULL if memory runs out. */
-struct background_request *background_request_new(struct generation_ref *ref, struct slice key);
+/*
+ * Copies the key and holds `ref` and its pool, on that reference's worker. Returns NULL if memory runs out.
+ */
+struct background_request *background_request_new(struct generation_ref *ref, const struct pool *pool,
+                                                  struct slice key);
 
 /*
  * Returns the request to send, to a link or along a route, once its command has been composed. When it ends

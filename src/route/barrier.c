@@ -11,9 +11,9 @@ struct waiter {
     struct key_lock flush_lock;
 };
 
-bool barrier_acquire_flush_lock(struct key_lock *lock, unsigned worker)
+bool barrier_acquire_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker)
 {
-    return key_lock_acquire(lock, KEY_LOCK_FLUSH, SLICE_OF_OBJECT(worker));
+    return key_lock_acquire(lock, KEY_LOCK_FLUSH, pool->chain.lock_scope, SLICE_OF_OBJECT(worker));
 }
 
 static void on_end(struct request *request, const struct outcome *outcome)
@@ -43,13 +43,15 @@ static void on_drained(struct task *task)
     struct waiter *waiter = CONTAINER_OF(task, struct waiter, on_drained);
     if (!(waiter->route.barriers_passed & BARRIER_FLUSH))
         proceed(waiter);
-    else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.ref->loop->index))
+    else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.pool,
+                                         waiter->route.ref->loop->index))
         dispatch_fail_no_memory(waiter->route.pool, &waiter->request);
 }
 
 void barrier_pass(const struct route *route, struct request *request, unsigned barriers, stage_handler *next)
 {
-    barriers &= ~(route->barriers_passed | (route->ref->older_have_drained ? BARRIER_OLDER_GENERATIONS : 0));
+    struct pool_ref *pool_ref = pool_ref_of(route->ref, route->pool);
+    barriers &= ~(route->barriers_passed | (pool_ref->older_have_drained ? BARRIER_OLDER_GENERATIONS : 0));
     if (!barriers) {
         next(route, request);
         return;
@@ -71,7 +73,7 @@ void barrier_pass(const struct route *route, struct request *request, unsigned b
     if (barriers & BARRIER_OLDER_GENERATIONS) {
         /* Waiting here with the flush lock held would deadlock with an older flush_all that wants it. */
         ASSERT(!(route->barriers_passed & BARRIER_FLUSH));
-        generation_ref_await_older(route->ref, &waiter->on_drained);
+        pool_ref_await_older(pool_ref, &waiter->on_drained);
     } else {
         on_drained(&waiter->on_drained);
     }

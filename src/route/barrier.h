@@ -11,13 +11,13 @@
 
 enum barrier {
     /*
-     * Requests of older generations may still go to the key's previous owners. This waits until they have
-     * ended.
+     * Requests of older generations may still go to the key's previous owners. This waits until those that
+     * concern the pool have ended.
      */
     BARRIER_OLDER_GENERATIONS = 1,
     /*
-     * A flush_all concerns every key. Each worker has a flush lock: the request shares its own worker's until
-     * it ends, and a flush takes all of them exclusively.
+     * A flush_all concerns every key. Each worker has a flush lock for the pool: the request shares its own
+     * worker's until it ends, and a flush takes all of them exclusively.
      */
     BARRIER_FLUSH = 2,
 };
@@ -28,8 +28,8 @@ enum barrier {
  */
 void barrier_pass(const struct route *route, struct request *request, unsigned barriers, stage_handler *next);
 
-/* Asks for the flush lock of the worker with that loop index. Returns false if memory runs out. */
-bool barrier_acquire_flush_lock(struct key_lock *lock, unsigned worker);
+/* Asks for the pool's flush lock of the worker with that loop index. Returns false if memory runs out. */
+bool barrier_acquire_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker);
 
 /* Puts every request of a pool with `awaits_older` behind BARRIER_OLDER_GENERATIONS. */
 extern const struct stage BARRIER_STAGE;

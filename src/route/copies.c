@@ -53,7 +53,7 @@ void copy_exclude(struct copy *copy)
 {
     copy->is_excluded = true;
     if (copies_is_write(copy->parent))
-        journal_add(&copy->backend->journal, copies_key(copy->parent));
+        backend_journal_key(copy->backend, copies_key(copy->parent));
 }
 
 void copies_keep_answer(struct copies_request *copies, const struct outcome *outcome)
@@ -105,7 +105,7 @@ static void lock_key(const struct route *route, struct request *request)
     struct owners owners = layout_owners(route->pool->layout, copies_key(copies));
     for (size_t i = 0; i < owners.count; i++)
         *copies->end++ = (struct copy){ .parent = copies, .backend = owners.at[i] };
-    if (key_lock_acquire(&copies->lock, KEY_LOCK_COPIES, copies_key(copies)))
+    if (key_lock_acquire(&copies->lock, KEY_LOCK_COPIES, route->pool->chain.lock_scope, copies_key(copies)))
         return;
     heap_free(copies, sizeof *copies);
     dispatch_fail_no_memory(route->pool, request);

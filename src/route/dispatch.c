@@ -16,10 +16,10 @@ static unsigned link_index_of_key(const struct pool *pool, struct slice key)
  * A write such as incr must not build on a value that may be old, so a delete goes just ahead of it. The key
  * stays journaled all the same: only the monitor knows when no earlier write can still land.
  */
-static void send_after_delete(struct generation_ref *ref, struct backend *backend, unsigned index,
-                              struct request *request)
+static void send_after_delete(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                              unsigned index, struct request *request)
 {
-    struct background_request *deletion = background_request_new(ref, request->command->key);
+    struct background_request *deletion = background_request_new(ref, pool, request->command->key);
     if (deletion)
         compose_delete(&deletion->subrequest.command, deletion->key);
     if (!deletion || !command_is_complete(&deletion->subrequest.command)) {
@@ -42,7 +42,7 @@ OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct
     else if (!(status & BACKEND_JOURNALED) || !journal_contains(&backend->journal, command->key))
         link_send(ref->loop, backend, index, request);
     else if (command->writes)
-        send_after_delete(ref, backend, index, request);
+        send_after_delete(ref, pool, backend, index, request);
     else
         request_miss(request);
 }
@@ -60,7 +60,7 @@ static void journal_at_owners(const struct layout *layout, struct slice key)
 {
     struct owners owners = layout_owners(layout, key);
     for (size_t i = 0; i < owners.count; i++)
-        journal_add(&owners.at[i]->journal, key);
+        backend_journal_key(owners.at[i], key);
 }
 
 static void journal_everywhere(const struct pool *pool, struct slice key)
@@ -70,7 +70,7 @@ static void journal_everywhere(const struct pool *pool, struct slice key)
         journal_at_owners(pool->warmups.at[i].from, key);
     struct backend *backend = owner_or_stand_in(pool, key, SKIP_AND_JOURNAL);
     if (backend)
-        journal_add(&backend->journal, key);
+        backend_journal_key(backend, key);
 }
 
 void dispatch_fail_no_memory(const struct pool *pool, struct request *request)

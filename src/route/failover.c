@@ -3,6 +3,7 @@
 #include "link/link.h"
 #include "link/subrequest.h"
 #include "route/dispatch.h"
+#include "route/leftover_check.h"
 #include "topology/stand_in.h"
 
 struct failover_write {
@@ -19,7 +20,7 @@ static void on_write_end(struct subrequest *subrequest, const struct outcome *ou
     stand_in_note_write(write->route.pool, original->command->key, write->stand_in);
     /* After a reload, this generation can no longer tell whether the stand-in still serves the key. */
     if (generation_ref_is_outdated(write->route.ref))
-        journal_add(&write->stand_in->journal, original->command->key);
+        backend_journal_exempt_key(write->stand_in, original->command->key);
     heap_free(write, sizeof *write);
     request_end(original, outcome);
 }
@@ -37,6 +38,14 @@ static void send_write(const struct route *route, struct backend *stand_in, stru
     dispatch_to(route->ref, route->pool, stand_in, subrequest_prepare(&write->subrequest, on_write_end));
 }
 
+static void send_to_stand_in(const struct route *route, struct backend *stand_in, struct request *request)
+{
+    if (request->command->writes)
+        send_write(route, stand_in, request);
+    else
+        dispatch_to(route->ref, route->pool, stand_in, request);
+}
+
 void failover_send(const struct route *route, struct backend *backend, struct request *request)
 {
     const struct command *command = request->command;
@@ -46,10 +55,10 @@ void failover_send(const struct route *route, struct backend *backend, struct re
     }
     bool is_owner = backend == layout_owner(route->pool->layout, command->key); /* it has just come up */
     counter_add(&route_counters(route)->failover_requests, !is_owner);
-    if (command->writes && !is_owner)
-        send_write(route, backend, request);
-    else
+    if (is_owner)
         dispatch_to(route->ref, route->pool, backend, request);
+    else
+        leftover_check(route, backend, request, send_to_stand_in);
 }
 
 static void handle(const struct route *route, struct request *request)

@@ -1,11 +1,11 @@
 /*
- * flush_all has no key, so it passes no stages. It goes to every backend that the pool's clients can reach,
- * and is journaled at those that miss it.
+ * flush_all has no key, so it passes no stages. It goes to every pool that the client can reach. Each is
+ * flushed on its own, so that one whose backend has stalled does not hold up the clients of the others.
  */
 #pragma once
 
 #include "link/request.h"
 #include "topology/generation_ref.h"
 
-/* `ref` must have a user until the request ends. */
+/* `ref` must be the current one, and have a user until the request ends. */
 void flush_send(struct generation_ref *ref, const struct pool *pool, struct request *request);

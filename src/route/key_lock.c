@@ -59,13 +59,13 @@ static void grant_from_front(struct key_queue *queue)
     }
 }
 
-bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, struct slice key)
+bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key)
 {
-    char bytes[1 + UINT8_MAX];
-    ASSERT(key.size < sizeof bytes && !lock->is_held);
+    char bytes[1 + sizeof scope + UINT8_MAX];
+    ASSERT(key.size <= UINT8_MAX && !lock->is_held);
     bytes[0] = (char)kind;
-    memcpy(bytes + 1, key.data, key.size);
-    struct slice name = { bytes, 1 + key.size };
+    char *end = mempcpy(bytes + 1, &scope, sizeof scope);
+    struct slice name = slice_between(bytes, mempcpy(end, key.data, key.size));
 
     pthread_once(&stripes_once, init_stripes);
     struct stripe *stripe = &stripes[stripe_hash(name) % COUNT_OF(stripes)];

@@ -23,7 +23,7 @@
  * One key has a separate lock of each kind; docs/architecture.md has the lock order. The "key" of a flush
  * lock is a worker's index.
  */
-enum key_lock_kind { KEY_LOCK_FLUSH, KEY_LOCK_MOVE, KEY_LOCK_COPIES };
+enum key_lock_kind { KEY_LOCK_FLUSH, KEY_LOCK_MOVE, KEY_LOCK_COPIES, KEY_LOCK_STAND_IN };
 
 /* One caller's hold on a lock, or its place in the queue for it. */
 struct key_lock {
@@ -43,8 +43,11 @@ struct key_lock {
     STAILQ_ENTRY(key_lock) waiting;
 };
 
-/* `key` is at most 255 bytes, and is copied. Returns false if memory runs out, and then grants nothing. */
-bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, struct slice key);
+/*
+ * Each `scope` has locks of its own, so that one pool does not wait for another. `key` is at most 255 bytes,
+ * and is copied. Returns false if memory runs out, and then grants nothing.
+ */
+bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key);
 
 /* For a lock that has been granted. `result` may be NULL. */
 void key_lock_release(struct key_lock *lock, const void *result);

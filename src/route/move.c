@@ -67,12 +67,14 @@ static struct move *move_of(struct subrequest *to_destination)
 
 /*
  * For a source that may still have the key. After a write its value is old, and a later move must not bring
- * it back. Returns whether the key was journaled there.
+ * it back. If the source is up, the fault was the destination's. Returns whether the key was journaled there.
  */
 static bool journal_if_write(struct backend *source, const struct command *command)
 {
-    if (command->writes)
-        journal_add(&source->journal, command->key);
+    if (command->writes && backend_is_up(source))
+        backend_journal_exempt_key(source, command->key);
+    else if (command->writes)
+        backend_journal_key(source, command->key);
     return command->writes;
 }
 
@@ -305,7 +307,8 @@ static void fetch_from_sources(struct move *move)
 void move_start(const struct route *route, const struct command *command, const struct move_plan *plan,
                 move_handler *on_end, void *context)
 {
-    ASSERT(route->ref->older_have_drained && (route->barriers_passed & BARRIER_FLUSH));
+    ASSERT(pool_ref_of(route->ref, route->pool)->older_have_drained &&
+           (route->barriers_passed & BARRIER_FLUSH));
     struct move *move = plan->destination ? heap_alloc(move_size(plan->count)) : NULL;
     if (!move) {
         for (size_t i = 0; i < plan->count; i++)

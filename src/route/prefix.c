@@ -1,45 +1,40 @@
 #include "route/prefix.h"
 
-/* The first route from `low` on that does not sort before `prefix`. */
-static size_t lower_bound(const struct pool_config *pool, size_t low, struct slice prefix)
-{
-    for (size_t high = pool->route_count; low < high;) {
-        size_t middle = low + (high - low) / 2;
-        if (route_prefix_compare(pool->routes[middle].prefix, prefix) < 0)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
+#include "route/dispatch.h"
 
-/* Looks up ever shorter starts of the key, skipping the lengths that no prefix has. */
-static const struct prefix_route *longest_match(const struct pool_config *pool, struct slice key)
-{
-    size_t at = 0;
-    while (at < pool->route_count && key.size) {
-        key.size = MIN(key.size, pool->routes[at].prefix.size);
-        at = lower_bound(pool, at, key);
-        if (at < pool->route_count && slice_equals(pool->routes[at].prefix, key))
-            return &pool->routes[at];
-        key.size--;
-    }
-    return NULL;
-}
+/* A request that counts as a user of the pool that keeps its key. */
+struct routed {
+    struct request request; /* goes on in the original's place */
+    struct request *original;
+    struct generation_ref *ref;
+    struct pool_ref *pool_ref;
+};
 
-size_t prefix_find_pool(const struct config *config, size_t pool, struct slice key)
+static void on_end(struct request *request, const struct outcome *outcome)
 {
-    for (const struct prefix_route *route; (route = longest_match(&config->pools[pool], key));)
-        pool = route->pool;
-    return pool;
+    struct routed *routed = CONTAINER_OF(request, struct routed, request);
+    struct request *original = routed->original;
+    pool_ref_release(routed->ref, routed->pool_ref);
+    heap_free(routed, sizeof *routed);
+    request_end(original, outcome);
 }
 
 static void handle(const struct route *route, struct request *request)
 {
     const struct pool *target = prefix_pool_for(route->ref->generation, route->pool, request->command->key);
-    /* The target may have routes too. None of them matches, so its own prefix stage passes the request on. */
-    struct route rest = target == route->pool ? *route : route_from(route->ref, target);
-    route_next(&rest, request);
+    struct routed *routed = heap_alloc(sizeof *routed);
+    if (!routed) {
+        dispatch_fail_no_memory(target, request);
+        return;
+    }
+    *routed = (struct routed){ { .command = request->command, .on_end = on_end },
+                               request,
+                               route->ref,
+                               pool_ref_hold(route->ref, target) };
+    struct route rest = route_from(route->ref, target);
+    if (*rest.next == &PREFIX_STAGE)
+        rest.next++; /* none of the target's own routes matches */
+    route_next(&rest, &routed->request);
 }
 
 static bool applies(const struct pool *pool)

@@ -33,6 +33,8 @@ static void build_chain(struct pool *pool)
         chain.is_direct &= stage->only_if_owner_is_down || stage == &DISPATCH_STAGE;
         chain.copies_items |= stage->copies_items;
     }
+    for (size_t i = 0; i < pool->layout->count; i++)
+        chain.lock_scope += pool->layout->backends[i]->address_hash;
     pool->chain = chain;
 }
 

@@ -8,7 +8,8 @@ void route_build_chains(struct generation *generation);
 
 /*
  * Sends a request that has a key, for a client of `pool`. Requests for one key take effect in the order of
- * the calls. `ref` must have a user until the request ends.
+ * the calls. `ref` must have a user until the request ends. So must its pool, unless that has routes: the
+ * request then counts itself on the pool that it is routed to.
  */
 void route_send(struct generation_ref *ref, const struct pool *pool, struct request *request);
 

@@ -21,7 +21,9 @@ struct route {
     const struct pool *pool;
     const struct stage *const *next; /* the rest of the pool's chain */
     struct backend *owner;           /* the key's, if it has been looked up already; see route_owner */
-    unsigned barriers_passed;        /* see barrier.h */
+    /* A stand-in that owned the key before a resize that is still warming up. Its item is not a leftover. */
+    struct backend *previous_owner;
+    unsigned barriers_passed; /* see barrier.h */
 };
 
 typedef void stage_handler(const struct route *route, struct request *request);

@@ -136,7 +136,7 @@ static void write_with_stand_in(struct warmup_request *warming)
     struct slice key = warming->original->command->key;
     struct backend *backend = owner_or_stand_in(route.pool, key, SKIP_AND_JOURNAL);
     if (!backend || !backend_is_same_server(backend, warming->stand_in))
-        journal_add(&warming->stand_in->journal, key);
+        backend_journal_exempt_key(warming->stand_in, key);
     failover_send(&route, backend, &warming->wrapper);
 }
 
@@ -145,7 +145,7 @@ static void send_to_source(struct warmup_request *warming, struct backend *sourc
 {
     const struct command *command = warming->original->command;
     if (warming->stand_in && command->writes)
-        journal_add(&warming->stand_in->journal, command->key);
+        backend_journal_exempt_key(warming->stand_in, command->key);
     dispatch_to(warming->route.ref, warming->route.pool, source, &warming->wrapper);
 }
 
@@ -172,6 +172,7 @@ static void on_granted(struct task *task)
     }
     struct move_plan plan;
     plan_move(warming, &plan);
+    warming->route.previous_owner = warming->stand_in;
     move_start(&warming->route, warming->original->command, &plan, on_moved, warming);
 }
 
@@ -183,7 +184,8 @@ static void lock_key(const struct route *route, struct request *request)
             request, *route,
             .lock = { .on_granted.run = on_granted, .loop = route->ref->loop, .is_exclusive = true }
         };
-        if (key_lock_acquire(&warming->lock, KEY_LOCK_MOVE, request->command->key))
+        if (key_lock_acquire(&warming->lock, KEY_LOCK_MOVE, route->pool->chain.lock_scope,
+                             request->command->key))
             return;
         heap_free(warming, sizeof *warming);
     }

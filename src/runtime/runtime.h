@@ -14,15 +14,16 @@ struct runtime_thread {
     struct loop *loop;
     struct task *wakeup; /* posted to have the thread look at shared state again; NULL while it has none */
 
-    /* A worker's part in enforcing max_memory, in bytes. */
-    atomic_size_t memory;         /* what it had in use at its last report */
-    atomic_size_t largest_client; /* at least 1 while it knows memory to be short, and else 0 */
+    /* A worker's part in enforcing max_memory. */
+    atomic_size_t memory;       /* the bytes that it had in use at its last report */
+    _Atomic uint64_t shed_rank; /* at least 1 while it knows memory to be short, and else 0 */
 } OWN_CACHE_LINE;
 
 struct runtime {
     unsigned thread_count;
     micros started;
     atomic_uint reload_failures;
+    atomic_bool last_reload_failed;
     atomic_uint connections;
     atomic_uint max_connections; /* as lowered to fit the descriptor limit */
     struct runtime_thread threads[];

@@ -38,6 +38,7 @@ struct pool_counters {
     counter connections_rejected;
     counter connections_failed; /* reset, or failed in TLS */
     counter connections_shed;   /* closed at max_memory */
+    counter connections_timed_out;
     counter connections_isolated;
     counter bad_requests;
     counter cas_conflicts;

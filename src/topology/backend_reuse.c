@@ -1,22 +1,11 @@
 #include "topology/backend_reuse.h"
 
-#include <ctype.h>
-
 struct candidate {
     struct backend *backend; /* NULL once claimed */
     const char *name;
     const char *pool; /* NULL if the pool is gone */
     struct candidate *at_same_address;
 };
-
-/* Host names ignore case. */
-static struct slice address_key(const struct address *address, char key[ADDRESS_TEXT_MAX])
-{
-    size_t size = strlen(address->text);
-    for (size_t i = 0; i < size; i++)
-        key[i] = (char)(address->is_unix ? address->text[i] : tolower((unsigned char)address->text[i]));
-    return (struct slice){ key, size };
-}
 
 static bool add_candidate(struct backend_reuse *reuse, struct candidate *candidate)
 {

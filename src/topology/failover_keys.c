@@ -14,16 +14,20 @@ static void forget(struct failover_keys *keys, struct keymap_entry *entry)
 
 static void journal_at_stand_in(const struct keymap_entry *entry)
 {
-    struct backend *stand_in = entry->pointer;
-    journal_add(&stand_in->journal, entry->key);
+    backend_journal_exempt_key(entry->pointer, entry->key);
+}
+
+static void evict_oldest(struct failover_keys *keys)
+{
+    struct keymap_entry *oldest = TAILQ_FIRST(&keys->stand_ins.entries);
+    journal_at_stand_in(oldest);
+    forget(keys, oldest);
 }
 
 void failover_keys_destroy(struct failover_keys *keys)
 {
-    for (struct keymap_entry *entry; (entry = TAILQ_FIRST(&keys->stand_ins.entries));) {
-        journal_at_stand_in(entry);
-        forget(keys, entry);
-    }
+    while (keys->stand_ins.count)
+        evict_oldest(keys);
     pthread_mutex_destroy(&keys->lock);
 }
 
@@ -36,12 +40,12 @@ static void review(struct failover_keys *keys, struct keymap_entry *entry, struc
         forget(keys, entry);
 }
 
-/* Returns NULL if there is no room. */
-static struct keymap_entry *remember(struct keymap *stand_ins, struct slice key, struct backend *stand_in,
-                                     size_t limit)
+/* Returns NULL if memory runs out. */
+static struct keymap_entry *remember(struct keymap *stand_ins, struct slice key, struct backend *stand_in)
 {
-    struct keymap_entry *entry =
-        stand_ins->count < limit ? keymap_add(stand_ins, key) : keymap_find(stand_ins, key);
+    struct keymap_entry *entry = keymap_add(stand_ins, key);
+    if (entry)
+        keymap_move_to_end(stand_ins, entry);
     if (!entry || entry->pointer == stand_in)
         return entry;
     if (entry->pointer) {
@@ -56,7 +60,7 @@ void failover_keys_add(struct failover_keys *keys, struct slice key, struct back
                        struct role_finder finder)
 {
     pthread_mutex_lock(&keys->lock);
-    struct keymap_entry *entry = remember(&keys->stand_ins, key, stand_in, limit);
+    struct keymap_entry *entry = remember(&keys->stand_ins, key, stand_in);
     /*
      * The owner may have come up while the write was under way, and the review after that could not see this
      * key. A key that is not remembered could never be journaled later, so it is now.
@@ -64,8 +68,19 @@ void failover_keys_add(struct failover_keys *keys, struct slice key, struct back
     if (entry)
         review(keys, entry, finder);
     else
-        journal_add(&stand_in->journal, key);
+        backend_journal_exempt_key(stand_in, key);
+    while (keys->stand_ins.count > limit)
+        evict_oldest(keys);
     pthread_mutex_unlock(&keys->lock);
+}
+
+bool failover_keys_contain(struct failover_keys *keys, struct slice key, const struct backend *stand_in)
+{
+    pthread_mutex_lock(&keys->lock);
+    const struct keymap_entry *entry = keymap_find(&keys->stand_ins, key);
+    bool contains = entry && entry->pointer == stand_in;
+    pthread_mutex_unlock(&keys->lock);
+    return contains;
 }
 
 void failover_keys_review(struct failover_keys *keys, struct role_finder finder)
@@ -76,4 +91,20 @@ void failover_keys_review(struct failover_keys *keys, struct role_finder finder)
         review(keys, entry, finder);
     }
     pthread_mutex_unlock(&keys->lock);
+}
+
+bool failover_keys_review_batch(struct failover_keys *keys, struct role_finder finder, size_t *kept)
+{
+    struct keymap *map = &keys->stand_ins;
+    pthread_mutex_lock(&keys->lock);
+    bool has_many = map->count > *kept + FAILOVER_KEYS_BATCH;
+    for (size_t i = 0; has_many && i < FAILOVER_KEYS_BATCH; i++) {
+        struct keymap_entry *entry = TAILQ_FIRST(&map->entries);
+        size_t count = map->count;
+        keymap_move_to_end(map, entry);
+        review(keys, entry, finder);
+        *kept += map->count == count;
+    }
+    pthread_mutex_unlock(&keys->lock);
+    return has_many;
 }

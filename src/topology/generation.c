@@ -7,6 +7,8 @@ void generation_free(struct generation *generation)
     for (size_t i = 0; generation->pools && i < generation->config->pool_count; i++)
         pool_destroy(&generation->pools[i]);
     config_release(generation->config);
+    for (unsigned i = 0; i < generation->runtime->thread_count; i++)
+        free(generation->refs[i].pools);
     free(generation->pools);
     free(generation->listen_addresses);
     free(generation);
@@ -17,6 +19,17 @@ static void on_destroy(struct task *task)
     generation_free(CONTAINER_OF(task, struct generation, destroy));
 }
 
+static bool init_ref(struct generation *generation, unsigned thread)
+{
+    size_t count = generation->config->pool_count;
+    struct pool_ref *pools = aligned_calloc(roundup(count * sizeof *pools, CACHE_LINE));
+    generation->refs[thread] = (struct generation_ref){ generation, generation->runtime->threads[thread].loop,
+                                                        .pools = pools, .pools_undrained = count };
+    for (size_t i = 0; pools && i < count; i++)
+        TAILQ_INIT(&pools[i].waiting);
+    return pools;
+}
+
 struct generation *generation_new(struct runtime *runtime, struct config *config)
 {
     struct generation *generation =
@@ -25,12 +38,11 @@ struct generation *generation_new(struct runtime *runtime, struct config *config
         return NULL;
     *generation = (struct generation){ runtime, .config = config_hold(config), .references = 1,
                                        .destroy.run = on_destroy };
-    for (unsigned i = 0; i < runtime->thread_count; i++) {
-        generation->refs[i] = (struct generation_ref){ generation, .loop = runtime->threads[i].loop };
-        TAILQ_INIT(&generation->refs[i].waiting);
-    }
     generation->pools = calloc(config->pool_count, sizeof *generation->pools);
-    if (generation->pools)
+    bool ok = generation->pools;
+    for (unsigned i = 0; ok && i < runtime->thread_count; i++)
+        ok = init_ref(generation, i);
+    if (ok)
         return generation;
     generation_free(generation);
     return NULL;
@@ -52,6 +64,16 @@ const struct pool *generation_find_pool(const struct generation *generation, con
 {
     size_t index = config_find_pool(generation->config, name);
     return index == NO_POOL ? NULL : &generation->pools[index];
+}
+
+const struct pool *generation_pool_of(const struct generation *generation, const struct backend *backend)
+{
+    for (const struct pool *pool = generation->pools;
+         pool < generation->pools + generation->config->pool_count; pool++) {
+        if (layout_lists(pool->layout, backend))
+            return pool;
+    }
+    return NULL;
 }
 
 const struct pool *generation_pool_for(const struct generation *generation, uint64_t listen_id,

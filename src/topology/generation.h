@@ -14,13 +14,20 @@ struct listen_address {
     const struct pool *pool;
 };
 
+/* One worker's use of one pool of a generation. See generation_ref.h. */
+struct pool_ref {
+    size_t users;
+    bool older_have_drained;   /* no worker has older requests that concern this pool any more */
+    struct task_queue waiting; /* for that */
+};
+
 /* One worker's reference to one generation. See generation_ref.h. */
 struct generation_ref {
     struct generation *generation;
     struct loop *loop;
-    size_t users;              /* clients with requests under way, and background requests */
-    bool older_have_drained;   /* no worker has requests of an older generation any more */
-    struct task_queue waiting; /* for that */
+    size_t users;           /* clients with requests under way, and background requests */
+    struct pool_ref *pools; /* in the order of the generation's */
+    size_t pools_undrained; /* those without older_have_drained */
     struct generation_refs *list;
     struct generation_ref *newer;
 } OWN_CACHE_LINE;
@@ -53,6 +60,9 @@ void generation_review_stand_ins(const struct generation *generation);
 
 /* Returns NULL if there is none. */
 const struct pool *generation_find_pool(const struct generation *generation, const char *name);
+
+/* Returns the pool whose layout has the backend, or NULL. It searches them all. */
+const struct pool *generation_pool_of(const struct generation *generation, const struct backend *backend);
 
 /*
  * The pool for a client that connected under an older generation: the one that now has its listen address,

@@ -2,17 +2,21 @@
 
 #include "topology/pool_build.h"
 
-static uint64_t listen_id(struct topology *topology, const struct address *address)
+enum { NO_ID = 0 };
+
+/* The search starts at the address's own index, which is where it is at the end of a warm-up. */
+static uint64_t listen_id(const struct generation *running, const struct address *address, size_t index)
 {
-    const struct generation *current = topology->current;
-    for (size_t i = 0; current && i < current->listen_address_count; i++) {
-        if (address_equals(current->listen_addresses[i].address, address))
-            return current->listen_addresses[i].id;
+    size_t count = running ? running->listen_address_count : 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct listen_address *old = &running->listen_addresses[(index + i) % count];
+        if (address_equals(old->address, address))
+            return old->id;
     }
-    return ++topology->last_id;
+    return NO_ID;
 }
 
-static bool list_listen_addresses(struct topology *topology, struct generation *generation)
+static bool list_listen_addresses(struct generation *generation, const struct generation *running)
 {
     const struct config *config = generation->config;
     size_t count = 0;
@@ -22,37 +26,51 @@ static bool list_listen_addresses(struct topology *topology, struct generation *
     for (size_t i = 0; generation->listen_addresses && i < config->pool_count; i++) {
         for (size_t j = 0; j < config->pools[i].listen_count; j++) {
             const struct address *address = &config->pools[i].listen[j];
-            generation->listen_addresses[generation->listen_address_count++] =
-                (struct listen_address){ listen_id(topology, address), address, &generation->pools[i] };
+            size_t index = generation->listen_address_count++;
+            generation->listen_addresses[index] =
+                (struct listen_address){ listen_id(running, address, index), address, &generation->pools[i] };
         }
     }
     return generation->listen_addresses;
 }
 
-/* Returns a generation that lacks only its pools, or NULL. */
-static struct generation *begin(struct topology *topology, struct config *config, unsigned number)
+/* Returns a generation that lacks its pools and its new ids, or NULL. */
+static struct generation *begin(struct runtime *runtime, const struct generation *running,
+                                struct config *config)
 {
-    struct generation *generation = generation_new(topology->runtime, config);
-    if (!generation)
-        return NULL;
-    generation->serial = ++topology->last_id;
-    generation->number = number;
-    if (list_listen_addresses(topology, generation))
+    struct generation *generation = generation_new(runtime, config);
+    if (!generation || list_listen_addresses(generation, running))
         return generation;
     generation_free(generation);
     return NULL;
 }
 
-struct generation *generation_build(struct topology *topology, struct config *config,
-                                    const struct member_list *members, struct error *error)
+static void give_ids(struct generation *generation, struct topology *topology, unsigned number)
+{
+    generation->serial = ++topology->last_id;
+    generation->number = number;
+    for (size_t i = 0; i < generation->listen_address_count; i++) {
+        if (generation->listen_addresses[i].id == NO_ID)
+            generation->listen_addresses[i].id = ++topology->last_id;
+    }
+}
+
+struct generation *generation_build(struct runtime *runtime, const struct generation *running,
+                                    struct config *config, const struct member_list *members,
+                                    struct error *error)
 {
     error_format(error, "out of memory");
-    struct generation *generation =
-        begin(topology, config, topology->current ? topology->current->number + 1 : 1);
-    if (!generation || pools_build(generation, topology, members, error))
+    struct generation *generation = begin(runtime, running, config);
+    if (!generation || pools_build(generation, running, members, error))
         return generation;
     generation_free(generation);
     return NULL;
+}
+
+bool generation_finish(struct generation *generation, struct topology *topology)
+{
+    give_ids(generation, topology, topology->current ? topology->current->number + 1 : 1);
+    return pools_finish(generation, topology);
 }
 
 struct generation *generation_build_after_warmup(struct topology *topology)
@@ -61,8 +79,11 @@ struct generation *generation_build_after_warmup(struct topology *topology)
     bool has_finished = false;
     for (size_t i = 0; i < current->config->pool_count; i++)
         has_finished |= warmups_any_finished(&current->pools[i].warmups);
-    struct generation *generation = has_finished ? begin(topology, current->config, current->number) : NULL;
-    if (!generation || pools_carry_over(generation, topology))
+    struct generation *generation = has_finished ? begin(topology->runtime, current, current->config) : NULL;
+    if (!generation)
+        return NULL;
+    give_ids(generation, topology, current->number);
+    if (pools_carry_over(generation, topology))
         return generation;
     generation_free(generation);
     return NULL;

@@ -1,5 +1,7 @@
 #include "topology/generation_ref.h"
 
+#include "topology/pool_drain.h"
+
 static void adopt_current(struct generation_refs *refs)
 {
     struct generation *generation = topology_hold_current(refs->topology);
@@ -13,7 +15,7 @@ static void adopt_current(struct generation_refs *refs)
 static void drop_oldest(struct generation_refs *refs)
 {
     struct generation_ref *ref = refs->oldest;
-    ASSERT(ref->users == 0 && TAILQ_EMPTY(&ref->waiting));
+    ASSERT(ref->users == 0);
     refs->oldest = ref->newer;
     generation_release(ref->generation);
 }
@@ -27,12 +29,18 @@ static void publish_oldest_serial(struct generation_refs *refs, uint64_t serial)
 
 static void run_waiting_if_drained(struct generation_ref *ref)
 {
-    if (ref->older_have_drained || !topology_older_have_drained(ref->list->topology, ref->generation))
-        return;
-    ref->older_have_drained = true;
-    for (struct task *task; (task = TAILQ_FIRST(&ref->waiting));) {
-        TAILQ_REMOVE(&ref->waiting, task, queue);
-        task->run(task);
+    const struct generation *generation = ref->generation;
+    for (size_t i = 0; ref->pools_undrained && i < generation->config->pool_count; i++) {
+        struct pool_ref *pool_ref = &ref->pools[i];
+        if (pool_ref->older_have_drained ||
+            !pool_has_drained(ref->list->topology, generation, &generation->pools[i]))
+            continue;
+        pool_ref->older_have_drained = true;
+        ref->pools_undrained--;
+        for (struct task *task; (task = TAILQ_FIRST(&pool_ref->waiting));) {
+            TAILQ_REMOVE(&pool_ref->waiting, task, queue);
+            task->run(task);
+        }
     }
 }
 
@@ -43,7 +51,9 @@ void generation_refs_update(struct generation_refs *refs)
     while (refs->oldest != refs->current && refs->oldest->users == 0)
         drop_oldest(refs);
     publish_oldest_serial(refs, refs->oldest->generation->serial);
-    run_waiting_if_drained(refs->oldest);
+    pool_drain_publish(refs->oldest);
+    for (struct generation_ref *ref = refs->oldest; ref; ref = ref->newer)
+        run_waiting_if_drained(ref);
 }
 
 bool generation_refs_have_users(const struct generation_refs *refs)
@@ -62,10 +72,10 @@ void generation_refs_drop_all(struct generation_refs *refs)
     publish_oldest_serial(refs, UINT64_MAX);
 }
 
-void generation_ref_await_older(struct generation_ref *ref, struct task *task)
+void pool_ref_await_older(struct pool_ref *pool_ref, struct task *task)
 {
-    if (ref->older_have_drained)
+    if (pool_ref->older_have_drained)
         task->run(task);
     else
-        TAILQ_INSERT_TAIL(&ref->waiting, task, queue);
+        TAILQ_INSERT_TAIL(&pool_ref->waiting, task, queue);
 }

@@ -2,6 +2,9 @@
  * How a worker passes from one generation to the next. It keeps a reference to each generation that its
  * requests still use, and drops them oldest first. Requests count themselves on that reference, which is the
  * worker's own, so they touch no shared memory. Only the worker's thread calls these.
+ *
+ * They also count themselves on the pool that they use, so that a pool which must wait for older requests
+ * does not wait for those of an unrelated pool, whose backend may have stalled.
  */
 #pragma once
 
@@ -59,7 +62,31 @@ static inline bool generation_ref_is_outdated(const struct generation_ref *ref)
     return ref->generation->serial != ref->list->topology->current_serial;
 }
 
+static inline struct pool_ref *pool_ref_of(const struct generation_ref *ref, const struct pool *pool)
+{
+    return &ref->pools[pool - ref->generation->pools];
+}
+
 /*
- * Runs the task once no worker has requests of an older generation, which may be now. Tasks keep their order.
+ * Adds a user to a pool, for as long as the generation's reference has one. That reference must be the
+ * current one, unless the pool has a user already.
  */
-void generation_ref_await_older(struct generation_ref *ref, struct task *task);
+static inline struct pool_ref *pool_ref_hold(struct generation_ref *ref, const struct pool *pool)
+{
+    struct pool_ref *pool_ref = pool_ref_of(ref, pool);
+    pool_ref->users++;
+    return pool_ref;
+}
+
+static inline void pool_ref_release(struct generation_ref *ref, struct pool_ref *pool_ref)
+{
+    ASSERT(pool_ref->users > 0);
+    if (--pool_ref->users == 0 && ref->newer)
+        runtime_wake(ref->generation->runtime, ref->loop->index);
+}
+
+/*
+ * Runs the task once no worker has requests of an older generation that concern the pool, which may be now.
+ * Those are its own, and those of pools that list one of its addresses. Tasks keep their order.
+ */
+void pool_ref_await_older(struct pool_ref *pool_ref, struct task *task);

@@ -1,5 +1,10 @@
 #include "topology/layout.h"
 
+/* Giving this much back to the kernel can take a millisecond. */
+#define SLOW_TO_FREE (8 * MB)
+
+static _Atomic uint64_t last_id;
+
 struct layout *layout_new(const struct pool_config *settings, const struct member_list *members,
                           struct backend *const *backends)
 {
@@ -10,7 +15,9 @@ struct layout *layout_new(const struct pool_config *settings, const struct membe
         free(layout);
         return NULL;
     }
-    *layout = (struct layout){ placement, settings->copies, .references = 1, .count = count };
+    size_t bytes = placement_bytes(placement) + count * sizeof layout->backends[0];
+    *layout =
+        (struct layout){ placement, settings->copies, ++last_id, bytes, .references = 1, .count = count };
     for (size_t i = 0; i < count; i++)
         layout->backends[i] = backend_hold(backends[i]);
     return layout;
@@ -30,14 +37,40 @@ struct layout *layout_hold(struct layout *layout)
     return layout;
 }
 
+static void *free_placement(void *placement)
+{
+    placement_free(placement);
+    return NULL;
+}
+
+/* The last release is usually the main thread's, and accepting must not wait for it. */
+static bool free_in_background(struct placement *placement)
+{
+    pthread_t thread;
+    if (pthread_create(&thread, NULL, free_placement, placement) != 0)
+        return false;
+    pthread_detach(thread);
+    return true;
+}
+
 void layout_release(struct layout *layout)
 {
     if (!layout || --layout->references)
         return;
     for (size_t i = 0; i < layout->count; i++)
         backend_release(layout->backends[i]);
-    placement_free(layout->placement);
+    if (layout->bytes < SLOW_TO_FREE || !free_in_background(layout->placement))
+        placement_free(layout->placement);
     free(layout);
+}
+
+bool layout_lists(const struct layout *layout, const struct backend *backend)
+{
+    for (size_t i = 0; i < layout->count; i++) {
+        if (layout->backends[i] == backend)
+            return true;
+    }
+    return false;
 }
 
 struct owners layout_owners(const struct layout *layout, struct slice key)

@@ -10,6 +10,8 @@
 struct layout {
     struct placement *placement; /* has each member's name and weight */
     unsigned copies;
+    uint64_t id;  /* no other layout of this process has it, even after this one is freed */
+    size_t bytes; /* about how much memory it takes, without its backends */
     atomic_size_t references;
     atomic_size_t moves_running; /* that take keys from it; see warmups.h */
     size_t count;
@@ -33,6 +35,9 @@ bool layout_matches(const struct layout *layout, const struct pool_config *setti
 /* layout_release accepts NULL. */
 struct layout *layout_hold(struct layout *layout);
 void layout_release(struct layout *layout);
+
+/* Whether the backend is behind one of its members. */
+bool layout_lists(const struct layout *layout, const struct backend *backend);
 
 /* The first of the key's owners. */
 static inline struct backend *layout_owner(const struct layout *layout, struct slice key)

@@ -11,8 +11,9 @@ enum { CHAIN_STAGES_MAX = 8 };
 
 /* The pool's route stages, in order. route/route.c fills this in, and only route/ reads it. */
 struct chain {
-    bool is_direct;    /* no stage has anything to do for a key whose owner is up */
-    bool copies_items; /* some stage copies items between backends */
+    bool is_direct;      /* no stage has anything to do for a key whose owner is up */
+    bool copies_items;   /* some stage copies items between backends */
+    uint64_t lock_scope; /* for its key locks; the same for pools that list the same addresses */
     const struct stage *stages[CHAIN_STAGES_MAX];
 };
 
@@ -37,6 +38,10 @@ struct pool {
      * could overwrite a newer write of the other.
      */
     bool awaits_older;
+
+    /* How it differs from the pool that it replaces. */
+    bool is_resized;      /* it is new, or has another layout, or a warm-up has begun or ended */
+    bool keeps_stand_ins; /* each key has the same stand-ins */
 
     /* The layout's backends in its order, then those that only the layouts of warm-ups have. */
     struct pool_backend *backends;

@@ -4,8 +4,8 @@
 
 /* What one pool is built from. */
 struct pool_source {
-    const struct topology *topology;
-    const struct pool *previous; /* the current pool of the same name, or NULL */
+    struct runtime *runtime;
+    const struct pool *previous; /* the running pool of the same name, or NULL */
     const struct member_list *members;
     struct backend_reuse *reuse;
 };
@@ -33,7 +33,7 @@ static bool build_layout(struct pool *pool, const struct pool_source *source)
         const struct address *address = &members->addresses[count];
         struct backend *running =
             backend_reuse_claim(source->reuse, address, pool->config->name, members->at[count].name);
-        backends[count] = running ? backend_hold(running) : backend_new(source->topology->runtime, address);
+        backends[count] = running ? backend_hold(running) : backend_new(source->runtime, address);
         if (!backends[count])
             break;
     }
@@ -77,12 +77,30 @@ static bool list_backends(struct pool *pool)
     return ok;
 }
 
-/* Fills in what follows from the pool's settings and layouts. */
-static bool complete(struct pool *pool, const struct generation *generation)
+static const struct layout *failover_layout(const struct pool *pool)
+{
+    return pool->failover_pool ? pool->failover_pool->layout : NULL;
+}
+
+/* A failover pool's own `failover` picks among its backends too. */
+static bool has_same_failover(const struct pool *pool, const struct pool *previous)
+{
+    if (pool->config->failover != previous->config->failover ||
+        failover_layout(pool) != failover_layout(previous))
+        return false;
+    return !pool->failover_pool ||
+           pool->failover_pool->config->failover == previous->failover_pool->config->failover;
+}
+
+/* Fills in what follows from the pool's settings and layouts. `previous` may be NULL. */
+static bool complete(struct pool *pool, const struct generation *generation, const struct pool *previous)
 {
     const struct pool_config *config = pool->config;
     pool->failover_pool =
         config->failover == FAILOVER_POOL ? &generation->pools[config->failover_pool] : NULL;
+    bool keeps_layout = previous && pool->layout == previous->layout;
+    pool->is_resized = !keeps_layout || pool->warmups.count != previous->warmups.count;
+    pool->keeps_stand_ins = keeps_layout && has_same_failover(pool, previous);
     return list_backends(pool);
 }
 
@@ -117,54 +135,68 @@ static bool rearranges_copies(const struct pool *pool, const struct pool *previo
 
 static void carry_warmups(struct pool *pool, const struct pool *previous)
 {
+    const struct pool_config *config = pool->config;
     /* With `random`, no key has a place to be moved from or to. */
-    if (pool->config->placement.kind == PLACEMENT_RANDOM ||
-        previous->config->placement.kind == PLACEMENT_RANDOM)
+    if (config->placement.kind == PLACEMENT_RANDOM || previous->config->placement.kind == PLACEMENT_RANDOM)
         return;
     warmups_inherit(&pool->warmups, &previous->warmups);
-    if (!pool->config->warmup || pool->layout == previous->layout ||
-        warmups_start(&pool->warmups, previous->layout, pool->config->warmup))
-        return;
-    log_warn("pool %s: more than %d resizes are warming up at once; keys left from the oldest will miss",
-             pool->config->name, WARMUPS_MAX);
-    pool->awaits_older = true; /* moves from the dropped layout may still be running */
+    bool fits_count = !config->warmup || pool->layout == previous->layout ||
+                      warmups_start(&pool->warmups, previous->layout, config->warmup);
+    bool fits_memory = warmups_fit_memory(&pool->warmups, previous->layout, pool->layout);
+    if (!fits_count)
+        log_warn("pool %s: more than %d resizes are warming up at once; keys left from the oldest will miss",
+                 config->name, WARMUPS_MAX);
+    if (!fits_memory)
+        log_warn("pool %s: the resizes that are warming up need more than %d MB; keys left from the oldest "
+                 "will miss",
+                 config->name, (int)(WARMUPS_BYTES_MAX / MB));
+    if (!fits_count || !fits_memory)
+        pool->awaits_older = true; /* moves from a dropped layout may still be running */
 }
 
-static bool build(struct pool *pool, const struct generation *generation, const struct pool_source *source)
+static bool build(struct pool *pool, const struct pool_source *source)
 {
     const struct pool *previous = source->previous;
-    pool->state =
-        previous ? pool_state_hold(previous->state) : pool_state_new(generation->runtime->thread_count);
-    if (!pool->state || !build_layout(pool, source))
-        return false;
-    if (previous) {
-        pool->awaits_older =
-            rearranges_copies(pool, previous) || still_awaits_older(previous, source->topology);
-        carry_warmups(pool, previous);
-    }
-    return complete(pool, generation);
+    pool->state = previous ? pool_state_hold(previous->state) : pool_state_new(source->runtime->thread_count);
+    return pool->state && build_layout(pool, source);
 }
 
-bool pools_build(struct generation *generation, const struct topology *topology,
+bool pools_build(struct generation *generation, const struct generation *running,
                  const struct member_list *members, struct error *error)
 {
-    const struct generation *current = topology->current;
     struct backend_reuse reuse;
-    bool ok = backend_reuse_init(&reuse, current, generation->config);
+    bool ok = backend_reuse_init(&reuse, running, generation->config);
     for (size_t i = 0; ok && i < generation->config->pool_count; i++) {
         struct pool *pool = &generation->pools[i];
         pool->config = &generation->config->pools[i];
-        const struct pool *previous = current ? generation_find_pool(current, pool->config->name) : NULL;
+        const struct pool *previous = running ? generation_find_pool(running, pool->config->name) : NULL;
         ok = pool_load_tls(pool, error) &&
-             build(pool, generation, &(struct pool_source){ topology, previous, &members[i], &reuse });
+             build(pool, &(struct pool_source){ generation->runtime, previous, &members[i], &reuse });
     }
     backend_reuse_destroy(&reuse);
     return ok;
 }
 
+bool pools_finish(struct generation *generation, const struct topology *topology)
+{
+    const struct generation *current = topology->current;
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        struct pool *pool = &generation->pools[i];
+        const struct pool *previous = current ? generation_find_pool(current, pool->config->name) : NULL;
+        if (previous) {
+            pool->awaits_older = rearranges_copies(pool, previous) || still_awaits_older(previous, topology);
+            carry_warmups(pool, previous);
+        }
+        if (!complete(pool, generation, previous))
+            return false;
+    }
+    return true;
+}
+
 bool pools_carry_over(struct generation *generation, const struct topology *topology)
 {
-    for (size_t i = 0; i < generation->config->pool_count; i++) {
+    size_t count = generation->config->pool_count;
+    for (size_t i = 0; i < count; i++) {
         const struct pool *previous = &topology->current->pools[i];
         struct pool *pool = &generation->pools[i];
         pool->config = previous->config;
@@ -174,7 +206,9 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->backend_tls = tls_context_hold(previous->backend_tls);
         pool->awaits_older = still_awaits_older(previous, topology);
         warmups_inherit(&pool->warmups, &previous->warmups);
-        if (!complete(pool, generation))
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!complete(&generation->pools[i], generation, &topology->current->pools[i]))
             return false;
     }
     return true;

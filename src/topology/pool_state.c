@@ -4,12 +4,15 @@ struct pool_state *pool_state_new(unsigned thread_count)
 {
     struct pool_state *state = aligned_calloc(sizeof *state + thread_count * sizeof state->counters[0]);
     struct hot_sampler *samplers = state ? aligned_calloc(thread_count * sizeof *samplers) : NULL;
-    if (!samplers) {
+    struct pool_local *locals = samplers ? aligned_calloc(thread_count * sizeof *locals) : NULL;
+    if (!locals) {
+        free(samplers);
         free(state);
         return NULL;
     }
     state->references = 1;
     state->thread_count = thread_count;
+    state->locals = locals;
     state->samplers = samplers;
     failover_keys_init(&state->failover_keys);
     return state;
@@ -28,6 +31,7 @@ void pool_state_release(struct pool_state *state)
     failover_keys_destroy(&state->failover_keys);
     for (unsigned i = 0; i < state->thread_count; i++)
         hot_sampler_destroy(&state->samplers[i]);
+    free(state->locals);
     free(state->samplers);
     free(state);
 }

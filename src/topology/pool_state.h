@@ -6,12 +6,20 @@
 
 #include "stats/hotkeys.h"
 #include "topology/failover_keys.h"
+#include "topology/lookup_budget.h"
+
+/* What one worker keeps for one pool, beside what it counts. */
+struct pool_local {
+    struct lookup_budget lookups;
+    _Atomic uint64_t oldest_serial; /* it has no requests of earlier generations that concern the pool */
+} OWN_CACHE_LINE;
 
 struct pool_state {
     atomic_size_t references;
     atomic_uint connections;
     struct failover_keys failover_keys;
     unsigned thread_count;
+    struct pool_local *locals;       /* by loop index */
     struct hot_sampler *samplers;    /* by loop index */
     struct pool_counters baseline;   /* the sums of `counters` at the last `stats reset` */
     struct pool_counters counters[]; /* by loop index */

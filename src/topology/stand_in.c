@@ -1,5 +1,8 @@
 #include "topology/stand_in.h"
 
+/* The most is such that one stand-in's journal can take them all, with room for those that were evicted. */
+enum { FAILOVER_KEYS_LEAST = 250000, FAILOVER_KEYS_MOST = JOURNAL_EXEMPT_MAX / 2 };
+
 struct search {
     const struct layout *layout;
     struct slice key;
@@ -13,7 +16,7 @@ static bool can_serve(size_t member, const void *context)
     if (backend_is_up(backend))
         return true;
     if (search->mode == SKIP_AND_JOURNAL)
-        journal_add(&backend->journal, search->key);
+        backend_journal_key(backend, search->key);
     return false;
 }
 
@@ -47,6 +50,7 @@ static enum key_role role_in_pool(const void *context, struct slice key, const s
 void stand_in_note_write(const struct pool *pool, struct slice key, struct backend *stand_in)
 {
     size_t limit = pool->config->journal_limit * pool->layout->count;
+    limit = MIN(MAX(limit, (size_t)FAILOVER_KEYS_LEAST), (size_t)FAILOVER_KEYS_MOST);
     failover_keys_add(&pool->state->failover_keys, key, stand_in, limit,
                       (struct role_finder){ role_in_pool, pool });
 }
@@ -54,4 +58,21 @@ void stand_in_note_write(const struct pool *pool, struct slice key, struct backe
 void stand_in_review(const struct pool *pool)
 {
     failover_keys_review(&pool->state->failover_keys, (struct role_finder){ role_in_pool, pool });
+}
+
+struct owner_return {
+    const struct pool *pool;
+    const struct backend *owner;
+};
+
+static enum key_role role_after_return(const void *context, struct slice key, const struct backend *backend)
+{
+    const struct owner_return *coming = context;
+    return layout_owner(coming->pool->layout, key) == coming->owner ? ROLE_NONE : ROLE_STAND_IN;
+}
+
+bool stand_in_prepare_return(const struct pool *pool, const struct backend *owner, size_t *kept)
+{
+    const struct role_finder finder = { role_after_return, &(struct owner_return){ pool, owner } };
+    return failover_keys_review_batch(&pool->state->failover_keys, finder, kept);
 }

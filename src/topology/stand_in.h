@@ -14,7 +14,7 @@ enum skip_mode { SKIP_QUIETLY, SKIP_AND_JOURNAL };
  */
 struct backend *owner_or_stand_in(const struct pool *pool, struct slice key, enum skip_mode mode);
 
-/* Adds a key whose write has ended on a stand-in to the pool's failover keys. */
+/* Adds a key that is written to a stand-in to the pool's failover keys. */
 void stand_in_note_write(const struct pool *pool, struct slice key, struct backend *stand_in);
 
 /*
@@ -22,3 +22,9 @@ void stand_in_note_write(const struct pool *pool, struct slice key, struct backe
  * reload.
  */
 void stand_in_review(const struct pool *pool);
+
+/*
+ * For an owner that is about to be marked up. Journals a batch of its keys at their stand-ins now, so that
+ * the review is short. Returns false when few are left. See failover_keys_review_batch for `kept`.
+ */
+bool stand_in_prepare_return(const struct pool *pool, const struct backend *owner, size_t *kept);

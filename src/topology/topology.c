@@ -4,6 +4,8 @@
 
 #include "backend/resolver.h"
 #include "base/assert.h"
+#include "topology/stand_in.h"
+#include "topology/watermarks.h"
 
 struct topology *topology_new(struct runtime *runtime)
 {
@@ -63,6 +65,7 @@ void topology_publish(struct topology *topology, struct generation *generation)
         for (size_t i = 0; i < pool->backend_count; i++)
             configure_backend(pool, i);
     }
+    watermarks_update(generation, !topology->current);
 
     pthread_mutex_lock(&topology->lock);
     struct generation *previous = topology->current;
@@ -70,7 +73,10 @@ void topology_publish(struct topology *topology, struct generation *generation)
     topology->current_serial = generation->serial;
     pthread_mutex_unlock(&topology->lock);
 
-    generation_review_stand_ins(generation);
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        if (!generation->pools[i].keeps_stand_ins)
+            stand_in_review(&generation->pools[i]);
+    }
     runtime_wake_workers(topology->runtime);
     runtime_wake_monitors(topology->runtime);
     if (previous)

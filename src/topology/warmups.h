@@ -6,7 +6,8 @@
 
 #include "topology/layout.h"
 
-enum { WARMUPS_MAX = 32 };
+/* Of one pool. The bytes are those of the layouts that only its warm-ups need. */
+enum { WARMUPS_MAX = 32, WARMUPS_BYTES_MAX = 128 * MB };
 
 struct warmup {
     struct layout *from;
@@ -27,10 +28,19 @@ void warmups_inherit(struct warmups *warmups, const struct warmups *previous);
  */
 bool warmups_start(struct warmups *warmups, struct layout *from, micros length);
 
+/*
+ * After a resize from `previous` to `present`, ends the oldest warm-ups until the rest fit WARMUPS_BYTES_MAX.
+ * The one from `previous` stays, whatever its size. Returns false if any had to end.
+ */
+bool warmups_fit_memory(struct warmups *warmups, const struct layout *previous, const struct layout *present);
+
 void warmups_destroy(struct warmups *warmups);
 
 /* Whether any is past its deadline, with no move still running. */
 bool warmups_any_finished(const struct warmups *warmups);
+
+/* Whether one from the layout with that id has yet to reach its deadline. */
+bool warmups_are_moving_from(const struct warmups *warmups, uint64_t layout_id);
 
 /* The time until the last deadline, or 0. */
 micros warmups_time_left(const struct warmups *warmups);

@@ -26,8 +26,10 @@ tests:
       - {series: 'chashd_misses_total{instance="well",pool="p",command="get"}', values: 0+100x30}
       - {series: 'chashd_backend_journal_overflows_total{instance="sick"}', values: 0x20 1x10}
       - {series: 'chashd_backend_journal_overflows_total{instance="well"}', values: 1x30}
-      - {series: 'chashd_config_reload_failures_total{instance="sick"}', values: 0x20 1x10}
-      - {series: 'chashd_config_reload_failures_total{instance="well"}', values: 1x30}
+      - {series: 'chashd_config_last_reload_successful{instance="sick"}', values: 1 0x29}
+      - {series: 'chashd_config_last_reload_successful{instance="well"}', values: 0x27 1x2}
+      - {series: 'chashd_log_lines_dropped_total{instance="sick"}', values: 0x20 1x10}
+      - {series: 'chashd_log_lines_dropped_total{instance="well"}', values: 1x30}
       - {series: 'chashd_connections{instance="sick",pool="p"}', values: 50x30}
       - {series: 'chashd_connections{instance="sick",pool="q"}', values: 45x30}
       - {series: 'chashd_connections{instance="well",pool="p"}', values: 50x30}
@@ -40,4 +42,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: '{instance="sick"}', value: 11}]
+        exp_samples: [{labels: '{instance="sick"}', value: 12}]

@@ -26,7 +26,7 @@ def test_version(lab, flag):
 
 def test_help_agrees_with_the_manual(lab):
     manual = (ROOT / "docs/command-line.md").read_text()
-    rows = "\n".join(re.findall(r"^\| (`-\w`, `--.*?) \|", manual, re.MULTILINE))
+    rows = "\n".join(re.findall(r"^\| ((?:`-\w`, )?`--.*?) \|", manual, re.MULTILINE))
     result = lab.run("--help")
     assert result.returncode == 0
     assert options_in(result.stdout) == options_in(rows)
@@ -66,6 +66,9 @@ def test_the_stats_are_described_under_the_names_that_twemproxy_uses(lab):
     (["-t", "-l", "127.0.0.1:1", "localhost:x"], 'port from 1 to 65535 after the colon of "localhost:x"'),
     (["-t", "-l", "127.0.0.1:1", "localhost", "-s", "1"], "the stats port and pool main are both at"),
     (["-t", "-c", "\x1b[2J"], r"cannot read \x1b[2J"),
+    (["-t", "-l", "/a", "localhost", "-a", "/a"], "both at /a; choose another with -a"),
+    (["-t", "-l", "/a", "localhost", "-a", "/run/"], "-a (--stats-addr): expected a socket's path"),
+    (["convert", "--pool", "a", "a.yml"], "--pool is not an option of convert"),
     (["convert"], "expected one file"),
     (["convert", ROOT / "conf/basic.yml"], "already in chashd's format"),
 ])
@@ -116,3 +119,8 @@ def test_the_commands_in_the_manual_print_what_it_shows(page):
     assert sessions
     for args, shown in sessions:
         assert subprocess.check_output([CHASHD, *shlex.split(args)], cwd=ROOT, text=True) == shown
+
+
+def test_the_name_of_a_checked_file_is_escaped(lab):
+    path = lab.config_file(lab.config([lab.address()])).rename(lab.directory / "a\\b\u202e.yml")
+    assert lab.run("-t", "-c", path.name).stdout.startswith(r"a\\b\xe2\x80\xae.yml is ok")

@@ -1,8 +1,12 @@
-"""chashd reads each spelling of a server as twemproxy itself does."""
+"""chashd takes files and flags as twemproxy itself does."""
+
+import json
+import re
+from pathlib import Path
 
 import pytest
 
-from harness import split_address
+from harness import is_listening, split_address
 from harness.process import Process
 
 VALUES = {f"key:{i}": b"1" for i in range(600)}
@@ -43,3 +47,72 @@ def test_sockets_ipv6_and_names_own_the_keys_that_twemproxy_gives_them(lab, dist
     for path in (config, lab.config_file(lab.run("convert", config).stdout)):
         located = lab.run("locate", "-c", path, *VALUES).stdout
         assert dict(line.split("\t") for line in located.splitlines()) == owners
+
+
+@pytest.mark.parametrize("dialect", ["twemproxy", "native"])
+def test_the_stats_may_be_on_a_unix_socket(lab, dialect):
+    server, path, unused = lab.memcached(), lab.address("unix"), lab.address()
+    if dialect == "twemproxy":
+        config = {"main": {"listen": lab.address(), "servers": [f"{server.address}:1"]}}
+        proxy = lab.chashd(config, "-a", path, "-s", split_address(unused)[1])
+    else:
+        proxy = lab.chashd(lab.config([server]), "-a", path)
+    assert proxy.reload()
+    assert server.address in json.loads(lab.client(path).read_to_end())["main"]
+    assert not is_listening(unused)
+    proxy.stop()
+    assert not Path(path).exists()
+
+
+def mixed_pools(lab, servers):
+    """The memcached pool, "cache", comes last."""
+    def redis(**settings):
+        return {"listen": lab.address(), "redis": True, "servers": [f"{lab.address()}:1"], **settings}
+
+    return {"alpha": redis(), "beta": redis(redis_auth="secret", redis_db=2),
+            "cache": {"listen": lab.address(), "servers": [f"{server.address}:1" for server in servers]}}
+
+
+def skipped_in(output):
+    return re.findall(r'pool "(\w+)" is a Redis pool, so it is skipped', output)
+
+
+@pytest.mark.parametrize("command", ["-t -c FILE", "convert FILE", "locate -c FILE key", "ring -c FILE",
+                                     "plan FILE FILE"])
+def test_each_command_skips_redis_pools_only_when_told_to(lab, command):
+    pools = mixed_pools(lab, lab.fleet(2))
+
+    def run(names, *flags):
+        (lab.directory / "FILE").write_text(json.dumps({name: pools[name] for name in names}))
+        return lab.run(*command.split(), *flags)
+
+    refused = run(pools)
+    assert refused.returncode == 1 and '"alpha"' in refused.stderr and "--skip-redis" in refused.stderr
+
+    skipping = run(pools, "--skip-redis")
+    assert (skipping.returncode, skipping.stdout) == (0, run(["cache"]).stdout)
+    assert skipped_in(skipping.stderr) == ["alpha", "beta"] * command.count("FILE")
+
+    for flags in ([], ["--skip-redis"]):
+        empty = run(["alpha", "beta"], *flags)
+        assert empty.returncode == 1 and "the file has no memcached pool" in empty.stderr
+
+
+def test_redis_pools_are_skipped_at_the_start_and_in_reloads(lab):
+    fleet = lab.fleet(2)
+    pools = mixed_pools(lab, fleet[:1])
+    proxy = lab.chashd(pools, "--skip-redis", "-a", lab.address("unix"), listen=pools["cache"]["listen"])
+    assert proxy.client().set("key", "value") == b"STORED"
+
+    pools["cache"]["servers"].append(f"{fleet[1].address}:1")
+    proxy.write_config(pools)
+    proxy.hang_up()
+    assert proxy.stats()["backends"] == 2
+    proxy.wait_for_log("is skipped", 4)
+    assert skipped_in(proxy.log()) == ["alpha", "beta"] * 2
+    assert not is_listening(pools["alpha"]["listen"])
+
+    proxy.write_config({"alpha": pools["alpha"]})
+    proxy.hang_up()
+    proxy.wait_for_log("the file has no memcached pool")
+    assert proxy.stats()["backends"] == 2

@@ -5,7 +5,8 @@ import time
 import pytest
 
 from harness import wait_until
-from harness.faults import DOWN, Rig, is_healed
+from harness.faults import DOWN, Rig, backend_stat, is_healed
+from harness.resize import KEYS, Resizable, numbered
 
 either_failover = pytest.mark.parametrize("failover", ["next", "spare"])
 TTL = 100
@@ -162,3 +163,36 @@ def test_failover_ttl_caps_every_expiry_on_a_stand_in(lab, failover):
 
     rig.client.set(native, "1")
     assert rig.client.meta(f"mg {native} t").flags["t"] == "-1"
+
+
+@either_failover
+def test_a_long_outage_keeps_caching_and_flushes_no_healthy_backend(lab, failover):
+    rig = Rig(lab, failover=failover, journal_limit=10, journal_overflow="flush")
+    if failover == "spare":
+        rig.config["pools"]["spare"].update(journal_limit=10, journal_overflow="flush")
+        assert rig.proxy.reload(rig.config)
+    lost, kept = numbered(rig.keys(5000)), numbered(rig.keys(50, index=1))
+    rig.client.set_many(kept)
+    rig.cut()
+    rig.client.set_many(lost)
+    assert all(client.get_many(lost) == lost for client in rig.clients)
+
+    rig.restore()
+    wait_until(lambda: is_healed(rig.proxy) and not any(s.client().get_many(lost) for s in rig.servers))
+    assert [server for server in rig.servers if server.stats()["cmd_flush"]] == [rig.server]
+    assert rig.client.get_many(kept) == kept
+
+
+def test_a_new_owners_outage_does_not_flush_the_previous_owner(lab):
+    old, new = fleet = lab.fleet(2)
+    rig = Resizable(lab, fleet, 1, journal_limit=10, journal_overflow="flush")
+    rig.client.set_many(numbered(KEYS))
+    new.kill()
+    rig.resize(fleet)
+    rig.wait_for(new, "down")
+    moved = rig.proxy.keys_owned_by(new, 500)
+    rig.client.send("".join(f"delete {key}\r\n" for key in moved))
+    assert {rig.client.read_line() for _ in moved} == {DOWN}
+    wait_until(lambda: backend_stat(rig.proxy, old, "journal_keys") == 0)
+    assert old.client().get_many(moved) == {}
+    assert old.stats()["cmd_flush"] == backend_stat(rig.proxy, old, "journal_overflows") == 0

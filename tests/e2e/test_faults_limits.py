@@ -221,3 +221,70 @@ def test_unsent_replies_hold_little_more_than_their_size(lab, size):
         assert other.get("absent") is None
     assert MB < other.stats()["buffered_bytes"] < 8 * MB
     assert all([item.value for item in slow.read_items()] == [bytes(size)] for _ in range(count))
+
+
+def wait_until_read(proxy, size):
+    wait_until(lambda: proxy.stats()["bytes_read"] >= size, "chashd to read what was sent")
+
+
+@pytest.mark.parametrize("size", [50_000, 1_000_000])
+def test_clients_that_pause_in_a_value_count_for_what_they_have_sent(lab, size):
+    proxy = lab.chashd(lab.config(lab.fleet(1), {"max_memory": "64MB"}))
+    clients = [proxy.client() for _ in range(400)]
+    for client in clients:
+        client.send(b"set key 0 0 %d\r\n%s" % (size, bytes(33_000)))
+    wait_until_read(proxy, 400 * 33_000)
+    assert all(client.command(bytes(size - 33_000)) == b"STORED" for client in clients)
+    assert proxy.stats()["shed_connections"] == 0
+
+
+@pytest.mark.parametrize("stall", ["in a value", "with replies unread"])
+def test_stalled_clients_are_closed_before_a_larger_one_that_works(lab, stall):
+    server = lab.memcached("-I", "16m")
+    proxy = lab.chashd(lab.config([server], {"max_memory": "32MB"}, listen=lab.address("unix")))
+    working = proxy.client()
+    working.set("big", bytes(500_000))
+    for _ in range(28):
+        proxy.client().send(b"set key 0 0 1000000\r\n" + bytes(900_000) if stall == "in a value"
+                            else "get big\r\n" * 2)
+    assert 14 * MB < wait_until_steady(lambda: working.stats()["buffered_bytes"] // MB) * MB
+    assert working.set("huge", bytes(12 * MB)) == b"STORED"
+    assert working.stats()["shed_connections"] > 0
+    proxy.wait_for_log("warn .*max_memory.*stalled longest")
+
+
+def store_large_values(server, size):
+    keys = [f"big{i}" for i in range(100)]
+    server.client().set_many(dict.fromkeys(keys, bytes(size)))
+    return f"get {' '.join(keys)}\r\n"
+
+
+def test_a_client_that_asks_for_50_mb_and_does_not_read_costs_under_32(lab):
+    server = lab.memcached("-m", "128")
+    request = store_large_values(server, 500_000)
+    proxy = lab.chashd(lab.config([server]))
+    calm = proxy.peak_bytes()
+    proxy.client().send(request)
+    assert MB < wait_until_steady(lambda: proxy.stats()["buffered_bytes"]) < 32 * MB
+    assert SANITIZE or proxy.peak_bytes() < calm + 32 * MB
+
+
+@pytest.mark.parametrize("used", [False, True], ids=["new clients", "clients that have had small values"])
+def test_a_crowd_that_asks_for_large_values_puts_few_ahead_of_another_request(lab, used):
+    server = lab.memcached()
+    request = store_large_values(server, 20_000)
+    relay = lab.relay(server, record=True)
+    proxy = lab.chashd(lab.config([relay], {"workers": 1}, probe_interval="1h"))
+    other, *crowd = (proxy.client() for _ in range(301))
+    other.set("small", "x")
+    for client in crowd if used else []:
+        client.retrieve("get", ["small"] * 200)
+    del relay.requests[:]
+    proxy.pause()
+    for client in crowd:
+        client.send(request)
+    other.send("get small\r\n")
+    proxy.resume()
+    assert [item.value for item in other.read_items()] == [b"x"]
+    assert 0 < relay.requests.partition(b"small")[0].count(b"big") < 2000
+    relay.cut()

@@ -71,6 +71,19 @@ def test_no_read_is_stale(lab, mode):
     check_that_the_run_meant_something(chaos)
 
 
+def test_no_stand_in_serves_what_it_had_before_a_resize(lab):
+    chaos = start(lab, "next")
+    grown = chaos.configs[0]["pools"]["main"] | {"backends": list(chaos.backends)}
+
+    def schedule():
+        chaos.change_for_good({**TOP, "pools": {"main": grown}})
+        for _ in range(8):
+            chaos.episode()
+
+    chaos.run(schedule)
+    check_that_the_run_meant_something(chaos)
+
+
 @pytest.mark.skipif(not SOAK_SECONDS, reason="for make soak")
 @pytest.mark.watchdog(SOAK_SECONDS + 120)
 @pytest.mark.parametrize("mode", MODES)

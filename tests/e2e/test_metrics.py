@@ -2,14 +2,17 @@
 
 import http.client
 import json
+import os
 import re
 import select
+import socket
 import subprocess
 from pathlib import Path
 
+import pytest
 import yaml
 
-from harness import WAIT_SECONDS, is_listening, listen, split_address, wait_until
+from harness import SANITIZE, WAIT_SECONDS, is_listening, listen, split_address, wait_until
 
 ROOT = Path(__file__).parents[2]
 ALERTS = ROOT / "conf/monitoring/alerts.yml"
@@ -137,6 +140,8 @@ def test_counters_outlast_reloads_and_stats_reset(lab):
     requests = f"chashd_backend_requests_total{{{A}}}"
     assert after[requests] == before[requests] > 0
     assert after["chashd_config_reloads_total"] == after["chashd_config_reload_failures_total"] == 1
+    assert before["chashd_config_last_reload_successful"] == 1
+    assert after["chashd_config_last_reload_successful"] == client.stats()["config_last_reload_ok"] == 1
     assert not any('"b"' in series for series in after)
 
 
@@ -253,3 +258,96 @@ def test_slow_connections_hold_up_nobody_and_are_closed(lab):
 
     wait_until(is_closed, "the end of a request that never ends", timeout=10 + WAIT_SECONDS)
     assert trickling.read_to_end() == b""
+
+
+# Large pages
+
+MB = 1 << 20
+
+
+def start_large(lab, port):
+    """The page on that port is over 6 MB, which is more than a socket takes."""
+    count = {"metrics": 500, "twemproxy_stats": 14000}[port]
+    unused = [{"address": str(lab.path("absent")), "name": f"{i:0280}"} for i in range(count)]
+    config = lab.config(lab.fleet(1), {port: lab.address(), "log_level": "error"})
+    config["pools"]["large"] = {"backends": unused, "placement": "modulo", "probe_interval": "1h"}
+    path = lab.config_file(json.dumps(config, default=lambda server: server.address))
+    return lab.chashd(None, "-c", path, listen=config["pools"]["main"]["listen"]), config
+
+
+def ask(lab, address):
+    connection = lab.client(address)
+    connection.send("GET /metrics HTTP/1.0\r\n\r\n")
+    return connection
+
+
+def has_answer(connection):
+    return select.select([connection.socket], [], [], 0)[0]
+
+
+def is_whole(page):
+    ends_well = page.endswith(b"}}}\n") or re.search(rb"_count{[^\n]*499\"} 0\n\Z", page[-1000:])
+    return len(page) > 6 * MB and ends_well
+
+
+@pytest.mark.parametrize("port", ["metrics", "twemproxy_stats"])
+def test_unread_pages_are_bounded_and_cost_a_working_reader_nothing(lab, port):
+    proxy, config = start_large(lab, port)
+    page = ask(lab, config[port]).read_to_end()
+    before = proxy.peak_bytes()
+    for _ in range(4 if SANITIZE else 12):
+        stalled = ask(lab, config[port])
+        wait_until(lambda: has_answer(stalled), "a page of its own")
+    for _ in range(24):
+        ask(lab, config[port])
+    assert is_whole(page) and is_whole(ask(lab, config[port]).read_to_end())
+    assert SANITIZE or proxy.peak_bytes() - before < 32 * MB + 2 * len(page)
+
+
+@pytest.mark.skipif(SANITIZE == "thread", reason="seven pages take longer there than one reader may")
+def test_the_readers_that_are_closed_for_room_are_the_idle_ones(lab):
+    _, config = start_large(lab, "metrics")
+    slow, received = ask(lab, config["metrics"]), bytearray()
+    slow.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+    stalled = []
+    for _ in range(4):
+        stalled.append(ask(lab, config["metrics"]))
+        wait_until(lambda: has_answer(stalled[-1]), "a page of its own")
+    while len(received) < 2 * MB:
+        received += slow.socket.recv(1 << 16)
+    for _ in range(2):
+        stalled.append(ask(lab, config["metrics"]))
+        wait_until(lambda: has_answer(stalled[-1]), "a page of its own")
+    assert is_whole(bytes(received) + slow.read_to_end()) and not is_whole(stalled[0].read_to_end())
+
+
+def test_a_scrape_never_shares_a_page_that_was_begun_before_it(lab):
+    proxy, config = start_large(lab, "metrics")
+    client = proxy.client()
+    for count in range(1, 4):
+        earlier = ask(lab, config["metrics"])
+        assert fetch(config, "/healthz").status == 200 and client.set("key", "value") == b"STORED"
+        assert f'chashd_requests_total{{{MAIN},command="set"}} {count}\n' in fetch(config, "/metrics").text
+        earlier.close()
+
+
+@pytest.mark.parametrize("port", ["metrics", "twemproxy_stats"])
+def test_the_thread_that_accepts_does_not_build_the_page(lab, port):
+    proxy, config = start_large(lab, port)
+
+    def main_thread_seconds():
+        fields = Path(f"/proc/{proxy.pid}/task/{proxy.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    main, total = main_thread_seconds(), proxy.cpu_seconds()
+    while proxy.cpu_seconds() - total < 1:
+        assert is_whole(ask(lab, config[port]).read_to_end())
+    assert main_thread_seconds() - main < 0.7 * (proxy.cpu_seconds() - total)
+
+
+def test_a_stop_while_pages_are_built_and_awaited_is_clean(lab):
+    proxy, config = start_large(lab, "metrics")
+    for _ in range(40):
+        ask(lab, config["metrics"])
+    assert fetch(config, "/healthz").status == 200
+    proxy.stop()

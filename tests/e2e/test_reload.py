@@ -87,7 +87,7 @@ def test_sixty_reloads_under_pipelined_load(lab):
     in_parallel(*(partial(until_one_ends, *job) for job in jobs))
     assert proxy.stats()["config_generation"] == first_generation + 60
     assert min(rounds.values()) >= 60
-    assert not proxy.log_lines(r"Z (warn|error) ")
+    assert proxy.log_lines(r"Z (warn|error) ") == proxy.log_lines("old values may be served")
 
 
 def test_removing_a_middle_backend_moves_only_its_keys(lab):
@@ -250,3 +250,16 @@ def test_the_log_says_what_a_new_address_means_for_its_keys(lab, warmup, fate):
     config["pools"]["main"]["backends"][0]["address"] = new
     assert proxy.reload(config)
     assert proxy.log_lines(rf"backend cache is now at .* its keys \(100.0%\) {fate}")
+
+
+def test_every_report_says_whether_the_last_reload_was_applied(lab):
+    config = lab.config(lab.fleet(1), {"metrics": lab.address()})
+    proxy = lab.chashd(config)
+    for attempt, is_applied in [("pools: [", False), (config, True)]:
+        assert proxy.reload(attempt) == is_applied
+        assert proxy.stats()["config_last_reload_ok"] == is_applied
+        scraper = lab.client(config["metrics"])
+        scraper.send("GET /metrics HTTP/1.0\r\n\r\n")
+        assert b"\nchashd_config_last_reload_successful %d\n" % is_applied in scraper.read_to_end()
+        status = lab.run("status", proxy)
+        assert status.returncode == 0 and ("the last reload was refused" in status.stdout) != is_applied

@@ -137,8 +137,8 @@ def test_json_keeps_names_and_keys_as_strings(lab):
     [backend] = answer["backends"]
     assert [backend[field] for field in ("name", "address", "share", "requests")] == [
         'é:"1"', server.address, 1.0, 5]
-    assert [each["key"] for each in answer["hot_keys"]] == ["7", r'\x1b"\\xff']
-    assert r'\x1b"\\xff' in status(lab, proxy).stdout
+    assert [each["key"] for each in answer["hot_keys"]] == ["7", r'\x1b"\\\xff']
+    assert r'\x1b"\\\xff' in status(lab, proxy).stdout
 
 
 def test_a_warm_up_a_refused_reload_and_a_journal_get_a_line(lab):
@@ -227,3 +227,45 @@ def test_tls(lab):
     ]:
         result = status(lab, *args)
         assert result.returncode == code and re.search(words, result.stdout), (args, result.stdout)
+
+
+def start_with_targets(lab, **pools):
+    """The pool "main" has a backend that stays up, and the settings in pools["main"]."""
+    config = lab.config(lab.fleet(1), **pools.pop("main"))
+    config["pools"].update({name: {"probe_interval": "10ms", **pool} for name, pool in pools.items()})
+    return lab.chashd(config)
+
+
+def test_a_routed_pool_with_backends_down_degrades_the_pool_and_is_named(lab):
+    far = lab.fleet(2)
+    proxy = start_with_targets(lab, main={"routes": {"a:": "far:1", "b:": "far:1"}},
+                               apart={"listen": lab.address(), "backends": [lab.address()]},
+                               **{"far:1": {"backends": far}})
+    proxy.wait_for_log("pool apart: .* is down")
+    assert status(lab, proxy).stdout.startswith("pool main is ok: 1 of 1 backends up\n")
+    for server, health, up in [(far[0], "degraded", 1), (far[1], "down", 0)]:
+        server.kill()
+        proxy.wait_for_stat("health", "degraded")
+        proxy.wait_for_stat("far:1:health", health, "targets")
+        table, document = status(lab, proxy), status(lab, "--json", proxy)
+        assert table.returncode == document.returncode == 1
+        assert table.stdout.startswith("pool main is degraded: 1 of 1 backends up; "
+                                       f"target pool far:1 is {health}: {up} of 2 backends up\nuptime ")
+        assert json.loads(document.stdout)["target_pools"] == [
+            {"name": "far:1", "health": health, "backends": 2, "backends_up": up}]
+    for server in far:
+        server.start()
+    proxy.wait_for_stat("health", "ok")
+
+
+def test_routes_of_routes_and_failover_pools_count_too(lab):
+    proxy = start_with_targets(lab, main={"routes": {"a:": "middle"}, "failover": "spare"},
+                               middle={"backends": lab.fleet(1), "routes": {"a:b:": "last"}},
+                               spare={"backends": [lab.address()]}, last={"backends": [lab.address()]})
+    proxy.wait_for_log("is down", 2)
+    proxy.wait_for_stat("health", "degraded")
+    for name in ("spare", "last"):
+        proxy.wait_for_stat(f"{name}:health", "down", "targets")
+    assert status(lab, proxy).stdout.startswith(
+        "pool main is degraded: 1 of 1 backends up; target pool spare is down: 0 of 1 backends up\n"
+        "target pool last is down: 0 of 1 backends up\nuptime ")

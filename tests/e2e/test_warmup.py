@@ -8,7 +8,7 @@ import pytest
 from differential.compare import assert_same_replies
 from differential.generator import Generator
 from differential.stored import commands_on_stored_items
-from harness import SLOWDOWN, wait_until
+from harness import SANITIZE, SLOWDOWN, wait_until
 from harness.resize import KEYS, Resizable, servers_with, numbered
 
 DAY = 24 * 60 * 60
@@ -251,3 +251,28 @@ def test_the_oldest_of_too_many_warm_ups_is_given_up(lab):
     rig.resize([last])
     rig.proxy.wait_for_log("more than 32 resizes are warming up at once")
     assert rig.client.get_many(["early", "late"]) == {"early": b"v"}
+
+
+@pytest.mark.skipif(bool(SANITIZE), reason="a sanitizer keeps freed memory")
+def test_warm_ups_of_large_rings_hold_a_bounded_memory(lab):
+    """Each ring takes 24 MB, as that of 900 backends does."""
+    fleet = lab.fleet(2)
+    rig = Resizable(lab, fleet, 1)
+    before = rig.proxy.resident_bytes()
+    for number in range(8):
+        rig.client.set("key", str(number))
+        rig.resize([{"address": fleet[number % 2], "weight": 900 + number}])
+        assert rig.client.get("key") == b"%d" % number
+    assert len(rig.proxy.log_lines("warn .*warming up need more than 128 MB")) == 2
+    wait_until(lambda: rig.proxy.resident_bytes() - before < (128 + 24) * 2**20, "the dropped rings to go")
+
+
+@pytest.mark.skipif(bool(SANITIZE), reason="a sanitizer keeps freed memory")
+def test_the_end_of_a_warm_up_gives_its_memory_back(lab):
+    server = lab.memcached()
+    rig = Resizable(lab, [server], 1)
+    before = rig.proxy.resident_bytes()
+    # Once glibc has freed the first ring, it takes the smaller ones from a heap that keeps its pages.
+    for weight, warmup in [(900, "off"), (1, "off"), (500, "1s"), (501, "1s"), (1, "1s")]:
+        rig.resize([{"address": server, "weight": weight}], warmup=warmup)
+    wait_until(lambda: rig.proxy.resident_bytes() - before < 4 * 2**20, "every old ring to go")

@@ -2,8 +2,8 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "config/routes.h"
 #include "config/twemproxy/convert.h"
-#include "route/prefix.h"
 
 #define PATH "/etc/chashd/fuzz.yml"
 
@@ -11,8 +11,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 static void check_message(const char *message)
 {
-    assert(slice_starts_with(slice_of(message), SLICE(PATH ":")));
-    for (const char *at = message; *at; at++)
+    char shown[sizeof(struct error) * ESCAPE_GROWTH];
+    escape(slice_of(message), ESCAPE_TEXT, shown, sizeof shown);
+    assert(slice_starts_with(slice_of(shown), SLICE(PATH ":")));
+    for (const char *at = shown; *at; at++)
         assert((uint8_t)*at >= ' ');
 }
 
@@ -26,8 +28,8 @@ static void check_pool(const struct config *config, size_t index)
     assert((pool->failover == FAILOVER_POOL) == (pool->failover_pool < config->pool_count));
     for (size_t i = 0; i < pool->route_count; i++) {
         const struct prefix_route *route = &pool->routes[i];
-        assert(prefix_find_pool(config, index, route->prefix) ==
-               prefix_find_pool(config, route->pool, route->prefix));
+        assert(routes_find_pool(config, index, route->prefix) ==
+               routes_find_pool(config, route->pool, route->prefix));
     }
 }
 

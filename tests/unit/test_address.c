@@ -122,6 +122,27 @@ static void only_an_ip_address_has_a_wildcard(void **state)
     assert_false(address_wildcard(&name, &wildcard));
 }
 
+static void an_unusual_ipv4_spelling_is_shown_with_its_meaning(void **state)
+{
+    (void)state;
+    static const char *const MISLEADING[] = { "127.0.0.010", "127.0.8",    "127.8",      "0177.0.0.8",
+                                              "127.0.0.0x8", "0X7F000008", "2130706440", "127.00.0.8" };
+    static const char *const PLAIN[] = { "127.0.0.10", "0.0.0.0", "localhost", "0xcache",
+                                         "cafe",       "[::1]",   "/010" };
+    struct error note, text;
+    for (size_t i = 0; i < COUNT_OF(MISLEADING); i++) {
+        error_format(&text, "%s:1", MISLEADING[i]);
+        struct address address = parsed(text.message);
+        assert_true(address_is_misleading(&address, &note));
+        error_format(&text, "%s is read as 127.0.0.8;", MISLEADING[i]);
+        assert_true(slice_starts_with(slice_of(note.message), slice_of(text.message)));
+    }
+    for (size_t i = 0; i < COUNT_OF(PLAIN); i++) {
+        struct address address = parsed(PLAIN[i]);
+        assert_false(address_is_misleading(&address, &note));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -130,6 +151,7 @@ int main(void)
         cmocka_unit_test(the_longest_host_and_path_fit),
         cmocka_unit_test(equality_ignores_spelling),
         cmocka_unit_test(only_an_ip_address_has_a_wildcard),
+        cmocka_unit_test(an_unusual_ipv4_spelling_is_shown_with_its_meaning),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -49,6 +49,43 @@ static void spellings(void **state)
         assert_like_plain(slice_of(FILES[i]));
 }
 
+#define NAMED(name) "pools:\n  é😀:  # \"\\ud83d\n    backends:\n      - address: a\n        name: " name "\n"
+#define PAIR "\\ud83d\\ude00"
+
+static void surrogate_pairs_are_escapes_only_between_double_quotes(void **state)
+{
+    (void)state;
+    static const char *const CASES[][2] = {
+        { NAMED("\"" PAIR "\""), "😀" },
+        { NAMED("\"é\\uD83D\\uDE00" PAIR "\\u00e9\""), "é😀😀é" },
+        { NAMED("\"\\ud800\\udc00\\udbff\\udfff\""), "\U00010000\U0010ffff" },
+        { NAMED("\"\\\\ud83d\\\\" PAIR "\""), "\\ud83d\\😀" },
+        { NAMED("'\"" PAIR "\"'"), "\"" PAIR "\"" },
+        { NAMED("a\"" PAIR "\\ud83d"), "a\"" PAIR "\\ud83d" },
+        { NAMED("|-\n          \"" PAIR "\""), "\"" PAIR "\"" },
+        { "{\"pools\":{\"" PAIR "\":{\"backends\":[{\"name\":\"" PAIR "\",\"address\":\"a\"}]}}}", "😀" },
+    };
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        struct config *config = must_load(CASES[i][0]);
+        assert_string_equal(config->members->at->name, CASES[i][1]);
+        config_release(config);
+    }
+}
+
+static void half_of_a_surrogate_pair_is_named(void **state)
+{
+    (void)state;
+    static const struct bad_config CASES[] = {
+        { NAMED("\"\\ud83d\""), 5, "U+D83D is half of a surrogate pair" },
+        { NAMED("\"" PAIR "\\ude00\""), 5, "U+DE00 is half" },
+        { NAMED("\"\\ude00\\ud83d\""), 5, "U+DE00 is half" },
+        { NAMED("\"\\ud83d\\u0041\""), 5, "U+D83D is half" },
+        { NAMED("\"" PAIR "\"") "    zzz: 1\n", 6, "unknown key" },
+        { "{\"" PAIR "\": @}", 1, "cannot start any token" },
+    };
+    assert_each_refused(CASES, COUNT_OF(CASES));
+}
+
 static void anchors_and_merge_keys(void **state)
 {
     (void)state;
@@ -224,6 +261,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(spellings),
+        cmocka_unit_test(surrogate_pairs_are_escapes_only_between_double_quotes),
+        cmocka_unit_test(half_of_a_surrogate_pair_is_named),
         cmocka_unit_test(anchors_and_merge_keys),
         cmocka_unit_test(line_ends),
         cmocka_unit_test(no_break_spaces_may_indent),

@@ -31,7 +31,7 @@ static void assert_each_failure_is_reported(const char *path)
     for (long failing = 1;; failing++) {
         struct error error = { "" };
         countdown = failing;
-        struct config *config = config_load(path, &error);
+        struct config *config = config_load(path, (struct config_options){ 0 }, &error);
         if (countdown > 0) {
             countdown = 0;
             assert_non_null(config);
@@ -49,6 +49,7 @@ static void native(void **state)
     (void)state;
     assert_each_failure_is_reported("tests/fuzz/seeds/config/native.yml");
     assert_each_failure_is_reported("tests/fuzz/seeds/config/utf16.yml");
+    assert_each_failure_is_reported("tests/fuzz/seeds/config/surrogates.yml");
 }
 
 static void twemproxy(void **state)

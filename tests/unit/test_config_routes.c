@@ -1,6 +1,6 @@
 /* Routes and failovers: the pool that a key ends in, and cycles. */
 #include "base/text.h"
-#include "route/prefix.h"
+#include "config/routes.h"
 #include "support/configs.h"
 
 #define LISTENS POOL "    listen: 127.0.0.1:1\n"
@@ -9,7 +9,7 @@ enum { ROUNDS = 200, POOLS = 8, LETTERS_MAX = 5, KEYS = 1 << (LETTERS_MAX + 2) }
 
 static const char *pool_of(const struct config *config, const char *key)
 {
-    return config->pools[prefix_find_pool(config, 0, slice_of(key))].name;
+    return config->pools[routes_find_pool(config, 0, slice_of(key))].name;
 }
 
 static void the_longest_prefix_wins_and_routes_chain(void **state)
@@ -76,7 +76,7 @@ static void the_search_agrees_with_a_scan(void **state)
         for (unsigned number = 1; number < KEYS; number++) {
             char word[LETTERS_MAX + 2];
             struct slice key = word_of(number, word);
-            assert_int_equal(prefix_find_pool(config, 0, key), route_by_scanning(config->pools, key));
+            assert_int_equal(routes_find_pool(config, 0, key), route_by_scanning(config->pools, key));
         }
         config_release(config);
     }

@@ -94,6 +94,9 @@ static void pools_may_share_settings_and_have_any_name(void **state)
     assert_int_equal(config->pool_count, 2);
     assert_int_equal(config->pools[1].timeout, 5 * MILLISECOND);
     config_release(config);
+    config = must_load("servers: &s ['a:1:1']\nlisten: {listen: /a, servers: *s}\n");
+    assert_string_equal(config->pools->name, "listen");
+    config_release(config);
     config = must_load("pools: {listen: /a, servers: ['a:1:1']}");
     assert_int_equal(config->dialect, DIALECT_TWEMPROXY);
     config_release(config);
@@ -104,6 +107,9 @@ static void mistakes(void **state)
     (void)state;
     static const struct bad_config CASES[] = {
         { ALPHA "  zzz: 1\n  redis: True\n", 6, "pool \"alpha\" is a Redis pool" },
+        { ALPHA "  redis: true\n", 5, "the file has no memcached pool" },
+        { ALPHA "beta: {redis: true}\n", 5, "give --skip-redis" },
+        { ALPHA "  redis: maybe\n", 5, "expected true or false" },
         { ALPHA "  redis_auth: x\n", 5, "it is for Redis pools" },
         { ALPHA "  timeout: 1s\n", 5, "alpha.timeout: expected a whole number of milliseconds" },
         { ALPHA "  hash: murmur3\n", 5, "did you mean \"murmur\"?" },
@@ -126,6 +132,31 @@ static void mistakes(void **state)
         { SERVERS "   - zz:1:1\n   - a:1:2000000\n", 5, "alpha.servers.weight: " },
         { ALPHA "   - b:1:1 a\n", 5, "duplicate backend name \"a\"; the first is on line 4" },
         { ALPHA "beta: {listen: 127.0.0.1:1, servers: ['a:1:1']}\n", 5, "duplicate listen address" },
+    };
+    assert_each_refused(CASES, COUNT_OF(CASES));
+}
+
+#define FLAT "listen: /a\nhash: md5\nservers:\n- a:1:1\n"
+#define INDENTED "  listen: /b\n  servers:\n   - a:1:1\n"
+
+static void a_lost_name_or_indentation_is_named(void **state)
+{
+    (void)state;
+    static const struct bad_config CASES[] = {
+        { "alpha:\n" FLAT, 2, "listen: this line has lost its indentation" },
+        { "alpha:\n  listen: /a\nservers:\n - a:1:1\n", 3, "indented under its name, here \"alpha:\"" },
+        { ALPHA "timeout: 400\n", 5, "timeout: this line has lost its indentation" },
+        { ALPHA "beta:\n" FLAT, 6, "here \"beta:\"" },
+        { "alpha:\n" FLAT "beta:\n" FLAT, 7, "the pools may have lost their indentation" },
+        { "alpha:\n  listen: /a\nhash: md5\n\n  servers: []\n", 5,
+          "the line before may have lost its indentation" },
+        { ALPHA "hash_tag: '{}'\n  timeout: 5\n", 6, "the line before may have lost its indentation" },
+        { SERVERS "- a:1:1\n", 4, "this line may have lost its indentation" },
+        { FLAT, 1, "the pool's name is missing" },
+        { "# alpha:\n" INDENTED, 2, "the pool's name is missing" },
+        { INDENTED ALPHA, 4, "a pool's name may be missing at its top" },
+        { ALPHA INDENTED, 5, "if another pool starts here or just above, its name is missing" },
+        { "listen: /a\nbackends: [a]\n", 1, "under \"pools:\"" },
     };
     assert_each_refused(CASES, COUNT_OF(CASES));
 }
@@ -163,7 +194,7 @@ static void conversion_keeps_every_setting(void **state)
     assert_int_equal(glob("tests/placement/twemproxy-*.yml", 0, NULL, &found), 0);
     for (size_t i = 0; i < found.gl_pathc; i++) {
         struct error error;
-        assert_converts(config_load(found.gl_pathv[i], &error));
+        assert_converts(config_load(found.gl_pathv[i], (struct config_options){ 0 }, &error));
     }
     globfree(&found);
 }
@@ -177,6 +208,7 @@ int main(void)
         cmocka_unit_test(servers_sort_by_the_length_and_bytes_of_their_labels),
         cmocka_unit_test(pools_may_share_settings_and_have_any_name),
         cmocka_unit_test(mistakes),
+        cmocka_unit_test(a_lost_name_or_indentation_is_named),
         cmocka_unit_test(conversion_keeps_every_setting),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

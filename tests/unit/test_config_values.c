@@ -106,6 +106,11 @@ static void units(void **state)
         { "' 2m '", "1MiB", 2 * MINUTE, MB },
         { "0.001s", "2048B", MILLISECOND, 2 * KB },
         { "24h", "1G", 24 * HOUR, GB },
+        { "1d", "1Gi", 24 * HOUR, GB },
+        { "0.5D", "0.5GiB", 12 * HOUR, 512 * MB },
+        { "1h30m", "64Mi", 90 * MINUTE, 64 * MB },
+        { "1h0m0s", "512Ki", HOUR, 512 * KB },
+        { "1m 2.5s 3ms", "3 kib", 62503 * MILLISECOND, 3 * KB },
     };
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         char yaml[256];

@@ -133,22 +133,44 @@ TEST(a_pool_that_goes_journals_its_keys)
     assert_true(is_journaled_at(stand_in));
 }
 
+TEST(a_returning_owners_keys_are_journaled_in_batches_and_those_of_another_outage_stay)
+{
+    start_outage(THREE NEXT);
+    struct backend *other = pool->layout->backends[1];
+    take_down(other);
+    stand_in = pool->layout->backends[2];
+    size_t of_other = 0, kept = 0, batches = 0;
+    for (unsigned i = 0; remembered() < 5 * (size_t)FAILOVER_KEYS_BATCH + 1; i++) {
+        struct backend *its_owner = layout_owner(pool->layout, SLICE_OF_OBJECT(i));
+        of_other += its_owner == other;
+        if (its_owner != stand_in)
+            write_key(SLICE_OF_OBJECT(i));
+    }
+    while (stand_in_prepare_return(pool, owner, &kept))
+        batches++;
+    assert_int_equal(batches, 5);
+    assert_in_range(remembered(), of_other, of_other + 1);
+    assert_int_equal(stand_in->journal.size + remembered(), 5 * (size_t)FAILOVER_KEYS_BATCH + 1);
+}
+
 static enum key_role always_stand_in(const void *context, struct slice asked, const struct backend *backend)
 {
     return ROLE_STAND_IN;
 }
 
-TEST(a_key_past_the_limit_is_journaled_in_place_of_being_remembered)
+TEST(past_the_limit_the_key_that_was_written_longest_ago_is_journaled)
 {
     const struct role_finder finder = { always_stand_in, NULL };
     stand_in = publish(THREE)->layout->backends[0];
     struct failover_keys keys;
     failover_keys_init(&keys);
-    failover_keys_add(&keys, SLICE("first"), stand_in, 1, finder);
-    failover_keys_add(&keys, SLICE("second"), stand_in, 1, finder);
-    failover_keys_add(&keys, SLICE("first"), stand_in, 1, finder);
-    assert_false(journal_contains(&stand_in->journal, SLICE("first")));
-    assert_true(journal_contains(&stand_in->journal, SLICE("second")));
+    for (const char *written = "abac"; *written; written++)
+        failover_keys_add(&keys, (struct slice){ written, 1 }, stand_in, 2, finder);
+    assert_int_equal(stand_in->journal.size, 1);
+    assert_true(journal_contains(&stand_in->journal, SLICE("b")));
+    assert_false(failover_keys_contain(&keys, SLICE("b"), stand_in));
+    assert_true(failover_keys_contain(&keys, SLICE("a"), stand_in));
+    assert_true(failover_keys_contain(&keys, SLICE("c"), stand_in));
     failover_keys_destroy(&keys);
 }
 
@@ -163,7 +185,8 @@ int main(void)
         TOPOLOGY_TEST(a_reload_that_turns_failover_off_journals_the_key),
         TOPOLOGY_TEST(a_reload_that_makes_the_stand_in_the_owner_keeps_its_value),
         TOPOLOGY_TEST(a_pool_that_goes_journals_its_keys),
-        TOPOLOGY_TEST(a_key_past_the_limit_is_journaled_in_place_of_being_remembered),
+        TOPOLOGY_TEST(a_returning_owners_keys_are_journaled_in_batches_and_those_of_another_outage_stay),
+        TOPOLOGY_TEST(past_the_limit_the_key_that_was_written_longest_ago_is_journaled),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

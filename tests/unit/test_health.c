@@ -112,7 +112,7 @@ TEST(what_a_client_may_have_caused_only_brings_the_next_probe_forward)
 TEST(a_journaled_key_shows_in_the_status_and_hurries_the_probes_of_a_backend_that_is_up)
 {
     probe(true);
-    journal_add(&backend->journal, SLICE("key"));
+    backend_journal_key(backend, SLICE("key"));
     run_tasks();
     assert_int_equal(wakeups, 1);
     assert_int_equal(backend_status(backend), BACKEND_JOURNALED);
@@ -159,7 +159,7 @@ TEST(a_probe_that_began_before_a_failure_does_not_count)
 TEST(with_a_journal_it_comes_up_when_a_repair_has_caught_up)
 {
     take_down(backend);
-    journal_add(&backend->journal, SLICE("key"));
+    backend_journal_key(backend, SLICE("key"));
     probe(true);
     assert_int_equal(entries_to_repair(), 0);
     probe(true);
@@ -173,7 +173,7 @@ TEST(with_a_journal_it_comes_up_when_a_repair_has_caught_up)
 
 TEST(a_failed_repair_needs_two_more_probes)
 {
-    journal_add(&backend->journal, SLICE("key"));
+    backend_journal_key(backend, SLICE("key"));
     probe_well_twice();
     assert_false(recovery_end_repair(&recovery, REPAIR_FAILED, now));
     probe(true);
@@ -185,7 +185,7 @@ TEST(a_failed_repair_needs_two_more_probes)
 TEST(a_refused_repair_is_tried_again_later_and_does_not_keep_it_down)
 {
     take_down(backend);
-    journal_add(&backend->journal, SLICE("key"));
+    backend_journal_key(backend, SLICE("key"));
     probe_well_twice();
     assert_false(recovery_end_repair(&recovery, REPAIR_REFUSED, now));
     assert_true(recovery_may_mark_up(&recovery));
@@ -197,12 +197,12 @@ TEST(a_refused_repair_is_tried_again_later_and_does_not_keep_it_down)
 
 TEST(new_failures_hold_back_only_the_keys_that_came_after_two_good_probes_began)
 {
-    journal_add(&backend->journal, SLICE("early"));
+    backend_journal_key(backend, SLICE("early"));
     probe(true);
-    journal_add(&backend->journal, SLICE("between"));
+    backend_journal_key(backend, SLICE("between"));
     probe(true);
     health_request_probe(backend);
-    journal_add(&backend->journal, SLICE("late"));
+    backend_journal_key(backend, SLICE("late"));
     assert_int_equal(entries_to_repair(), 1);
     probe_well_twice();
     assert_int_equal(entries_to_repair(), 3);
@@ -210,7 +210,7 @@ TEST(new_failures_hold_back_only_the_keys_that_came_after_two_good_probes_began)
 
 TEST(a_flush_waits_until_the_backend_has_answered_for_a_while)
 {
-    journal_add_flush(&backend->journal, 0);
+    backend_journal_flush(backend, 0);
     now = clock_now() + MINUTE;
     probe_well_twice();
     now += QUIET_BEFORE_FLUSH - 1;
@@ -242,6 +242,18 @@ TEST(a_link_that_fails_after_the_last_release_starts_no_lookup)
 
 #define HEALTH_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down_topology)
 
+TEST(an_unanswered_write_makes_the_repair_wait_for_two_new_probes)
+{
+    probe_well_twice();
+    journal_peers_count_unanswered(&backend->journal_peers);
+    backend_journal_key(backend, SLICE("key"));
+    assert_int_equal(entries_to_repair(), 0);
+    probe(true);
+    assert_int_equal(entries_to_repair(), 0);
+    probe(true);
+    assert_int_equal(entries_to_repair(), 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -258,6 +270,7 @@ int main(void)
         HEALTH_TEST(new_failures_hold_back_only_the_keys_that_came_after_two_good_probes_began),
         HEALTH_TEST(a_flush_waits_until_the_backend_has_answered_for_a_while),
         HEALTH_TEST(a_link_that_fails_after_the_last_release_starts_no_lookup),
+        HEALTH_TEST(an_unanswered_write_makes_the_repair_wait_for_two_new_probes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

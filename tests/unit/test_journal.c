@@ -35,11 +35,21 @@ static int tear_down(void **state)
     return 0;
 }
 
+static void add(struct slice key)
+{
+    journal_add(&journal, &(struct journal_entry){ .key = key });
+}
+
+static void add_flush(void)
+{
+    journal_add(&journal, &(struct journal_entry){ .is_flush = true });
+}
+
 /* Each letter is a key. */
 static void add_each(const char *keys)
 {
     for (; *keys; keys++)
-        journal_add(&journal, (struct slice){ keys, 1 });
+        add((struct slice){ keys, 1 });
 }
 
 /* The listed keys, with * for a flush. */
@@ -72,8 +82,8 @@ TEST(a_key_is_contained_until_it_is_removed)
 {
     const struct slice binary = SLICE("a\0b");
     assert_null(list_all());
-    journal_add(&journal, binary);
-    journal_add(&journal, binary);
+    add(binary);
+    add(binary);
     assert_int_equal(journal.size, 1);
     assert_true(journal_contains(&journal, binary));
     assert_false(journal_contains(&journal, SLICE("a")));
@@ -107,7 +117,7 @@ TEST(a_batch_outlasts_its_keys_and_cannot_remove_their_successors)
 TEST(a_flush_is_listed_first_and_then_the_oldest_keys)
 {
     add_each("abc");
-    journal_add_flush(&journal, 0);
+    add_flush();
     assert_string_equal(listed(JOURNAL_ALL, 10), "*abc");
     assert_string_equal(listed(JOURNAL_ALL, 2), "*a");
     assert_string_equal(listed(JOURNAL_ALL, 1), "*");
@@ -115,7 +125,7 @@ TEST(a_flush_is_listed_first_and_then_the_oldest_keys)
 
 TEST(a_listing_up_to_a_sequence_number_has_no_later_key_and_no_flush)
 {
-    journal_add_flush(&journal, 0);
+    add_flush();
     add_each("ab");
     uint64_t newest = journal_last_sequence(&journal);
     add_each("ca");
@@ -134,13 +144,13 @@ TEST(a_postponed_key_is_listed_last)
 TEST(a_pending_flush_contains_every_key_until_the_latest_is_repaired)
 {
     assert_int_equal(journal_flush_pending_since(&journal), 0);
-    journal_add_flush(&journal, 0);
+    add_flush();
     micros since = journal_flush_pending_since(&journal);
     assert_int_not_equal(since, 0);
     assert_int_equal(journal.size, 1);
 
     struct journal_batch *first = list_all();
-    journal_add_flush(&journal, 0);
+    add_flush();
     remove_all(first);
     assert_true(journal_contains(&journal, SLICE("any")));
     assert_int_equal(journal_flush_pending_since(&journal), since);
@@ -150,20 +160,20 @@ TEST(a_pending_flush_contains_every_key_until_the_latest_is_repaired)
     assert_string_equal(events, "FE");
 }
 
-static time_t flush_time_after(int32_t expiry)
+TEST(exempt_keys_neither_count_towards_the_limit_nor_overflow)
 {
-    journal_add_flush(&journal, expiry);
-    struct journal_batch *batch = list_all();
-    time_t when = batch->entries[0].flush_time;
-    free(batch);
-    return when;
-}
+    journal_configure(&journal, LIMIT, true);
+    for (const char *key = "vwxyz"; *key; key++)
+        journal_add(&journal, &(struct journal_entry){ .key = { key, 1 }, .is_exempt = true });
+    add_each("vabc");
+    assert_string_equal(listed(JOURNAL_ALL, 10), "vwxyzabc");
+    assert_string_equal(events, "F");
+    add_each("d");
+    assert_string_equal(events, "FO");
 
-TEST(a_delayed_flush_keeps_its_time)
-{
-    time_t before = time(NULL), when = flush_time_after(60);
-    assert_in_range(when, before + 60, time(NULL) + 60);
-    assert_int_equal(flush_time_after(2000000000), 2000000000);
+    remove_all(list_all());
+    add_each("abcd");
+    assert_string_equal(listed(JOURNAL_ALL, 10), "*abc");
 }
 
 TEST(an_overflow_leaves_keys_out_and_is_told_once_until_the_journal_empties)
@@ -207,7 +217,7 @@ static void *add_many(void *prefix)
     for (unsigned i = 0; i < KEYS_EACH; i++) {
         char key[32];
         snprintf(key, sizeof key, "%s%u", (const char *)prefix, i);
-        journal_add(&journal, slice_of(key));
+        add(slice_of(key));
     }
     writers_done++;
     return NULL;
@@ -243,7 +253,7 @@ int main(void)
         JOURNAL_TEST(a_listing_up_to_a_sequence_number_has_no_later_key_and_no_flush),
         JOURNAL_TEST(a_postponed_key_is_listed_last),
         JOURNAL_TEST(a_pending_flush_contains_every_key_until_the_latest_is_repaired),
-        JOURNAL_TEST(a_delayed_flush_keeps_its_time),
+        JOURNAL_TEST(exempt_keys_neither_count_towards_the_limit_nor_overflow),
         JOURNAL_TEST(an_overflow_leaves_keys_out_and_is_told_once_until_the_journal_empties),
         JOURNAL_TEST(a_full_journal_still_renews_the_keys_that_it_has),
         JOURNAL_TEST(an_overflow_can_ask_for_a_flush_unless_the_backend_has_none),

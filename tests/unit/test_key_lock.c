@@ -26,7 +26,7 @@ static void ask_for(struct holder *holder, char name, enum key_lock_kind kind, s
     *holder = (struct holder){
         { .on_granted.run = on_granted, .loop = worker_loop(worker), .is_exclusive = name < 'a' }, name
     };
-    assert_true(key_lock_acquire(&holder->lock, kind, key));
+    assert_true(key_lock_acquire(&holder->lock, kind, 0, key));
 }
 
 static void ask_in_order(struct holder *holders, const char *names)
@@ -157,14 +157,14 @@ static void add_one(struct task *task)
     sched_yield();
     shared_total = total + 1;
     key_lock_release(&adder->lock, NULL);
-    if (++adder->rounds == ROUNDS || !key_lock_acquire(&adder->lock, KEY_LOCK_MOVE, SLICE("total")))
+    if (++adder->rounds == ROUNDS || !key_lock_acquire(&adder->lock, KEY_LOCK_MOVE, 0, SLICE("total")))
         loop_stop(adder->lock.loop);
 }
 
 static void *run_adder(void *loop)
 {
     struct adder adder = { .lock = { .on_granted.run = add_one, .loop = loop, .is_exclusive = true } };
-    if (key_lock_acquire(&adder.lock, KEY_LOCK_MOVE, SLICE("total")))
+    if (key_lock_acquire(&adder.lock, KEY_LOCK_MOVE, 0, SLICE("total")))
         loop_run(loop);
     return NULL;
 }

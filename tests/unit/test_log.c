@@ -1,9 +1,14 @@
 /* The log, as it appears in its file. */
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/assert.h"
 #include "base/log.h"
+#include "base/log_queue.h"
 #include "support/slices.h"
 
 #define TIME_SIZE strlen("2026-03-01T09:14:07.412Z ")
@@ -84,6 +89,94 @@ TEST(a_log_that_cannot_be_opened_is_named)
     assert_string_equal(error.message, "cannot open the log /dev/null/log: Not a directory");
 }
 
+/* The log's thread starts once in a process, so each of these runs in a child. */
+static int status_of_child(void (*body)(void))
+{
+    int status;
+    struct error error;
+    fflush(NULL);
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_DUMPABLE, 0);
+        if (log_start(&error))
+            body();
+        exit(EXIT_SUCCESS);
+    }
+    assert_int_equal(waitpid(child, &status, 0), child);
+    return status;
+}
+
+static void log_a_burst(void)
+{
+    for (int i = 0; i < 999; i++)
+        log_info("%d", i);
+}
+
+static void fail_an_assertion(void)
+{
+    log_a_burst();
+    ASSERT(getpid() == 0);
+}
+
+static const char *skip_the_burst(const char *lines)
+{
+    for (int i = 0; i < 999; i++) {
+        char line[32];
+        size_t size = (size_t)snprintf(line, sizeof line, "info  %d\n", i);
+        assert_memory_equal(lines, line, size);
+        lines += size;
+    }
+    return lines;
+}
+
+TEST(queued_lines_get_out_in_order_before_an_exit)
+{
+    start_logging();
+    int status = status_of_child(log_a_burst);
+    assert_string_equal(skip_the_burst(stop_logging()), "");
+    assert_int_equal(status, 0);
+}
+
+TEST(a_failed_assertion_gets_out_before_the_abort)
+{
+    start_logging();
+    int status = status_of_child(fail_an_assertion);
+    assert_non_null(strstr(skip_the_burst(stop_logging()), "assertion failed: getpid() == 0"));
+    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
+}
+
+static bool add_numbered(int number)
+{
+    struct log_entry entry = { .level = number, .size = 1000 };
+    memset(entry.message, number, entry.size);
+    return log_queue_add(&entry);
+}
+
+static void assert_takes(int number, uint64_t dropped_before)
+{
+    struct log_entry entry;
+    assert_true(log_queue_take(&entry));
+    assert_int_equal(entry.level, number);
+    assert_int_equal(entry.dropped_before, dropped_before);
+    assert_true(entry.message[0] == (char)number && entry.message[entry.size - 1] == (char)number);
+}
+
+TEST(a_full_queue_counts_each_gap_at_its_place)
+{
+    int count = 0;
+    while (add_numbered(count))
+        count++;
+    assert_false(add_numbered(count));
+    assert_takes(0, 0);
+    assert_true(add_numbered(count)); /* across the end of the ring */
+    assert_false(add_numbered(count));
+    for (int i = 1; i <= count; i++)
+        assert_takes(i, i == count ? 2 : 0);
+    struct log_entry last;
+    assert_true(log_queue_take(&last));
+    assert_true(last.size == 0 && last.dropped_before == 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -92,6 +185,9 @@ int main(void)
         cmocka_unit_test(a_limited_line_counts_those_that_it_skipped),
         cmocka_unit_test(reopening_starts_a_new_file),
         cmocka_unit_test(a_log_that_cannot_be_opened_is_named),
+        cmocka_unit_test(queued_lines_get_out_in_order_before_an_exit),
+        cmocka_unit_test(a_failed_assertion_gets_out_before_the_abort),
+        cmocka_unit_test(a_full_queue_counts_each_gap_at_its_place),
     };
     if (close(mkstemp(path)) != 0)
         return EXIT_FAILURE;

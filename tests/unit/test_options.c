@@ -89,6 +89,7 @@ static void mistakes(void **state)
         { "-t a.yml", "unexpected argument \"a.yml\"" },
         { "-tx", "unknown option -x" },
         { "--confgi=a", "did you mean --config?" },
+        { "--skip-redis=yes", "--skip-redis takes no value" },
         { "--check=yes", "takes no value" },
         { "-c a -v loud", "expected error, warn, info, debug or a number" },
         { "-c a -s 0", "a port from 1 to 65535" },
@@ -108,10 +109,9 @@ static void the_stats_port_stays_on_loopback_unless_asked(void **state)
 {
     (void)state;
     static const char *const CASES[][2] = {
-        { "-c a -s 5", "127.0.0.1:5" },
-        { "-c a -a 127.0.0.2", "127.0.0.2:22222" },
-        { "-c a -a ::1 -s 5", "[::1]:5" },
-        { "-c a -a [::1]", "[::1]:22222" },
+        { "-c a -s 5", "127.0.0.1:5" },          { "-c a -a 127.0.0.2", "127.0.0.2:22222" },
+        { "-c a -a ::1 -s 5", "[::1]:5" },       { "-c a -a [::1]", "[::1]:22222" },
+        { "-c a -a /run/a:b -s 5", "/run/a:b" },
     };
     struct address from_file = { .port = 22222 }, address;
     struct error error;

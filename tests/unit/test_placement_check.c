@@ -66,18 +66,39 @@ static void the_size_limit_allows_ten_thousand_backends(void **state)
     (void)state;
     struct member *members = members_numbered(PLACEMENT_MEMBERS_MAX + 1);
     for (enum placement_kind kind = 0; kind < PLACEMENT_KIND_COUNT; kind++) {
-        expect(RULES(.kind = kind), members, 10000, "");
+        expect(RULES(.kind = kind), members, 10000,
+               kind == PLACEMENT_RING ? "warning backends: the ring will take 285 MB" : "");
         expect(RULES(.kind = kind), members, 0, "error backends");
         expect(RULES(.kind = kind), members, PLACEMENT_MEMBERS_MAX + 1, "error backends");
     }
     expect(RULES(0), members, 13000, "error backends: the pool would have 53248000 points");
     expect(RULES(0), SECOND_WEIGHS(20000), "error weight[1]: the pool would have 81924096 points");
-    expect(RULES(.points = PLACEMENT_POINTS_MAX / 2), TWO, "");
+    expect(RULES(.points = PLACEMENT_POINTS_MAX / 2), TWO, "warning points: the ring will take");
     expect(RULES(.points = UINT32_MAX), TWO, "error points: the pool would have");
     for (size_t i = 0; i < 51; i++)
         members[i].weight = PLACEMENT_WEIGHT_MAX;
     expect(RULES(.kind = PLACEMENT_MODULO), members, 51,
            "error weight[0]: the pool would have 51000000 entries");
+    free(members);
+}
+
+static void a_ring_or_a_list_over_64_mb_gets_a_warning(void **state)
+{
+    (void)state;
+    struct member *members = members_numbered(2048);
+    expect(RULES(0), members, 2048, "");
+    expect(RULES(.points = 4097), members, 2048,
+           "warning points: the ring will take 65 MB, and is slow to build. To shrink it, set points to "
+           "2048, for 32 MB");
+    expect(RULES(.hash = &HASHES[HASH_MURMUR3_64]), members, 2047,
+           "warning backends: the ring will take 80 MB");
+    expect(RULES(0), SECOND_WEIGHS(4095),
+           "warning weight[1]: the ring will take 128 MB, and is slow to build. To shrink it, scale the "
+           "weights down");
+    for (size_t i = 0; i < 34; i++)
+        members[i].weight = PLACEMENT_WEIGHT_MAX;
+    expect(RULES(.kind = PLACEMENT_MODULO), members, 33, "");
+    expect(RULES(.kind = PLACEMENT_MODULO), members, 34, "warning weight[0]: modulo's list will take 65 MB");
     free(members);
 }
 
@@ -139,6 +160,7 @@ int main(void)
         cmocka_unit_test(an_unused_option_is_an_error),
         cmocka_unit_test(weights_are_positive_bounded_and_whole_but_on_ring),
         cmocka_unit_test(the_size_limit_allows_ten_thousand_backends),
+        cmocka_unit_test(a_ring_or_a_list_over_64_mb_gets_a_warning),
         cmocka_unit_test(tags_and_templates_are_checked),
         cmocka_unit_test(ketama_needs_a_hash_of_32_bits),
         cmocka_unit_test(a_member_that_owns_nothing_gets_a_warning),

@@ -42,16 +42,46 @@ TEST(malformed_utf8_is_refused)
     }
 }
 
+static void assert_escaped(struct slice text, enum escape_style style, const char *expected)
+{
+    struct text out = { 0 };
+    text_add_escaped(&out, text, style);
+    assert_string_equal(out.data, expected);
+    text_free(&out);
+}
+
 TEST(each_style_escapes_what_would_break_its_place)
 {
     const struct slice hostile = SLICE("é \"\\\n\0\x1b\xc2\x9b\xff");
-    char out[128];
-    escape(hostile, ESCAPE_TEXT, out, sizeof out);
-    assert_string_equal(out, "é \"\\\\x0a\\x00\\x1b\\xc2\\x9b\\xff");
-    escape(SLICE("a b\r"), ESCAPE_WORD, out, sizeof out);
-    assert_string_equal(out, "a\\x20b\\x0d");
-    escape(SLICE("é \"\\\n"), ESCAPE_QUOTED, out, sizeof out);
-    assert_string_equal(out, "é \\\"\\\\\\\\x0a");
+    assert_escaped(hostile, ESCAPE_TEXT, "é \"\\\\\\x0a\\x00\\x1b\\xc2\\x9b\\xff");
+    assert_escaped(hostile, ESCAPE_RECEIVED, "é \"\\\\x0a\\x00\\x1b\\xc2\\x9b\\xff");
+    assert_escaped(SLICE("a b\r\\"), ESCAPE_WORD, "a\\x20b\\x0d\\\\");
+    assert_escaped(SLICE("é \"\\\n\xff"), ESCAPE_QUOTED, "é \\\"\\\\\\u000a\\\\xff");
+    assert_escaped(SLICE("é \"\\\n"), ESCAPE_LABEL, "é \\\"\\\\\\\\x0a");
+}
+
+TEST(text_that_looks_like_an_escape_differs_from_that_escape)
+{
+    assert_escaped(SLICE("\\x1b\x1b"), ESCAPE_TEXT, "\\\\x1b\\x1b");
+    assert_escaped(SLICE("\\u001b\x1b"), ESCAPE_QUOTED, "\\\\u001b\\u001b");
+    assert_escaped(SLICE("\\x1b\x1b\\x1"), ESCAPE_LABEL, "\\\\x5cx1b\\\\x1b\\\\x1");
+}
+
+TEST(characters_that_hide_or_reorder_text_are_spelled_out)
+{
+    const uint32_t hidden[] = { 0xad,   0x61c,  0x200b, 0x200e, 0x200f, 0x2028, 0x2029,
+                                0x202a, 0x202e, 0x2066, 0x2069, 0xfeff, 0xe0041 };
+    const uint32_t visible[] = { ' ', '~', 0xa0, 0x5d0, 0x61b, 0x627, 0x2010, 0x2027, 0x2070, 0x1f600 };
+    for (size_t i = 0; i < COUNT_OF(hidden); i++)
+        assert_true(is_hidden_character(hidden[i]));
+    for (size_t i = 0; i < COUNT_OF(visible); i++)
+        assert_false(is_hidden_character(visible[i]));
+
+    const struct slice text = SLICE("\u200f\U000e0041");
+    assert_escaped(text, ESCAPE_TEXT, "\\xe2\\x80\\x8f\\xf3\\xa0\\x81\\x81");
+    assert_escaped(text, ESCAPE_RECEIVED, "\\xe2\\x80\\x8f\\xf3\\xa0\\x81\\x81");
+    assert_escaped(text, ESCAPE_QUOTED, "\\u200f\\udb40\\udc41");
+    assert_escaped(SLICE("\u200f"), ESCAPE_LABEL, "\\\\xe2\\\\x80\\\\x8f");
 }
 
 TEST(escaping_never_cuts_a_character_in_half)
@@ -71,9 +101,9 @@ TEST(a_text_grows_and_stays_a_string)
     text_add_escaped(&text, SLICE("\1\2"), ESCAPE_QUOTED);
     text_add(&text, SLICE("="));
     text_printf(&text, "%05000d", 7);
-    assert_true(slice_starts_with(text_slice(&text), SLICE("\\\\x01\\\\x02=000")));
-    assert_int_equal(text.size, 5011);
-    assert_string_equal(text.data + 5009, "07");
+    assert_true(slice_starts_with(text_slice(&text), SLICE("\\u0001\\u0002=000")));
+    assert_int_equal(text.size, 5013);
+    assert_string_equal(text.data + 5011, "07");
     text_free(&text);
     assert_int_equal(text.size, 0);
 }
@@ -103,6 +133,8 @@ int main(void)
         cmocka_unit_test(utf8_is_decoded_at_the_edges_of_each_size),
         cmocka_unit_test(malformed_utf8_is_refused),
         cmocka_unit_test(each_style_escapes_what_would_break_its_place),
+        cmocka_unit_test(text_that_looks_like_an_escape_differs_from_that_escape),
+        cmocka_unit_test(characters_that_hide_or_reorder_text_are_spelled_out),
         cmocka_unit_test(escaping_never_cuts_a_character_in_half),
         cmocka_unit_test(a_text_grows_and_stays_a_string),
         cmocka_unit_test(a_failed_text_takes_nothing_more),

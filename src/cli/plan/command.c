@@ -12,9 +12,10 @@ static const char HELP[] =
     "that could, and from where to where. Each file is chashd's or twemproxy's. Pools are paired by name,\n"
     "unless each file has only one. Uses no network.\n"
     "\n"
-    "  -p, --pool NAME  show only this pool\n"
-    "  -j, --json       print JSON\n"
-    "  -h, --help       show this help\n";
+    "  -p, --pool NAME   show only this pool\n"
+    "  -j, --json        print JSON\n"
+    "      --skip-redis  leave out a twemproxy file's Redis pools\n"
+    "  -h, --help        show this help\n";
 
 struct plan {
     const struct tool *tool;
@@ -116,18 +117,18 @@ static bool add_pools(struct plan *plan, struct error *error)
 
 int plan_command(int argc, char **argv)
 {
-    struct tool tool = { .name = "plan", .help = HELP, .takes_json = true };
+    struct tool tool = { .name = "plan", .help = HELP, .takes_pool = true, .takes_json = true };
     int status = tool_parse(&tool, argc, argv);
     if (status != TOOL_CONTINUE)
         return status;
     if (tool.operand_count != 2)
         return tool_usage_error(&tool, "expected two files, OLD and NEW");
     struct error error;
-    struct plan plan = { .tool = &tool, .before = tool_load(tool.operands[0], &error) };
-    plan.after = plan.before ? tool_load(tool.operands[1], &error) : NULL;
+    struct plan plan = { .tool = &tool, .before = tool_load(&tool, tool.operands[0], &error) };
+    plan.after = plan.before ? tool_load(&tool, tool.operands[1], &error) : NULL;
     bool succeeded = plan.after && add_pools(&plan, &error) && tool_print(&plan.report, &error);
     text_free(&plan.report);
     config_release(plan.before);
     config_release(plan.after);
-    return succeeded ? EXIT_SUCCESS : print_error("%s", error.message);
+    return succeeded ? EXIT_SUCCESS : print_failure("%s", error.message);
 }

@@ -5,16 +5,16 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/variable.h"
 #include "cli/commands.h"
 #include "cli/status/report.h"
 #include "cli/tool.h"
-#include "config/quantity.h"
 
 static const char HELP[] =
     "Usage: chashd status [OPTION...] [ADDRESS]\n"
     "Shows the pool that listens at ADDRESS (" CONFIG_DEFAULT_LISTEN "): its backends and its\n"
-    "hot keys. Exits 0 if all of its backends are up, 1 if some are, and 2 if none is or\n"
-    "there is no answer.\n"
+    "hot keys. Exits 0 if all is well; 1 if a backend is down, in it or in a pool that its\n"
+    "routes or failover lead to; and 2 if none of its own is up or there is no answer.\n"
     "\n"
     "  -j, --json              print JSON, on one line\n"
     "  -w, --watch             refresh, with rates, until interrupted\n"
@@ -53,15 +53,6 @@ struct status_options {
     bool wants_help, json, watch, uses_tls;
 };
 
-static bool read_time(const char *option, micros *time, struct error *error)
-{
-    double seconds;
-    if (!parse_number(optarg, &seconds) || seconds < 0.01 || seconds > 3600)
-        return FAIL(error, "%s: expected seconds, from 0.01 to 3600, not \"%s\"", option, optarg);
-    *time = (micros)(seconds * SECOND);
-    return true;
-}
-
 /* `word` is the argument that getopt has last finished with. */
 static bool take_option(struct status_options *options, int option, const char *word, struct error *error)
 {
@@ -71,9 +62,9 @@ static bool take_option(struct status_options *options, int option, const char *
     options->watch |= option == 'w';
     switch (option) {
     case 'i':
-        return read_time("--interval", &options->interval, error);
+        return tool_read_seconds("--interval", optarg, &options->interval, error);
     case 't':
-        return read_time("--timeout", &options->target.timeout, error);
+        return tool_read_seconds("--timeout", optarg, &options->target.timeout, error);
     case OPTION_CA:
         options->files.ca = optarg;
         return true;
@@ -204,7 +195,7 @@ static int run(const struct status_options *options)
     } while (is_printed && options->watch && sleep_unless_interrupted(options->interval));
     status_free(&latest);
     if (!is_printed)
-        print_error("%s", error.message);
+        print_failure("%s", error.message);
     return is_printed ? exit_status : EXIT_DOWN;
 }
 
@@ -213,13 +204,15 @@ int status_command(int argc, char **argv)
     struct status_options options = { .target.timeout = 3 * SECOND, .interval = SECOND };
     struct error error;
     if (!parse(&options, argc, argv, &error)) {
-        print_error("%s (see chashd status --help)", error.message);
+        variable_explain(slice_of(error.message), &error);
+        print_failure("%s (see chashd status --help)", error.message);
         return EXIT_DOWN;
     }
     if (options.wants_help)
         return fputs(HELP, stdout) == EOF ? EXIT_DOWN : EXIT_OK;
+    print_address_warning(&options.target.address);
     if (options.uses_tls && !(options.target.tls = tls_client_context(&options.files, &error))) {
-        print_error("%s", error.message);
+        print_failure("%s", error.message);
         return EXIT_DOWN;
     }
     signal(SIGPIPE, SIG_IGN);

@@ -68,6 +68,7 @@ void status_add_json(struct text *report, const char *address, const struct stat
     add_object(report, status->general.rows, false);
     add_list(report, "backends", &status->backends, true);
     add_list(report, "hot_keys", &status->hot_keys, false);
+    add_list(report, "target_pools", &status->target_pools, true);
     text_add(report, SLICE("}\n"));
 }
 

@@ -163,15 +163,22 @@ static bool check_is_chashd(const struct status_group *general, struct error *er
            FAIL(error, "its stats have no health, so it is not chashd");
 }
 
+/* A chashd that does not count target pools does not know the command either. */
+static bool ask_for_targets(const struct call *call, struct status *status, struct error *error)
+{
+    return status_number(status->general.rows, "target_pools") == 0 ||
+           ask(call, "stats targets\r\n", &status->target_pools, error);
+}
+
 bool status_query(const struct status_target *target, struct status *status, struct error *error)
 {
     struct call call = { .deadline = clock_now() + target->timeout };
     if (!dial(&call, target, error))
         return false;
-    bool is_whole = ask(&call, "stats\r\n", &status->general, error) &&
-                    check_is_chashd(&status->general, error) &&
-                    ask(&call, "stats backends\r\n", &status->backends, error) &&
-                    ask(&call, "stats hotkeys\r\n", &status->hot_keys, error);
+    bool is_whole =
+        ask(&call, "stats\r\n", &status->general, error) && check_is_chashd(&status->general, error) &&
+        ask(&call, "stats backends\r\n", &status->backends, error) &&
+        ask(&call, "stats hotkeys\r\n", &status->hot_keys, error) && ask_for_targets(&call, status, error);
     status->taken_at = clock_now();
     tls_close(call.tls);
     close(call.fd);
@@ -190,6 +197,7 @@ void status_free(struct status *status)
     free_group(&status->general);
     free_group(&status->backends);
     free_group(&status->hot_keys);
+    free_group(&status->target_pools);
     *status = (struct status){ 0 };
 }
 

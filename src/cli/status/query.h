@@ -14,7 +14,7 @@ struct status_target {
 };
 
 struct status_field {
-    const char *prefix; /* a backend's name or a hot key's rank; "" for the pool's own */
+    const char *prefix; /* a backend's or a target pool's name, or a hot key's rank; else "" */
     const char *name;
     const char *value;
 };
@@ -36,7 +36,7 @@ struct status_group {
 /* Start it as { 0 }. */
 struct status {
     micros taken_at;
-    struct status_group general, backends, hot_keys;
+    struct status_group general, backends, hot_keys, target_pools;
 };
 
 /* On success, `general` has a row. Call status_free either way. */

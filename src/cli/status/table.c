@@ -68,22 +68,41 @@ static void add_state(const struct table *table, const char *state, size_t width
     bool is_good = strcmp(state, "ok") == 0 || strcmp(state, "up") == 0;
     if (table->has_colour)
         text_printf(table->report, "\033[%dm", is_good ? GREEN : strcmp(state, "down") == 0 ? RED : YELLOW);
-    tool_add_name(table->report, state, width);
+    tool_add_stat(table->report, state, width);
     if (table->has_colour)
         text_add(table->report, SLICE("\033[0m"));
 }
 
-/* Nagios shows the first line alone, so that has the verdict. */
+static void add_health(const struct table *table, const char *name, const struct status_row *pool)
+{
+    text_add(table->report, SLICE("pool "));
+    tool_add_stat(table->report, name, 0);
+    text_add(table->report, SLICE(" is "));
+    add_state(table, status_text(pool, "health"), 0);
+    text_printf(table->report, ": %.0f of %.0f backends up", status_number(pool, "backends_up"),
+                status_number(pool, "backends"));
+}
+
+/* Nagios shows the first line alone, so that has the verdict and the first target pool that is not ok. */
+static void add_verdict(const struct table *table, const struct status *status)
+{
+    const struct status_group *targets = &status->target_pools;
+    add_health(table, status_text(status->general.rows, "pool"), status->general.rows);
+    for (size_t i = 0, named = 0; i < targets->count; i++) {
+        const struct status_row *target = &targets->rows[i];
+        if (strcmp(status_text(target, "health"), "ok") == 0)
+            continue;
+        text_add(table->report, named++ ? SLICE("\ntarget ") : SLICE("; target "));
+        add_health(table, target->fields->prefix, target);
+    }
+    text_add(table->report, SLICE("\n"));
+}
+
 static void add_summary(const struct table *table, struct change pool)
 {
     struct text *report = table->report;
     char cell[CELL_MAX];
-    text_add(report, SLICE("pool "));
-    tool_add_name(report, status_text(pool.now, "pool"), 0);
-    text_add(report, SLICE(" is "));
-    add_state(table, status_text(pool.now, "health"), 0);
-    text_printf(report, ": %.0f of %.0f backends up\nuptime ", status_number(pool.now, "backends_up"),
-                status_number(pool.now, "backends"));
+    text_add(report, SLICE("uptime "));
     add_duration(report, status_number(pool.now, "uptime"));
     const char *unit = table->seconds > 0 ? "/s" : "";
     text_printf(report, ", clients %.0f, gets %.0f%s, sets %.0f%s, errors %.0f%s, hit ratio %s\n",
@@ -101,7 +120,10 @@ static void add_notes(struct text *report, const struct status_row *pool)
         { "config_reload_failures", "reloads refused" },
         { "journal_keys", "keys in journals" },
         { "journal_overflows", "journal overflows" },
+        { "log_lines_dropped", "log lines dropped" },
     };
+    if (strcmp(status_text(pool, "config_last_reload_ok"), "0") == 0)
+        text_add(report, SLICE("the last reload was refused, so an older configuration is in effect\n"));
     if (status_number(pool, "warmup_seconds_left") > 0) {
         text_add(report, SLICE("warm-up: "));
         add_duration(report, status_number(pool, "warmup_seconds_left"));
@@ -118,7 +140,7 @@ static void add_backend(const struct table *table, struct change backend)
     char ratio[CELL_MAX], latency[CELL_MAX];
     const char *state = status_text(backend.now, "state");
     bool is_leaving = status_number(backend.now, "leaving") > 0 && strcmp(state, "up") == 0;
-    tool_add_name(table->report, backend.now->fields->prefix, table->name_width + 2);
+    tool_add_stat(table->report, backend.now->fields->prefix, table->name_width + 2);
     add_state(table, is_leaving ? "leaving" : state, strlen("leaving"));
     text_printf(table->report, " %6.1f%% %12.0f %10s %10s %9.0f %6.0f\n",
                 100 * status_number(backend.now, "share"), count_or_rate(table, backend, "requests"),
@@ -143,7 +165,7 @@ static void add_backends(struct table *table, const struct status_group *backend
 {
     table->name_width = strlen("backend");
     for (size_t i = 0; i < backends->count; i++)
-        table->name_width = MAX(table->name_width, tool_name_width(backends->rows[i].fields->prefix));
+        table->name_width = MAX(table->name_width, tool_stat_width(backends->rows[i].fields->prefix));
     text_printf(table->report, "\n%-*s  %-7s %7s %12s %10s %10s %9s %6s\n", (int)table->name_width, "backend",
                 "state", "share", earlier ? "requests/s" : "requests", "hit ratio", "latency",
                 earlier ? "errors/s" : "errors", "queue");
@@ -159,7 +181,7 @@ static void add_hot_keys(struct text *report, const struct status_group *keys)
         text_add(report, SLICE("\nper second  hot key\n"));
     for (size_t i = 0; i < MIN(keys->count, (size_t)HOT_KEYS_SHOWN); i++) {
         text_printf(report, "%10.0f  ", status_number(&keys->rows[i], "per_second"));
-        tool_add_name(report, status_text(&keys->rows[i], "key"), 0);
+        tool_add_stat(report, status_text(&keys->rows[i], "key"), 0);
         text_add(report, SLICE("\n"));
     }
 }
@@ -173,6 +195,7 @@ void status_add_table(struct text *report, const struct status *status, const st
         table.seconds = (double)(status->taken_at - earlier->taken_at) / SECOND;
         pool.before = earlier->general.rows[0];
     }
+    add_verdict(&table, status);
     add_summary(&table, pool);
     add_notes(report, pool.now);
     add_backends(&table, &status->backends, earlier);

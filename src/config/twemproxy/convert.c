@@ -13,11 +13,9 @@ static void add_quoted(struct text *out, const char *string)
     for (struct slice rest = slice_of(string); rest.size;) {
         uint32_t code_point = (uint8_t)rest.data[0];
         size_t size = MAX(utf8_decode(rest, &code_point), 1);
-        bool is_unprintable = code_point < ' ' || (code_point >= 0x7f && code_point <= 0xa0) ||
-                              code_point == 0x2028 || code_point == 0x2029 || code_point == 0xfeff ||
-                              code_point == 0xfffe || code_point == 0xffff;
-        if (is_unprintable)
-            text_printf(out, "\\u%04x", code_point);
+        if (is_hidden_character(code_point) || code_point == 0xa0 || code_point == 0xfffe ||
+            code_point == 0xffff)
+            text_printf(out, code_point > 0xffff ? "\\U%08x" : "\\u%04x", code_point);
         else
             text_printf(out, "%s%.*s", code_point == '"' || code_point == '\\' ? "\\" : "", (int)size,
                         rest.data);

@@ -160,16 +160,40 @@ static const struct misplaced_key MISPLACED[] = {
 
 static const struct schema POOL = { SETTINGS, MISPLACED, NULL };
 
-/* Comes before the pool's other keys, since no mistake in them matters as much. */
-static bool check_not_redis(struct loader *loader, const struct draft *draft)
+/* A mapping that is only there to be merged into pools. */
+static bool is_template(const struct field *field)
 {
-    struct field field = field_child(&draft->field, "redis");
-    bool is_redis = false;
-    if (field.value && !read_flag(loader, &field, NULL, &is_redis))
-        return false;
-    return !is_redis ||
-           REFUSE(loader, &field, "pool \"%s\" is a Redis pool, and chashd serves only memcached",
-                  draft->pool.name);
+    return field->value->is_aliased && !field_child(field, "listen").value;
+}
+
+static bool is_redis(const struct field *pool)
+{
+    struct field redis = field_child(pool, "redis");
+    return redis.value && says_true(&redis);
+}
+
+static bool has_memcached_pool(const struct field *root)
+{
+    for (size_t i = 0; i < root->value->count; i++) {
+        struct field pool = field_at(root, i);
+        if (!is_template(&pool) && !is_redis(&pool))
+            return true;
+    }
+    return false;
+}
+
+/* Its other keys are not read, since no mistake in them matters. */
+static bool skip_redis_pool(struct loader *loader, const struct field *pool)
+{
+    struct field redis = field_child(pool, "redis");
+    bool has_others = has_memcached_pool(&loader->root);
+    if (!has_others || !loader->options.skip_redis)
+        return REFUSE(loader, &redis, "pool \"%.300s\" is a Redis pool, and chashd serves only memcached; %s",
+                      pool->key,
+                      has_others ? "give --skip-redis to leave out the Redis pools and use the others"
+                                 : "the file has no memcached pool");
+    loader_warn(loader, &redis, "pool \"%.300s\" is a Redis pool, so it is skipped", pool->key);
+    return true;
 }
 
 static bool refuse_native_key(struct loader *loader, const struct field *field)
@@ -205,11 +229,12 @@ static void drop_unused_rules(struct draft *draft)
 
 static bool read_pool(struct loader *loader, struct field field)
 {
-    /* A mapping that is only there to be merged into pools. */
-    if (field.value->is_aliased && !field_child(&field, "listen").value)
+    if (is_template(&field))
         return true;
+    if (is_redis(&field))
+        return skip_redis_pool(loader, &field);
     struct draft *draft = drafts_add(loader, field);
-    if (!draft || !check_not_redis(loader, draft) || !check_no_native_keys(loader, draft) ||
+    if (!draft || !check_no_native_keys(loader, draft) ||
         !schema_apply_defaults(loader, &draft->field, &NATIVE_POOL, draft) ||
         !schema_read(loader, &draft->field, &POOL, draft))
         return false;
@@ -217,11 +242,47 @@ static bool read_pool(struct loader *loader, struct field field)
     return true;
 }
 
+bool twemproxy_is_pool_key(const char *key)
+{
+    return schema_find(&POOL, key) || is_keyword(key, "redis_auth");
+}
+
+/* Whether an entry at the top level is a pool's setting. A pool may have any name, but it is a mapping. */
+static bool is_stray_setting(const struct field *field)
+{
+    return twemproxy_is_pool_key(field->key) && !field_is(field, NODE_MAPPING) && !field->value->is_aliased;
+}
+
+/* Comes before the pools are read, since the pool that lost a setting would only say that it is missing. */
+static bool check_no_stray_setting(struct loader *loader)
+{
+    const char *pool = NULL;
+    for (size_t i = 0; i < loader->root.value->count; i++) {
+        struct field field = field_at(&loader->root, i);
+        if (is_stray_setting(&field)) {
+            field.value = NULL; /* it is not at fault, and may be a password */
+            return pool ? REFUSE(
+                              loader, &field,
+                              "this line has lost its indentation; in twemproxy's format, a pool's settings "
+                              "are indented under its name, here \"%.60s:\"",
+                              pool)
+                        : REFUSE(
+                              loader, &field,
+                              "the pool's name is missing; in twemproxy's format, a pool starts with a line "
+                              "such as \"alpha:\", and its settings are indented under that");
+        }
+        if (!is_template(&field) && (field_is(&field, NODE_NULL) || field_is(&field, NODE_MAPPING)))
+            pool = field.key;
+    }
+    return true;
+}
+
 bool twemproxy_read(struct loader *loader)
 {
     static const struct address STATS = { .port = 22222, .host = "127.0.0.1", .text = "127.0.0.1:22222" };
     const struct field *root = &loader->root;
-    if (!schema_apply_defaults(loader, root, &NATIVE_TOP, loader->config) || !drafts_reserve(loader, root))
+    if (!check_no_stray_setting(loader) ||
+        !schema_apply_defaults(loader, root, &NATIVE_TOP, loader->config) || !drafts_reserve(loader, root))
         return false;
     loader->config->twemproxy_stats = &STATS;
     for (size_t i = 0; i < root->value->count; i++)
@@ -236,6 +297,13 @@ static bool looks_like_pool(const struct field *field)
     return field_is(&listen, NODE_TEXT) || field_is(&servers, NODE_LIST);
 }
 
+/* Whether the entry is a setting that only twemproxy has, of a pool that lost its name or its indentation. */
+static bool shows_flat_pool(const struct field *root, const struct field *entry)
+{
+    return is_stray_setting(entry) && !schema_find(&NATIVE_POOL, entry->key) &&
+           !field_child(root, "backends").value;
+}
+
 bool twemproxy_recognises(const struct field *root)
 {
     struct field pools = field_child(root, "pools"), servers = field_child(&pools, "servers");
@@ -243,7 +311,7 @@ bool twemproxy_recognises(const struct field *root)
         return field_is(&servers, NODE_LIST);
     for (size_t i = 0; field_is(root, NODE_MAPPING) && i < root->value->count; i++) {
         struct field entry = field_at(root, i);
-        if (looks_like_pool(&entry))
+        if (looks_like_pool(&entry) || shows_flat_pool(root, &entry))
             return true;
     }
     return false;

@@ -8,6 +8,8 @@
 #include <strings.h>
 #include <yaml.h>
 
+#include "config/yaml/cause.h"
+#include "config/yaml/surrogates.h"
 #include "config/yaml/tree.h"
 
 #define STANDARD_TAGS "tag:yaml.org,2002:"
@@ -19,43 +21,20 @@ static unsigned line_of(yaml_mark_t mark)
     return (unsigned)mark.line + 1;
 }
 
-static bool holds(struct slice text, struct slice part)
-{
-    return memmem(text.data, text.size, part.data, part.size) != NULL;
-}
-
-/* libyaml's words for these mistakes do not name them. It notices some only on the next line. */
-static const char *likely_cause(struct slice source, unsigned number)
-{
-    struct slice line = source_line(source, number), previous = source_line(source, number - 1);
-    while (slice_starts_with(line, SLICE(" ")))
-        line = slice_after(line, 1);
-    if (slice_starts_with(line, SLICE("\t")))
-        return "; this line is indented with a tab and others with spaces: use spaces throughout";
-    if (slice_starts_with(line, SLICE("```")))
-        return "; remove this Markdown fence";
-    if (holds(line, SLICE("\u00a0")) || holds(previous, SLICE("\u00a0")))
-        return "; this line or the one before holds a no-break space (U+00A0): use a plain one";
-    if (holds(line, SLICE("// ")) || holds(previous, SLICE("// ")))
-        return "; a comment starts with #, not //";
-    if (holds(line, SLICE("[")) && holds(line, SLICE("]:")))
-        return "; an address that starts with [ needs quotes";
-    if (holds(line, SLICE(": {name}")) || holds(line, SLICE(": {i}")))
-        return "; text that starts with { needs quotes";
-    return "";
-}
-
 static bool report_parser(const yaml_parser_t *parser, struct slice source, struct syntax_error *syntax)
 {
     if (parser->error == YAML_MEMORY_ERROR || !parser->problem)
         return SYNTAX_FAIL(syntax, 0, "out of memory");
     unsigned line = parser->error == YAML_READER_ERROR ? source_line_at(source, parser->problem_offset)
                                                        : line_of(parser->problem_mark);
-    const char *cause = likely_cause(source, line);
-    if (!parser->context || line_of(parser->context_mark) == line)
-        return SYNTAX_FAIL(syntax, line, "not valid YAML: %s%s", parser->problem, cause);
-    return SYNTAX_FAIL(syntax, line, "not valid YAML: %s, %s that starts on line %u%s", parser->problem,
-                       parser->context, line_of(parser->context_mark), cause);
+    unsigned start = parser->context ? line_of(parser->context_mark) : line;
+    struct error cause;
+    likely_cause(source, parser->problem, line, start, &cause);
+    const char *separator = *cause.message ? "; " : "";
+    if (start == line)
+        return SYNTAX_FAIL(syntax, line, "not valid YAML: %s%s%s", parser->problem, separator, cause.message);
+    return SYNTAX_FAIL(syntax, line, "not valid YAML: %s, %s that starts on line %u%s%s", parser->problem,
+                       parser->context, start, separator, cause.message);
 }
 
 /* A tag such as !include asks for something that would silently not happen. */
@@ -168,7 +147,8 @@ const struct node *document_parse(struct slice bytes, struct arena *arena, struc
 {
     struct text source = { 0 };
     const struct node *root = NULL;
-    if (source_prepare(bytes, &source, syntax) && check_directives(text_slice(&source), syntax))
+    if (source_prepare(bytes, &source, syntax) && check_directives(text_slice(&source), syntax) &&
+        surrogates_join(&source, syntax))
         root = parse_source(text_slice(&source), arena, syntax);
     text_free(&source);
     return root;

@@ -11,8 +11,7 @@
 /* With this width, a key one tab deeper than a list's "- " lines up with the key after the dash. */
 #define TAB_AS_SPACES "  "
 
-/* Takes one line from `rest`, and drops its LF, CRLF or CR. */
-static struct slice take_line(struct slice *rest)
+struct slice source_take_line(struct slice *rest)
 {
     size_t size = 0;
     while (size < rest->size && rest->data[size] != '\n' && rest->data[size] != '\r')
@@ -35,7 +34,7 @@ struct slice source_line(struct slice source, unsigned number)
 {
     struct slice line = SLICE("");
     for (unsigned i = 0; i < number; i++)
-        line = take_line(&source);
+        line = source_take_line(&source);
     return line;
 }
 
@@ -95,7 +94,7 @@ static bool has_content(struct slice line)
 static bool indents_with_spaces(struct slice text)
 {
     while (text.size) {
-        struct slice line = take_line(&text);
+        struct slice line = source_take_line(&text);
         if (has_content(line) && blank_size(line) && line.data[0] != '\t')
             return true;
     }
@@ -119,7 +118,7 @@ static void add_lines(struct text *source, struct slice text)
 {
     bool expands_tabs = !indents_with_spaces(text);
     while (text.size) {
-        struct slice line = take_line(&text);
+        struct slice line = source_take_line(&text);
         /* On any line, because files that were joined keep each one's mark. */
         while (slice_starts_with(line, SLICE(UTF8_MARK)))
             line = slice_after(line, strlen(UTF8_MARK));

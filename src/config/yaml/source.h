@@ -8,6 +8,8 @@
 struct syntax_error {
     unsigned line; /* from 1; 0 if no one line is at fault */
     struct error error;
+    const char *duplicate_key; /* if that is the mistake; it lives as long as the nodes */
+    bool is_at_top_level;      /* of the duplicate key */
 };
 
 /* Sets the line and the message, and gives false. */
@@ -18,6 +20,9 @@ struct syntax_error {
  * that indent become spaces, where that can have only one meaning. The caller frees `source` either way.
  */
 bool source_prepare(struct slice bytes, struct text *source, struct syntax_error *syntax);
+
+/* Takes one line from `rest`, and drops its LF, CRLF or CR. */
+struct slice source_take_line(struct slice *rest);
 
 /* The number of the line that holds the byte at `offset`. */
 unsigned source_line_at(struct slice source, size_t offset);

@@ -150,6 +150,14 @@ bool tree_open(struct tree *tree, enum node_kind kind, const char *anchor, unsig
     return grow(tree, (struct extent){ .values = 1 }, line);
 }
 
+static bool refuse_duplicate(struct tree *tree, const struct entry *entry, const struct entry *first)
+{
+    tree->syntax->duplicate_key = entry->key;
+    tree->syntax->is_at_top_level = tree->depth == 0;
+    return SYNTAX_FAIL(tree->syntax, entry->line, "duplicate key \"%.60s\"; the first is on line %u",
+                       entry->key, first->line);
+}
+
 /* Adds each of a mapping's own keys to `keys`, and finds its merge key, if it has one. */
 static bool check_keys(struct tree *tree, const struct open_node *open, struct set *keys,
                        const struct entry **merge)
@@ -159,8 +167,7 @@ static bool check_keys(struct tree *tree, const struct open_node *open, struct s
         if (!first)
             return out_of_memory(tree);
         if (first != entry)
-            return SYNTAX_FAIL(tree->syntax, entry->line, "duplicate key \"%.60s\"; the first is on line %u",
-                               entry->key, first->line);
+            return refuse_duplicate(tree, entry, first);
         if (strcmp(entry->key, MERGE_KEY) == 0)
             *merge = entry;
     }

@@ -65,6 +65,13 @@ class Chaos:
             self._let_clients_work()
         self._maybe_reset_and_reload()
 
+    def change_for_good(self, config):
+        """Lets the clients fill the fleet, and then reloads to a config that no episode undoes."""
+        self._wait(lambda: self.history.counts["done"] >= 4 * KEYS, "the clients to write")
+        self.configs = [config]
+        self._config = config
+        assert self.proxy.reload(config)
+
     def check_that_everything_hits(self):
         """A proxy that always missed would never be stale. Uses keys that the clients leave alone."""
         values = {b"calm:%d" % i: value_of(b"calm:%d" % i, self.outages) for i in range(50)}

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import yaml
@@ -101,6 +101,23 @@ class Chashd(Process):
         self.expected_status = -signal.SIGKILL
         super().kill()
 
+    def log(self):
+        """Has every line that was logged before the call, although a thread of their own writes them."""
+        if self.running:
+            wait_until(self._log_is_idle, "the log's thread")
+        return super().log()
+
+    def _log_is_idle(self):
+        """Logging a line makes the thread runnable at once. `make test-stalls` holds it up with sleeps."""
+        with suppress(FileNotFoundError, ProcessLookupError):
+            for thread in Path(f"/proc/{self.pid}/task").iterdir():
+                if state := re.search(r"\(chashd-log\) (.)", (thread / "stat").read_text()):
+                    return state[1] not in "RD" and "nanosleep" not in (thread / "wchan").read_text()
+        return True
+
+    def thread_count(self):
+        return len(os.listdir(f"/proc/{self.pid}/task"))
+
     def client(self, **options):
         return self.lab.client(self.address, **{"tls": self.tls, **options})
 
@@ -113,7 +130,9 @@ class Chashd(Process):
         wait_until(lambda: self.stats(group).get(name) == value, f"{name} to be {value}")
 
     def write_config(self, config):
-        self.config_path.write_text(config_text(with_long_timeouts(config)))
+        draft = self.config_path.with_suffix(".new")
+        draft.write_text(config_text(with_long_timeouts(config)))
+        draft.replace(self.config_path)
 
     def hang_up(self):
         """Sends SIGHUP, and returns when the reload is over. Makes no connection."""

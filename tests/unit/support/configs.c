@@ -16,9 +16,11 @@ struct config *must_load(const char *yaml)
     return must_load_bytes(slice_of(yaml));
 }
 
-static void assert_message(const char *message, unsigned line, const char *part)
+/* Compares the message as the log and the terminal show it. */
+static void assert_message(const char *plain, unsigned line, const char *part)
 {
-    char place[64];
+    char place[64], message[4 * KB];
+    escape(slice_of(plain), ESCAPE_TEXT, message, sizeof message);
     snprintf(place, sizeof place, line ? "%s:%u: " : "%s: ", TEST_CONFIG_PATH, line);
     if (!slice_starts_with(slice_of(message), slice_of(place)) || !strstr(message, part))
         fail_msg("expected \"%s\" and \"%s\" in: %s", place, part, message);
@@ -91,6 +93,8 @@ void assert_same_pool(const struct config *one, const struct config *other, size
     ASSERT_SAME(reuse_port);
     ASSERT_SAME(tcp_keepalive);
     ASSERT_SAME(client_connections);
+    ASSERT_SAME(request_timeout);
+    ASSERT_SAME(idle_timeout);
     ASSERT_SAME(tls.enabled);
     ASSERT_SAME(connections);
     ASSERT_SAME(backend_tls.enabled);

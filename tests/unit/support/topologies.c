@@ -29,16 +29,28 @@ int tear_down_topology(void **state)
     return 0;
 }
 
-const struct pool *publish(const char *yaml)
+struct generation *build_generation(const char *yaml)
 {
     struct error error;
     struct config *config = must_load(yaml);
-    struct generation *generation = generation_build(topology, config, config->members, &error);
+    struct generation *generation =
+        generation_build(topology->runtime, topology->current, config, config->members, &error);
     config_release(config);
     assert_non_null(generation);
+    return generation;
+}
+
+const struct pool *publish_generation(struct generation *generation)
+{
+    assert_true(generation_finish(generation, topology));
     route_build_chains(generation);
     topology_publish(topology, generation);
     return topology->current->pools;
+}
+
+const struct pool *publish(const char *yaml)
+{
+    return publish_generation(build_generation(yaml));
 }
 
 void run_tasks(void)

@@ -18,6 +18,10 @@ int tear_down_topology(void **state);
 /* Publishes a generation of that file, and returns its first pool. Its backends must have IP addresses. */
 const struct pool *publish(const char *yaml);
 
+/* The same in its two steps, the slow one and the quick one. */
+struct generation *build_generation(const char *yaml);
+const struct pool *publish_generation(struct generation *generation);
+
 /* Runs every loop's tasks, until none is left. */
 void run_tasks(void);
 

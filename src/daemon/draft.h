@@ -1,0 +1,38 @@
+/*
+ * The slow part of a start or a reload: all that reads a file, builds or compares rings, or opens a socket.
+ * It changes nothing that is in use, so it may run on any thread, and its result may be thrown away.
+ */
+#pragma once
+
+#include "daemon/listen_plan.h"
+#include "daemon/notes.h"
+#include "daemon/options.h"
+#include "topology/leftovers.h"
+#include "topology/topology.h"
+
+struct draft {
+    struct config_options config_options;
+    struct runtime *runtime;
+    struct generation *running;              /* held; NULL at the start */
+    const struct leftovers *known_leftovers; /* of `running` */
+    const struct address *twemproxy_stats;   /* from the options; may be NULL */
+
+    /* The result. Whoever applies it takes the generation and the leftovers. */
+    struct generation *generation; /* unfinished; NULL after a failure */
+    struct listen_plan listen_plan;
+    struct leftovers leftovers;
+    struct notes notes;
+    struct error error; /* after a failure */
+};
+
+/* On the main thread. `leftovers` must not change until the build has ended. */
+void draft_init(struct draft *draft, struct topology *topology, const struct leftovers *leftovers,
+                const struct daemon_options *options);
+
+/* Holds `config`. `members` has a list for each of its pools, and is not kept. */
+void draft_build(struct draft *draft, struct config *config, const struct member_list *members);
+
+void draft_build_from_file(struct draft *draft, const char *path);
+
+/* Frees what has not been taken. */
+void draft_destroy(struct draft *draft);

@@ -1,0 +1,32 @@
+/*
+ * What is being served, and the only two things that change it: a draft is applied, or a warm-up ends. Both
+ * are quick, and happen on the main thread.
+ */
+#pragma once
+
+#include "daemon/draft.h"
+#include "daemon/listeners.h"
+
+/* Start it as { 0 }. */
+struct serving {
+    const struct daemon_options *options;
+    struct topology *topology;
+    struct listeners listeners;
+    struct leftovers leftovers;
+    struct event *warmup_check;
+};
+
+/* Returns false if memory runs out. Call serving_destroy either way. */
+bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,
+                  struct workers *workers);
+
+/* Begins a draft. It must be applied or destroyed before the next begins. */
+void serving_begin_draft(struct serving *serving, struct draft *draft);
+
+/*
+ * Publishes a draft and logs its notes. Returns false, with nothing changed and the draft's error set, if it
+ * could not be built or finished.
+ */
+bool serving_apply(struct serving *serving, struct draft *draft);
+
+void serving_destroy(struct serving *serving);
