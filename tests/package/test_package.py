@@ -1,17 +1,21 @@
 """`make deb` and `make install`, in a fresh clone of the last commit.
 
-The package is unpacked into a temporary folder. Nothing is installed on the system, and no service starts.
+The package is unpacked into a temporary folder. Nothing is installed on the system, and no service starts:
+the maintainer scripts run in a mount namespace of their own, against a systemctl that only takes notes.
 """
 
 import configparser
 import os
 import re
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
+
+from harness import listen, wait_until
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 UNIT = "lib/systemd/system/chashd.service"
@@ -112,6 +116,107 @@ def test_the_program_tells_systemd_what_the_unit_waits_for(lab, root, chashd):
     assert proxy.reload()
     proxy.stop()
     assert proxy.manager.states() == ["READY=1", "RELOADING=1", "READY=1", "STOPPING=1"]
+
+
+def test_the_units_reload_fails_if_the_daemon_refuses(lab, root, chashd):
+    def command(setting):
+        [line] = re.findall(rf"^{setting}=/usr/bin/chashd (.*)", (root / UNIT).read_text(), re.M)
+        return re.sub("/(etc|run)/chashd", str(lab.directory), line).split()
+
+    assert len(re.findall("^Exec", (root / UNIT).read_text(), re.M)) == 2
+    config, path = lab.config(lab.fleet(1)), lab.directory / "chashd.yml"
+    lab.config_file(config).replace(path)
+    lab.chashd(None, *command("ExecStart"), listen=config["pools"]["main"]["listen"], program=chashd)
+    assert lab.run(*command("ExecReload"), program=chashd).returncode == 0
+    lab.config_file({**config, "metrics": lab.memcached()}).replace(path)
+    assert lab.run(*command("ExecReload"), program=chashd).returncode == 1
+
+
+class Service:
+    """The packaged program, running as nobody, and what dpkg would run to upgrade it."""
+
+    def __init__(self, lab, package, chashd):
+        self.lab, self.tools, self.scripts = lab, lab.path("bin"), lab.path("scripts")
+        self.calls, self.pid_file = lab.path("calls"), self.tools / "pid"
+        run("dpkg-deb", "--control", package, self.scripts)
+        lab.directory.chmod(0o755)
+        self.tools.mkdir()
+        shutil.copy(chashd, self.tools)
+        shutil.chown(self.tools, "nobody")
+        self.config = lab.config(lab.fleet(1))
+        self.config_path = lab.config_file(self.config)
+        run("setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups", self.tools / "chashd", "-d",
+            "-p", self.pid_file, "-c", self.config_path)
+        self.pid = int(self.pid_file.read_text())
+
+    def stop(self):
+        os.kill(self.pid, signal.SIGTERM)
+        wait_until(lambda: not self.pid_file.exists(), "the pid file to go")
+
+    def _add_tool(self, name, text):
+        (self.tools / name).write_text(f"#!/bin/sh\n{text}\n")
+        (self.tools / name).chmod(0o755)
+
+    def upgrade(self, main_pid=None, policy=0):
+        """Returns the output, and what systemctl was told to do to the service."""
+        self._add_tool("deb-systemd-helper", "")
+        self._add_tool("policy-rc.d", f"exit {policy}")
+        self._add_tool("systemctl", f"""echo "$*" >>{self.calls}
+            case "$*" in
+                *MainPID*) echo {self.pid if main_pid is None else main_pid} ;;
+                *is-enabled*) echo enabled ;;
+            esac""")
+        output = run("unshare", "--mount", "sh", "-ec", f"""
+            mount -t tmpfs tmpfs /run && mkdir -p /run/systemd/system
+            mount -t tmpfs tmpfs /usr/sbin && cp {self.tools}/policy-rc.d /usr/sbin
+            PATH={self.tools}:$PATH
+            cd {self.scripts}
+            test ! -e preinst || ./preinst upgrade 0.9
+            ./prerm upgrade 1.0
+            ./postinst configure 0.9""")
+        return output, re.findall(r"(\w*start|stop) chashd.service", self.calls.read_text())
+
+    def generation(self):
+        return self.lab.client(self.config["pools"]["main"]["listen"]).stats()["config_generation"]
+
+
+@pytest.fixture
+def service(lab, package, chashd):
+    if os.geteuid() != 0 or subprocess.run(["unshare", "--mount", "true"]).returncode != 0:
+        pytest.skip("this needs root, and a mount namespace")
+    service = Service(lab, package, chashd)
+    yield service
+    service.stop()
+
+
+def test_an_upgrade_restarts_the_service(service):
+    assert service.upgrade() == ("", ["restart", "start"])
+
+
+def test_an_upgrade_starts_a_service_that_is_not_running(service):
+    assert service.upgrade(main_pid=0) == ("", ["start"])
+
+
+def test_an_upgrade_obeys_a_policy_against_restarts(service):
+    assert service.upgrade(policy=101)[1] == []
+    assert service.generation() == 1
+
+
+@pytest.mark.parametrize("fault, reason", [
+    ("mistake", "pool"), ("unreadable", "Permission denied"), ("port", "Address already in use"),
+])
+def test_an_upgrade_leaves_the_service_running_if_it_could_not_start_again(lab, service, fault, reason):
+    taken = lab.address()
+    if fault == "unreadable":
+        service.config_path.chmod(0o600)
+    else:
+        broken = "pool: {}" if fault == "mistake" else {**service.config, "metrics": taken}
+        lab.config_file(broken).replace(service.config_path)
+    with listen(taken):
+        output, actions = service.upgrade()
+    assert actions == ["start"], "which does nothing to a service that is running"
+    assert reason in output and "keeps running" in output and "systemctl restart chashd" in output
+    assert service.generation() == 1
 
 
 def test_the_configuration_in_the_kubernetes_example_is_valid(lab, chashd):
