@@ -5,7 +5,7 @@
  *
  * - Together they may be expected to bring LOOKUP_BYTES_MAX, at the size of recent replies.
  * - That size is known only once replies come. So in each period their number may pass its recent peak only
- * by a step, which holds back a sudden burst and no steady load.
+ *   by a step, which holds back a sudden burst and no steady load.
  *
  * A client that has no lookup under way, and is reading its replies, may always start one, so none starves.
  */
@@ -33,8 +33,8 @@ struct lookup_budget {
     size_t size_sum; /* a moving average of replies' sizes, times LOOKUP_MEAN_WEIGHT */
     micros period_end;
 
-    size_t peak,
-        earlier_peak; /* in the span of LOOKUP_PEAK_MEMORY that ends at `peak_end`, and the one before */
+    size_t peak;         /* in the span of LOOKUP_PEAK_MEMORY that ends at `peak_end` */
+    size_t earlier_peak; /* in the span before that */
     micros peak_end;
 };
 
