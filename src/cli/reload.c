@@ -55,10 +55,8 @@ static bool take_option(struct reload_options *options, int letter, const char *
     case 'h':
         options->wants_help = true;
         return true;
-    case ':':
-        return FAIL(error, "%s needs a value", word);
     default:
-        return optopt ? FAIL(error, "unknown option -%c", optopt) : FAIL(error, "unknown option %s", word);
+        return tool_explain_bad_option(letter, word, error);
     }
 }
 

@@ -30,18 +30,22 @@ static const char *long_name_of(int letter)
     return option->name;
 }
 
-/* `word` is the argument that getopt has last finished with. */
+bool tool_explain_bad_option(int result, const char *word, struct error *error)
+{
+    if (result == ':')
+        return FAIL(error, "%s needs a value", word);
+    if (optopt && strncmp(word, "--", 2) != 0)
+        return FAIL(error, "unknown option -%c", optopt);
+    return FAIL(error, "unknown option %s", word);
+}
+
 static int refuse_option(const struct tool *tool, int option, const char *word)
 {
     struct error error;
-    if (option == ':')
-        error_format(&error, "%s needs a value", word);
-    else if (option != '?')
-        error_format(&error, "--%s is not an option of %s", long_name_of(option), tool->name);
-    else if (optopt && strncmp(word, "--", 2) != 0)
-        error_format(&error, "unknown option -%c", optopt);
+    if (option == ':' || option == '?')
+        tool_explain_bad_option(option, word, &error);
     else
-        error_format(&error, "unknown option %s", word);
+        error_format(&error, "--%s is not an option of %s", long_name_of(option), tool->name);
     return tool_usage_error(tool, error.message);
 }
 

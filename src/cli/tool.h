@@ -31,6 +31,9 @@ int tool_parse(struct tool *tool, int argc, char **argv);
 /* Says what is wrong with the command line, and returns the exit status. */
 int tool_usage_error(const struct tool *tool, const char *message);
 
+/* For getopt's result ':' or '?'. `word` is the argument that it has last finished with. Returns false. */
+bool tool_explain_bad_option(int result, const char *word, struct error *error);
+
 /* Reads the value of an option that takes a time. */
 bool tool_read_seconds(const char *option, const char *text, micros *time, struct error *error);
 

@@ -273,6 +273,7 @@ def test_an_unprivileged_daemon_answers_its_own_user_and_root(lab):
 @pytest.mark.parametrize("args, words", [
     ([], "expected -p PIDFILE"), (["-p"], "-p needs a value"), (["file"], 'unexpected argument "file"'),
     (["--bogus"], "unknown option --bogus"), (["-p", "file", "-t", "soon"], "expected seconds"),
+    (["--help=x"], "unknown option --help=x"),
 ])
 def test_a_mistake_in_the_command_line(lab, args, words):
     assert_no_outcome(lab.run("reload", *args), words)

@@ -78,11 +78,8 @@ static bool take_option(struct status_options *options, int option, const char *
         options->target.server_name = optarg;
         return true;
     case ':':
-        return FAIL(error, "%s needs a value", word);
     case '?':
-        if (optopt && strncmp(word, "--", 2) != 0)
-            return FAIL(error, "unknown option -%c", optopt);
-        return FAIL(error, "unknown option %s", word);
+        return tool_explain_bad_option(option, word, error);
     default:
         return true;
     }
