@@ -2,7 +2,6 @@
 #include "protocol/compose.h"
 #include "proxy/private.h"
 #include "proxy/text_codec.h"
-#include "route/prefix.h"
 
 enum { REQUESTS_MAX = 4096, BINARY_PROTOCOL_MAGIC = 0x80 };
 
@@ -39,7 +38,7 @@ static size_t room_for_requests(struct client *client)
 static size_t max_value_for(const void *context, struct slice key)
 {
     const struct client *client = context;
-    return prefix_pool_for(client->ref->generation, client->pool, key)->config->max_value;
+    return generation_routed_pool(client->ref->generation, client->pool, key)->config->max_value;
 }
 
 static void reject_client(struct client *client, const char *reason)

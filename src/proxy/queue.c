@@ -4,7 +4,6 @@
 #include "proxy/private.h"
 #include "report/stats.h"
 #include "route/flush.h"
-#include "route/prefix.h"
 #include "route/route.h"
 
 _Static_assert((int)DECODED_KEYS_MAX <= (int)ROUTE_BATCH_MAX, "decoded keys are routed as one batch");
@@ -117,7 +116,8 @@ static enum failure failure_to_tell(const struct client_request *queued, enum fa
     const struct client *client = queued->client;
     if (!failure || !verb_is_lookup(queued->command.verb))
         return failure;
-    const struct pool *key_pool = prefix_pool_for(client->ref->generation, client->pool, queued->command.key);
+    const struct pool *key_pool =
+        generation_routed_pool(client->ref->generation, client->pool, queued->command.key);
     return key_pool->config->on_read_error == READ_ERROR_ERROR ? failure : FAILURE_NONE;
 }
 

@@ -21,7 +21,8 @@ static void on_end(struct request *request, const struct outcome *outcome)
 
 static void handle(const struct route *route, struct request *request)
 {
-    const struct pool *target = prefix_pool_for(route->ref->generation, route->pool, request->command->key);
+    const struct pool *target =
+        generation_routed_pool(route->ref->generation, route->pool, request->command->key);
     struct routed *routed = heap_alloc(sizeof *routed);
     if (!routed) {
         dispatch_fail_no_memory(target, request);

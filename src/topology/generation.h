@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "config/routes.h"
 #include "topology/pool.h"
 
 /* Its id lasts for as long as the address is listed, so its clients follow it across reloads. */
@@ -70,3 +71,12 @@ const struct pool *generation_pool_of(const struct generation *generation, const
  */
 const struct pool *generation_pool_for(const struct generation *generation, uint64_t listen_id,
                                        const struct pool_state *state);
+
+/* routes_find_pool, for the pools of a generation. */
+static inline const struct pool *generation_routed_pool(const struct generation *generation,
+                                                        const struct pool *pool, struct slice key)
+{
+    if (pool->config->route_count == 0)
+        return pool;
+    return &generation->pools[routes_find_pool(generation->config, (size_t)(pool - generation->pools), key)];
+}

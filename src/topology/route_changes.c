@@ -1,7 +1,5 @@
 #include "topology/route_changes.h"
 
-#include "config/routes.h"
-
 /* A pool that both generations have. */
 struct pair {
     const struct generation *before, *after;
@@ -9,12 +7,6 @@ struct pair {
     bool (*visit)(const struct route_change *change, void *context);
     void *context;
 };
-
-static const struct pool *destination(const struct generation *generation, const struct pool *pool,
-                                      struct slice key)
-{
-    return &generation->pools[routes_find_pool(generation->config, (size_t)(pool - generation->pools), key)];
-}
 
 static bool has_same_routes(const struct pair *pair)
 {
@@ -31,8 +23,8 @@ static bool visit_prefixes(const struct pair *pair, const struct pool_config *po
 {
     for (size_t i = 0; i < pool->route_count; i++) {
         struct slice prefix = pool->routes[i].prefix;
-        const struct route_change change = { prefix, destination(pair->before, pair->old, prefix),
-                                             destination(pair->after, pair->new, prefix) };
+        const struct route_change change = { prefix, generation_routed_pool(pair->before, pair->old, prefix),
+                                             generation_routed_pool(pair->after, pair->new, prefix) };
         if (strcmp(change.from->config->name, change.to->config->name) != 0 &&
             !pair->visit(&change, pair->context))
             return false;
