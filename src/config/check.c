@@ -5,6 +5,7 @@
 #include "config/members.h"
 #include "config/pool_graph.h"
 #include "config/quantity.h"
+#include "config/swept_servers.h"
 
 static bool check_copies(struct loader *loader, const struct draft *draft)
 {
@@ -26,6 +27,7 @@ static bool check_random(struct loader *loader, const struct draft *draft)
     const struct pool_config *pool = &draft->pool;
     const char *key = pool->copies > 1                  ? "copies"
                       : pool->warmup                    ? "warmup"
+                      : pool->sweep                     ? "sweep"
                       : pool->failover == FAILOVER_POOL ? "failover"
                                                         : NULL;
     if (pool->placement.kind != PLACEMENT_RANDOM || !key)
@@ -126,5 +128,5 @@ bool check_drafts(struct loader *loader)
     for (size_t i = 0; i < loader->draft_count; i++)
         if (!check_pool(loader, &loader->drafts[i]))
             return false;
-    return listeners_check(loader) && backend_loops_check(loader);
+    return swept_servers_check(loader) && listeners_check(loader) && backend_loops_check(loader);
 }

@@ -79,6 +79,7 @@ struct pool_config {
     micros timeout;
     size_t max_value;
     bool allow_flush;
+    bool allow_dump;
     enum read_error_mode on_read_error;
 
     unsigned failure_limit;
@@ -90,6 +91,8 @@ struct pool_config {
     enum overflow_mode journal_overflow;
 
     micros warmup; /* 0 if off */
+    bool sweep;
+    unsigned sweep_rate; /* keys listed a second, on each backend */
     unsigned copies;
     const struct prefix_route *routes; /* sorted by route_prefix_compare */
     size_t route_count;

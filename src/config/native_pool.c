@@ -190,6 +190,7 @@ static const struct setting SETTINGS[] = {
     { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
     { "max_value", read_size, AT(max_value), "32MB", .least = KB, .most = GB },
     { "allow_flush", read_flag, AT(allow_flush), .default_text = "true" },
+    { "allow_dump", read_flag, AT(allow_dump), .default_text = "false" },
     { "on_read_error", read_keyword, AT(on_read_error), "miss", WORDS(READ_ERROR_WORDS) },
 
     { "failure_limit", read_count, AT(failure_limit), "3", .least = 1, .most = INT32_MAX },
@@ -201,6 +202,8 @@ static const struct setting SETTINGS[] = {
     { "journal_overflow", read_keyword, AT(journal_overflow), "keep", WORDS(OVERFLOW_WORDS) },
 
     { "warmup", read_duration_or_off, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
+    { "sweep", read_flag, AT(sweep), .default_text = "false" },
+    { "sweep_rate", read_count, AT(sweep_rate), "20000", .least = 1, .most = 100000000 },
     { "copies", read_count, AT(copies), "1", .least = 1, .most = COPIES_MAX },
     { "routes", read_later, .offset = 0 },
     { 0 },

@@ -95,6 +95,7 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_number(text, NULL, "item_size_max", config->max_value);
     stat_add_string(text, NULL, "binding_protocol", "ascii");
     stat_add_string(text, NULL, "flush_enabled", config->allow_flush ? "yes" : "no");
+    stat_add_string(text, NULL, "dump_enabled", config->allow_dump ? "yes" : "no");
     stat_add_string(text, NULL, "ssl_enabled", config->tls.enabled ? "yes" : "no");
     stat_add_number(text, NULL, "max_memory", generation->config->max_memory);
     stat_add_number(text, NULL, "connections", config->connections);
@@ -110,6 +111,8 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_string(text, NULL, "journal_overflow",
                     config->journal_overflow == OVERFLOW_KEEP ? "keep" : "flush");
     stat_add_number(text, NULL, "warmup_ms", (uint64_t)(config->warmup / MILLISECOND));
+    stat_add_string(text, NULL, "sweep", config->sweep ? "yes" : "no");
+    stat_add_number(text, NULL, "sweep_rate", config->sweep_rate);
     stat_add_number(text, NULL, "copies", config->copies);
 }
 

@@ -101,6 +101,7 @@ void assert_same_pool(const struct config *one, const struct config *other, size
     ASSERT_SAME(timeout);
     ASSERT_SAME(max_value);
     ASSERT_SAME(allow_flush);
+    ASSERT_SAME(allow_dump);
     ASSERT_SAME(on_read_error);
     ASSERT_SAME(failure_limit);
     ASSERT_SAME(probe_interval);
@@ -110,6 +111,8 @@ void assert_same_pool(const struct config *one, const struct config *other, size
     ASSERT_SAME(journal_limit);
     ASSERT_SAME(journal_overflow);
     ASSERT_SAME(warmup);
+    ASSERT_SAME(sweep);
+    ASSERT_SAME(sweep_rate);
     ASSERT_SAME(copies);
     ASSERT_SAME(route_count);
 }
