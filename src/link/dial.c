@@ -1,6 +1,5 @@
 /* Opens a link's connection, trying each of the addresses that its backend's name has. */
 #include <errno.h>
-#include <unistd.h>
 
 #include "link/private.h"
 
@@ -10,29 +9,12 @@ static void fail_to_connect(struct link *link, int cause)
     link_fail(link, is_ours ? FAILURE_RESOURCES : FAILURE_CONNECT, strerror(cause));
 }
 
-/* Returns 0, or the errno. */
-static int begin_connecting(struct link *link, const struct connect_info *connect_info)
-{
-    int fd = endpoint_connect(&connect_info->endpoints.at[link->attempt]);
-    if (fd < 0)
-        return errno;
-    SSL *tls = connect_info->tls ? tls_connect(connect_info->tls, fd, connect_info->tls_name) : NULL;
-    if (connect_info->tls && !tls) {
-        close(fd);
-        return ENOMEM;
-    }
-    if (stream_open(&link->stream, link->loop, fd, tls, link_on_event, link) &&
-        stream_await_writable(&link->stream))
-        return 0;
-    stream_close(&link->stream);
-    return ENOMEM;
-}
-
 /* `cause` is why the attempt before this one failed. */
 static void try_endpoints(struct link *link, const struct connect_info *connect_info, int cause)
 {
     for (; link->attempt < connect_info->endpoints.count; link->attempt++) {
-        cause = begin_connecting(link, connect_info);
+        cause = stream_connect(&link->stream, link->loop, &connect_info->endpoints.at[link->attempt],
+                               connect_info->tls, connect_info->tls_name, link_on_event, link);
         if (cause == 0) {
             link->state = LINK_CONNECTING;
             return;

@@ -22,6 +22,23 @@ bool stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls, eve
     return false;
 }
 
+int stream_connect(struct stream *stream, struct loop *loop, const struct endpoint *endpoint,
+                   SSL_CTX *context, const char *tls_name, event_callback_fn callback, void *argument)
+{
+    int fd = endpoint_connect(endpoint);
+    if (fd < 0)
+        return errno;
+    SSL *tls = context ? tls_connect(context, fd, tls_name) : NULL;
+    if (context && !tls) {
+        close(fd);
+        return ENOMEM;
+    }
+    if (stream_open(stream, loop, fd, tls, callback, argument) && stream_await_writable(stream))
+        return 0;
+    stream_close(stream);
+    return ENOMEM;
+}
+
 void stream_close(struct stream *stream)
 {
     if (!stream_is_open(stream))

@@ -3,6 +3,7 @@
 
 #include "base/input.h"
 #include "base/output.h"
+#include "net/endpoint.h"
 #include "net/loop.h"
 #include "net/tls.h"
 
@@ -31,6 +32,13 @@ enum stream_status {
  */
 bool stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls, event_callback_fn callback,
                  void *argument);
+
+/*
+ * Starts to connect, with TLS unless `context` is NULL. The callback gets EV_WRITE once socket_connect_result
+ * can tell how it went. Returns 0, or the errno.
+ */
+int stream_connect(struct stream *stream, struct loop *loop, const struct endpoint *endpoint,
+                   SSL_CTX *context, const char *tls_name, event_callback_fn callback, void *argument);
 
 static inline bool stream_is_open(const struct stream *stream)
 {
