@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "backend/crawler.h"
 #include "backend/journal_peers.h"
 #include "backend/watermark.h"
 #include "base/log.h"
@@ -61,6 +62,7 @@ struct backend {
     struct journal journal;   /* add to it with backend_journal_key and the like */
     struct journal_peers journal_peers;
     struct watermark watermark;
+    struct crawler crawler;
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
 

@@ -27,8 +27,8 @@ enum listing_status {
 };
 
 /*
- * Starts a listing. `on_news` is deferred on `loop` after a call that gave LISTING_WAITS, and must last until
- * listing_close. Holds the backend. Returns NULL if memory runs out.
+ * Makes a listing, which starts at the first listing_next. `on_news` is deferred on `loop` after a call that
+ * gave LISTING_WAITS, and must last until listing_close. Holds the backend. Returns NULL if memory runs out.
  */
 struct listing *listing_open(struct loop *loop, struct backend *backend, struct task *on_news);
 
@@ -47,7 +47,7 @@ bool listing_is_complete(const struct listing *listing);
 /* Why it was busy, refused or failed, in words for the log. It lasts until listing_close. */
 const char *listing_reason(const struct listing *listing);
 
-/* At any point. Accepts NULL. */
+/* At any point. It takes back `on_news`, if that is waiting. Accepts NULL. */
 void listing_close(struct listing *listing);
 
 /* Call it on a thread that is stopping. It ends what listing_close has left to finish in the background. */
