@@ -131,6 +131,12 @@ struct capabilities backend_capabilities(struct backend *backend)
     return capabilities;
 }
 
+bool backend_is_recent_memcached(struct backend *backend)
+{
+    struct capabilities capabilities = backend_capabilities(backend);
+    return capabilities.can_copy && capabilities.version[0];
+}
+
 void backend_journal_key(struct backend *backend, struct slice key)
 {
     journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key });
@@ -175,6 +181,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     backend->failure_limit = settings->failure_limit;
     backend->timeout = settings->timeout;
     backend->probe_interval = settings->probe_interval;
+    backend->refill.is_used = settings->is_refilled;
     journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);
 
     struct connect_info *info = &backend->connect_info;

@@ -7,6 +7,7 @@
 
 #include "backend/crawler.h"
 #include "backend/journal_peers.h"
+#include "backend/refill.h"
 #include "backend/watermark.h"
 #include "base/log.h"
 #include "net/endpoint.h"
@@ -65,6 +66,8 @@ struct backend {
     struct crawler crawler;
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
+    struct refill refill;
+    bool has_warned_of_sweep; /* for the sweeper alone */
 
     /* Held while it goes down, comes up or finds its journal's peers, so that those never overlap. */
     pthread_mutex_t transition_lock;
@@ -89,6 +92,7 @@ struct backend_settings {
     size_t journal_limit;
     bool flush_on_overflow;
     bool must_copy;       /* items will be copied to and from it, so an old memcached gets a warning */
+    bool is_refilled;     /* a sweep is to refill it if it loses its keys */
     SSL_CTX *tls;         /* NULL for plain connections */
     const char *tls_name; /* NULL to verify the address's host */
 
@@ -119,6 +123,12 @@ void backend_note_capabilities(struct backend *backend, const struct capabilitie
 
 /* As its latest connection found them. */
 struct capabilities backend_capabilities(struct backend *backend);
+
+/*
+ * Whether it is a memcached that can copy items, by the same evidence. Another proxy may pass those commands
+ * on, but tells no version of its own, and has neither one order of CAS tokens nor one set of items.
+ */
+bool backend_is_recent_memcached(struct backend *backend);
 
 /* Journals the key here, and at every other backend that leads to the same server. */
 void backend_journal_key(struct backend *backend, struct slice key);
@@ -155,6 +165,12 @@ static inline unsigned backend_status(const struct backend *backend)
 static inline bool backend_is_up(const struct backend *backend)
 {
     return !(backend_status(backend) & BACKEND_DOWN);
+}
+
+/* How many connections the main thread has opened to it. A new one may be to a server that has restarted. */
+static inline uint64_t backend_monitor_connections(const struct backend *backend)
+{
+    return counter_read(&backend->locals[MAIN_THREAD].counters.connections_opened);
 }
 
 static inline unsigned backend_epoch(const struct backend *backend)

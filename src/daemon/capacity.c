@@ -32,12 +32,16 @@ void capacity_claim_descriptors(void)
 static size_t descriptors_to_keep(const struct generation *generation)
 {
     const struct config *config = generation->config;
-    size_t threads = generation->runtime->thread_count;
+    size_t threads = generation->runtime->thread_count, workers = runtime_worker_count(generation->runtime);
     size_t count = DESCRIPTORS_SPARE + threads * DESCRIPTORS_PER_LOOP + generation->listen_address_count;
     count += config->metrics ? EXPORTER_CONNS_MAX : 0;
     count += config->twemproxy_stats ? EXPORTER_CONNS_MAX : 0;
-    for (size_t i = 0; i < config->pool_count; i++)
-        count += generation->pools[i].backend_count * ((threads - 1) * config->pools[i].connections + 1);
+    for (size_t i = 0; i < config->pool_count; i++) {
+        /* Beside its links, a backend has a connection for probes, and may have one for a listing. */
+        const struct pool_config *pool = &config->pools[i];
+        size_t each = (workers + pool->sweep) * pool->connections + 1 + (pool->sweep || pool->allow_dump);
+        count += generation->pools[i].backend_count * each;
+    }
     return count;
 }
 

@@ -74,7 +74,12 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
     log_backends(before, after, notes);
 
     double moved = placement_moved(before->layout->placement, after->layout->placement);
-    if (moved > 0 && after->config->warmup)
+    if (moved > 0 && after->config->warmup && after->config->sweep)
+        notes_add(notes, LOG_INFO,
+                  "pool %s: %.1f%% of the keys move; for up to %g s each is fetched from its previous owner, "
+                  "when used or by the sweep",
+                  name, 100 * moved, (double)after->config->warmup / SECOND);
+    else if (moved > 0 && after->config->warmup)
         notes_add(
             notes, LOG_INFO,
             "pool %s: %.1f%% of the keys move; for %g s each is fetched from its previous owner when used",
@@ -107,10 +112,9 @@ struct stale_backends {
     micros latest; /* when any of them last lost the keys that it gets back */
 };
 
-static void name_backend(struct text *list, const struct layout *layout, size_t member)
+static void name_backend(struct text *list, const struct pool_backend *backend)
 {
-    const char *name = placement_member(layout->placement, member)->name;
-    const char *address = layout->backends[member]->address.text;
+    const char *name = backend->name, *address = backend->backend->address.text;
     if (strcmp(name, address) == 0)
         text_printf(list, "%s", name);
     else
@@ -132,7 +136,7 @@ static void add_stale_backend(struct stale_backends *stale, const struct key_ret
         text_printf(&stale->list, "all for the prefix \"%.*s\"", (int)returned->prefix.size,
                     returned->prefix.data);
     else
-        name_backend(&stale->list, returned->pool->layout, returned->member);
+        name_backend(&stale->list, &returned->pool->backends[returned->member]);
 }
 
 static void warn_of_stale_backends(const struct pool *pool, struct stale_backends *stale, struct notes *notes)
@@ -162,11 +166,28 @@ void reload_log_old_values(const struct leftovers *leftovers, struct notes *note
     }
 }
 
+static void list_removed_backends(const struct pool *pool, struct text *list)
+{
+    size_t i = pool->layout->count;
+    for (; i < pool->backend_count && list->size < LIST_BYTES; i++) {
+        text_add(list, list->size ? SLICE(", ") : SLICE(": "));
+        name_backend(list, &pool->backends[i]);
+    }
+    if (i < pool->backend_count)
+        text_printf(list, " and %zu more", pool->backend_count - i);
+}
+
 void reload_log_warmup_end(const struct generation *before, const struct generation *after)
 {
-    for (size_t i = 0; i < after->config->pool_count; i++) {
-        if (before->pools[i].warmups.count && !after->pools[i].warmups.count)
-            log_info("pool %s: the warm-up is over; removed backends can be switched off",
-                     after->config->pools[i].name);
+    for (const struct pool *pool = before->pools; pool < before->pools + before->config->pool_count; pool++) {
+        const struct pool *next = generation_find_pool(after, pool->config->name);
+        if (!pool->warmups.count || !next || next->warmups.count || next->layout != pool->layout)
+            continue;
+        struct text removed = { 0 };
+        list_removed_backends(pool, &removed);
+        log_info("pool %s: the %s is over; removed backends can be switched off%s", pool->config->name,
+                 pool->warmups.at[pool->warmups.count - 1].deadline ? "warm-up" : "resize",
+                 text_slice(&removed).data);
+        text_free(&removed);
     }
 }

@@ -13,7 +13,8 @@ static void on_worker_stopped(struct task *task)
         if (!worker_has_stopped(workers->at[i]))
             return;
     }
-    loop_stop(runtime_main_loop(workers->topology->runtime));
+    if (sweeper_has_stopped(workers->sweeper))
+        loop_stop(runtime_main_loop(workers->topology->runtime));
 }
 
 static void set_grace(struct workers *workers, micros time)
@@ -25,10 +26,12 @@ static void set_grace(struct workers *workers, micros time)
 static void on_grace_over(evutil_socket_t fd, short what, void *argument)
 {
     struct workers *workers = argument;
-    log_limited(LOG_WARN, "closing %u clients whose requests have not ended",
-                workers->topology->runtime->connections);
+    unsigned clients = workers->topology->runtime->connections;
+    if (clients)
+        log_limited(LOG_WARN, "closing %u clients whose requests have not ended", clients);
     for (unsigned i = 0; i < workers->count; i++)
         worker_abort(workers->at[i]);
+    sweeper_abort(workers->sweeper);
     set_grace(workers, ABORT_INTERVAL);
 }
 
@@ -37,7 +40,8 @@ bool workers_start(struct workers *workers, struct topology *topology, struct er
     workers->topology = topology;
     workers->on_stopped.run = on_worker_stopped;
     workers->grace = evtimer_new(runtime_main_loop(topology->runtime)->base, on_grace_over, workers);
-    if (!workers->grace)
+    workers->sweeper = workers->grace ? sweeper_new(topology, &workers->on_stopped) : NULL;
+    if (!workers->sweeper)
         return FAIL(error, "out of memory");
     for (; workers->count < runtime_worker_count(topology->runtime); workers->count++) {
         workers->at[workers->count] =
@@ -49,7 +53,7 @@ bool workers_start(struct workers *workers, struct topology *topology, struct er
         if (!worker_start(workers->at[i]))
             return FAIL(error, "cannot start a worker: %s", strerror(errno));
     }
-    return true;
+    return sweeper_start(workers->sweeper) || FAIL(error, "cannot start the sweeper: %s", strerror(errno));
 }
 
 static struct worker *least_busy(const struct workers *workers)
@@ -105,6 +109,8 @@ static void drain(struct workers *workers)
 {
     for (unsigned i = 0; !workers->is_stopping && i < workers->count; i++)
         worker_drain(workers->at[i]);
+    if (!workers->is_stopping && workers->sweeper)
+        sweeper_drain(workers->sweeper);
     workers->is_stopping = true;
 }
 
@@ -119,6 +125,7 @@ void workers_destroy(struct workers *workers)
     drain(workers);
     for (unsigned i = 0; i < workers->count; i++)
         worker_join(workers->at[i]);
+    sweeper_free(workers->sweeper);
     for (unsigned i = 0; i < workers->count; i++)
         worker_free(workers->at[i]);
     if (!workers->grace)

@@ -1,6 +1,8 @@
-/* The workers as a whole: starting them, giving them clients and stopping them. On the main thread. */
+/* The workers as a whole: starting them, giving them clients and stopping them. The sweeper starts and stops
+ * with them. On the main thread. */
 #pragma once
 
+#include "monitor/sweep/sweeper.h"
 #include "proxy/worker.h"
 
 /* Start it as { 0 }. */
@@ -8,6 +10,7 @@ struct workers {
     struct topology *topology;
     unsigned count;
     struct worker *at[WORKERS_MAX];
+    struct sweeper *sweeper;
     struct task on_stopped;
     struct event *grace;
     bool is_stopping;

@@ -1,7 +1,7 @@
 /*
  * A backend that has been down or has failed a write may hold old values, and its journal lists them. The
  * monitor deletes those values, and brings the backend back. It does one thing at a time: a probe, a repair,
- * or drawing a watermark.
+ * drawing a watermark, or storing the server's id.
  *
  * The hard part is when to delete. A write that timed out may still be waiting inside a stalled memcached,
  * which runs what it has received even if the connection has been reset. If the repair's delete ran first,
@@ -25,6 +25,7 @@
 #include "backend/resolver.h"
 #include "link/link.h"
 #include "monitor/recovery.h"
+#include "monitor/server_id.h"
 #include "monitor/watermark_draw.h"
 #include "topology/pool_drain.h"
 #include "topology/stand_in.h"
@@ -41,7 +42,8 @@ struct monitor {
     struct recovery recovery;
     struct request probe;
     struct watermark_draw draw;
-    bool is_busy; /* with a probe, a repair or a draw */
+    struct server_id id;
+    bool is_busy; /* with one of those, or a repair */
     bool is_stopping;
     micros last_resolve;
     size_t keys_kept; /* see stand_in_prepare_return */
@@ -55,6 +57,8 @@ static void on_probe_end(struct request *request, const struct outcome *outcome)
     recovery_end_probe(&monitor->recovery, is_good, clock_now());
     if (!is_good)
         monitor->keys_kept = 0;
+    if (request->command == &SERVER_ID_PROBE)
+        server_id_note_probe(&monitor->id, outcome);
     monitor->is_busy = false;
     monitor_advance(monitor);
 }
@@ -71,7 +75,8 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
         resolver_refresh(monitor->backend);
     }
     recovery_begin_probe(&monitor->recovery, now);
-    monitor->probe = (struct request){ .command = &PROBE, .on_end = on_probe_end };
+    const struct command *command = monitor->backend->refill.is_used ? &SERVER_ID_PROBE : &PROBE;
+    monitor->probe = (struct request){ .command = command, .on_end = on_probe_end };
     link_send_probe(monitor->loop, monitor->backend, &monitor->probe);
 }
 
@@ -93,6 +98,8 @@ static bool try_to_mark_up(struct monitor *monitor)
         return false;
     monitor->keys_kept = 0;
     health_mark_up(monitor->backend, review_stand_ins, generation);
+    if (refill_due(&monitor->backend->refill))
+        runtime_wake(monitor->topology->runtime, SWEEPER_THREAD);
     return true;
 }
 
@@ -124,6 +131,13 @@ static void on_draw_end(struct watermark_draw *draw)
     monitor_advance(monitor);
 }
 
+static void on_id_stored(struct server_id *id)
+{
+    struct monitor *monitor = CONTAINER_OF(id, struct monitor, id);
+    monitor->is_busy = false;
+    monitor_advance(monitor);
+}
+
 static bool older_requests_have_ended(const struct monitor *monitor)
 {
     const struct generation *generation = monitor->topology->current;
@@ -142,6 +156,11 @@ void monitor_advance(struct monitor *monitor)
 {
     if (monitor->is_busy || monitor->is_stopping)
         return;
+    if (server_id_must_store(&monitor->id)) {
+        monitor->is_busy = true;
+        server_id_store(&monitor->id);
+        return;
+    }
     bool has_more_to_review = recovery_may_mark_up(&monitor->recovery) && !try_to_mark_up(monitor);
     bool must_draw = watermark_draw_is_due(&monitor->draw, clock_now());
     if (must_draw && older_requests_have_ended(monitor)) {
@@ -168,6 +187,7 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         .timer = timer,
         .recovery.backend = backend,
         .draw = { backend, loop, .on_end = on_draw_end },
+        .id = { backend, loop, .on_end = on_id_stored },
         .last_resolve = clock_now(),
     };
     return monitor;

@@ -1,6 +1,6 @@
 /*
- * A monitor probes one backend, repairs its journal, marks it up and draws its watermark. monitor.c explains
- * when. On the main thread.
+ * A monitor probes one backend, repairs its journal, marks it up, draws its watermark and keeps its id.
+ * monitor.c explains when. On the main thread.
  */
 #pragma once
 

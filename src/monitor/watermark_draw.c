@@ -4,18 +4,6 @@
 
 #define KEY SLICE("chashd:watermark")
 
-static uint64_t connections_opened(const struct watermark_draw *draw)
-{
-    return counter_read(&draw->backend->locals[draw->loop->index].counters.connections_opened);
-}
-
-/* Another proxy tells no version of its own, and the tokens of the servers behind it cannot be compared. */
-static bool has_usable_tokens(struct backend *backend)
-{
-    struct capabilities capabilities = backend_capabilities(backend);
-    return capabilities.can_copy && capabilities.version[0];
-}
-
 /* A new connection may be to a server that has restarted, and so counts its tokens from the start again. */
 bool watermark_draw_is_due(const struct watermark_draw *draw, micros now)
 {
@@ -23,8 +11,9 @@ bool watermark_draw_is_due(const struct watermark_draw *draw, micros now)
     const struct watermark *watermark = &backend->watermark;
     if (!watermark->is_used || watermark->resizes == 0 || !backend_is_up(backend))
         return false;
-    bool is_outdated = draw->resizes != watermark->resizes || draw->connections != connections_opened(draw);
-    return (draw->retry_at ? now >= draw->retry_at : is_outdated) && has_usable_tokens(backend);
+    bool is_outdated = draw->resizes != watermark->resizes ||
+                       draw->connections != backend_monitor_connections(draw->backend);
+    return (draw->retry_at ? now >= draw->retry_at : is_outdated) && backend_is_recent_memcached(backend);
 }
 
 /*
@@ -38,7 +27,7 @@ static void on_stored(struct subrequest *subrequest, const struct outcome *outco
     uint64_t cas;
     bool is_drawn = outcome->reply.kind == REPLY_HD && reply_find_number(&outcome->reply, 'c', &cas);
     draw->retry_at = is_drawn ? 0 : clock_now() + draw->backend->probe_interval;
-    draw->connections = connections_opened(draw);
+    draw->connections = backend_monitor_connections(draw->backend);
     if (is_drawn && cas && draw->resizes == watermark->resizes)
         watermark->cas = MIN(watermark->cas, cas);
 }

@@ -67,9 +67,12 @@ bool stream_set_reading(struct stream *stream, bool is_reading)
     stream->is_reading = is_reading;
     if (!is_reading)
         return event_del(stream->readable) == 0;
+    /* In this order, since event_add does not watch the socket of an event that is active. */
+    if (event_add(stream->readable, NULL) != 0)
+        return false;
     if (stream->tls && tls_has_pending(stream->tls))
         event_active(stream->readable, EV_READ, 0);
-    return event_add(stream->readable, NULL) == 0;
+    return true;
 }
 
 bool stream_await_writable(struct stream *stream)

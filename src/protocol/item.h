@@ -23,6 +23,15 @@ void item_read(const struct reply *reply, struct item *item);
 
 void item_drop(struct item *item);
 
+/*
+ * Such an item fills no other copy. Servers' clocks tick at different moments, so one copy can outlive
+ * another by up to a second. If it were copied back then, the two would keep a busy item alive for ever.
+ */
+static inline bool item_is_in_last_second(const struct item *item)
+{
+    return item->expiry == 1;
+}
+
 /* What is known of an item without its value. */
 struct item_summary {
     uint64_t cas;

@@ -55,7 +55,7 @@ static void publish_rank(struct worker *worker, uint64_t rank)
 {
     struct runtime_thread *thread = worker->thread;
     if (thread->shed_rank != rank && atomic_exchange(&thread->shed_rank, rank) != rank)
-        runtime_wake_workers(worker->runtime);
+        runtime_wake_routing_threads(worker->runtime);
 }
 
 /* False too while some worker has yet to publish, which it is then woken to do. */
@@ -64,7 +64,7 @@ static bool is_highest_of_all(struct runtime *runtime, uint64_t rank)
     for (unsigned i = FIRST_WORKER; i < runtime->thread_count; i++) {
         uint64_t other = runtime->threads[i].shed_rank;
         if (other == 0)
-            runtime_wake_workers(runtime);
+            runtime_wake_routing_threads(runtime);
         if (other == 0 || other > rank)
             return false;
     }

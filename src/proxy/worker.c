@@ -2,8 +2,8 @@
 
 #include <errno.h>
 
-#include "link/link.h"
 #include "proxy/private.h"
+#include "route/route.h"
 
 static void for_each_client(struct worker *worker, void (*act)(struct client *client))
 {
@@ -49,21 +49,11 @@ static void on_drain(struct task *task)
     stop_if_drained(worker);
 }
 
-static void abandon_links(const struct generation_ref *ref)
-{
-    const struct generation *generation = ref->generation;
-    for (size_t i = 0; i < generation->config->pool_count; i++) {
-        for (size_t j = 0; j < generation->pools[i].backend_count; j++)
-            link_abandon(ref->loop, generation->pools[i].backends[j].backend);
-    }
-}
-
 static void on_abort(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, abort);
     for_each_client(worker, client_close);
-    for (const struct generation_ref *ref = worker->generations.oldest; ref; ref = ref->newer)
-        abandon_links(ref);
+    route_abandon_all(&worker->generations);
 }
 
 static void on_handoff(struct task *task)

@@ -108,6 +108,21 @@ static const struct metric OF_POOL[] = {
       "Keys that warm-ups moved to their new owner." },
     { POOL(counted.copies_filled), "copies_filled", "chashd_copies_filled_total",
       "Missing copies that were filled from another." },
+    { POOL(is_sweeping), "sweep_running", "chashd_sweep_running", "1 while a sweep is due or under way." },
+    { POOL(sweep_done), "sweep_progress", "chashd_sweep_progress_ratio",
+      "The fraction of the sweep that is done; 1 if there is none.", .in_millionths = true },
+    { POOL(sweep_seconds_left), "sweep_seconds_left", "chashd_sweep_remaining_seconds",
+      "An estimate of the time that the sweep still needs, waits apart." },
+    { POOL(sweep_backends_left), "sweep_backends_left", "chashd_sweep_backends_left",
+      "Backends that the sweep has yet to finish." },
+    { POOL(sweep_backends_waiting), "sweep_backends_waiting", "chashd_sweep_backends_waiting",
+      "Those of them that are down, or wait for another try." },
+    { POOL(counted.keys_listed), "sweep_keys_listed", "chashd_sweep_keys_listed_total",
+      "Keys that sweeps have listed." },
+    { POOL(counted.keys_deleted), "sweep_keys_deleted", "chashd_sweep_keys_deleted_total",
+      "Keys deleted from a previous owner without a move." },
+    { POOL(counted.sweep_retries), "sweep_retries", "chashd_sweep_retries_total",
+      "Times that the sweep of a backend had to start again." },
 };
 
 static const struct metric OF_BACKEND[] = {
@@ -138,6 +153,10 @@ static const struct metric OF_BACKEND[] = {
       "Keys that it must delete before it serves them again." },
     { BACKEND(journal_overflows), "journal_overflows", "chashd_backend_journal_overflows_total",
       "Times that its journal was too small." },
+    { BACKEND(is_refilling), "refilling", "chashd_backend_refilling",
+      "1 if it lacks copies that a sweep has yet to fill." },
+    { BACKEND(refills), "refills", "chashd_backend_refills_total",
+      "Times that it lost its keys and was full again." },
 };
 
 const struct metrics PROCESS_METRICS = { OF_PROCESS, COUNT_OF(OF_PROCESS) };

@@ -115,6 +115,19 @@ static void group_as_memcached(struct pool_snapshot *snapshot)
     snapshot->cas_misses = less(misses[VERB_CAS], snapshot->counted.cas_conflicts);
 }
 
+/* A sweep counts as running from the moment it is due, so that a script which polls cannot miss its start. */
+static void snapshot_sweep(const struct pool *pool, struct pool_snapshot *snapshot)
+{
+    const struct sweep_state *sweep = &pool->state->sweep;
+    snapshot->is_sweeping = pool_needs_sweep(pool);
+    snapshot->sweep_done = snapshot->is_sweeping ? sweep->millionths_done : MILLION;
+    if (!snapshot->is_sweeping)
+        return;
+    snapshot->sweep_seconds_left = sweep->seconds_left;
+    snapshot->sweep_backends_left = sweep->backends_left;
+    snapshot->sweep_backends_waiting = sweep->backends_waiting;
+}
+
 void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot)
 {
     struct pool_counters *counted = &snapshot->counted;
@@ -131,6 +144,7 @@ void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_
     snapshot->backends = pool->layout->count;
     snapshot->backends_up = pool_backends_up(pool);
     snapshot->warmup_left = (uint64_t)((warmups_time_left(&pool->warmups) + SECOND - 1) / SECOND);
+    snapshot_sweep(pool, snapshot);
     for (size_t i = 0; i < pool->backend_count; i++) {
         const struct backend *backend = pool->backends[i].backend;
         snapshot->times_down += backend->times_down;
@@ -139,15 +153,17 @@ void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_
     }
 }
 
-/* The main thread's requests are probes and repairs, not traffic. Its connections count like any other. */
+/* The requests of monitors and sweeps are not traffic. Their connections count like any other. */
 static void add_up_backend(const struct backend *backend, struct backend_counters *totals)
 {
-    const struct backend_counters *monitor = &backend->locals[MAIN_THREAD].counters;
     for (unsigned i = FIRST_WORKER; i < backend->runtime->thread_count; i++)
         add_all(AS_ARRAY(totals), AS_ARRAY(&backend->locals[i].counters), LENGTH(totals));
-    totals->connections_opened += monitor->connections_opened;
-    totals->connections_closed += monitor->connections_closed;
-    add_all(totals->connection_failures, monitor->connection_failures, FAILURE_COUNT);
+    for (unsigned i = 0; i < FIRST_WORKER; i++) {
+        const struct backend_counters *own = &backend->locals[i].counters;
+        totals->connections_opened += own->connections_opened;
+        totals->connections_closed += own->connections_closed;
+        add_all(totals->connection_failures, own->connection_failures, FAILURE_COUNT);
+    }
 }
 
 /* The upper bound of the bucket that holds the 99th percentile, or 0 if there has been no reply. */
@@ -183,6 +199,8 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
     snapshot->last_down = (uint64_t)backend->last_down * SECOND;
     snapshot->journal_keys = backend->journal.size;
     snapshot->journal_overflows = backend->journal.overflows;
+    snapshot->is_refilling = refill_due(&backend->refill) != 0;
+    snapshot->refills = backend->refill.count;
 }
 
 /* A backend that was replaced under its name stays for the warm-up, and is told apart by its address. */

@@ -29,6 +29,7 @@ struct pool_snapshot {
     uint64_t connections, connections_ended;
     uint64_t backends, backends_up, times_down;
     uint64_t errors, journal_keys, journal_overflows, warmup_left;
+    uint64_t is_sweeping, sweep_done, sweep_seconds_left, sweep_backends_left, sweep_backends_waiting;
 
     /* Commands as memcached groups them. */
     uint64_t cmd_get, cmd_set, cmd_touch;
@@ -37,11 +38,12 @@ struct pool_snapshot {
 };
 
 struct backend_snapshot {
-    struct backend_counters counted; /* for clients; only the counts of connections include the monitor's */
+    struct backend_counters counted; /* for clients; only the counts of connections include chashd's own */
     uint64_t is_up, is_leaving, share, times_down, last_down;
     uint64_t connections, connection_errors, queue;
     uint64_t latency_mean, latency_p99;
     uint64_t journal_keys, journal_overflows;
+    uint64_t is_refilling, refills;
     const char *address;
     char *name; /* unique in its pool */
 };

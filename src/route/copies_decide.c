@@ -82,15 +82,6 @@ static void fill_from(struct copy *source)
     }
 }
 
-/*
- * Servers' clocks tick at different moments, so a copy can outlive the decider's by up to a second. If it
- * were copied back then, the two would keep a busy item alive for ever.
- */
-static bool is_in_last_second(const struct item *item)
-{
-    return item->expiry == 1;
-}
-
 static void on_fetched(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);
@@ -102,7 +93,7 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
     else if (outcome->failure || reply_is_error(outcome->reply.kind))
         copy_exclude(copy);
 
-    if (is_found && !is_in_last_second(item))
+    if (is_found && !item_is_in_last_second(item))
         fill_from(copy);
     else
         fetch_after(copy);

@@ -20,6 +20,8 @@
  * - The destination refuses the item, as a full one does with -M. The item stays on its source, and the
  *   command runs there unless it replaces the item.
  * - The item cannot be copied, as a lease cannot. It is only deleted.
+ *
+ * A source whose warm-up has stopped moving keys is never fetched from, and only gets the delete.
  */
 #include "route/move.h"
 
@@ -149,6 +151,10 @@ static void roll_back(struct move *move)
 static void reconcile(struct fanout *deletes)
 {
     struct move *move = CONTAINER_OF(deletes, struct move, fanout);
+    if (!move->chosen) {
+        finish(move);
+        return;
+    }
     bool must_replace = !move->was_added && !move->has_changed && move->chosen->plan.outranks_destination;
     if (!move->item.is_uncopyable && !move->has_changed)
         counter_add(&route_counters(&move->route)->keys_moved, 1);
@@ -171,13 +177,15 @@ static void on_deleted(struct subrequest *subrequest, const struct outcome *outc
     source->presence = kind == REPLY_EX || reply_is_error(kind) ? MAY_HAVE_KEY : LACKS_KEY;
     if (source == source->move->chosen)
         source->move->has_changed = !outcome->failure && kind != REPLY_HD;
+    else if (source->plan.is_only_deleted)
+        counter_add(&route_counters(&source->move->route)->keys_deleted, reply_is_success(kind));
 }
 
 static void delete_at_sources(struct move *move)
 {
     fanout_open(&move->fanout, reconcile);
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
-        if (source->presence != HAS_KEY)
+        if (source->presence != HAS_KEY && !source->plan.is_only_deleted)
             continue;
         if (source == move->chosen)
             compose_delete_if_unchanged(&source->subrequest.command, move->command->key, move->item.cas);
@@ -266,9 +274,7 @@ static void on_peeked(struct subrequest *subrequest, const struct outcome *outco
 static void add_at_destination(struct fanout *fetches)
 {
     struct move *move = CONTAINER_OF(fetches, struct move, fanout);
-    if (!move->chosen) {
-        finish(move);
-    } else if (move->item.is_uncopyable) {
+    if (!move->chosen || move->item.is_uncopyable) {
         delete_at_sources(move);
     } else if (move->chosen->plan.outranks_destination) {
         add_item(move);
@@ -298,6 +304,8 @@ static void fetch_from_sources(struct move *move)
 {
     fanout_open(&move->fanout, add_at_destination);
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
+        if (source->plan.is_only_deleted)
+            continue;
         compose_fetch(&source->subrequest.command, move->command->key);
         send_to_source(source, on_fetched);
     }

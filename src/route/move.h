@@ -6,6 +6,7 @@
 struct move_source {
     struct backend *backend;
     bool outranks_destination; /* if both have the key, this one's value is the true one */
+    bool is_only_deleted;      /* its warm-up no longer moves keys */
 };
 
 struct move_plan {

@@ -31,8 +31,8 @@ struct pool_flush {
     struct fanout fanout;
     struct task on_drained;
     unsigned locks_held;
-    struct flush_lock locks[WORKERS_MAX]; /* see BARRIER_FLUSH */
-    struct target targets[];              /* one for each of the pool's backends */
+    struct flush_lock locks[WORKERS_MAX + 1]; /* see BARRIER_FLUSH; the sweeper has one too */
+    struct target targets[];                  /* one for each of the pool's backends */
 };
 
 static void finish(struct pool_flush *flush)
@@ -84,7 +84,8 @@ static void on_granted(struct task *task);
 static void take_next_lock(struct pool_flush *flush)
 {
     const struct runtime *runtime = flush->ref->generation->runtime;
-    if (!flush->pool->chain.copies_items || flush->locks_held == runtime_worker_count(runtime)) {
+    unsigned thread = FIRST_ROUTING_THREAD + flush->locks_held;
+    if (!flush->pool->chain.copies_items || thread == runtime->thread_count) {
         send_everywhere(flush);
         return;
     }
@@ -92,7 +93,7 @@ static void take_next_lock(struct pool_flush *flush)
     next->flush = flush;
     next->lock =
         (struct key_lock){ .on_granted.run = on_granted, .loop = flush->ref->loop, .is_exclusive = true };
-    if (barrier_acquire_flush_lock(&next->lock, flush->pool, FIRST_WORKER + flush->locks_held))
+    if (barrier_acquire_flush_lock(&next->lock, flush->pool, thread))
         return;
     flush->outcome = (struct outcome){ .failure = FAILURE_RESOURCES };
     finish(flush);

@@ -1,17 +1,20 @@
 #include "route/route.h"
 
+#include "link/link.h"
 #include "route/barrier.h"
 #include "route/copies.h"
 #include "route/dispatch.h"
 #include "route/failover.h"
 #include "route/prefix.h"
 #include "route/random.h"
+#include "route/records.h"
 #include "route/warmup.h"
 
 /* Every stage, in the order in which requests pass them. */
 static const struct stage *const STAGES[] = {
     &PREFIX_STAGE,   /* picks the pool */
     &BARRIER_STAGE,  /* waits for older generations */
+    &RECORDS_STAGE,  /* keeps clients off chashd's own keys */
     &WARMUP_STAGE,   /* moves the key to its owners */
     &COPIES_STAGE,   /* sends to several owners */
     &FAILOVER_STAGE, /* replaces an owner that is down */
@@ -83,4 +86,18 @@ void route_send_each(struct generation_ref *ref, const struct pool *pool, struct
     placement_owner_of_each(pool->layout->placement, keys, count, owners);
     for (size_t i = 0; i < count; i++)
         send_directly(ref, pool, pool->layout->backends[owners[i]], requests[i]);
+}
+
+void route_abandon(struct loop *loop, const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->backend_count; i++)
+        link_abandon(loop, pool->backends[i].backend);
+}
+
+void route_abandon_all(const struct generation_refs *refs)
+{
+    for (const struct generation_ref *ref = refs->oldest; ref; ref = ref->newer) {
+        for (size_t i = 0; i < ref->generation->config->pool_count; i++)
+            route_abandon(ref->loop, &ref->generation->pools[i]);
+    }
 }

@@ -18,3 +18,9 @@ enum { ROUTE_BATCH_MAX = 32 };
 /* The same for up to ROUTE_BATCH_MAX requests, in order. `keys` has their keys. */
 void route_send_each(struct generation_ref *ref, const struct pool *pool, struct request *const *requests,
                      const struct slice *keys, size_t count);
+
+/* Fails the requests that this thread has on its links to the pool's backends, and closes those links. */
+void route_abandon(struct loop *loop, const struct pool *pool);
+
+/* The same for every pool that the thread still uses. Their later steps may open links again. */
+void route_abandon_all(const struct generation_refs *refs);

@@ -46,6 +46,16 @@ static inline struct route route_from(struct generation_ref *ref, const struct p
     return (struct route){ .ref = ref, .pool = pool, .next = pool->chain.stages };
 }
 
+/* The route from the stage after `stage`, which the pool's chain must have. */
+static inline struct route route_after(struct generation_ref *ref, const struct pool *pool,
+                                       const struct stage *stage)
+{
+    struct route route = route_from(ref, pool);
+    while (*route.next++ != stage)
+        ASSERT(*route.next);
+    return route;
+}
+
 /* Hands the request, or a subrequest for the same key, to the next stage. */
 static inline void route_next(const struct route *route, struct request *request)
 {

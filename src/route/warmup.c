@@ -1,6 +1,7 @@
 /*
  * A request for a key that has changed owners passes both barriers and takes the key's move lock. It then
- * plans a move, has move.c carry it out, and goes on to the next stage.
+ * plans a move, has move.c carry it out, and goes on to the next stage. A sweep's request does the same,
+ * but ends with the move.
  */
 #include "route/warmup.h"
 
@@ -15,19 +16,12 @@ struct warmup_request {
     struct request *original;
     struct route route;
     struct key_lock lock;
+    bool is_sweep;
+    bool skips_sources;           /* a read leaves alone those that are only deleted */
     bool is_counted[WARMUPS_MAX]; /* by warm-up: whether warmup_begin_move has counted this move */
     struct backend *stand_in;     /* a previous owner that serves the key while its owner is down, or NULL */
     struct request wrapper; /* goes on in the original's place, if the lock must be held until it ends */
 };
-
-static bool is_among(const struct owners *owners, const struct backend *backend)
-{
-    for (size_t i = 0; i < owners->count; i++) {
-        if (owners->at[i] == backend)
-            return true;
-    }
-    return false;
-}
 
 /* Whether some warm-up has the key on a backend that no longer owns it. */
 static bool has_changed_owners(const struct pool *pool, struct slice key)
@@ -36,7 +30,7 @@ static bool has_changed_owners(const struct pool *pool, struct slice key)
     for (size_t i = 0; i < pool->warmups.count; i++) {
         struct owners then = layout_owners(pool->warmups.at[i].from, key);
         for (size_t j = 0; j < then.count; j++) {
-            if (!is_among(&now, then.at[j]))
+            if (!owners_include(&now, then.at[j]))
                 return true;
         }
     }
@@ -54,20 +48,27 @@ static struct backend *find_destination(const struct pool *pool, struct slice ke
     return owner_or_stand_in(pool, key, SKIP_QUIETLY);
 }
 
-static void add_source(struct move_plan *plan, struct move_source source)
+static void add_source(struct warmup_request *warming, struct move_plan *plan, struct move_source source)
 {
+    if (source.is_only_deleted && !warming->is_sweep && !warming->original->command->writes) {
+        warming->skips_sources = true;
+        return;
+    }
     for (size_t i = 0; i < plan->count; i++) {
-        if (plan->sources[i].backend == source.backend)
+        if (plan->sources[i].backend == source.backend) {
+            plan->sources[i].is_only_deleted &= source.is_only_deleted;
             return;
+        }
     }
     plan->sources[plan->count++] = source;
 }
 
 /*
  * Adds the key's owners in `from`, except those that serve it now. Returns whether there were any of those.
+ * `source` has all but its backend filled in.
  */
 static bool add_sources(struct warmup_request *warming, struct move_plan *plan, const struct layout *from,
-                        bool outrank_destination)
+                        struct move_source source)
 {
     struct slice key = warming->original->command->key;
     struct owners then = layout_owners(from, key);
@@ -79,7 +80,8 @@ static bool add_sources(struct warmup_request *warming, struct move_plan *plan, 
             includes_present = true;
             warming->stand_in = then.at[i];
         } else {
-            add_source(plan, (struct move_source){ then.at[i], outrank_destination });
+            source.backend = then.at[i];
+            add_source(warming, plan, source);
         }
     }
     return includes_present;
@@ -96,9 +98,12 @@ static void plan_move(struct warmup_request *warming, struct move_plan *plan)
     plan->count = 0;
     plan->destination = find_destination(pool, warming->original->command->key);
     for (size_t i = 0; i < pool->warmups.count; i++) {
-        warming->is_counted[i] = warmup_begin_move(&pool->warmups.at[i]);
+        enum warmup_phase phase = warmup_begin_move(&pool->warmups.at[i]);
+        const struct move_source source = { .outranks_destination = !present_is_older,
+                                            .is_only_deleted = phase == WARMUP_DELETING };
+        warming->is_counted[i] = phase != WARMUP_OVER;
         if (warming->is_counted[i])
-            present_is_older |= add_sources(warming, plan, pool->warmups.at[i].from, !present_is_older);
+            present_is_older |= add_sources(warming, plan, pool->warmups.at[i].from, source);
     }
 }
 
@@ -153,13 +158,18 @@ static void on_moved(void *context, struct move_result result)
 {
     struct warmup_request *warming = context;
     warming->wrapper = (struct request){ .command = warming->original->command, .on_end = on_wrapper_end };
-    if (result.run_on_source) {
+    bool left_nothing = result.is_complete && !warming->stand_in && !warming->skips_sources;
+    if (warming->is_sweep) {
+        struct request *original = warming->original;
+        finish(warming, left_nothing);
+        request_end(original, &(struct outcome){ .failure = left_nothing ? FAILURE_NONE : FAILURE_DOWN });
+    } else if (result.run_on_source) {
         send_to_source(warming, result.run_on_source);
     } else if (warming->stand_in && warming->original->command->writes) {
         write_with_stand_in(warming);
     } else {
         route_next(&warming->route, warming->original);
-        finish(warming, result.is_complete && !warming->stand_in);
+        finish(warming, left_nothing);
     }
 }
 
@@ -176,13 +186,15 @@ static void on_granted(struct task *task)
     move_start(&warming->route, warming->original->command, &plan, on_moved, warming);
 }
 
-static void lock_key(const struct route *route, struct request *request)
+static void lock_key(const struct route *route, struct request *request, bool is_sweep)
 {
     struct warmup_request *warming = heap_alloc(sizeof *warming);
     if (warming) {
         *warming = (struct warmup_request){
-            request, *route,
-            .lock = { .on_granted.run = on_granted, .loop = route->ref->loop, .is_exclusive = true }
+            request,
+            *route,
+            .lock = { .on_granted.run = on_granted, .loop = route->ref->loop, .is_exclusive = true },
+            .is_sweep = is_sweep,
         };
         if (key_lock_acquire(&warming->lock, KEY_LOCK_MOVE, route->pool->chain.lock_scope,
                              request->command->key))
@@ -192,10 +204,20 @@ static void lock_key(const struct route *route, struct request *request)
     dispatch_fail_no_memory(route->pool, request);
 }
 
+static void lock_for_client(const struct route *route, struct request *request)
+{
+    lock_key(route, request, false);
+}
+
+static void lock_for_sweep(const struct route *route, struct request *request)
+{
+    lock_key(route, request, true);
+}
+
 static void handle(const struct route *route, struct request *request)
 {
     if (has_changed_owners(route->pool, request->command->key))
-        barrier_pass(route, request, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_key);
+        barrier_pass(route, request, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_for_client);
     else
         route_next(route, request);
 }
@@ -206,3 +228,9 @@ static bool applies(const struct pool *pool)
 }
 
 const struct stage WARMUP_STAGE = { .applies = applies, .handle = handle, .copies_items = true };
+
+void warmup_sweep_key(struct generation_ref *ref, const struct pool *pool, struct request *request)
+{
+    struct route route = route_after(ref, pool, &WARMUP_STAGE);
+    barrier_pass(&route, request, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_for_sweep);
+}

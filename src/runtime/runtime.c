@@ -42,9 +42,9 @@ void runtime_wake(struct runtime *runtime, unsigned thread)
         loop_post(runtime->threads[thread].loop, runtime->threads[thread].wakeup);
 }
 
-void runtime_wake_workers(struct runtime *runtime)
+void runtime_wake_routing_threads(struct runtime *runtime)
 {
-    for (unsigned i = FIRST_WORKER; i < runtime->thread_count; i++)
+    for (unsigned i = FIRST_ROUTING_THREAD; i < runtime->thread_count; i++)
         runtime_wake(runtime, i);
 }
 

@@ -7,8 +7,11 @@
 
 #include "net/loop.h"
 
-/* A thread's index is its loop's. Workers have the indexes after the main thread's. */
-enum { MAIN_THREAD = 0, FIRST_WORKER };
+/*
+ * A thread's index is its loop's. The sweeper has no clients, but routes requests as a worker does. So
+ * whatever waits for the requests of all threads counts from FIRST_ROUTING_THREAD.
+ */
+enum { MAIN_THREAD = 0, SWEEPER_THREAD, FIRST_WORKER, FIRST_ROUTING_THREAD = SWEEPER_THREAD };
 
 struct runtime_thread {
     struct loop *loop;
@@ -48,9 +51,9 @@ static inline unsigned runtime_worker_count(const struct runtime *runtime)
     return runtime->thread_count - FIRST_WORKER;
 }
 
-/* Each posts the `wakeup` task of one thread, or of every worker. From any thread. */
+/* Each posts the `wakeup` task of one thread, or of all that route requests. From any thread. */
 void runtime_wake(struct runtime *runtime, unsigned thread);
-void runtime_wake_workers(struct runtime *runtime);
+void runtime_wake_routing_threads(struct runtime *runtime);
 
 /* The main thread's `wakeup` belongs to the monitors, which probe and repair backends. */
 static inline void runtime_wake_monitors(struct runtime *runtime)

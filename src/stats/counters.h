@@ -25,7 +25,8 @@ static inline void counter_add(counter *value, uint64_t amount)
 }
 
 /*
- * Traffic counts for the pool that the client connected to; the last three for the pool that holds the key.
+ * Traffic counts for the pool that the client connected to; those from failover_requests on, for the pool
+ * that holds the key.
  */
 struct pool_counters {
     counter commands[VERB_COUNT]; /* a multiget is one */
@@ -46,6 +47,9 @@ struct pool_counters {
     counter failover_requests;
     counter keys_moved;
     counter copies_filled;
+    counter keys_listed;  /* by sweeps */
+    counter keys_deleted; /* from previous owners, without a move */
+    counter sweep_retries;
 } OWN_CACHE_LINE;
 
 /* Bucket i holds latencies below LATENCY_FLOOR << i; the last holds all the rest. */

@@ -24,7 +24,7 @@ static void drop_oldest(struct generation_refs *refs)
 static void publish_oldest_serial(struct generation_refs *refs, uint64_t serial)
 {
     if (atomic_exchange(&refs->topology->oldest_serials[refs->loop->index], serial) != serial)
-        runtime_wake_workers(refs->topology->runtime);
+        runtime_wake_routing_threads(refs->topology->runtime);
 }
 
 static void run_waiting_if_drained(struct generation_ref *ref)

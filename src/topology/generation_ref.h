@@ -1,7 +1,8 @@
 /*
  * How a worker passes from one generation to the next. It keeps a reference to each generation that its
  * requests still use, and drops them oldest first. Requests count themselves on that reference, which is the
- * worker's own, so they touch no shared memory. Only the worker's thread calls these.
+ * worker's own, so they touch no shared memory. Only the worker's thread calls these. The sweeper counts
+ * as a worker here.
  *
  * They also count themselves on the pool that they use, so that a pool which must wait for older requests
  * does not wait for those of an unrelated pool, whose backend may have stalled.

@@ -24,6 +24,15 @@ struct owners {
     struct backend *at[COPIES_MAX]; /* in the placement's order of preference */
 };
 
+static inline bool owners_include(const struct owners *owners, const struct backend *backend)
+{
+    for (size_t i = 0; i < owners->count; i++) {
+        if (owners->at[i] == backend)
+            return true;
+    }
+    return false;
+}
+
 /* `backends` has one for each member, and the layout holds them. Returns NULL if memory runs out. */
 struct layout *layout_new(const struct pool_config *settings, const struct member_list *members,
                           struct backend *const *backends);

@@ -293,6 +293,27 @@ bool leftovers_follow(struct leftovers *next, const struct leftovers *known, con
     return ok && forget_surplus(next);
 }
 
+static bool is_swept(const struct keymap *swept, uint64_t layout_id, micros lost_at)
+{
+    const struct keymap_entry *entry = keymap_find(swept, SLICE_OF_OBJECT(layout_id));
+    return entry && lost_at <= (micros)entry->number;
+}
+
+void leftovers_forget_swept(struct leftovers *leftovers, const struct keymap *swept)
+{
+    size_t losses = 0, returns = 0;
+    for (size_t i = 0; i < leftovers->loss_count; i++) {
+        if (!is_swept(swept, leftovers->losses[i].layout_id, leftovers->losses[i].time))
+            leftovers->losses[losses++] = leftovers->losses[i];
+    }
+    for (size_t i = 0; i < leftovers->return_count; i++) {
+        if (!is_swept(swept, leftovers->returns[i].layout_id, leftovers->returns[i].lost_at))
+            leftovers->returns[returns++] = leftovers->returns[i];
+    }
+    leftovers->loss_count = losses;
+    leftovers->return_count = returns;
+}
+
 void leftovers_forget_returns(struct leftovers *leftovers)
 {
     free(leftovers->returns);

@@ -36,16 +36,22 @@ struct leftovers {
 bool leftovers_follow(struct leftovers *next, const struct leftovers *known, const struct generation *before,
                       const struct generation *after);
 
+/*
+ * Forgets the losses and returns that sweeps have made harmless. `swept` maps a layout's id to the time of
+ * the latest resize from it that was swept.
+ */
+void leftovers_forget_swept(struct leftovers *leftovers, const struct keymap *swept);
+
 /* They point into the generations of their reload, so they must not outlast it. */
 void leftovers_forget_returns(struct leftovers *leftovers);
 
 void leftovers_destroy(struct leftovers *leftovers);
 
 /*
- * Whether a warm-up has run ever since the loss, so that each key that was used has left the server. The
+ * Whether a warm-up has run ever since the loss, so that each key that was written has left the server. The
  * pool's generation must be finished.
  */
 static inline bool key_return_is_safe(const struct key_return *returned)
 {
-    return warmups_are_moving_from(&returned->pool->warmups, returned->layout_id);
+    return warmups_cover(&returned->pool->warmups, returned->layout_id);
 }

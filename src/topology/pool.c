@@ -17,3 +17,14 @@ size_t pool_backends_up(const struct pool *pool)
         up += backend_is_up(pool->layout->backends[i]);
     return up;
 }
+
+bool pool_needs_sweep(const struct pool *pool)
+{
+    if (!pool->config->sweep)
+        return false;
+    for (size_t i = 0; pool->layout->copies > 1 && i < pool->layout->count; i++) {
+        if (refill_due(&pool->layout->backends[i]->refill))
+            return true;
+    }
+    return warmups_unswept_resize(&pool->warmups) != 0;
+}

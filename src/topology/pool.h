@@ -7,7 +7,7 @@
 #include "topology/pool_state.h"
 #include "topology/warmups.h"
 
-enum { CHAIN_STAGES_MAX = 8 };
+enum { CHAIN_STAGES_MAX = 10 };
 
 /* The pool's route stages, in order. route/route.c fills this in, and only route/ reads it. */
 struct chain {
@@ -55,3 +55,6 @@ void pool_destroy(struct pool *pool);
 
 /* How many of the layout's backends are up. */
 size_t pool_backends_up(const struct pool *pool);
+
+/* Whether a resize or a backend that has lost its keys is waiting for a sweep. From any thread. */
+bool pool_needs_sweep(const struct pool *pool);

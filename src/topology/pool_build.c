@@ -139,9 +139,9 @@ static void carry_warmups(struct pool *pool, const struct pool *previous)
     /* With `random`, no key has a place to be moved from or to. */
     if (config->placement.kind == PLACEMENT_RANDOM || previous->config->placement.kind == PLACEMENT_RANDOM)
         return;
-    warmups_inherit(&pool->warmups, &previous->warmups);
-    bool fits_count = !config->warmup || pool->layout == previous->layout ||
-                      warmups_start(&pool->warmups, previous->layout, config->warmup);
+    warmups_inherit(&pool->warmups, &previous->warmups, config);
+    bool fits_count = !(config->warmup || config->sweep) || pool->layout == previous->layout ||
+                      warmups_start(&pool->warmups, previous->layout, config, &pool->state->sweep);
     bool fits_memory = warmups_fit_memory(&pool->warmups, previous->layout, pool->layout);
     if (!fits_count)
         log_warn("pool %s: more than %d resizes are warming up at once; keys left from the oldest will miss",
@@ -205,7 +205,7 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->client_tls = tls_context_hold(previous->client_tls);
         pool->backend_tls = tls_context_hold(previous->backend_tls);
         pool->awaits_older = still_awaits_older(previous, topology);
-        warmups_inherit(&pool->warmups, &previous->warmups);
+        warmups_inherit(&pool->warmups, &previous->warmups, pool->config);
     }
     for (size_t i = 0; i < count; i++) {
         if (!complete(&generation->pools[i], generation, &topology->current->pools[i]))

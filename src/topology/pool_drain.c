@@ -51,13 +51,13 @@ void pool_drain_publish(const struct generation_ref *oldest)
         has_news |= publish_drained_pools(&busy, ref->newer);
     keymap_clear(&busy);
     if (has_news)
-        runtime_wake_workers(oldest->generation->runtime);
+        runtime_wake_routing_threads(oldest->generation->runtime);
 }
 
 bool pool_has_drained(const struct topology *topology, const struct generation *generation,
                       const struct pool *pool)
 {
-    for (unsigned i = FIRST_WORKER; i < topology->runtime->thread_count; i++) {
+    for (unsigned i = FIRST_ROUTING_THREAD; i < topology->runtime->thread_count; i++) {
         if (topology->oldest_serials[i] < generation->serial &&
             pool->state->locals[i].oldest_serial < generation->serial)
             return false;

@@ -1,5 +1,5 @@
 /*
- * What a pool keeps across reloads: its counters, hot keys and failover keys. It lasts for as long as
+ * What a pool keeps across reloads: its counters, hot keys, failover keys and sweep. It lasts for as long as
  * generations have a pool of its name, or a client is connected to it.
  */
 #pragma once
@@ -7,6 +7,7 @@
 #include "stats/hotkeys.h"
 #include "topology/failover_keys.h"
 #include "topology/lookup_budget.h"
+#include "topology/sweep_state.h"
 
 /* What one worker keeps for one pool, beside what it counts. */
 struct pool_local {
@@ -18,6 +19,7 @@ struct pool_state {
     atomic_size_t references;
     atomic_uint connections;
     struct failover_keys failover_keys;
+    struct sweep_state sweep;
     unsigned thread_count;
     struct pool_local *locals;       /* by loop index */
     struct hot_sampler *samplers;    /* by loop index */

@@ -47,6 +47,7 @@ static void configure_backend(const struct pool *pool, size_t index)
         .journal_limit = config->journal_limit,
         .flush_on_overflow = config->journal_overflow == OVERFLOW_FLUSH,
         .must_copy = config->warmup || config->copies > 1,
+        .is_refilled = config->sweep && config->copies > 1 && index < pool->layout->count,
         .tls = pool->backend_tls,
         .tls_name = config->backend_tls.server_name,
         .label = label,
@@ -77,7 +78,7 @@ void topology_publish(struct topology *topology, struct generation *generation)
         if (!generation->pools[i].keeps_stand_ins)
             stand_in_review(&generation->pools[i]);
     }
-    runtime_wake_workers(topology->runtime);
+    runtime_wake_routing_threads(topology->runtime);
     runtime_wake_monitors(topology->runtime);
     if (previous)
         generation_release(previous);
@@ -94,7 +95,7 @@ struct generation *topology_hold_current(struct topology *topology)
 
 bool topology_older_have_drained(const struct topology *topology, const struct generation *generation)
 {
-    for (unsigned i = FIRST_WORKER; i < topology->runtime->thread_count; i++) {
+    for (unsigned i = FIRST_ROUTING_THREAD; i < topology->runtime->thread_count; i++) {
         if (topology->oldest_serials[i] < generation->serial)
             return false;
     }

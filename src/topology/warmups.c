@@ -2,22 +2,36 @@
 
 #include "base/assert.h"
 
+static bool sweep_is_pending(const struct warmup *warmup)
+{
+    return warmup->awaits_sweep && warmup->resized_at > warmup->sweep_state->ended;
+}
+
+enum warmup_phase warmup_phase(const struct warmup *warmup)
+{
+    if (warmup_is_swept(warmup))
+        return WARMUP_OVER;
+    if (clock_now() <= warmup->deadline)
+        return WARMUP_MOVING;
+    return sweep_is_pending(warmup) ? WARMUP_DELETING : WARMUP_OVER;
+}
+
 /*
- * warmup_begin_move raises the count and then reads the clock. This reads the clock and then the count. So no
+ * warmup_begin_move raises the count and then reads the phase. This reads the phase and then the count. So no
  * move can start once this has returned true.
  */
 static bool is_finished(const struct warmup *warmup)
 {
-    return clock_now() > warmup->deadline && warmup->from->moves_running == 0;
+    return warmup_phase(warmup) == WARMUP_OVER && warmup->from->moves_running == 0;
 }
 
-bool warmup_begin_move(const struct warmup *warmup)
+enum warmup_phase warmup_begin_move(const struct warmup *warmup)
 {
     warmup->from->moves_running++;
-    if (clock_now() <= warmup->deadline)
-        return true;
-    warmup_end_move(warmup);
-    return false;
+    enum warmup_phase phase = warmup_phase(warmup);
+    if (phase == WARMUP_OVER)
+        warmup_end_move(warmup);
+    return phase;
 }
 
 void warmup_end_move(const struct warmup *warmup)
@@ -26,11 +40,16 @@ void warmup_end_move(const struct warmup *warmup)
     ASSERT(running > 0);
 }
 
-void warmups_inherit(struct warmups *warmups, const struct warmups *previous)
+void warmups_inherit(struct warmups *warmups, const struct warmups *previous,
+                     const struct pool_config *settings)
 {
     for (const struct warmup *warmup = previous->at; warmup < previous->at + previous->count; warmup++) {
-        if (!is_finished(warmup))
-            warmups->at[warmups->count++] = (struct warmup){ layout_hold(warmup->from), warmup->deadline };
+        if (is_finished(warmup))
+            continue;
+        struct warmup *copy = &warmups->at[warmups->count++];
+        *copy = *warmup;
+        copy->awaits_sweep = settings->sweep && warmup_phase(warmup) != WARMUP_OVER;
+        layout_hold(copy->from);
     }
 }
 
@@ -41,27 +60,35 @@ static void drop(struct warmups *warmups, size_t index)
     memmove(warmups->at + index, warmups->at + index + 1, (warmups->count - index) * sizeof warmups->at[0]);
 }
 
-bool warmups_start(struct warmups *warmups, struct layout *from, micros length)
+/*
+ * Moves trust the oldest warm-up first. One that has stopped moving may have missed writes since, so it is
+ * not extended: the new one takes its place, at the end.
+ */
+bool warmups_start(struct warmups *warmups, struct layout *from, const struct pool_config *settings,
+                   const struct sweep_state *sweep_state)
 {
-    micros now = clock_now(), deadline = now + length;
-    for (struct warmup *warmup = warmups->at; warmup < warmups->at + warmups->count; warmup++) {
-        /*
-         * Moves trust the oldest warm-up first. One whose deadline has passed may have missed writes since,
-         * so it is not extended: the new one goes to the end.
-         */
-        if (warmup->from == from && now <= warmup->deadline) {
-            warmup->deadline = MAX(warmup->deadline, deadline);
+    micros now = clock_now();
+    struct warmup started = { from, settings->warmup ? now + settings->warmup : 0, now, sweep_state,
+                              settings->sweep };
+    for (size_t i = warmups->count; i-- > 0;) {
+        struct warmup *warmup = &warmups->at[i];
+        if (warmup->from == from && warmup_phase(warmup) == WARMUP_MOVING) {
+            started.deadline = MAX(warmup->deadline, started.deadline);
+            *warmup = started;
             return true;
         }
+        if (warmup->from == from)
+            drop(warmups, i);
     }
     bool has_room = warmups->count < WARMUPS_MAX;
     if (!has_room)
         drop(warmups, 0);
-    warmups->at[warmups->count++] = (struct warmup){ layout_hold(from), deadline };
+    layout_hold(from);
+    warmups->at[warmups->count++] = started;
     return has_room;
 }
 
-/* Returns the index of the oldest warm-up from that layout, or the count. */
+/* Returns the index of the warm-up from that layout, or the count. */
 static size_t find(const struct warmups *warmups, const struct layout *from)
 {
     size_t index = 0;
@@ -75,7 +102,7 @@ static size_t bytes_held(const struct warmups *warmups, const struct layout *pre
     size_t bytes = 0;
     for (size_t i = 0; i < warmups->count; i++) {
         const struct layout *from = warmups->at[i].from;
-        bytes += from != present && find(warmups, from) == i ? from->bytes : 0;
+        bytes += from != present ? from->bytes : 0;
     }
     return bytes;
 }
@@ -112,16 +139,37 @@ bool warmups_any_finished(const struct warmups *warmups)
 bool warmups_are_moving_from(const struct warmups *warmups, uint64_t layout_id)
 {
     for (size_t i = 0; i < warmups->count; i++) {
-        if (warmups->at[i].from->id == layout_id && clock_now() <= warmups->at[i].deadline)
+        if (warmups->at[i].from->id == layout_id && warmup_phase(&warmups->at[i]) == WARMUP_MOVING)
             return true;
     }
     return false;
 }
 
+bool warmups_cover(const struct warmups *warmups, uint64_t layout_id)
+{
+    for (const struct warmup *warmup = warmups->at; warmup < warmups->at + warmups->count; warmup++) {
+        if (warmup->from->id == layout_id)
+            return warmup_phase(warmup) != WARMUP_OVER || warmup_is_swept(warmup);
+    }
+    return false;
+}
+
+micros warmups_unswept_resize(const struct warmups *warmups)
+{
+    micros latest = 0;
+    for (size_t i = 0; i < warmups->count; i++) {
+        if (sweep_is_pending(&warmups->at[i]))
+            latest = MAX(latest, warmups->at[i].resized_at);
+    }
+    return latest;
+}
+
 micros warmups_time_left(const struct warmups *warmups)
 {
     micros now = clock_now(), left = 0;
-    for (size_t i = 0; i < warmups->count; i++)
-        left = MAX(left, warmups->at[i].deadline - now);
+    for (size_t i = 0; i < warmups->count; i++) {
+        if (!warmup_is_swept(&warmups->at[i]))
+            left = MAX(left, warmups->at[i].deadline - now);
+    }
     return left;
 }

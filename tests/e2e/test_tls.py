@@ -9,7 +9,7 @@ import time
 import pytest
 
 from harness import SLOWDOWN, WAIT_SECONDS, Client, connect, in_parallel, wait_until
-from harness.certificates import Authority
+from harness.certificates import Authority, secure_memcached
 
 MB = 1 << 20
 VALUES = {f"key{i}": b"value%d" % i for i in range(200)}
@@ -18,13 +18,6 @@ VALUES = {f"key{i}": b"value%d" % i for i in range(200)}
 @pytest.fixture
 def authority(lab):
     return Authority(lab)
-
-
-def secure_memcached(lab, identity, *options, clients=None, **where):
-    settings = f"ssl_chain_cert={identity.cert},ssl_key={identity.key}"
-    if clients:
-        settings += f",ssl_verify_mode=2,ssl_ca_cert={clients.cert}"
-    return lab.memcached("-Z", "-o", settings, *options, **where)
 
 
 def secure_proxy(lab, authority, *options, **settings):

@@ -158,26 +158,27 @@ TEST(a_chain_has_only_the_stages_that_its_pool_needs)
     assert_true(!pool->chain.is_direct && pool->chain.copies_items);
 }
 
-static struct generation_refs workers[TEST_WORKERS];
+static struct generation_refs workers[TEST_WORKERS + 1]; /* and the sweeper */
 
 static void update_workers(void)
 {
-    for (unsigned i = 0; i < TEST_WORKERS; i++)
+    for (unsigned i = 0; i < COUNT_OF(workers); i++)
         generation_refs_update(&workers[i]);
     run_tasks();
 }
 
 static void start_workers(void)
 {
-    for (unsigned i = 0; i < TEST_WORKERS; i++)
-        workers[i] = (struct generation_refs){ .topology = topology,
-                                               .loop = topology->runtime->threads[FIRST_WORKER + i].loop };
+    for (unsigned i = 0; i < COUNT_OF(workers); i++)
+        workers[i] =
+            (struct generation_refs){ .topology = topology,
+                                      .loop = topology->runtime->threads[FIRST_ROUTING_THREAD + i].loop };
     update_workers();
 }
 
 static void stop_workers(void)
 {
-    for (unsigned i = 0; i < TEST_WORKERS; i++)
+    for (unsigned i = 0; i < COUNT_OF(workers); i++)
         generation_refs_drop_all(&workers[i]);
 }
 

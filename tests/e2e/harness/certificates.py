@@ -67,3 +67,10 @@ class Authority:
                          "-enddate", time.strftime("%y%m%d%H%M%SZ", time.gmtime(expires)), "-in", request,
                          "-out", made.cert]):
             subprocess.run(["openssl", *command], check=True, capture_output=True)
+
+
+def secure_memcached(lab, identity, *options, clients=None, **where):
+    settings = f"ssl_chain_cert={identity.cert},ssl_key={identity.key}"
+    if clients:
+        settings += f",ssl_verify_mode=2,ssl_ca_cert={clients.cert}"
+    return lab.memcached("-Z", "-o", settings, *options, **where)

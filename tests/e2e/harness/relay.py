@@ -44,6 +44,8 @@ class Relay:
         self._links = set()
         self._damaged = set()
         self._dropping = False
+        self._trigger = None
+        self._released = asyncio.Event()
         self._flowing = {"requests": asyncio.Event(), "replies": asyncio.Event()}
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -65,6 +67,13 @@ class Relay:
         `restore` resets the connections that lost bytes.
         """
         self._call(self._stall(drop, [only] if only else self._flowing))
+
+    def stall_at(self, text):
+        """Holds up each connection on which a request with `text` comes, from there until `restore`.
+
+        The relay goes on accepting, and the other connections flow. It ends a `cut`.
+        """
+        self._call(self._stall_at(text))
 
     def restore(self):
         self._call(self._restore())
@@ -91,7 +100,14 @@ class Relay:
             self._flowing[direction].clear()
         self._listen()
 
+    async def _stall_at(self, text):
+        self._trigger = text
+        self._released.clear()
+        self._listen()
+
     async def _restore(self):
+        self._trigger = None
+        self._released.set()
         while self._damaged:
             await self._end(self._damaged)
         self._dropping = False
@@ -152,6 +168,8 @@ class Relay:
                 if link in self._damaged or (self._dropping and not flowing.is_set()):
                     self._damaged.add(link)
                     continue
+                if self._trigger and direction == "requests" and self._trigger in data:
+                    await self._released.wait()
                 await flowing.wait()
             with suppress(OSError):
                 await self._loop.sock_sendall(sink, data)

@@ -1,0 +1,124 @@
+#include "monitor/sweep/keys.h"
+
+#include "protocol/base64.h"
+#include "protocol/record.h"
+#include "route/background.h"
+#include "route/fill.h"
+#include "route/warmup.h"
+
+enum { UNDER_WAY_MAX = 128, BYTES_UNDER_WAY_MAX = MB, BASE64_KEY_MAX = KEY_MAX / 4 * 3 };
+
+struct key_work {
+    struct sweep_keys *keys;
+    size_t bytes;
+};
+
+bool sweep_keys_have_room(const struct sweep_keys *keys)
+{
+    return keys->under_way < UNDER_WAY_MAX && keys->bytes_under_way < BYTES_UNDER_WAY_MAX;
+}
+
+static void on_end(void *context, const struct outcome *outcome)
+{
+    struct key_work *work = context;
+    struct sweep_keys *keys = work->keys;
+    keys->under_way--;
+    keys->bytes_under_way -= work->bytes;
+    keys->has_failed |= outcome->failure != FAILURE_NONE;
+    keys->has_changed |= outcome->reply.kind == REPLY_HD;
+    heap_free(work, sizeof *work);
+    keys->on_key_end(keys);
+}
+
+/* Returns a request that only carries the key, or NULL if memory runs out. */
+static struct request *new_request(struct sweep_keys *keys, const struct route *route,
+                                   const struct listed_key *listed)
+{
+    struct background_request *background = background_request_new(route->ref, route->pool, listed->key);
+    struct key_work *work = background ? heap_alloc(sizeof *work) : NULL;
+    if (!work) {
+        background_request_free(background);
+        keys->has_failed = true;
+        return NULL;
+    }
+    *work = (struct key_work){ keys, MIN(listed->item_size, (size_t)BYTES_UNDER_WAY_MAX) };
+    keys->under_way++;
+    keys->bytes_under_way += work->bytes;
+    background->subrequest.command = (struct command){ .verb = VERB_GET, .key = background->key };
+    return background_request_prepare(background, on_end, work);
+}
+
+static bool has_lost(const struct pool *pool, struct backend *backend, struct slice key)
+{
+    for (size_t i = 0; i < pool->warmups.count; i++) {
+        struct owners then = layout_owners(pool->warmups.at[i].from, key);
+        if (owners_include(&then, backend))
+            return !layout_has_owner(pool->layout, key, backend);
+    }
+    return false;
+}
+
+static bool any_is_up(const struct owners *owners)
+{
+    for (size_t i = 0; i < owners->count; i++) {
+        if (backend_is_up(owners->at[i]))
+            return true;
+    }
+    return false;
+}
+
+/* While its owners are down the key waits. On a stand-in it would last only until they are back. */
+static void remove_key(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed,
+                       const struct owners *owners)
+{
+    keys->has_changed = true;
+    keys->has_failed |= !any_is_up(owners);
+    struct request *request = any_is_up(owners) ? new_request(keys, route, listed) : NULL;
+    if (request)
+        warmup_sweep_key(route->ref, route->pool, request);
+}
+
+static bool has_gained(const struct pool *pool, struct backend *owner, struct slice key)
+{
+    for (size_t i = 0; i < pool->warmups.count; i++) {
+        if (!layout_has_owner(pool->warmups.at[i].from, key, owner))
+            return true;
+    }
+    return false;
+}
+
+static bool fill_copies(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed,
+                        const struct owners *owners)
+{
+    struct owners targets = { 0 };
+    for (size_t i = 0; i < owners->count; i++) {
+        struct backend *owner = owners->at[i];
+        if (owner != keys->backend &&
+            (refill_due(&owner->refill) || has_gained(route->pool, owner, listed->key)))
+            targets.at[targets.count++] = owner;
+    }
+    struct request *request = targets.count ? new_request(keys, route, listed) : NULL;
+    if (request)
+        fill_start(route->ref, route->pool, keys->backend, &targets, request);
+    return targets.count > 0;
+}
+
+/* The binary protocol can store a key that no text command can name. No client of chashd can read it either.
+ */
+static bool is_clients_key(struct slice key)
+{
+    return !key_is_record(key) && (key.size <= BASE64_KEY_MAX || !base64_is_needed(key));
+}
+
+bool sweep_keys_add(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed)
+{
+    if (!is_clients_key(listed->key))
+        return false;
+    struct owners owners = layout_owners(route->pool->layout, listed->key);
+    if (owners_include(&owners, keys->backend))
+        return fill_copies(keys, route, listed, &owners);
+    if (!has_lost(route->pool, keys->backend, listed->key))
+        return false;
+    remove_key(keys, route, listed, &owners);
+    return true;
+}

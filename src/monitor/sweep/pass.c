@@ -1,0 +1,361 @@
+/*
+ *   idle -> claiming -> listing -> settling -> done
+ *    ^         |         |  ^         |
+ *    |         |         |  '---------|  a listing that can miss keys is repeated until it finds no work
+ *    '---------'---------'------------'  a fault, or a key that could not be put in place
+ */
+#include "monitor/sweep/pass.h"
+
+#include "monitor/sweep/claim.h"
+#include "monitor/sweep/keys.h"
+#include "monitor/sweep/pace.h"
+
+enum {
+    /* Of a server whose listings can miss keys. One that evicts as it is filled would never be done. */
+    LISTINGS_LEAST = 2,
+    LISTINGS_MOST = 5,
+
+    TRIES_BEFORE_WARNING = 8,
+    PROBES_BETWEEN_TRIES_MOST = 30,
+    PROBES_BEFORE_GIVING_UP = 60,
+};
+
+static const micros FIRST_RETRY_DELAY = 100 * MILLISECOND;
+static const micros LEAST_BEFORE_GIVING_UP = 10 * SECOND;
+
+enum step { STEP_IDLE, STEP_CLAIMING, STEP_LISTING, STEP_SETTLING, STEP_DONE, STEP_GIVEN_UP, STEP_CLOSED };
+
+struct pass {
+    const struct route *route;
+    struct backend *backend;
+    struct loop *loop;
+    struct task advance, *on_stop;
+    enum step step;
+
+    struct claim *claim;
+    size_t members_checked; /* for being the same server */
+    uint64_t serial;        /* of the generation whose other pools were checked for that */
+    struct listing *listing;
+    struct sweep_keys keys;
+    struct pace pace;
+
+    /* Of the latest listing. */
+    micros listing_began;
+    uint64_t size, listed;
+    bool is_known, can_miss_keys;
+
+    /* Of the listings before it that went well. */
+    unsigned listings;
+    uint64_t listed_before;
+
+    unsigned failed_tries; /* in a row */
+    bool has_warned;
+    micros retry_at, down_since;
+};
+
+static const struct pool *pool_of(const struct pass *pass)
+{
+    return pass->route->pool;
+}
+
+static bool is_removed(const struct pass *pass)
+{
+    return !layout_lists(pool_of(pass)->layout, pass->backend);
+}
+
+static void stop(struct pass *pass, enum step step)
+{
+    listing_close(pass->listing);
+    claim_release(pass->claim);
+    pass->listing = NULL;
+    pass->claim = NULL;
+    pass->step = step;
+    if (step != STEP_CLOSED)
+        loop_defer(pass->loop, pass->on_stop);
+}
+
+static void give_up(struct pass *pass, const char *reason)
+{
+    if (!pass->backend->has_warned_of_sweep)
+        backend_log(pass->backend, LOG_WARN,
+                    "cannot be swept: %s. Keys that it loses stay behind, and it "
+                    "refills no copies",
+                    reason);
+    pass->backend->has_warned_of_sweep = true;
+    stop(pass, STEP_GIVEN_UP);
+}
+
+/* A backend that is down has had a warning of its own. */
+static void retry(struct pass *pass, const char *reason)
+{
+    micros probe_interval = pool_of(pass)->config->probe_interval;
+    micros delay = MIN(probe_interval, FIRST_RETRY_DELAY) << MIN(pass->failed_tries, 24U);
+    pass->retry_at = clock_now() + MIN(delay, PROBES_BETWEEN_TRIES_MOST * probe_interval);
+    pass->listed = 0;
+    bool warns =
+        ++pass->failed_tries >= TRIES_BEFORE_WARNING && !pass->has_warned && backend_is_up(pass->backend);
+    pass->has_warned |= warns;
+    backend_log(pass->backend, warns ? LOG_WARN : LOG_DEBUG, "is not swept yet: %s; the sweep goes on trying",
+                reason);
+    counter_add(&route_counters(pass->route)->sweep_retries, 1);
+    stop(pass, STEP_IDLE);
+}
+
+/* The configuration's check cannot see through a host name, nor that a removed server has joined another
+ * pool. */
+static bool has_become_shared(struct pass *pass)
+{
+    const struct generation *generation = pass->route->ref->generation;
+    if (pass->serial == generation->serial)
+        return false;
+    pass->serial = generation->serial;
+    for (const struct pool *pool = generation->pools;
+         pool < generation->pools + generation->config->pool_count; pool++) {
+        for (size_t i = 0; pool != pool_of(pass) && i < pool->layout->count; i++) {
+            if (backend_is_same_server(pool->layout->backends[i], pass->backend))
+                return true;
+        }
+    }
+    return false;
+}
+
+static void begin_listing(struct pass *pass)
+{
+    pass->listing = listing_open(pass->loop, pass->backend, &pass->advance);
+    pass->keys.has_failed = pass->keys.has_changed = false;
+    pass->listing_began = clock_now();
+    pass->serial = 0;
+    pass->step = STEP_LISTING;
+    if (pass->listing)
+        loop_defer(pass->loop, &pass->advance);
+    else
+        retry(pass, "out of memory");
+}
+
+static bool is_added(const struct pool *pool, const struct backend *backend)
+{
+    for (size_t i = 0; i < pool->warmups.count; i++) {
+        if (!layout_lists(pool->warmups.at[i].from, backend))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * A server that was given another address looks like one that was removed and one that was added. Sweeping
+ * the first would delete the keys of the second. Returns the next backend that may be the same, or NULL.
+ */
+static struct backend *next_to_check(struct pass *pass)
+{
+    const struct layout *layout = pool_of(pass)->layout;
+    while (pass->members_checked < layout->count) {
+        struct backend *other = layout->backends[pass->members_checked++];
+        if (is_added(pool_of(pass), other))
+            return other;
+    }
+    return NULL;
+}
+
+static void use_claim(struct pass *pass)
+{
+    struct backend *other = next_to_check(pass);
+    if (!backend_is_recent_memcached(pass->backend))
+        give_up(pass, "it is not memcached " LEAST_VERSION_FOR_COPYING " or later");
+    else if (!other)
+        begin_listing(pass);
+    else if (backend_is_up(other))
+        claim_look_at(pass->claim, other);
+    else
+        retry(pass, "a backend that was added is down");
+}
+
+static void await_claim(struct pass *pass)
+{
+    switch (claim_state(pass->claim)) {
+    case CLAIM_PENDING:
+        return;
+    case CLAIM_HELD:
+        use_claim(pass);
+        return;
+    case CLAIM_TAKEN:
+        retry(pass, "another proxy is sweeping it");
+        return;
+    case CLAIM_FAILED:
+        retry(pass, "a request failed");
+        return;
+    case CLAIM_SEEN_ELSEWHERE:
+        /* If the two addresses resolve alike, each key's owner is known to be the same server. */
+        if (backend_is_same_server(pool_of(pass)->layout->backends[pass->members_checked - 1], pass->backend))
+            use_claim(pass);
+        else
+            give_up(pass, "the pool still has the same server, at another address");
+        return;
+    }
+}
+
+static void end_listing(struct pass *pass, enum listing_status status)
+{
+    if (status == LISTING_REFUSED) {
+        give_up(pass, listing_reason(pass->listing));
+    } else if (status != LISTING_ENDED) {
+        retry(pass, listing_reason(pass->listing));
+    } else {
+        listing_close(pass->listing);
+        pass->listing = NULL;
+        pass->step = STEP_SETTLING;
+        loop_defer(pass->loop, &pass->advance);
+    }
+}
+
+static void take_keys(struct pass *pass)
+{
+    enum listing_status status = LISTING_KEY;
+    struct listed_key listed;
+    pace_update(&pass->pace, pool_of(pass)->config->sweep_rate, clock_now());
+    while (pace_allows(&pass->pace) && sweep_keys_have_room(&pass->keys) &&
+           (status = listing_next(pass->listing, &listed)) == LISTING_KEY) {
+        pace_take(&pass->pace, sweep_keys_add(&pass->keys, pass->route, &listed) ? listed.item_size : 0);
+        counter_add(&route_counters(pass->route)->keys_listed, 1);
+        pass->listed++;
+    }
+    if (pass->listed || status == LISTING_ENDED) {
+        pass->size = listing_size(pass->listing);
+        pass->can_miss_keys = !listing_is_complete(pass->listing);
+        pass->is_known = true;
+    }
+    if (status > LISTING_WAITS)
+        end_listing(pass, status);
+}
+
+/* A removed backend's journal goes with it, so the keys in it must be deleted first. */
+static void settle(struct pass *pass)
+{
+    bool awaits_repair = (backend_status(pass->backend) & BACKEND_JOURNALED) && is_removed(pass);
+    if (pass->keys.under_way || (awaits_repair && backend_is_up(pass->backend)))
+        return;
+    if (pass->keys.has_failed || awaits_repair) {
+        retry(pass, "some keys could not be put in place, since a backend failed or had no room");
+        return;
+    }
+    pass->listings++;
+    pass->listed_before += pass->listed;
+    pass->listed = pass->failed_tries = 0;
+    pass->backend->has_warned_of_sweep = false;
+    bool may_have_more = pass->listings < LISTINGS_LEAST || pass->keys.has_changed;
+    if (pass->can_miss_keys && may_have_more && pass->listings < LISTINGS_MOST)
+        begin_listing(pass);
+    else
+        stop(pass, STEP_DONE);
+}
+
+/* A backend that stays in the pool is waited for, however long. One that was removed may be gone for good. */
+static void watch_outage(struct pass *pass)
+{
+    micros now = clock_now();
+    if (backend_is_up(pass->backend) || !pass->down_since)
+        pass->down_since = backend_is_up(pass->backend) ? 0 : now;
+    const struct pool *pool = pool_of(pass);
+    micros patience = MAX(PROBES_BEFORE_GIVING_UP * pool->config->probe_interval, LEAST_BEFORE_GIVING_UP);
+    if (pass->down_since && now - pass->down_since > patience && !warmups_time_left(&pool->warmups) &&
+        is_removed(pass))
+        give_up(pass, "it was removed, and is down");
+}
+
+void pass_advance(struct pass *pass)
+{
+    if (pass->step == STEP_LISTING && has_become_shared(pass))
+        give_up(pass, "another pool uses the same server");
+    if (pass->step == STEP_LISTING || pass->step == STEP_SETTLING)
+        claim_renew_if_due(pass->claim);
+
+    if (pass->step == STEP_IDLE)
+        watch_outage(pass);
+    else if (pass->step == STEP_CLAIMING)
+        await_claim(pass);
+    else if (pass->step == STEP_LISTING)
+        take_keys(pass);
+    else if (pass->step == STEP_SETTLING)
+        settle(pass);
+}
+
+static void on_advance(struct task *task)
+{
+    pass_advance(CONTAINER_OF(task, struct pass, advance));
+}
+
+static void free_if_unused(struct pass *pass)
+{
+    if (pass->keys.under_way)
+        return;
+    backend_release(pass->backend);
+    free(pass);
+}
+
+static void on_key_end(struct sweep_keys *keys)
+{
+    struct pass *pass = CONTAINER_OF(keys, struct pass, keys);
+    if (pass->step == STEP_CLOSED)
+        free_if_unused(pass);
+    else
+        loop_defer(pass->loop, &pass->advance);
+}
+
+struct pass *pass_new(const struct route *route, struct backend *backend, struct task *on_stop)
+{
+    struct pass *pass = malloc(sizeof *pass);
+    if (pass)
+        *pass = (struct pass){ route,
+                               backend_hold(backend),
+                               route->ref->loop,
+                               .advance.run = on_advance,
+                               .on_stop = on_stop,
+                               .keys = { backend, .on_key_end = on_key_end } };
+    return pass;
+}
+
+enum pass_status pass_status(const struct pass *pass)
+{
+    if (pass->step >= STEP_CLAIMING && pass->step <= STEP_SETTLING)
+        return PASS_RUNNING;
+    if (pass->step != STEP_IDLE)
+        return pass->step == STEP_DONE ? PASS_DONE : PASS_GIVEN_UP;
+    bool is_ready = backend_is_up(pass->backend) && clock_now() >= pass->retry_at && !pass->keys.under_way;
+    return is_ready ? PASS_READY : PASS_WAITING;
+}
+
+void pass_start(struct pass *pass)
+{
+    ASSERT(pass->step == STEP_IDLE && pool_ref_of(pass->route->ref, pool_of(pass))->older_have_drained);
+    pass->step = STEP_CLAIMING;
+    pass->members_checked = is_removed(pass) ? 0 : pool_of(pass)->layout->count;
+    pass->claim = claim_take(pass->route->ref->list, pass->backend, &pass->advance);
+    if (!pass->claim)
+        retry(pass, "out of memory");
+}
+
+void pass_hurry(struct pass *pass)
+{
+    pass->retry_at = 0;
+}
+
+struct pass_progress pass_progress(const struct pass *pass)
+{
+    struct pass_progress progress = { pass->listed_before + pass->listed, .is_known = pass->is_known };
+    if (pass->step >= STEP_DONE)
+        return (struct pass_progress){ progress.keys_done, .is_known = true };
+    bool is_listed_again = pass->can_miss_keys && pass->listings + 1 < LISTINGS_LEAST;
+    progress.keys_left = pass->size - MIN(pass->size, pass->listed) + (is_listed_again ? pass->size : 0);
+    micros elapsed = clock_now() - pass->listing_began;
+    if (pass->step == STEP_LISTING && elapsed >= SECOND)
+        progress.keys_per_second = (double)pass->listed * SECOND / (double)elapsed;
+    return progress;
+}
+
+void pass_close(struct pass *pass)
+{
+    if (!pass)
+        return;
+    stop(pass, STEP_CLOSED);
+    loop_cancel(pass->loop, &pass->advance);
+    free_if_unused(pass);
+}

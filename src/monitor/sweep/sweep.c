@@ -1,0 +1,295 @@
+#include "monitor/sweep/sweep.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "monitor/sweep/progress.h"
+#include "route/route.h"
+
+/* How often the passes are advanced: while one runs, and while they all wait. */
+static const micros RUNNING_INTERVAL = 10 * MILLISECOND;
+static const micros WAITING_INTERVAL = 50 * MILLISECOND;
+
+/* What the passes are for. They start again when it changes. */
+struct goal {
+    uint64_t layout_id;
+    size_t warmup_count;
+    micros resized_at; /* 0 if there are only refills */
+};
+
+/* One for each of the pool's backends, in their order. */
+struct part {
+    struct pass *pass; /* NULL if the backend need not be listed */
+    uint64_t refill;   /* the id of its refill, or 0 */
+};
+
+struct totals {
+    uint64_t listed, moved, deleted, filled;
+};
+
+struct sweep {
+    struct route route;
+    struct pool_state *state;
+    struct loop *loop;
+    struct event *timer;
+    struct task advance;
+
+    struct goal goal;
+    struct part *parts; /* NULL between sweeps */
+    size_t part_count, backends_up;
+    bool has_links; /* that may be open */
+
+    micros began; /* 0 between sweeps */
+    struct totals at_start;
+    bool has_warned_of_deadline;
+};
+
+static struct totals read_totals(const struct sweep *sweep)
+{
+    const struct pool_counters *counters = route_counters(&sweep->route);
+    return (struct totals){ counters->keys_listed, counters->keys_moved, counters->keys_deleted,
+                            counters->copies_filled };
+}
+
+/* A refill waits until its backend is up, or each of its keys would fail. */
+static uint64_t refill_to_do(const struct pool *pool, size_t index)
+{
+    const struct backend *backend = pool->backends[index].backend;
+    bool is_owner = index < pool->layout->count && pool->layout->copies > 1;
+    return is_owner && backend_is_up(backend) ? refill_due(&backend->refill) : 0;
+}
+
+static struct goal goal_of(const struct pool *pool)
+{
+    return (struct goal){ pool->layout->id, pool->warmups.count, warmups_unswept_resize(&pool->warmups) };
+}
+
+static bool is_outdated(const struct sweep *sweep)
+{
+    const struct pool *pool = sweep->route.pool;
+    struct goal goal = goal_of(pool);
+    if (!pool_needs_sweep(pool) || goal.layout_id != sweep->goal.layout_id ||
+        goal.warmup_count != sweep->goal.warmup_count || goal.resized_at != sweep->goal.resized_at ||
+        pool->backend_count != sweep->part_count)
+        return true;
+    for (size_t i = 0; i < sweep->part_count; i++) {
+        uint64_t refill = refill_to_do(pool, i);
+        if (refill && refill != sweep->parts[i].refill)
+            return true;
+    }
+    return false;
+}
+
+static void close_passes(struct sweep *sweep)
+{
+    for (size_t i = 0; sweep->parts && i < sweep->part_count; i++)
+        pass_close(sweep->parts[i].pass);
+    free(sweep->parts);
+    sweep->parts = NULL;
+    progress_publish(&(struct progress){ 0 }, &sweep->state->sweep);
+}
+
+static bool had_keys_before(const struct pool *pool, const struct backend *backend)
+{
+    for (size_t i = 0; i < pool->warmups.count; i++) {
+        if (layout_lists(pool->warmups.at[i].from, backend))
+            return true;
+    }
+    return false;
+}
+
+static bool add_passes(struct sweep *sweep, size_t refills)
+{
+    const struct pool *pool = sweep->route.pool;
+    for (size_t i = 0; i < sweep->part_count; i++) {
+        struct part *part = &sweep->parts[i];
+        struct backend *backend = pool->backends[i].backend;
+        bool is_source = i < pool->layout->count && refills > (part->refill != 0);
+        if (!is_source && !(sweep->goal.resized_at && had_keys_before(pool, backend)))
+            continue;
+        part->pass = pass_new(&sweep->route, backend, &sweep->advance);
+        if (!part->pass)
+            return false;
+    }
+    return true;
+}
+
+/* If memory runs out there are no passes, and the timer tries again. */
+static void plan(struct sweep *sweep)
+{
+    const struct pool *pool = sweep->route.pool;
+    size_t refills = 0;
+    sweep->goal = goal_of(pool);
+    sweep->part_count = pool->backend_count;
+    sweep->parts = calloc(sweep->part_count, sizeof *sweep->parts);
+    for (size_t i = 0; sweep->parts && i < sweep->part_count; i++) {
+        sweep->parts[i].refill = refill_to_do(pool, i);
+        refills += sweep->parts[i].refill != 0;
+    }
+    if (!sweep->parts || !(refills || sweep->goal.resized_at) || !add_passes(sweep, refills)) {
+        close_passes(sweep);
+    } else if (!sweep->began) {
+        sweep->began = clock_now();
+        sweep->at_start = read_totals(sweep);
+    }
+}
+
+static void log_end(const struct sweep *sweep, size_t given_up)
+{
+    struct totals now = read_totals(sweep), then = sweep->at_start;
+    if (!sweep->goal.resized_at && !given_up && now.filled == then.filled)
+        return;
+    char outcome[sizeof "has ended without 18446744073709551615 of its backends"] = "is done";
+    if (given_up)
+        snprintf(outcome, sizeof outcome, "has ended without %zu of its backends", given_up);
+    log_info("pool %s: the sweep %s, after %.1f s: %" PRIu64 " keys listed, %" PRIu64 " moved, %" PRIu64
+             " deleted, %" PRIu64 " copies filled",
+             sweep->route.pool->config->name, outcome, (double)(clock_now() - sweep->began) / SECOND,
+             now.listed - then.listed, now.moved - then.moved, now.deleted - then.deleted,
+             now.filled - then.filled);
+}
+
+/* `completed` comes first, so that no thread sees a sweep that has ended and takes it for a failed one. */
+static void finish(struct sweep *sweep, size_t given_up)
+{
+    const struct pool *pool = sweep->route.pool;
+    struct sweep_state *state = &sweep->state->sweep;
+    log_end(sweep, given_up);
+    if (sweep->goal.resized_at && !given_up)
+        state->completed = sweep->goal.resized_at;
+    if (sweep->goal.resized_at)
+        state->ended = sweep->goal.resized_at;
+    for (size_t i = 0; i < sweep->part_count; i++) {
+        struct refill *refill = &pool->backends[i].backend->refill;
+        if (sweep->parts[i].refill && !given_up)
+            refill->completed = sweep->parts[i].refill;
+        if (sweep->parts[i].refill)
+            refill->ended = sweep->parts[i].refill;
+    }
+    runtime_wake_monitors(sweep->route.ref->generation->runtime);
+    close_passes(sweep);
+    sweep->began = 0;
+}
+
+static void warn_if_past_deadline(struct sweep *sweep)
+{
+    const struct pool *pool = sweep->route.pool;
+    bool is_past = sweep->goal.resized_at && pool->warmups.at[pool->warmups.count - 1].deadline &&
+                   !warmups_time_left(&pool->warmups);
+    if (is_past && !sweep->has_warned_of_deadline)
+        log_warn("pool %s: the time for the warm-up has run out before the sweep is done; keys that have not "
+                 "moved are deleted",
+                 pool->config->name);
+    sweep->has_warned_of_deadline = is_past;
+}
+
+/* Keys may have failed only because a backend was down. */
+static void hurry_if_backend_returned(struct sweep *sweep)
+{
+    size_t up = pool_backends_up(sweep->route.pool);
+    for (size_t i = 0; up > sweep->backends_up && i < sweep->part_count; i++) {
+        if (sweep->parts[i].pass)
+            pass_hurry(sweep->parts[i].pass);
+    }
+    sweep->backends_up = up;
+}
+
+/* Removed backends are last in the pool's list and go first, since every key of theirs has to leave. */
+static size_t start_passes(struct sweep *sweep, size_t running)
+{
+    if (!pool_ref_of(sweep->route.ref, sweep->route.pool)->older_have_drained)
+        return running;
+    for (size_t i = sweep->part_count; running < PASSES_AT_ONCE && i-- > 0;) {
+        struct pass *pass = sweep->parts[i].pass;
+        if (pass && pass_status(pass) == PASS_READY) {
+            pass_start(pass);
+            sweep->has_links = true;
+            running++;
+        }
+    }
+    return running;
+}
+
+/* Returns whether any pass runs. */
+static bool advance_passes(struct sweep *sweep)
+{
+    struct progress progress = { .rate = sweep->route.pool->config->sweep_rate };
+    hurry_if_backend_returned(sweep);
+    for (size_t i = 0; i < sweep->part_count; i++) {
+        if (!sweep->parts[i].pass)
+            continue;
+        pass_advance(sweep->parts[i].pass);
+        progress_add(&progress, sweep->parts[i].pass);
+    }
+    if (!progress_backends_left(&progress)) {
+        finish(sweep, progress.passes[PASS_GIVEN_UP]);
+        return false;
+    }
+    progress_publish(&progress, &sweep->state->sweep);
+    warn_if_past_deadline(sweep);
+    return start_passes(sweep, progress.passes[PASS_RUNNING]) > 0;
+}
+
+/* Sweeps are rare, so their connections are not kept in between. */
+static void close_links_if_idle(struct sweep *sweep)
+{
+    const struct route *route = &sweep->route;
+    if (sweep->parts || !sweep->has_links || generation_refs_have_users(route->ref->list))
+        return;
+    route_abandon(sweep->loop, route->pool);
+    sweep->has_links = false;
+}
+
+static void on_advance(struct task *task)
+{
+    struct sweep *sweep = CONTAINER_OF(task, struct sweep, advance);
+    bool is_needed = pool_needs_sweep(sweep->route.pool);
+    if (sweep->parts && is_outdated(sweep))
+        close_passes(sweep);
+    if (!sweep->parts && is_needed)
+        plan(sweep);
+    if (!is_needed)
+        sweep->began = 0;
+    bool is_running = sweep->parts && advance_passes(sweep);
+    close_links_if_idle(sweep);
+    if ((is_needed || sweep->has_links) &&
+        !timer_start(sweep->timer, is_running ? RUNNING_INTERVAL : WAITING_INTERVAL))
+        runtime_wake(sweep->route.ref->generation->runtime, SWEEPER_THREAD); /* to try again */
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *argument)
+{
+    struct sweep *sweep = argument;
+    loop_defer(sweep->loop, &sweep->advance);
+}
+
+struct sweep *sweep_new(struct generation_ref *ref, const struct pool *pool)
+{
+    struct sweep *sweep = malloc(sizeof *sweep);
+    struct event *timer = sweep ? evtimer_new(ref->loop->base, on_timer, sweep) : NULL;
+    if (!timer) {
+        free(sweep);
+        return NULL;
+    }
+    *sweep = (struct sweep){ route_from(ref, pool), pool_state_hold(pool->state), ref->loop, timer,
+                             .advance.run = on_advance };
+    return sweep;
+}
+
+/* The passes must not take one step in a generation that they were not made for. */
+void sweep_follow(struct sweep *sweep, struct generation_ref *ref, const struct pool *pool)
+{
+    sweep->route = route_from(ref, pool);
+    if (sweep->parts && is_outdated(sweep))
+        close_passes(sweep);
+    loop_defer(sweep->loop, &sweep->advance);
+}
+
+void sweep_free(struct sweep *sweep)
+{
+    close_passes(sweep);
+    loop_cancel(sweep->loop, &sweep->advance);
+    event_free(sweep->timer);
+    pool_state_release(sweep->state);
+    free(sweep);
+}
