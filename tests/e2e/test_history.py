@@ -17,7 +17,10 @@ SOAK_SECONDS = int(os.environ.get("SOAK_SECONDS", 0))
 TOP = {"workers": 3, "log_level": "error" if SOAK_SECONDS else "info"}
 QUICK = {"timeout": f"{60 * SLOWDOWN}ms", "probe_interval": "20ms", "failure_limit": 2}
 
-# A warm-up outlasts the run: after its end, a resize that moves keys back may find old copies.
+# Slow enough that faults and reloads come in the middle of it.
+SWEEP = {"sweep": True, "sweep_rate": 1000}
+
+# Without a sweep, a warm-up outlasts the run: after its end, a resize that moves keys back may find old copies.
 MODES = {
     "plain": {"connections": 2},
     "next": {"failover": "next"},
@@ -27,7 +30,16 @@ MODES = {
     "warmup-next": {"warmup": "24h", "failover": "next"},
     "warmup-pool": {"warmup": "24h", "failover": "spare"},
     "warmup-copies": {"warmup": "24h", "copies": 2},
+    "sweep": {**SWEEP, "warmup": "24h"},
+    "sweep-late": {**SWEEP, "warmup": "100ms"},
+    "sweep-off": {**SWEEP, "warmup": "off"},
+    "sweep-next": {**SWEEP, "warmup": "24h", "failover": "next"},
+    "sweep-off-next": {**SWEEP, "warmup": "off", "failover": "next"},
+    "sweep-pool": {**SWEEP, "warmup": "100ms", "failover": "spare"},
+    "sweep-copies": {**SWEEP, "warmup": "24h", "copies": 2},
+    "sweep-off-copies": {**SWEEP, "warmup": "off", "copies": 2},
 }
+SWEPT_MODES = [mode for mode, settings in MODES.items() if "sweep" in settings]
 
 
 def configs_for(lab, relays, settings):
@@ -54,21 +66,52 @@ def start(lab, mode, **options):
     return Chaos(lab.chashd(configs[0]), backends, configs, SEED, **options)
 
 
-def check_that_the_run_meant_something(chaos):
+def check_that_the_run_meant_something(chaos, outages=4):
     counts = chaos.history.counts
     print(f"seed {SEED}: {chaos.outages} outages, {dict(counts)}")
-    assert chaos.outages >= 4
+    assert chaos.outages >= outages
     assert counts["done"] >= 500
     assert counts["hits"] >= max(500, counts["misses"] / 4)
-    assert len(chaos.configs) == 1 or chaos.proxy.stats()["warmup_keys_moved"] > 0
+    stats = chaos.proxy.stats()
+    moves_keys = chaos.configs[0]["pools"]["main"].get("warmup") != "off"
+    assert len(chaos.configs) == 1 or stats["warmup_keys_moved" if moves_keys else "sweep_keys_deleted"] > 0
     chaos.check_that_everything_hits()
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_no_read_is_stale(lab, mode):
     chaos = start(lab, mode)
-    chaos.run(lambda: [chaos.episode() for _ in range(8)])
+
+    def schedule():
+        for _ in range(8):
+            chaos.episode()
+            if mode in SWEPT_MODES:
+                chaos.use_cold_keys(0.5)
+
+    chaos.run(schedule)
     check_that_the_run_meant_something(chaos)
+
+
+@pytest.mark.parametrize("mode", SWEPT_MODES)
+def test_no_read_is_stale_when_a_resize_is_undone_after_its_warm_up(lab, mode):
+    chaos = start(lab, mode)
+    first, *others = chaos.configs
+
+    def schedule():
+        chaos.use_cold_keys(1)
+        for config in chaos.random.sample(others, 2):
+            for step in (config, first):
+                chaos.resize(step)
+                chaos.use_cold_keys(0.1)
+                chaos.episode(reloads=False)
+                chaos.finish_sweep()
+                chaos.use_cold_keys(1)
+
+    chaos.run(schedule)
+    check_that_the_run_meant_something(chaos, outages=2)
+    log = chaos.proxy.log()
+    assert log.count("the sweep is done") >= 4 and chaos.faults_in_sweeps > 0
+    assert "old values may be served" not in log
 
 
 def test_no_stand_in_serves_what_it_had_before_a_resize(lab):

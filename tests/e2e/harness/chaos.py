@@ -11,6 +11,7 @@ from .workload import Workload
 
 CLIENTS = 4
 KEYS = 160
+COLD_KEYS = [b"cold:%d" % i for i in range(600)]
 
 # How to cause each fault, and how to end it. Only a kill loses the server's data.
 FAULTS = {
@@ -35,6 +36,7 @@ class Chaos:
         self.random = random.Random(seed)
         self.history = History()
         self.outages = 0
+        self.faults_in_sweeps = 0
         self._config = configs[0]
         self._faults = []
         self._pipelines = 0
@@ -45,17 +47,18 @@ class Chaos:
         clients = [lambda name=name: self._until_stopped(lambda: self._work(name)) for name in range(CLIENTS)]
         in_parallel(*clients, lambda: self._until_stopped(schedule))
 
-    def episode(self):
+    def episode(self, reloads=True):
         """Breaks a backend or two, with reloads and resets on the way, and mends them."""
         victims = self.random.sample(self._in_use(), self.random.choice([1, 1, 2]))
         faults = [(victim, self._next_fault()) for victim in victims]
         for victim, fault in faults:
+            self.faults_in_sweeps += self.proxy.stats()["sweep_running"]
             self._apply(victim, fault, 0)
             if self.random.random() < 0.8:
                 self._wait(lambda: state_of(self.proxy, victim) != "up", "a backend to go down")
                 self.outages += 1
             self._let_clients_work()
-        self._maybe_reset_and_reload()
+        self._maybe_reset_and_reload(reloads)
         self.random.shuffle(faults)
         for victim, fault in faults:
             self._apply(victim, fault, 1)
@@ -63,7 +66,7 @@ class Chaos:
         if self.random.random() < 0.7:
             self._wait(lambda: is_healed(self.proxy), "the fleet to heal")
             self._let_clients_work()
-        self._maybe_reset_and_reload()
+        self._maybe_reset_and_reload(reloads)
 
     def change_for_good(self, config):
         """Lets the clients fill the fleet, and then reloads to a config that no episode undoes."""
@@ -71,6 +74,27 @@ class Chaos:
         self.configs = [config]
         self._config = config
         assert self.proxy.reload(config)
+
+    def resize(self, config):
+        self._config = config
+        self.history.note(f"reload to config {self.configs.index(config)}")
+        assert self.proxy.reload(config)
+        self._let_clients_work()
+
+    def finish_sweep(self):
+        """Lets the clients work until the warm-up of the last resize is over, and for a while after it."""
+        self._wait(lambda: " is over" in self.proxy.log().rpartition("keys move")[2], "the sweep to end")
+        self.history.note("the sweep has ended")
+        self._let_clients_work()
+
+    def use_cold_keys(self, share):
+        """Reads and then changes some keys that the clients leave alone, and so only a sweep moves."""
+        keys = self.random.sample(COLD_KEYS, int(share * len(COLD_KEYS)))
+        with self.proxy.client() as client:
+            workload = Workload(client, self.history, "cold", self.random.random(), 0)
+            workload.run([workload.retrieve(keys)])
+            workload.run([workload.classic_store("set", key) if self.random.random() < 0.7
+                          else workload.delete(key) for key in keys])
 
     def check_that_everything_hits(self):
         """A proxy that always missed would never be stale. Uses keys that the clients leave alone."""
@@ -112,13 +136,10 @@ class Chaos:
         self.history.note(f"{fault} of {relay.address} {('begins', 'ends')[step]}")
         FAULTS[fault][step](self.backends[relay], relay)
 
-    def _maybe_reset_and_reload(self):
+    def _maybe_reset_and_reload(self, reloads):
         if self.random.random() < 0.3:
             relay = self.random.choice(list(self.backends))
             self.history.note(f"reset of {relay.address}")
             relay.reset()
-        if self.random.random() < 0.6:
-            self._config = self.random.choice(self.configs)
-            self.history.note(f"reload to config {self.configs.index(self._config)}")
-            assert self.proxy.reload(self._config)
-            self._let_clients_work()
+        if reloads and self.random.random() < 0.6:
+            self.resize(self.random.choice(self.configs))

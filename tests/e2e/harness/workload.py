@@ -37,7 +37,9 @@ class Workload:
     def run_pipeline(self):
         depth = self.random.choice([1, 1, 4, 16])
         kinds = self.random.choices(list(self.mix), self.mix.values(), k=depth)
-        requests = [kind() for kind in kinds]
+        self.run([kind() for kind in kinds])
+
+    def run(self, requests):
         self.client.send(b"".join(next(request) for request in requests))
         for request in requests:
             next(request, None)
@@ -126,8 +128,8 @@ class Workload:
         if option == b" q" and line != b"MN":
             assert self.client.read_line() == b"MN"
 
-    def delete(self):
-        write = self.history.begin_write(self.name, self.pick(self.text_keys), "delete")
+    def delete(self, key=None):
+        write = self.history.begin_write(self.name, key or self.pick(self.text_keys), "delete")
         yield b"delete %s\r\n" % write.key
         self.end_write(write, if_absent="done")
 
