@@ -14,6 +14,7 @@ static const micros FINISHING_TIME = 10 * SECOND;
 
 /* Those that are closed, and still read so that their servers come to no harm. */
 static _Thread_local LIST_HEAD(, listing) finishing;
+static _Thread_local struct task *on_all_finished;
 
 static void listing_free(struct listing *listing)
 {
@@ -29,6 +30,10 @@ static void listing_free(struct listing *listing)
 static void stop_finishing(struct listing *listing)
 {
     LIST_REMOVE(listing, siblings);
+    if (LIST_EMPTY(&finishing) && on_all_finished) {
+        loop_post(listing->loop, on_all_finished);
+        on_all_finished = NULL;
+    }
     listing_free(listing);
 }
 
@@ -172,6 +177,17 @@ const char *listing_reason(const struct listing *listing)
     return listing->reason;
 }
 
+bool listing_was_read_too_slowly(const struct listing *listing)
+{
+    return listing->was_read_too_slowly;
+}
+
+size_t listing_bytes_held(const struct listing *listing)
+{
+    const struct block *input = listing->stream.input.block;
+    return input ? input->capacity : 0;
+}
+
 void listing_close(struct listing *listing)
 {
     if (!listing)
@@ -185,6 +201,12 @@ void listing_close(struct listing *listing)
         LIST_INSERT_HEAD(&finishing, listing, siblings);
     else
         listing_free(listing);
+}
+
+bool listings_are_finishing(struct task *on_finished)
+{
+    on_all_finished = LIST_EMPTY(&finishing) ? NULL : on_finished;
+    return !LIST_EMPTY(&finishing);
 }
 
 void listings_abandon(struct loop *loop)

@@ -47,8 +47,20 @@ bool listing_is_complete(const struct listing *listing);
 /* Why it was busy, refused or failed, in words for the log. It lasts until listing_close. */
 const char *listing_reason(const struct listing *listing);
 
+/* Whether it failed because the server mishandles a reader that pauses, so that a quicker one may work. */
+bool listing_was_read_too_slowly(const struct listing *listing);
+
+/* The size of its buffer, which counts for max_memory. */
+size_t listing_bytes_held(const struct listing *listing);
+
 /* At any point. It takes back `on_news`, if that is waiting. Accepts NULL. */
 void listing_close(struct listing *listing);
+
+/*
+ * For a thread that wants to stop. Returns whether listing_close has left any of its listings to finish in
+ * the background. If so, `on_finished` is posted when none is left.
+ */
+bool listings_are_finishing(struct task *on_finished);
 
 /* Call it on a thread that is stopping. It ends what listing_close has left to finish in the background. */
 void listings_abandon(struct loop *loop);

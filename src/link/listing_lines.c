@@ -66,12 +66,22 @@ static void ask_for_keys(struct listing *listing)
                                                     : SLICE("lru_crawler metadump all\r\n"));
 }
 
+static void end_stats(struct listing *listing)
+{
+    if (listing->stats.is_chashd && !listing->has_asked_for_fleet) {
+        listing->has_asked_for_fleet = true;
+        listing_send(listing, SLICE("stats fleet\r\n"));
+    } else {
+        ask_for_keys(listing);
+    }
+}
+
 void listing_take_stats(struct listing *listing)
 {
     struct slice line;
     while (listing->phase == PHASE_STATS && !listing_is_over(listing) && take_line(listing, &line)) {
         if (slice_equals(line, SLICE("END\r\n")))
-            ask_for_keys(listing);
+            end_stats(listing);
         else if (!crawler_stats_read(&listing->stats, line))
             end_quoting(listing, slice_equals(line, SLICE("ERROR\r\n")) ? LISTING_REFUSED : LISTING_FAILED,
                         "it answered `stats` with", line);
@@ -91,6 +101,7 @@ static void confirm_end(struct listing *listing)
 
 static void lose_keys(struct listing *listing)
 {
+    listing->was_read_too_slowly = true;
     listing_end(listing, LISTING_FAILED,
                 "its END came among its keys, as memcached 1.6.19 to 1.6.43 can do to a slow reader");
 }

@@ -26,6 +26,8 @@ struct listing {
     bool has_claim;             /* on the backend's crawler */
     bool is_awaited;            /* the caller has had LISTING_WAITS, and no news since */
     bool is_crawling;           /* the server may still be sending keys */
+    bool has_asked_for_fleet;
+    bool was_read_too_slowly;
 
     struct stream stream;
     size_t attempt; /* which of the backend's endpoints it is to */

@@ -23,6 +23,37 @@ static struct slice without_line_end(struct slice line)
     return line;
 }
 
+static uint64_t parse_classes(struct slice list)
+{
+    if (slice_equals(list, SLICE("all")) || slice_equals(list, SLICE("hash")))
+        return ALL_SLAB_CLASSES;
+    uint64_t classes = 0;
+    while (list.size) {
+        const char *comma = memchr(list.data, ',', list.size);
+        struct slice word = comma ? slice_between(list.data, comma) : list;
+        list = slice_after(list, word.size + (comma != NULL));
+        if (word.size == 0)
+            continue;
+        uint32_t number;
+        if (word_to_uint32(word, &number) != NUMBER_EXACT || number == 0 || number > SLAB_CLASS_MAX)
+            return 0;
+        classes |= (uint64_t)1 << number;
+    }
+    return classes;
+}
+
+bool metadump_parse_request(struct slice line, uint64_t *classes)
+{
+    struct slice rest = without_line_end(line);
+    struct slice command = word_next(&rest);
+    struct slice subcommand = word_next(&rest);
+    struct slice list = word_next(&rest);
+    if (!slice_equals(command, SLICE("lru_crawler")) || !slice_equals(subcommand, SLICE("metadump")))
+        return false;
+    *classes = parse_classes(list);
+    return list.size && word_next(&rest).size == 0;
+}
+
 static int hex_value(char digit)
 {
     if (digit >= '0' && digit <= '9')
@@ -77,9 +108,12 @@ static bool read_fields(struct slice rest, struct metadump_entry *entry)
     if (!slice_starts_with(word_next(&rest), SLICE("exp=")))
         return false;
     for (struct slice word; (word = word_next(&rest)).size;) {
-        if (take_prefix(&word, SLICE("cls=")) && word_to_uint32(word, &entry->slab_class) != NUMBER_EXACT)
-            return false;
-        if (take_prefix(&word, SLICE("size=")) && word_to_uint64(word, &entry->item_size) != NUMBER_EXACT)
+        enum number_status status = NUMBER_EXACT;
+        if (take_prefix(&word, SLICE("cls=")))
+            status = word_to_uint32(word, &entry->slab_class);
+        else if (take_prefix(&word, SLICE("size=")))
+            status = word_to_uint64(word, &entry->item_size);
+        if (status != NUMBER_EXACT)
             return false;
     }
     return true;
@@ -117,7 +151,7 @@ static enum metadump_kind parse_status(struct slice text)
         { "NOTSTARTED", METADUMP_EMPTY },
         { "BUSY", METADUMP_BUSY },
         { "ERROR locked", METADUMP_BUSY },
-        { "ERROR metadump not allowed", METADUMP_REFUSED },
+        { METADUMP_NOT_ALLOWED, METADUMP_REFUSED },
         { "CLIENT_ERROR lru crawler disabled", METADUMP_REFUSED },
         { "BADCLASS", METADUMP_REFUSED },
         { "ERROR", METADUMP_ERROR },
@@ -143,7 +177,8 @@ enum metadump_kind metadump_parse(struct slice line, struct metadump_entry *entr
         return line.size == strlen("END\r\n") ? METADUMP_END : METADUMP_TORN_END;
     const char *key = find_last_key(line);
     /* In 1.6.43 the front of the buffer, which can follow part of a line, may be the OK. */
-    if (slice_equals(line, SLICE("OK\r\n")) || (key && ends_with(line, SLICE("OK\r\n"))))
+    if (slice_equals(line, SLICE("OK\r\n")) ||
+        ((key || line.data[0] == 'k') && ends_with(line, SLICE("OK\r\n"))))
         return METADUMP_FILLER;
     return key ? parse_entry(slice_between(key, slice_end(line)), entry)
                : parse_status(without_line_end(line));
@@ -156,6 +191,7 @@ static void read_version(struct crawler_stats *stats, struct slice word)
         size++;
     memcpy(stats->version, word.data, size);
     stats->version[size] = '\0';
+    stats->is_chashd = memmem(word.data, word.size, "chashd", strlen("chashd"));
 }
 
 bool crawler_stats_read(struct crawler_stats *stats, struct slice line)
@@ -186,5 +222,5 @@ bool metadump_uses_hash(const struct crawler_stats *stats)
 
 bool metadump_must_be_finished(const struct crawler_stats *stats)
 {
-    return strverscmp(stats->version, LEAST_VERSION_FOR_CLOSING) < 0;
+    return !stats->is_chashd && strverscmp(stats->version, LEAST_VERSION_FOR_CLOSING) < 0;
 }

@@ -1,11 +1,24 @@
-/* The lines of memcached's answer to `lru_crawler metadump`, and what its `stats` say about asking for one.
- */
+/* `lru_crawler metadump`: the command, the lines of its answer, and what `stats` says about asking. */
 #pragma once
 
 #include "protocol/command.h"
 
 /* With the newline. memcached's own are below 1,000 bytes. */
 enum { METADUMP_LINE_MAX = 4096 };
+
+#define METADUMP_NOT_ALLOWED "ERROR metadump not allowed"
+
+/* A set of slab classes has a bit for each. */
+#define ALL_SLAB_CLASSES UINT64_MAX
+enum { SLAB_CLASS_MAX = 63 };
+
+/* Returns whether a client's line asks for a metadump. `classes` is then empty if it names a bad one. */
+bool metadump_parse_request(struct slice line, uint64_t *classes);
+
+static inline bool metadump_selects(uint64_t classes, unsigned slab_class)
+{
+    return classes == ALL_SLAB_CLASSES || (slab_class <= SLAB_CLASS_MAX && (classes >> slab_class & 1));
+}
 
 enum metadump_kind {
     METADUMP_KEY,
@@ -37,6 +50,7 @@ struct crawler_stats {
     uint64_t items;
     uint64_t starts;
     bool is_running;
+    bool is_chashd; /* which tells of its items only in `stats fleet` */
 };
 
 /* Takes one line of the answer to `stats`. Returns false if it is no STAT line. */
