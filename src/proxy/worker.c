@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "link/listing.h"
 #include "proxy/private.h"
 #include "route/route.h"
 
@@ -15,7 +16,8 @@ static void for_each_client(struct worker *worker, void (*act)(struct client *cl
 static void stop_if_drained(struct worker *worker)
 {
     const struct generation_refs *generations = &worker->generations;
-    if (generations->is_stopping && LIST_EMPTY(&worker->clients) && !generation_refs_have_users(generations))
+    if (generations->is_stopping && LIST_EMPTY(&worker->clients) &&
+        !generation_refs_have_users(generations) && !listings_are_finishing(&worker->wakeup))
         loop_stop(worker->loop);
 }
 
@@ -54,6 +56,7 @@ static void on_abort(struct task *task)
     struct worker *worker = CONTAINER_OF(task, struct worker, abort);
     for_each_client(worker, client_close);
     route_abandon_all(&worker->generations);
+    listings_abandon(worker->loop);
 }
 
 static void on_handoff(struct task *task)
