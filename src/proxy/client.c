@@ -97,6 +97,7 @@ void client_close(struct client *client)
 {
     deadline_cancel(&client->deadline);
     deadline_cancel(&client->throttle);
+    client_end_dump(client);
     stream_close(&client->stream);
     output_clear(&client->stream.output);
     queue_drop_replies(client);

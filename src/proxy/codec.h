@@ -42,6 +42,7 @@ enum decode_result {
     DECODED_KEYS,      /* some `keys` of the retrieval `command` */
     DECODED_COMMAND,   /* a `command` to run, whose message the caller takes */
     DECODED_ANSWERED,  /* a `command` that `answer` answers in full */
+    DECODED_DUMP,      /* a request for the keys in `slab_classes` */
     DECODED_QUIT,
     DECODED_REFUSED,   /* bad input, which has been skipped, and the `answer` to it */
     DECODED_TOO_LARGE, /* the same, for a `command` whose value is past max_value */
@@ -55,6 +56,7 @@ struct decoded {
     struct command command;
     struct slice answer; /* empty if the client is to get none */
     const char *reason;  /* for the log: what follows "closed a client that" */
+    uint64_t slab_classes;
 
     size_t key_count;
     bool has_first_key, has_last_key;

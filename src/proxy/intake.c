@@ -73,6 +73,8 @@ OUT_OF_LINE static void answer_locally(struct client *client, enum decode_result
         counter_add(&client->counters->commands[decoded->command.verb], 1);
     if (result == DECODED_QUIT)
         client_hang_up(client);
+    else if (result == DECODED_DUMP)
+        client_start_dump(client, decoded->slab_classes);
     else if (decoded->answer.size)
         queue_answer(client, decoded->answer);
     if (result == DECODED_FATAL)
@@ -118,7 +120,9 @@ void intake_run(struct client *client)
     ASSERT(client->serial == client->ref->generation->serial);
     if (!client->codec && input_size(&client->stream.input))
         pick_codec(client, (uint8_t)*client->stream.input.start);
-    client->is_stalled = take_all(client) == DECODE_NEEDS_ROOM;
+    if (client->dump)
+        client_advance_dump(client);
+    client->is_stalled = take_all(client) == DECODE_NEEDS_ROOM || client->dump;
     if (!client->is_stalled)
         queue_end_batch(client);
 }

@@ -18,7 +18,8 @@ enum { NO_CANDIDATE = 1 };
 static size_t bytes_held_by(const struct client *client)
 {
     const struct block *input = client->stream.input.block;
-    return (input ? input->capacity : 0) + client->stream.output.size + client->reply_bytes;
+    return (input ? input->capacity : 0) + client->stream.output.size + client->reply_bytes +
+           (client->dump ? dump_bytes_held(client->dump) : 0);
 }
 
 static bool has_stalled(const struct client *client)

@@ -20,6 +20,7 @@
 #include "proxy/codec.h"
 #include "proxy/window.h"
 #include "proxy/worker.h"
+#include "route/dump.h"
 #include "topology/generation_ref.h"
 
 struct worker {
@@ -73,7 +74,8 @@ struct client {
     size_t message_bytes;           /* of its requests that are under way */
     size_t reply_bytes;             /* of replies that wait for earlier ones */
     enum failure retrieval_failure; /* to be told at the end of the retrieval being answered */
-    bool awaits_keyless;            /* its flush_all or stats holds up later requests */
+    bool awaits_keyless;            /* its flush_all, stats or dump holds up later requests */
+    struct dump *dump;              /* NULL unless one is under way */
     struct isolation isolation;
 
     struct generation_ref *ref; /* only while it has requests */
@@ -136,6 +138,17 @@ void client_close(struct client *client);
 
 /* For a lack of memory, at a point where it cannot be closed yet. It gets no more bytes. */
 void client_fail_later(struct client *client);
+
+/* client_dump.c */
+
+/* For a client that has no request under way. */
+void client_start_dump(struct client *client, uint64_t classes);
+
+/* Adds to its output, and ends the dump if that is over. The client needs its `ref`. */
+void client_advance_dump(struct client *client);
+
+/* Drops its dump, if it has one. */
+void client_end_dump(struct client *client);
 
 /* intake.c */
 

@@ -2,6 +2,7 @@
 
 #include "protocol/canonical.h"
 #include "protocol/compose.h"
+#include "protocol/metadump.h"
 #include "protocol/words.h"
 #include "report/snapshot.h"
 
@@ -154,6 +155,22 @@ static enum decode_result decode_local(const struct call *call, struct slice lin
     return DECODED_ANSWERED;
 }
 
+/* A metadump has no verb, so the parser refuses it like any command that it does not know. */
+OUT_OF_LINE static enum decode_result decode_unparsed(const struct call *call, struct slice line,
+                                                      const struct parsed_line *parsed)
+{
+    if (!metadump_parse_request(line, &call->decoded->slab_classes)) {
+        give_error(call, &parsed->command, parsed->error);
+        skip_refused(call, line, parsed);
+        return DECODED_REFUSED;
+    }
+    if (!call->limits->is_idle)
+        return DECODE_NEEDS_ROOM;
+    call->decoded->answer = SLICE("");
+    skip(call, line.size);
+    return DECODED_DUMP;
+}
+
 static enum decode_result decode_line(const struct call *call, struct slice line)
 {
     struct parsed_line parsed;
@@ -161,11 +178,8 @@ static enum decode_result decode_line(const struct call *call, struct slice line
     enum verb verb = parsed.command.verb;
     if (parsed.is_http)
         return give_fatal(call, SLICE(""), "sent HTTP; the `metrics` setting opens a port for that");
-    if (parsed.error) {
-        give_error(call, &parsed.command, parsed.error);
-        skip_refused(call, line, &parsed);
-        return DECODED_REFUSED;
-    }
+    if (parsed.error)
+        return decode_unparsed(call, line, &parsed);
     if (verb_is_retrieval(verb))
         return parsed.command.key.size ? decode_retrieval(call, line, &parsed.command)
                                        : decode_local(call, line, &parsed);

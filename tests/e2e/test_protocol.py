@@ -199,7 +199,7 @@ def test_a_quiet_ma_that_creates_its_counter_is_hidden(proxy):
 def test_commands_that_administer_one_server_reach_none(lab):
     relay = lab.relay(lab.memcached(), record=True)
     client = lab.chashd(lab.config([relay])).client()
-    for line in ["shutdown", "slabs automove 0", "lru_crawler metadump all", "lru mode flat", "watch",
+    for line in ["shutdown", "slabs automove 0", "lru_crawler crawl all", "lru mode flat", "watch",
                  "cache_memlimit 8", "extstore item_size 1", "refresh_certs", "stats cachedump 1 0",
                  "stats detail on", "stats conns"]:
         assert client.command(line) == b"ERROR", line
