@@ -107,6 +107,17 @@ def test_a_server_is_not_full_while_a_source_is_down(lab):
     assert_on_owners_alone(fleet.proxy, servers, KEYS, copies=2, backends=relays)
 
 
+def test_the_replacement_of_a_dead_server_is_filled_without_waiting_for_it(lab):
+    servers = lab.fleet(4)
+    fleet = Swept(lab, servers, 3, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    servers[0].kill()
+    fleet.resize([{"name": servers[0].address, "address": servers[3]}, *servers[1:3]])
+    wait_until(lambda: is_marked_full(lab, servers[3]))
+    assert fleet.stat("sweep_running") == 1
+    assert sorted(key for server in servers[1:] for key in keys_on(server)) == sorted(KEYS * 2)
+
+
 def test_a_proxy_that_starts_takes_up_a_refill(lab):
     servers = lab.fleet(3)
     fleet = Swept(lab, servers, 3, copies=2)

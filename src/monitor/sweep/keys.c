@@ -25,7 +25,7 @@ static void on_end(void *context, const struct outcome *outcome)
     keys->under_way--;
     keys->bytes_under_way -= work->bytes;
     keys->has_failed |= outcome->failure != FAILURE_NONE;
-    keys->has_changed |= outcome->reply.kind == REPLY_HD;
+    keys->misplaced += outcome->reply.kind == REPLY_HD;
     heap_free(work, sizeof *work);
     keys->on_key_end(keys);
 }
@@ -71,7 +71,7 @@ static bool any_is_up(const struct owners *owners)
 static void remove_key(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed,
                        const struct owners *owners)
 {
-    keys->has_changed = true;
+    keys->misplaced++;
     keys->has_failed |= !any_is_up(owners);
     struct request *request = any_is_up(owners) ? new_request(keys, route, listed) : NULL;
     if (request)

@@ -11,8 +11,8 @@ struct sweep_keys {
     void (*on_key_end)(struct sweep_keys *keys); /* may free it */
 
     size_t under_way, bytes_under_way;
-    bool has_failed;  /* some key is not where it belongs */
-    bool has_changed; /* some key was not where it belonged */
+    bool has_failed;    /* some key is not where it belongs */
+    uint64_t misplaced; /* how many were not where they belonged */
 };
 
 /* Whether another key may start. This bounds the values that are in memory, and ahead of clients' at a

@@ -9,16 +9,15 @@
 #include "monitor/sweep/claim.h"
 #include "monitor/sweep/keys.h"
 #include "monitor/sweep/pace.h"
+#include "monitor/sweep/repeats.h"
 
 enum {
-    /* Of a server whose listings can miss keys. One that evicts as it is filled would never be done. */
-    LISTINGS_LEAST = 2,
-    LISTINGS_MOST = 5,
-
     TRIES_BEFORE_WARNING = 8,
     PROBES_BETWEEN_TRIES_MOST = 30,
     PROBES_BEFORE_GIVING_UP = 60,
 };
+
+static const char NOT_RECENT[] = "it is not memcached " LEAST_VERSION_FOR_COPYING " or later";
 
 static const micros FIRST_RETRY_DELAY = 100 * MILLISECOND;
 static const micros LEAST_BEFORE_GIVING_UP = 10 * SECOND;
@@ -45,7 +44,7 @@ struct pass {
     bool is_known, can_miss_keys;
 
     /* Of the listings before it that went well. */
-    unsigned listings;
+    struct repeats repeats;
     uint64_t listed_before;
 
     unsigned failed_tries; /* in a row */
@@ -122,7 +121,8 @@ static bool has_become_shared(struct pass *pass)
 static void begin_listing(struct pass *pass)
 {
     pass->listing = listing_open(pass->loop, pass->backend, &pass->advance);
-    pass->keys.has_failed = pass->keys.has_changed = false;
+    pass->keys.has_failed = false;
+    pass->keys.misplaced = 0;
     pass->listing_began = clock_now();
     pass->serial = 0;
     pass->step = STEP_LISTING;
@@ -160,7 +160,7 @@ static void use_claim(struct pass *pass)
 {
     struct backend *other = next_to_check(pass);
     if (!backend_is_recent_memcached(pass->backend))
-        give_up(pass, "it is not memcached " LEAST_VERSION_FOR_COPYING " or later");
+        give_up(pass, NOT_RECENT);
     else if (!other)
         begin_listing(pass);
     else if (backend_is_up(other))
@@ -237,12 +237,10 @@ static void settle(struct pass *pass)
         retry(pass, "some keys could not be put in place, since a backend failed or had no room");
         return;
     }
-    pass->listings++;
     pass->listed_before += pass->listed;
     pass->listed = pass->failed_tries = 0;
     pass->backend->has_warned_of_sweep = false;
-    bool may_have_more = pass->listings < LISTINGS_LEAST || pass->keys.has_changed;
-    if (pass->can_miss_keys && may_have_more && pass->listings < LISTINGS_MOST)
+    if (pass->can_miss_keys && repeats_need_another(&pass->repeats, pass->keys.misplaced))
         begin_listing(pass);
     else
         stop(pass, STEP_DONE);
@@ -326,6 +324,11 @@ enum pass_status pass_status(const struct pass *pass)
 void pass_start(struct pass *pass)
 {
     ASSERT(pass->step == STEP_IDLE && pool_ref_of(pass->route->ref, pool_of(pass))->older_have_drained);
+    /* Its claim will tell more, if nothing has connected to it yet. */
+    if (!backend_capabilities(pass->backend).can_copy) {
+        give_up(pass, NOT_RECENT);
+        return;
+    }
     pass->step = STEP_CLAIMING;
     pass->members_checked = is_removed(pass) ? 0 : pool_of(pass)->layout->count;
     pass->claim = claim_take(pass->route->ref->list, pass->backend, &pass->advance);
@@ -343,7 +346,7 @@ struct pass_progress pass_progress(const struct pass *pass)
     struct pass_progress progress = { pass->listed_before + pass->listed, .is_known = pass->is_known };
     if (pass->step >= STEP_DONE)
         return (struct pass_progress){ progress.keys_done, .is_known = true };
-    bool is_listed_again = pass->can_miss_keys && pass->listings + 1 < LISTINGS_LEAST;
+    bool is_listed_again = pass->can_miss_keys && pass->repeats.listings == 0;
     progress.keys_left = pass->size - MIN(pass->size, pass->listed) + (is_listed_again ? pass->size : 0);
     micros elapsed = clock_now() - pass->listing_began;
     if (pass->step == STEP_LISTING && elapsed >= SECOND)

@@ -149,24 +149,34 @@ static void log_end(const struct sweep *sweep, size_t given_up)
              now.filled - then.filled);
 }
 
-/* `completed` comes first, so that no thread sees a sweep that has ended and takes it for a failed one. */
-static void finish(struct sweep *sweep, size_t given_up)
+/*
+ * Copies come only from backends that stay, so a refill does not wait for one that was removed and may be
+ * dead. `completed` is set first, here and below, so that no thread takes a sweep that went well for one that
+ * did not.
+ */
+static void end_refills(struct sweep *sweep, size_t given_up)
 {
     const struct pool *pool = sweep->route.pool;
+    for (size_t i = 0; i < pool->layout->count; i++) {
+        struct refill *refill = &pool->layout->backends[i]->refill;
+        uint64_t id = sweep->parts[i].refill;
+        if (!id || refill->ended == id)
+            continue;
+        if (!given_up)
+            refill->completed = id;
+        refill->ended = id;
+        runtime_wake_monitors(sweep->route.ref->generation->runtime);
+    }
+}
+
+static void finish(struct sweep *sweep, size_t given_up)
+{
     struct sweep_state *state = &sweep->state->sweep;
     log_end(sweep, given_up);
     if (sweep->goal.resized_at && !given_up)
         state->completed = sweep->goal.resized_at;
     if (sweep->goal.resized_at)
         state->ended = sweep->goal.resized_at;
-    for (size_t i = 0; i < sweep->part_count; i++) {
-        struct refill *refill = &pool->backends[i].backend->refill;
-        if (sweep->parts[i].refill && !given_up)
-            refill->completed = sweep->parts[i].refill;
-        if (sweep->parts[i].refill)
-            refill->ended = sweep->parts[i].refill;
-    }
-    runtime_wake_monitors(sweep->route.ref->generation->runtime);
     close_passes(sweep);
     sweep->began = 0;
 }
@@ -210,17 +220,26 @@ static size_t start_passes(struct sweep *sweep, size_t running)
     return running;
 }
 
+static void advance_parts(struct sweep *sweep, size_t first, size_t end, struct progress *progress)
+{
+    for (struct part *part = sweep->parts + first; part < sweep->parts + end; part++) {
+        if (!part->pass)
+            continue;
+        pass_advance(part->pass);
+        progress_add(progress, part->pass);
+    }
+}
+
 /* Returns whether any pass runs. */
 static bool advance_passes(struct sweep *sweep)
 {
     struct progress progress = { .rate = sweep->route.pool->config->sweep_rate };
     hurry_if_backend_returned(sweep);
-    for (size_t i = 0; i < sweep->part_count; i++) {
-        if (!sweep->parts[i].pass)
-            continue;
-        pass_advance(sweep->parts[i].pass);
-        progress_add(&progress, sweep->parts[i].pass);
-    }
+    size_t staying = sweep->route.pool->layout->count;
+    advance_parts(sweep, 0, staying, &progress);
+    if (!progress_backends_left(&progress))
+        end_refills(sweep, progress.passes[PASS_GIVEN_UP]);
+    advance_parts(sweep, staying, sweep->part_count, &progress);
     if (!progress_backends_left(&progress)) {
         finish(sweep, progress.passes[PASS_GIVEN_UP]);
         return false;

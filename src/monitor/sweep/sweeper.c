@@ -71,7 +71,8 @@ static void follow_generation(struct sweeper *sweeper)
         sweep_free(entry->pointer);
         keymap_remove(&sweeper->sweeps, entry);
     }
-    if (generations->is_stopping && !generation_refs_have_users(generations))
+    if (generations->is_stopping && !generation_refs_have_users(generations) &&
+        !listings_are_finishing(&sweeper->wakeup))
         loop_stop(sweeper->loop);
 }
 
@@ -94,7 +95,9 @@ static void on_drain(struct task *task)
 
 static void on_abort(struct task *task)
 {
-    route_abandon_all(&CONTAINER_OF(task, struct sweeper, abort)->generations);
+    struct sweeper *sweeper = CONTAINER_OF(task, struct sweeper, abort);
+    route_abandon_all(&sweeper->generations);
+    listings_abandon(sweeper->loop);
 }
 
 static void *run(void *argument)
@@ -104,7 +107,6 @@ static void *run(void *argument)
     follow_generation(sweeper);
     loop_run(sweeper->loop);
 
-    listings_abandon(sweeper->loop);
     generation_refs_drop_all(&sweeper->generations);
     heap_trim();
     sweeper->has_stopped = true;
