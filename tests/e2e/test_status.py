@@ -6,6 +6,7 @@ import pty
 import re
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,8 @@ import pytest
 from harness import CHASHD, WAIT_SECONDS, listen, wait_until
 from harness.certificates import Authority
 from harness.process import Process
+from harness.resize import KEYS, numbered
+from harness.sweep import FAST, SLOW, is_marked_full
 
 VALUES = {f"key{i}": b"value" for i in range(90)}
 
@@ -157,6 +160,118 @@ def test_a_warm_up_a_refused_reload_and_a_journal_get_a_line(lab):
     fleet[0].kill()
     client.set(proxy.keys_owned_by("a")[0], "value")
     assert "keys in journals: 1\n" in status(lab, proxy).stdout
+
+
+def reload_with(proxy, config, **settings):
+    config["pools"]["main"].update(settings)
+    assert proxy.reload(config)
+
+
+def start_sweep(lab, fleet, **settings):
+    """The last backend is removed, and the sweep is too slow to end by itself."""
+    proxy, config = start(lab, fleet, sweep=True, **SLOW, **settings)
+    proxy.client().set_many(numbered(KEYS))
+    reload_with(proxy, config, backends=config["pools"]["main"]["backends"][:-1])
+    wait_until(lambda: proxy.stats()["sweep_seconds_left"], "an estimate")
+    return proxy, config
+
+
+def table_of_stats(lab, **stats):
+    """What status prints for a server that has these stats and no backends."""
+    lines = "".join(f"STAT {name} {value}\r\n" for name, value in {"health": "ok", **stats}.items())
+    address = lab.address()
+    with listen(address) as listener, ThreadPoolExecutor() as threads:
+        result = threads.submit(status, lab, address)
+        listener.settimeout(WAIT_SECONDS)
+        with listener.accept()[0] as connection, connection.makefile("rb") as commands:
+            for command in commands:
+                connection.sendall((lines.encode() if command == b"stats\r\n" else b"") + b"END\r\n")
+    assert result.result().returncode == 0
+    return result.result().stdout
+
+
+def test_a_sweep_gets_a_bar_until_it_is_done(lab, watch):
+    proxy, config = start_sweep(lab, lab.fleet(3), warmup="2h")
+    table = status(lab, proxy).stdout
+    assert re.search(r"\nwarm-up: at most (2h 0m|1h 5\dm) left, keys moved \d+\n"
+                     r"sweep: \[[#.]{30}\] \d+%, about \d+m \d+s left\n\n", table), table
+    stats = json.loads(status(lab, "--json", proxy).stdout)["stats"]
+    assert (stats["sweep_running"], stats["sweep_backends_left"]) == (1, 3)
+    assert 0 <= stats["sweep_progress"] < 1 and stats["sweep_seconds_left"] > 60
+
+    watcher = watch(proxy.address)
+    watcher.wait_for_log(r"^sweep: \[\.{30}\] ")
+    reload_with(proxy, config, sweep_rate=100)
+    watcher.wait_for_log(r"^sweep: \[#+\.+\] ")
+    assert watcher.log().isascii() and max(map(len, watcher.log().splitlines())) <= 80
+    reload_with(proxy, config, **FAST)
+    proxy.wait_for_log("the warm-up is over")
+    assert not re.search("sweep|warm-up", status(lab, proxy).stdout)
+
+
+def test_a_sweep_that_waits_for_a_backend_says_so(lab):
+    fleet = lab.fleet(3)
+    proxy, config = start_sweep(lab, fleet, warmup="2h")
+    fleet[2].kill()
+    proxy.wait_for_stat("c:state", "down", "backends")
+    reload_with(proxy, config, **FAST)
+    proxy.wait_for_stat("sweep_backends_left", 1)
+    table = wait_until(lambda: "waiting" in (table := status(lab, proxy).stdout) and table, "the wait")
+    assert re.search(r"(?m)^sweep: \[[#.]{30}\] \d+%, waiting for 1 backend$", table), table
+    assert row(table, "c")[0] == "down"
+
+
+@pytest.mark.parametrize("progress, seconds, waiting, line", [
+    (0, 0, 0, "[..............................] 0%"),
+    (0.5, 90, 0, "[###############...............] 50%, about 1m 30s left"),
+    (0.999, 1, 0, "[#############################.] 99%, about 1s left"),
+    (0.1, 2 ** 32 - 1, 0, "[###...........................] 10%, about 49710d 6h left"),
+    (0.1, 90, 10000, "[###...........................] 10%, waiting for 10000 backends"),
+])
+def test_the_line_of_a_sweep(lab, progress, seconds, waiting, line):
+    table = table_of_stats(lab, sweep_running=1, sweep_progress=progress, sweep_seconds_left=seconds,
+                           sweep_backends_waiting=waiting)
+    assert table.splitlines()[2:4] == [f"sweep: {line}", ""]
+
+
+def test_a_release_without_sweeps_shows_its_warm_up_alone(lab):
+    table = table_of_stats(lab, warmup_seconds_left=90, warmup_keys_moved=7)
+    assert table.splitlines()[2:4] == ["warm-up: 1m 30s left, keys moved 7", ""]
+
+
+def start_refill(lab, fleet):
+    """The first backend has restarted, and its refill is too slow to end by itself."""
+    proxy, config = start(lab, fleet, sweep=True, copies=2)
+    wait_until(lambda: all(is_marked_full(lab, server) for server in fleet), "the first refill")
+    proxy.client().set_many(numbered(KEYS))
+    reload_with(proxy, config, **SLOW)
+    fleet[0].restart()
+    proxy.wait_for_stat("a:refilling", 1, "backends")
+    proxy.wait_for_stat("health", "ok")
+    return proxy, config
+
+
+def test_a_refill_whose_backend_is_down_waits_for_it(lab):
+    fleet = lab.fleet(2)
+    proxy, config = start_refill(lab, fleet)
+    fleet[0].kill()
+    proxy.wait_for_stat("a:state", "down", "backends")
+    reload_with(proxy, config, **FAST)
+    table = wait_until(lambda: "waiting" in (table := status(lab, proxy).stdout) and table, "the wait")
+    assert "%, waiting for 1 backend\n" in table and row(table, "a")[0] == "down"
+
+
+def test_a_backend_that_is_refilled_shows_it_as_its_state(lab):
+    proxy, config = start_refill(lab, lab.fleet(2))
+    result = status(lab, proxy)
+    assert result.returncode == 0 and "\nsweep: [" in result.stdout
+    assert [row(result.stdout, name)[0] for name in "ab"] == ["refilling", "up"]
+    assert len({len(line) for line in result.stdout.split("\n\n")[1].splitlines()}) == 1, result.stdout
+    backends = json.loads(status(lab, "--json", proxy).stdout)["backends"]
+    assert [(each["state"], each["refilling"]) for each in backends] == [("up", 1), ("up", 0)]
+    reload_with(proxy, config, **FAST)
+    proxy.wait_for_log("is full again")
+    assert row(status(lab, proxy).stdout, "a")[0] == "up"
 
 
 def test_colour_and_redrawing_are_only_for_a_terminal(lab):

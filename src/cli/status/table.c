@@ -5,7 +5,7 @@
 #include "cli/status/report.h"
 #include "cli/tool.h"
 
-enum { HOT_KEYS_SHOWN = 5, CELL_MAX = 32 };
+enum { HOT_KEYS_SHOWN = 5, CELL_MAX = 32, BAR_WIDTH = 30 };
 
 struct table {
     struct text *report;
@@ -111,6 +111,41 @@ static void add_summary(const struct table *table, struct change pool)
                 spell_ratio(cell, growth(pool, "get_hits"), growth(pool, "get_misses")));
 }
 
+/* A sweep that finishes ends the warm-up early, so its time is then only a limit. */
+static void add_warmup(struct text *report, const struct status_row *pool)
+{
+    text_printf(report, "warm-up: %s", status_number(pool, "sweep_running") > 0 ? "at most " : "");
+    add_duration(report, status_number(pool, "warmup_seconds_left"));
+    text_printf(report, " left, keys moved %.0f\n", status_number(pool, "warmup_keys_moved"));
+}
+
+/* It rounds down, so that only a sweep that is done could show as 100%. */
+static void add_bar(struct text *report, double fraction)
+{
+    int percent = (int)(100 * fmin(fmax(fraction, 0), 1));
+    text_add(report, SLICE("["));
+    for (int i = 0; i < BAR_WIDTH; i++)
+        text_add(report, i < percent * BAR_WIDTH / 100 ? SLICE("#") : SLICE("."));
+    text_printf(report, "] %d%%", percent);
+}
+
+/* The estimate leaves waits out, so it is not shown during one. It is 0 until a backend has told its size. */
+static void add_sweep(struct text *report, const struct status_row *pool)
+{
+    double waiting = status_number(pool, "sweep_backends_waiting");
+    double seconds = status_number(pool, "sweep_seconds_left");
+    text_add(report, SLICE("sweep: "));
+    add_bar(report, status_number(pool, "sweep_progress"));
+    if (waiting > 0) {
+        text_printf(report, ", waiting for %.0f backend%s", waiting, waiting > 1 ? "s" : "");
+    } else if (seconds > 0) {
+        text_add(report, SLICE(", about "));
+        add_duration(report, seconds);
+        text_add(report, SLICE(" left"));
+    }
+    text_add(report, SLICE("\n"));
+}
+
 /* What is worth a line only when it is not zero. */
 static void add_notes(struct text *report, const struct status_row *pool)
 {
@@ -124,25 +159,35 @@ static void add_notes(struct text *report, const struct status_row *pool)
     };
     if (strcmp(status_text(pool, "config_last_reload_ok"), "0") == 0)
         text_add(report, SLICE("the last reload was refused, so an older configuration is in effect\n"));
-    if (status_number(pool, "warmup_seconds_left") > 0) {
-        text_add(report, SLICE("warm-up: "));
-        add_duration(report, status_number(pool, "warmup_seconds_left"));
-        text_printf(report, " left, keys moved %.0f\n", status_number(pool, "warmup_keys_moved"));
-    }
+    if (status_number(pool, "warmup_seconds_left") > 0)
+        add_warmup(report, pool);
+    if (status_number(pool, "sweep_running") > 0)
+        add_sweep(report, pool);
     for (size_t i = 0; i < COUNT_OF(NOTES); i++) {
         if (status_number(pool, NOTES[i].field) > 0)
             text_printf(report, "%s: %.0f\n", NOTES[i].words, status_number(pool, NOTES[i].field));
     }
 }
 
+static const char *state_of(const struct status_row *backend)
+{
+    const char *state = status_text(backend, "state");
+    if (strcmp(state, "up") != 0)
+        return state;
+    if (status_number(backend, "leaving") > 0)
+        return "leaving";
+    return status_number(backend, "refilling") > 0 ? "refilling" : state;
+}
+
 static void add_backend(const struct table *table, struct change backend)
 {
     char ratio[CELL_MAX], latency[CELL_MAX];
-    const char *state = status_text(backend.now, "state");
-    bool is_leaving = status_number(backend.now, "leaving") > 0 && strcmp(state, "up") == 0;
+    const char *state = state_of(backend.now);
+    /* "refilling" takes room that the share has to spare, so the table is no wider for it. */
+    int share_width = strcmp(state, "refilling") == 0 ? 4 : 6;
     tool_add_stat(table->report, backend.now->fields->prefix, table->name_width + 2);
-    add_state(table, is_leaving ? "leaving" : state, strlen("leaving"));
-    text_printf(table->report, " %6.1f%% %12.0f %10s %10s %9.0f %6.0f\n",
+    add_state(table, state, strlen("leaving"));
+    text_printf(table->report, " %*.1f%% %12.0f %10s %10s %9.0f %6.0f\n", share_width,
                 100 * status_number(backend.now, "share"), count_or_rate(table, backend, "requests"),
                 spell_ratio(ratio, growth(backend, "hits"), growth(backend, "misses")),
                 spell_latency(latency, backend), count_or_rate(table, backend, "errors"),
