@@ -52,6 +52,15 @@ groups:
           summary: "{{ $labels.instance }} lost track of writes that {{ $labels.backend }} missed"
           description: "Unless journal_overflow is flush, the backend may serve old values until they expire."
 
+      # A sweep that keeps failing does not wait during its tries, so this takes the share of the time.
+      - alert: ChashdSweepWaiting
+        expr: avg_over_time((chashd_sweep_backends_waiting > bool 0)[5m:15s]) > 0.5 and chashd_sweep_running == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The sweep of pool {{ $labels.pool }} on {{ $labels.instance }} keeps waiting for backends"
+          description: "A backend is down or has no room, or another proxy is sweeping it."
+
       - alert: ChashdReloadRefused
         expr: chashd_config_last_reload_successful == 0
         labels: {severity: warning}

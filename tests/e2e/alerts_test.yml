@@ -26,6 +26,12 @@ tests:
       - {series: 'chashd_misses_total{instance="well",pool="p",command="get"}', values: 0+100x30}
       - {series: 'chashd_backend_journal_overflows_total{instance="sick"}', values: 0x20 1x10}
       - {series: 'chashd_backend_journal_overflows_total{instance="well"}', values: 1x30}
+      - {series: 'chashd_sweep_backends_waiting{instance="sick",pool="p"}', values: 2x20 0 1x8}
+      - {series: 'chashd_sweep_backends_waiting{instance="well",pool="p"}', values: 0x20 9x9}
+      - {series: 'chashd_sweep_backends_waiting{instance="well",pool="done"}', values: 1x29 0}
+      - {series: 'chashd_sweep_running{instance="sick",pool="p"}', values: 1x30}
+      - {series: 'chashd_sweep_running{instance="well",pool="p"}', values: 1x30}
+      - {series: 'chashd_sweep_running{instance="well",pool="done"}', values: 1x29 0}
       - {series: 'chashd_config_last_reload_successful{instance="sick"}', values: 1 0x29}
       - {series: 'chashd_config_last_reload_successful{instance="well"}', values: 0x27 1x2}
       - {series: 'chashd_log_lines_dropped_total{instance="sick"}', values: 0x20 1x10}
@@ -42,4 +48,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: '{instance="sick"}', value: 12}]
+        exp_samples: [{labels: '{instance="sick"}', value: 13}]

@@ -13,6 +13,8 @@ import pytest
 import yaml
 
 from harness import SANITIZE, WAIT_SECONDS, is_listening, listen, split_address, wait_until
+from harness.resize import KEYS, numbered
+from harness.sweep import FAST, SLOW, is_marked_full
 
 ROOT = Path(__file__).parents[2]
 ALERTS = ROOT / "conf/monitoring/alerts.yml"
@@ -158,6 +160,75 @@ def test_a_warm_up_shows_its_progress_and_both_servers_of_one_name(lab):
     assert page[f"chashd_warmup_keys_moved_total{{{MAIN}}}"] == len(VALUES)
     assert page[f"chashd_backend_leaving{{{A}}}"] == 0
     assert page[f'chashd_backend_leaving{{{MAIN},backend="a@{old.address}"}}'] == 1
+
+
+def reload_with(proxy, config, **settings):
+    config["pools"]["main"].update(settings)
+    assert proxy.reload(config)
+
+
+def sweep_metrics(config):
+    return {name[1]: value for series, value in scrape(config).items()
+            if (name := re.fullmatch(rf"chashd_sweep_(\w+){{{MAIN}}}", series))}
+
+
+NO_SWEEP = {"running": 0, "progress_ratio": 1, "remaining_seconds": 0, "backends_left": 0,
+            "backends_waiting": 0}
+
+
+@pytest.mark.parametrize("warmup", ["1h", "off"])
+def test_a_sweep_shows_its_progress_and_then_its_totals(lab, warmup):
+    proxy, config = start(lab, lab.fleet(2), warmup=warmup, sweep=True, **SLOW)
+    proxy.client().set_many(numbered(KEYS))
+    assert sweep_metrics(config) == {**NO_SWEEP, "keys_listed_total": 0, "keys_deleted_total": 0,
+                                     "retries_total": 0}
+    backends = config["pools"]["main"]["backends"]
+    reload_with(proxy, config, backends=[*backends, {"address": lab.memcached(), "name": "c"}])
+    during = wait_until(lambda: (now := sweep_metrics(config))["progress_ratio"] > 0 and now, "progress")
+    assert (during["running"], during["backends_left"], during["backends_waiting"]) == (1, 2, 0)
+    assert during["progress_ratio"] < 0.5 and during["remaining_seconds"] > 60
+
+    reload_with(proxy, config, **FAST)
+    proxy.wait_for_log("the (warm-up|resize) is over")
+    after, moving = sweep_metrics(config), list(proxy.locate(KEYS).values()).count("c")
+    assert after.items() >= NO_SWEEP.items() and after["keys_listed_total"] >= len(KEYS)
+    moved = scrape(config)[f"chashd_warmup_keys_moved_total{{{MAIN}}}"]
+    assert (moved, after["keys_deleted_total"]) == ((0, moving) if warmup == "off" else (moving, 0))
+
+
+def test_a_sweep_shows_its_waits_and_retries(lab):
+    fleet = lab.fleet(2)
+    proxy, config = start(lab, fleet, warmup="1h", sweep=True, probe_interval="10ms", **SLOW)
+    proxy.client().set_many(numbered(KEYS))
+    reload_with(proxy, config, backends=config["pools"]["main"]["backends"][:1])
+    wait_until(lambda: proxy.stats()["warmup_keys_moved"], "a move")
+    fleet[1].kill()
+    reload_with(proxy, config, **FAST)
+    waiting = {"running": 1, "backends_left": 1, "backends_waiting": 1}
+    wait_until(lambda: sweep_metrics(config).items() >= waiting.items(), "a wait for one backend")
+    assert sweep_metrics(config)["retries_total"] >= 1
+    fleet[1].start()
+    proxy.wait_for_log("the warm-up is over")
+    assert sweep_metrics(config).items() >= NO_SWEEP.items()
+
+
+def test_a_refill_shows_on_its_backend(lab):
+    fleet = lab.fleet(2)
+    proxy, config = start(lab, fleet, copies=2, sweep=True, probe_interval="10ms")
+    wait_until(lambda: all(is_marked_full(lab, server) for server in fleet), "the first refill")
+    proxy.client().set_many(numbered(KEYS))
+    reload_with(proxy, config, **SLOW)
+
+    def refill_of(name):
+        page, labels = scrape(config), f'{{{MAIN},backend="{name}"}}'
+        return page[f"chashd_backend_refilling{labels}"], page[f"chashd_backend_refills_total{labels}"]
+
+    fleet[0].restart()
+    wait_until(lambda: refill_of("a") == (1, 0), "the refill")
+    assert refill_of("b") == (0, 0) and sweep_metrics(config)["running"] == 1
+    reload_with(proxy, config, **FAST)
+    wait_until(lambda: refill_of("a") == (0, 1), "its end")
+    assert scrape(config)[f"chashd_copies_filled_total{{{MAIN}}}"] == len(KEYS)
 
 
 def test_healthz_needs_one_backend_in_each_pool_that_listens(lab):
