@@ -41,19 +41,23 @@ def is_running(pid):
         return False
 
 
-def test_it_shows_a_cold_and_a_warm_resize_and_exits(lab):
+def test_it_shows_a_cold_a_warm_and_a_swept_resize_and_exits(lab):
     address = lab.address()
     with demo(lab, address) as process:
         output = process.stdout.read()
         assert process.wait(WAIT_SECONDS) == 0, output
     assert f"listens on {address}" in output
-    before, cold, warm = counts("hits", output)
+    before, cold, warm, swept = counts("hits", output)
     [moved] = counts("moved", output)
-    assert before == warm == cold + moved == 10_000
+    assert before == warm == swept == cold + moved == 10_000
     assert 2200 < moved < 2800
     spread = counts(r"cache\d", output)
     assert sum(spread[:3]) == sum(spread[3:]) == 10_000 and spread[-1] == moved
-    assert "STAT health ok" in output and f"STAT warmup_keys_moved {moved}\n" in output
+    bars, _, after = output.partition("log: the sweep is done")
+    percents = [int(percent) for percent in re.findall(r"sweep: \[[#.]+\] (\d+)%", bars)]
+    assert len(set(percents)) > 1 and f" {moved} moved, 0 deleted" in after.splitlines()[0]
+    assert (counts("new", after), counts("old", after)) == ([10_000], [0])
+    assert "STAT health ok" in output and f"STAT warmup_keys_moved {3 * moved}\n" in output
     assert "\033" not in output
     assert not any(map(is_listening, re.findall(r"127\.0\.0\.1:\d+", output)))
     assert not list(lab.directory.iterdir())
