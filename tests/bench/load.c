@@ -39,7 +39,7 @@ struct client {
 
 struct load {
     int port;
-    int store_port; /* where the keys are stored first: the same memcached, without a proxy */
+    int store_port; /* where the keys are stored first, or 0 if they are there already */
     int clients;
     int idle_clients; /* more clients, which send one batch before the run and none during it */
     int rate;         /* batches a second, or 0 for as many as are answered */
@@ -256,7 +256,8 @@ int main(int argc, char **argv)
     load.poller = poller_open();
     load.timer = timer_open(load.poller);
     compose_batches(&load);
-    store_keys(&load);
+    if (load.store_port)
+        store_keys(&load);
     connect_clients(&load);
     puts("ready");
     wait_for_a_line();

@@ -64,27 +64,26 @@ def addresses(ports: Sequence[int]) -> list[str]:
     return [f"127.0.0.1:{port}" for port in ports]
 
 
-class Rig:
-    """One memcached stands for every backend, on a port for each. It shares a core with the load and the
-    relays, and the proxy has another to itself."""
+def memcached_command(program: str, ports: Sequence[int]) -> list[str]:
+    """-R keeps memcached from putting a pipeline aside after every 20 requests."""
+    return [program, "-l", ",".join(addresses(ports)), "-U", "0", "-t", "1", "-R", "10000", "-m", "1024",
+            *(["-u", "root"] if os.geteuid() == 0 else [])]
 
-    def __init__(self, stack: ExitStack, scratch: Path, chashd: Path, tools: Path, seconds: float) -> None:
+
+class Machine:
+    """Hands out ports and cores, and starts processes that write to one log."""
+
+    def __init__(self, scratch: Path, chashd: Path, tools: Path) -> None:
         self.scratch = scratch
         self.log = scratch / "log"
         self.chashd = chashd
         self.tools = tools
-        self.seconds = seconds
         cores = sorted(os.sched_getaffinity(0))
         if len(cores) < 2:
             raise Failure("the benchmark needs two cores")
         self.load_cores = [cores[1]]
         self.proxy_cores = [cores[0], *cores[2:], cores[1]]
         self.ports = free_ports()
-        self.memcached_ports = self.take_ports(MEMCACHED_PORTS)
-        # -R keeps memcached from putting a pipeline aside after every 20 requests.
-        command = ["memcached", "-l", ",".join(addresses(self.memcached_ports)), "-U", "0", "-t", "1",
-                   "-R", "10000", "-m", "1024", *(["-u", "root"] if os.geteuid() == 0 else [])]
-        self.memcached = stack.enter_context(self.server(command, self.load_cores, self.memcached_ports[-1]))
 
     def take_ports(self, count: int) -> list[int]:
         return [next(self.ports) for _ in range(count)]
@@ -118,6 +117,25 @@ class Rig:
                     raise self.failure(f"{command[0]} did not start")
                 time.sleep(0.002)
             yield process
+
+    def read_line(self, load: Process) -> str:
+        assert load.stdout
+        line = load.stdout.readline()
+        if not line:
+            raise self.failure("the load failed")
+        return line
+
+
+class Rig(Machine):
+    """One memcached stands for every backend, on a port for each. It shares a core with the load and the
+    relays, and the proxy has another to itself."""
+
+    def __init__(self, stack: ExitStack, scratch: Path, chashd: Path, tools: Path, seconds: float) -> None:
+        super().__init__(scratch, chashd, tools)
+        self.seconds = seconds
+        self.memcached_ports = self.take_ports(MEMCACHED_PORTS)
+        command = memcached_command("memcached", self.memcached_ports)
+        self.memcached = stack.enter_context(self.server(command, self.load_cores, self.memcached_ports[-1]))
 
     def start_relay(self, stack: ExitStack, microseconds: int, count: int) -> list[int]:
         ports = self.take_ports(count)
@@ -159,13 +177,6 @@ class Rig:
         if located.returncode:
             raise Failure(located.stderr)
         return [key for key, owner in map(str.split, located.stdout.splitlines()) if owner != backend]
-
-    def read_line(self, load: Process) -> str:
-        assert load.stdout
-        line = load.stdout.readline()
-        if not line:
-            raise self.failure("the load failed")
-        return line
 
     def start_load(self, stack: ExitStack, load: Load, keys: Sequence[str], port: int) -> Process:
         settings = {**asdict(load), "port": port, "store_port": self.memcached_ports[0],
