@@ -217,7 +217,7 @@ def test_a_sweep_that_waits_for_a_backend_says_so(lab):
     reload_with(proxy, config, **FAST)
     proxy.wait_for_stat("sweep_backends_left", 1)
     table = wait_until(lambda: "waiting" in (table := status(lab, proxy).stdout) and table, "the wait")
-    assert re.search(r"(?m)^sweep: \[[#.]{30}\] \d+%, waiting for 1 backend$", table), table
+    assert re.search(r"(?m)^sweep: \[[#.]{30}\] \d+%, 1 backend waiting$", table), table
     assert row(table, "c")[0] == "down"
 
 
@@ -226,7 +226,7 @@ def test_a_sweep_that_waits_for_a_backend_says_so(lab):
     (0.5, 90, 0, "[###############...............] 50%, about 1m 30s left"),
     (0.999, 1, 0, "[#############################.] 99%, about 1s left"),
     (0.1, 2 ** 32 - 1, 0, "[###...........................] 10%, about 49710d 6h left"),
-    (0.1, 90, 10000, "[###...........................] 10%, waiting for 10000 backends"),
+    (0.1, 90, 10000, "[###...........................] 10%, 10000 backends waiting"),
 ])
 def test_the_line_of_a_sweep(lab, progress, seconds, waiting, line):
     table = table_of_stats(lab, sweep_running=1, sweep_progress=progress, sweep_seconds_left=seconds,
@@ -258,7 +258,7 @@ def test_a_refill_whose_backend_is_down_waits_for_it(lab):
     proxy.wait_for_stat("a:state", "down", "backends")
     reload_with(proxy, config, **FAST)
     table = wait_until(lambda: "waiting" in (table := status(lab, proxy).stdout) and table, "the wait")
-    assert "%, waiting for 1 backend\n" in table and row(table, "a")[0] == "down"
+    assert "%, 1 backend waiting\n" in table and row(table, "a")[0] == "down"
 
 
 def test_a_backend_that_is_refilled_shows_it_as_its_state(lab):

@@ -107,6 +107,23 @@ def test_a_server_is_not_full_while_a_source_is_down(lab):
     assert_on_owners_alone(fleet.proxy, servers, KEYS, copies=2, backends=relays)
 
 
+def test_a_refill_waits_for_its_own_backend(lab):
+    servers = lab.fleet(2)
+    relay = lab.relay(servers[0])
+    fleet = Swept(lab, [relay, servers[1]], 2, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    fleet.change(**SLOW)
+    servers[0].restart()
+    fleet.wait_until_listing()
+    relay.cut()
+    fleet.wait_for(relay, "down")
+    fleet.change(**FAST)
+    fleet.proxy.wait_for_stat("sweep_backends_waiting", 1)
+    relay.restore()
+    fleet.wait_for_log(full_again(relay))
+    assert keys_on(servers[0]) == set(KEYS)
+
+
 def test_the_replacement_of_a_dead_server_is_filled_without_waiting_for_it(lab):
     servers = lab.fleet(4)
     fleet = Swept(lab, servers, 3, copies=2)

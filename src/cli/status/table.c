@@ -137,7 +137,7 @@ static void add_sweep(struct text *report, const struct status_row *pool)
     text_add(report, SLICE("sweep: "));
     add_bar(report, status_number(pool, "sweep_progress"));
     if (waiting > 0) {
-        text_printf(report, ", waiting for %.0f backend%s", waiting, waiting > 1 ? "s" : "");
+        text_printf(report, ", %.0f backend%s waiting", waiting, waiting > 1 ? "s" : "");
     } else if (seconds > 0) {
         text_add(report, SLICE(", about "));
         add_duration(report, seconds);

@@ -114,7 +114,8 @@ static bool add_passes(struct sweep *sweep, size_t refills)
     return true;
 }
 
-/* If memory runs out there are no passes, and the timer tries again. */
+/* If the only backend to refill is down, or memory runs out, there are no passes and the timer tries again.
+ */
 static void plan(struct sweep *sweep)
 {
     const struct pool *pool = sweep->route.pool;
@@ -128,6 +129,7 @@ static void plan(struct sweep *sweep)
     }
     if (!sweep->parts || !(refills || sweep->goal.resized_at) || !add_passes(sweep, refills)) {
         close_passes(sweep);
+        progress_publish(&(struct progress){ .passes[PASS_WAITING] = 1 }, &sweep->state->sweep);
     } else if (!sweep->began) {
         sweep->began = clock_now();
         sweep->at_start = read_totals(sweep);
