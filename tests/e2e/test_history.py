@@ -20,7 +20,7 @@ QUICK = {"timeout": f"{60 * SLOWDOWN}ms", "probe_interval": "20ms", "failure_lim
 # Slow enough that faults and reloads come in the middle of it.
 SWEEP = {"sweep": True, "sweep_rate": 1000}
 
-# Without a sweep, a warm-up outlasts the run: after its end, a resize that moves keys back may find old copies.
+# Without a sweep, a warm-up outlasts the run: after it, a resize that moves keys back may find old copies.
 MODES = {
     "plain": {"connections": 2},
     "next": {"failover": "next"},

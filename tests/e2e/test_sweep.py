@@ -225,8 +225,8 @@ def test_a_sweep_is_not_counted_as_traffic_and_keeps_no_connection(lab):
     before = fleet.proxy.stats("backends")
     fleet.resize(servers)
     fleet.wait_for_log("the warm-up is over")
-    for server in servers[:2]:
-        assert fleet.proxy.stats("backends")[f"{server.address}:requests"] == before[f"{server.address}:requests"]
+    for name in (f"{server.address}:requests" for server in servers[:2]):
+        assert fleet.proxy.stats("backends")[name] == before[name]
     fleet.proxy.wait_for_stat(f"{servers[2].address}:connections", 1, "backends")
 
 

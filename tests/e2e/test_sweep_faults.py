@@ -50,7 +50,7 @@ def test_a_refill_from_a_server_that_refuses_is_never_called_complete(lab):
 @pytest.mark.parametrize("kind", ["twemproxy", "chashd"])
 def test_another_proxy_as_a_backend_is_not_swept(lab, kind):
     behind, server = lab.fleet(2)
-    inner = lab.twemproxy([behind]) if kind == "twemproxy" else lab.chashd(lab.config([behind], allow_dump=True))
+    inner = lab.chashd(lab.config([behind], allow_dump=True)) if kind == "chashd" else lab.twemproxy([behind])
     fleet = Swept(lab, [inner, server], 1, warmup="off")
     fleet.client.set_many(numbered(KEYS))
     fleet.resize([inner, server])
@@ -128,7 +128,8 @@ def test_a_listing_that_is_cut_off_starts_again(lab):
     relay.restore()
     fleet.change(**FAST)
     fleet.wait_for_log(OVER)
-    assert keys_on(servers[0]) == {key for key, owner in fleet.proxy.locate(KEYS).items() if owner == relay.address}
+    owners = fleet.proxy.locate(KEYS)
+    assert keys_on(servers[0]) == {key for key in KEYS if owners[key] == relay.address}
     assert len(fleet.client.get_many(KEYS)) >= len(KEYS) - 1
 
 
@@ -221,7 +222,8 @@ def test_the_check_refuses_a_sweep_of_a_server_that_another_pool_uses(lab, swept
         config["pools"][name]["sweep"] = True
     result = lab.run("-t", "-c", lab.config_file(config))
     assert result.returncode == 1 and f"pools.{swept[0]}.sweep" in result.stderr
-    assert f'pool "{"other" if swept[0] == "main" else "main"}" also uses localhost:2'.lower() in result.stderr.lower()
+    second = "other" if swept[0] == "main" else "main"
+    assert f'pool "{second}" also uses localhost:2' in result.stderr.lower()
 
 
 def test_the_check_refuses_a_sweep_where_keys_have_no_owner(lab):

@@ -5,7 +5,8 @@ import re
 import pytest
 
 from harness.resize import KEYS, numbered
-from harness.sweep import CLAIM_KEY, FAST, ID_KEY, SLOW, Swept, assert_on_owners_alone, is_marked_full, keys_on
+from harness.sweep import (CLAIM_KEY, FAST, ID_KEY, SLOW, Swept, assert_on_owners_alone, is_marked_full,
+                           keys_on)
 from harness.timing import wait_until
 
 RESERVED = b"CLIENT_ERROR key is reserved for chashd"

@@ -38,8 +38,8 @@ class Swept(Resizable):
     def wait_until_swept(self):
         """Returns once the sweep has ended, and the removed backends have left the pool."""
         self.proxy.wait_for_stat("sweep_running", 0)
-        wait_until(lambda: not any(name.endswith(":leaving") and value
-                                   for name, value in self.proxy.stats("backends").items()), "no one to leave")
+        wait_until(lambda: not any(value for name, value in self.proxy.stats("backends").items()
+                                   if name.endswith(":leaving")), "the removed backends to leave")
 
     def wait_for_log(self, text, count=1):
         wait_until(lambda: self.proxy.log().count(text) >= count, f"the log to say {text!r}")
