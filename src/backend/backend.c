@@ -23,6 +23,10 @@ static void on_journal_event(struct journal *journal, enum journal_event event)
         runtime_wake_monitors(backend->runtime);
 }
 
+static void ignore_event(struct journal *journal, enum journal_event event)
+{
+}
+
 static uint64_t hash_bytes(struct slice bytes)
 {
     uint64_t hash[2];
@@ -45,6 +49,7 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
     pthread_mutex_init(&backend->lock, NULL);
     pthread_mutex_init(&backend->transition_lock, NULL);
     journal_init(&backend->journal, on_journal_event);
+    journal_init(&backend->refill.repaired, ignore_event);
     backend->journal_peers.journal = &backend->journal;
     endpoints_from_literal(address, &backend->connect_info.endpoints);
     for (unsigned i = 0; i < runtime->thread_count; i++)
@@ -74,6 +79,7 @@ static void free_if_last(struct backend *backend)
     tls_context_release(backend->connect_info.tls);
     journal_peers_leave(&backend->journal_peers);
     journal_destroy(&backend->journal);
+    journal_destroy(&backend->refill.repaired);
     pthread_mutex_destroy(&backend->lock);
     pthread_mutex_destroy(&backend->transition_lock);
     free(backend);
@@ -149,9 +155,8 @@ void backend_journal_exempt_key(struct backend *backend, struct slice key)
 
 void backend_journal_flush(struct backend *backend, int32_t expiry)
 {
-    time_t when = expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
     journal_peers_add(&backend->journal_peers,
-                      &(struct journal_entry){ .is_flush = true, .flush_time = when });
+                      &(struct journal_entry){ .is_flush = true, .flush_time = expiry_to_time(expiry) });
 }
 
 static struct endpoint endpoint_in_use(struct backend *backend)
@@ -176,12 +181,22 @@ static void find_journal_peers(struct backend *backend)
     pthread_mutex_unlock(&backend->transition_lock);
 }
 
+/* A refill that had to leave out a source gets another try, since the cause may have been mended. */
+static void configure_refill(struct refill *refill, const struct backend_settings *settings)
+{
+    uint64_t ended = refill->ended;
+    if (ended != refill->completed)
+        atomic_compare_exchange_strong(&refill->ended, &ended, 0);
+    refill->is_used = settings->is_refilled;
+    journal_configure(&refill->repaired, settings->journal_limit, false);
+}
+
 void backend_configure(struct backend *backend, const struct backend_settings *settings)
 {
     backend->failure_limit = settings->failure_limit;
     backend->timeout = settings->timeout;
     backend->probe_interval = settings->probe_interval;
-    backend->refill.is_used = settings->is_refilled;
+    configure_refill(&backend->refill, settings);
     journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);
 
     struct connect_info *info = &backend->connect_info;

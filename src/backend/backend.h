@@ -5,7 +5,6 @@
  */
 #pragma once
 
-#include "backend/crawler.h"
 #include "backend/journal_peers.h"
 #include "backend/refill.h"
 #include "backend/watermark.h"
@@ -63,7 +62,7 @@ struct backend {
     struct journal journal;   /* add to it with backend_journal_key and the like */
     struct journal_peers journal_peers;
     struct watermark watermark;
-    struct crawler crawler;
+    atomic_bool is_being_listed;      /* a server runs one crawl at a time; see link/listing.h */
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
     struct refill refill;

@@ -5,11 +5,8 @@
  */
 #pragma once
 
-#include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
+#include "backend/journal.h"
 
-/* Start it as { 0 }. */
 struct refill {
     /* The monitor writes these. */
     _Atomic uint64_t wanted; /* 0 if the backend is full */
@@ -18,6 +15,13 @@ struct refill {
 
     /* The sweeper writes these. A refill has ended but is not complete if a source had to be left out. */
     _Atomic uint64_t ended, completed;
+    _Atomic uint64_t refused; /* copies for which the server had no room */
+
+    /*
+     * Keys whose copy a repair has deleted, and which the sweeper is to fill again. A journal is the set that
+     * this needs, but these keys are served like any other. Those past its limit are left out.
+     */
+    struct journal repaired;
 };
 
 /* The id of the refill that a sweep has yet to do, or 0. */
@@ -25,4 +29,10 @@ static inline uint64_t refill_due(const struct refill *refill)
 {
     uint64_t wanted = refill->wanted;
     return wanted == refill->ended ? 0 : wanted;
+}
+
+/* Whether the backend lacks copies that the sweeper is to fill. */
+static inline bool refill_is_pending(const struct refill *refill)
+{
+    return refill_due(refill) || refill->repaired.size;
 }

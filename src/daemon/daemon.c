@@ -9,6 +9,7 @@
 #include "daemon/capacity.h"
 #include "daemon/loop_watch.h"
 #include "daemon/process.h"
+#include "daemon/reload_log.h"
 #include "daemon/reloader.h"
 #include "daemon/signals.h"
 #include "monitor/monitors.h"
@@ -37,6 +38,8 @@ static void on_signal(struct signals *signals, int number)
     }
     log_info("SIG%s: stopping %s", sigabbrev_np(number),
              daemon->workers.is_stopping ? "at once" : "when the requests in flight have ended");
+    if (!daemon->workers.is_stopping)
+        reload_log_unfinished_sweeps(daemon->topology->current);
     process_notify("STOPPING=1");
     reloader_stop(&daemon->reloader);
     listeners_close_all(&daemon->serving.listeners);

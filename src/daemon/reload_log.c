@@ -166,28 +166,63 @@ void reload_log_old_values(const struct leftovers *leftovers, struct notes *note
     }
 }
 
-static void list_removed_backends(const struct pool *pool, struct text *list)
+static bool keeps(const struct pool *pool, const struct backend *backend)
 {
-    size_t i = pool->layout->count;
-    for (; i < pool->backend_count && list->size < LIST_BYTES; i++) {
+    for (size_t i = 0; i < pool->backend_count; i++) {
+        if (pool->backends[i].backend == backend)
+            return true;
+    }
+    return false;
+}
+
+/* Those that only the warm-ups of `pool` had, and that `next` has no more. */
+static void list_released_backends(const struct pool *pool, const struct pool *next, struct text *list)
+{
+    size_t unlisted = 0;
+    for (size_t i = pool->layout->count; i < pool->backend_count; i++) {
+        if (keeps(next, pool->backends[i].backend))
+            continue;
+        if (list->size >= LIST_BYTES) {
+            unlisted++;
+            continue;
+        }
         text_add(list, list->size ? SLICE(", ") : SLICE(": "));
         name_backend(list, &pool->backends[i]);
     }
-    if (i < pool->backend_count)
-        text_printf(list, " and %zu more", pool->backend_count - i);
+    if (unlisted)
+        text_printf(list, " and %zu more", unlisted);
+}
+
+static void log_warmup_end(const struct pool *pool, const struct pool *next)
+{
+    struct text released = { 0 };
+    list_released_backends(pool, next, &released);
+    if (!next->warmups.count && next->layout == pool->layout)
+        log_info("pool %s: the %s is over; removed backends can be switched off%s", pool->config->name,
+                 pool->warmups.at[pool->warmups.count - 1].deadline ? "warm-up" : "resize",
+                 text_slice(&released).data);
+    else if (released.size)
+        log_info("pool %s: these removed backends can be switched off%s", pool->config->name, released.data);
+    text_free(&released);
 }
 
 void reload_log_warmup_end(const struct generation *before, const struct generation *after)
 {
     for (const struct pool *pool = before->pools; pool < before->pools + before->config->pool_count; pool++) {
-        const struct pool *next = generation_find_pool(after, pool->config->name);
-        if (!pool->warmups.count || !next || next->warmups.count || next->layout != pool->layout)
-            continue;
-        struct text removed = { 0 };
-        list_removed_backends(pool, &removed);
-        log_info("pool %s: the %s is over; removed backends can be switched off%s", pool->config->name,
-                 pool->warmups.at[pool->warmups.count - 1].deadline ? "warm-up" : "resize",
-                 text_slice(&removed).data);
-        text_free(&removed);
+        const struct pool *next =
+            pool->warmups.count ? generation_find_pool(after, pool->config->name) : NULL;
+        if (next)
+            log_warmup_end(pool, next);
+    }
+}
+
+void reload_log_unfinished_sweeps(const struct generation *generation)
+{
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        const struct pool *pool = &generation->pools[i];
+        if (warmups_unswept_resize(&pool->warmups))
+            log_warn("pool %s: the sweep of its resize is not done, so some keys stay behind; empty a "
+                     "backend before it gets them back",
+                     pool->config->name);
     }
 }

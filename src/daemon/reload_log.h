@@ -14,3 +14,6 @@ void reload_log_changes(const struct generation *before, const struct generation
 void reload_log_old_values(const struct leftovers *leftovers, struct notes *notes);
 
 void reload_log_warmup_end(const struct generation *before, const struct generation *after);
+
+/* For a process that is stopping. The next one will not know of those resizes, and so cannot warn of them. */
+void reload_log_unfinished_sweeps(const struct generation *generation);

@@ -20,8 +20,8 @@ static void listing_free(struct listing *listing)
 {
     stream_close(&listing->stream);
     output_clear(&listing->stream.output);
-    if (listing->has_claim)
-        listing->backend->crawler.is_claimed = false;
+    if (listing->has_turn)
+        listing->backend->is_being_listed = false;
     event_free(listing->timer);
     backend_release(listing->backend);
     free(listing);
@@ -119,8 +119,8 @@ static void start(struct listing *listing)
         listing_end(listing, LISTING_REFUSED, "it is a twemproxy");
         return;
     }
-    listing->has_claim = !atomic_exchange(&listing->backend->crawler.is_claimed, true);
-    if (listing->has_claim)
+    listing->has_turn = !atomic_exchange(&listing->backend->is_being_listed, true);
+    if (listing->has_turn)
         listing_dial(listing, on_event);
     else
         listing_end(listing, LISTING_BUSY, "a sweep or a dump is listing its keys");

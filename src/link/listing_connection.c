@@ -19,8 +19,11 @@ void listing_end(struct listing *listing, enum listing_status status, const char
     va_end(arguments);
 }
 
+/* With idle_timeout, a server may have closed the connection long before its END is read. */
 static void lose_connection(struct listing *listing, const char *reason)
 {
+    if (listing->phase == PHASE_VERSION && !listing_is_over(listing) && !input_size(&listing->stream.input))
+        listing->status = LISTING_ENDED;
     listing_end(listing, LISTING_FAILED, "%s", reason);
     listing->is_crawling = false;
 }

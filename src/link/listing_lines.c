@@ -5,6 +5,9 @@
 /* A server can gain items while it is listed, and some versions repeat lines for a slow reader. */
 enum { LINES_PER_ITEM = 4, SPARE_LINES = 100000 };
 
+/* Enough for the stats of a million connections. */
+enum { CONNS_LINES_MAX = 5000000 };
+
 enum { QUOTED_MAX = 120 };
 
 static void end_quoting(struct listing *listing, enum listing_status status, const char *what,
@@ -39,23 +42,10 @@ static bool take_line(struct listing *listing, struct slice *line)
     return true;
 }
 
-/*
- * A crawl that waits for a slow reader holds a lock, on which a second `lru_crawler` command would block one
- * of the server's workers. But the server's own expiry crawl may run nearly all the time, and pauses only
- * after a metadump has found it busy. That one keeps starting again, which a listing does not.
- */
-static bool may_ask(struct crawler *crawler, const struct crawler_stats *stats)
-{
-    bool has_restarted = crawler->was_running && crawler->starts != stats->starts;
-    crawler->was_running = stats->is_running;
-    crawler->starts = stats->starts;
-    return !stats->is_running || has_restarted;
-}
-
 static void ask_for_keys(struct listing *listing)
 {
     const struct crawler_stats *stats = &listing->stats;
-    if (!may_ask(&listing->backend->crawler, stats)) {
+    if (stats->may_have_reader) {
         listing_end(listing, LISTING_BUSY, "its LRU crawler is busy");
         return;
     }
@@ -66,14 +56,21 @@ static void ask_for_keys(struct listing *listing)
                                                     : SLICE("lru_crawler metadump all\r\n"));
 }
 
+/*
+ * A crawl that waits for a slow reader holds a lock, on which a second `lru_crawler` command would block one
+ * of the server's workers. But the server's own expiry crawl may run nearly all the time, and pauses only
+ * after a metadump has found it busy. The connections tell the two apart.
+ */
 static void end_stats(struct listing *listing)
 {
-    if (listing->stats.is_chashd && !listing->has_asked_for_fleet) {
-        listing->has_asked_for_fleet = true;
-        listing_send(listing, SLICE("stats fleet\r\n"));
-    } else {
+    const struct crawler_stats *stats = &listing->stats;
+    if (listing->has_asked_for_more || !(stats->is_chashd || stats->is_running)) {
         ask_for_keys(listing);
+        return;
     }
+    listing->has_asked_for_more = true;
+    listing->lines_left = CONNS_LINES_MAX;
+    listing_send(listing, stats->is_chashd ? SLICE("stats fleet\r\n") : SLICE("stats conns\r\n"));
 }
 
 void listing_take_stats(struct listing *listing)
@@ -90,7 +87,7 @@ void listing_take_stats(struct listing *listing)
 
 /*
  * From 1.6.19 to 1.6.43, a server whose last write is blocked puts END over the front of what it has yet to
- * send. So END counts only if the answer to one more command comes next.
+ * send. So END counts only if the answer to one more command comes next, or the end of the connection.
  */
 static void confirm_end(struct listing *listing)
 {
@@ -140,9 +137,6 @@ static enum metadump_kind parse(struct listing *listing, struct slice line)
     enum metadump_kind kind = metadump_parse(line, &listing->entry);
     if (kind >= METADUMP_END)
         listing->is_crawling = false;
-    /* The crawl is ours, and must not be taken for a restart of the one that was seen before. */
-    if (kind == METADUMP_KEY || kind == METADUMP_END)
-        listing->backend->crawler.was_running = false;
     return kind;
 }
 

@@ -1,6 +1,6 @@
 /*
- * The inside of a listing. Its connection carries three commands, each after the answer to the one before:
- * `stats`, `lru_crawler metadump` and `version`.
+ * The inside of a listing. Its connection carries these commands, each after the answer to the one before:
+ * `stats`, perhaps `stats conns` or `stats fleet`, `lru_crawler metadump` and `version`.
  */
 #pragma once
 
@@ -23,10 +23,10 @@ struct listing {
     struct task *on_news; /* NULL once it is closed */
     enum listing_phase phase;
     enum listing_status status; /* LISTING_WAITS until it is over */
-    bool has_claim;             /* on the backend's crawler */
+    bool has_turn;              /* it has set the backend's is_being_listed */
     bool is_awaited;            /* the caller has had LISTING_WAITS, and no news since */
     bool is_crawling;           /* the server may still be sending keys */
-    bool has_asked_for_fleet;
+    bool has_asked_for_more;    /* stats */
     bool was_read_too_slowly;
 
     struct stream stream;

@@ -42,8 +42,8 @@ struct monitor {
     struct recovery recovery;
     struct request probe;
     struct watermark_draw draw;
-    struct server_id id;
-    bool is_busy; /* with one of those, or a repair */
+    struct server_id *id; /* NULL unless the backend is one to refill */
+    bool is_busy;         /* with one of those, or a repair */
     bool is_stopping;
     micros last_resolve;
     size_t keys_kept; /* see stand_in_prepare_return */
@@ -57,8 +57,8 @@ static void on_probe_end(struct request *request, const struct outcome *outcome)
     recovery_end_probe(&monitor->recovery, is_good, clock_now());
     if (!is_good)
         monitor->keys_kept = 0;
-    if (request->command == &SERVER_ID_PROBE)
-        server_id_note_probe(&monitor->id, outcome);
+    if (monitor->id)
+        server_id_note_probe(monitor->id, outcome);
     monitor->is_busy = false;
     monitor_advance(monitor);
 }
@@ -75,7 +75,7 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
         resolver_refresh(monitor->backend);
     }
     recovery_begin_probe(&monitor->recovery, now);
-    const struct command *command = monitor->backend->refill.is_used ? &SERVER_ID_PROBE : &PROBE;
+    const struct command *command = monitor->id ? &SERVER_ID_PROBE : &PROBE;
     monitor->probe = (struct request){ .command = command, .on_end = on_probe_end };
     link_send_probe(monitor->loop, monitor->backend, &monitor->probe);
 }
@@ -89,6 +89,12 @@ static void review_stand_ins(void *generation)
     generation_review_stand_ins(generation);
 }
 
+static void wake_sweeper_if_needed(const struct monitor *monitor)
+{
+    if (refill_is_pending(&monitor->backend->refill))
+        runtime_wake(monitor->topology->runtime, SWEEPER_THREAD);
+}
+
 /* A long outage leaves too many failover keys to review at once. Returns false after each batch of them. */
 static bool try_to_mark_up(struct monitor *monitor)
 {
@@ -98,8 +104,7 @@ static bool try_to_mark_up(struct monitor *monitor)
         return false;
     monitor->keys_kept = 0;
     health_mark_up(monitor->backend, review_stand_ins, generation);
-    if (refill_due(&monitor->backend->refill))
-        runtime_wake(monitor->topology->runtime, SWEEPER_THREAD);
+    wake_sweeper_if_needed(monitor);
     return true;
 }
 
@@ -107,6 +112,7 @@ static void on_repair_end(void *context, enum repair_result result)
 {
     struct monitor *monitor = context;
     monitor->is_busy = false;
+    wake_sweeper_if_needed(monitor);
     if (recovery_end_repair(&monitor->recovery, result, clock_now()))
         try_to_mark_up(monitor);
     monitor_advance(monitor);
@@ -131,11 +137,30 @@ static void on_draw_end(struct watermark_draw *draw)
     monitor_advance(monitor);
 }
 
-static void on_id_stored(struct server_id *id)
+static void on_id_stored(void *context)
 {
-    struct monitor *monitor = CONTAINER_OF(id, struct monitor, id);
+    struct monitor *monitor = context;
     monitor->is_busy = false;
     monitor_advance(monitor);
+}
+
+/* Returns whether it has started to store the id. If memory runs out, it tries again after the next probe. */
+static bool keep_id(struct monitor *monitor)
+{
+    if (!monitor->backend->refill.is_used) {
+        server_id_free(monitor->id);
+        monitor->id = NULL;
+    } else if (!monitor->id) {
+        monitor->id = server_id_new(monitor->backend, monitor->loop, on_id_stored, monitor);
+    }
+    if (!monitor->id)
+        return false;
+    server_id_report(monitor->id);
+    if (!server_id_must_store(monitor->id))
+        return false;
+    monitor->is_busy = true;
+    server_id_store(monitor->id);
+    return true;
 }
 
 static bool older_requests_have_ended(const struct monitor *monitor)
@@ -154,13 +179,8 @@ static void schedule_probe(struct monitor *monitor, micros latest)
 
 void monitor_advance(struct monitor *monitor)
 {
-    if (monitor->is_busy || monitor->is_stopping)
+    if (monitor->is_busy || monitor->is_stopping || keep_id(monitor))
         return;
-    if (server_id_must_store(&monitor->id)) {
-        monitor->is_busy = true;
-        server_id_store(&monitor->id);
-        return;
-    }
     bool has_more_to_review = recovery_may_mark_up(&monitor->recovery) && !try_to_mark_up(monitor);
     bool must_draw = watermark_draw_is_due(&monitor->draw, clock_now());
     if (must_draw && older_requests_have_ended(monitor)) {
@@ -187,7 +207,6 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         .timer = timer,
         .recovery.backend = backend,
         .draw = { backend, loop, .on_end = on_draw_end },
-        .id = { backend, loop, .on_end = on_id_stored },
         .last_resolve = clock_now(),
     };
     return monitor;
@@ -197,6 +216,7 @@ void monitor_free(struct monitor *monitor)
 {
     monitor->is_stopping = true;
     link_abandon(monitor->loop, monitor->backend);
+    server_id_free(monitor->id);
     backend_release(monitor->backend);
     event_free(monitor->timer);
     free(monitor);

@@ -2,6 +2,7 @@
 
 #include "link/link.h"
 #include "link/subrequest.h"
+#include "protocol/record.h"
 
 struct step {
     struct subrequest subrequest;
@@ -40,6 +41,14 @@ static void note_failure(struct repair *repair, const struct step *step, enum fa
         journal_postpone(&repair->backend->journal, step->entry);
 }
 
+/* In this order, so that the backend never looks full in between. A flush takes the server's id with it. */
+static void note_repaired(struct backend *backend, const struct journal_entry *entry)
+{
+    if (backend->refill.is_used && !entry->is_flush && !key_is_record(entry->key))
+        journal_add(&backend->refill.repaired, &(struct journal_entry){ .key = entry->key });
+    journal_remove(&backend->journal, entry);
+}
+
 static void on_step_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct step *step = CONTAINER_OF(subrequest, struct step, subrequest);
@@ -52,7 +61,7 @@ static void on_step_end(struct subrequest *subrequest, const struct outcome *out
     if (outcome->failure || (is_refused && !is_flush && outcome->reply.kind != REPLY_UNSUPPORTED))
         note_failure(repair, step, outcome->failure);
     else if (step != &repair->delayed_flush)
-        journal_remove(&repair->backend->journal, step->entry);
+        note_repaired(repair->backend, step->entry);
 }
 
 static void send_step(struct repair *repair, struct step *step, const struct journal_entry *entry)

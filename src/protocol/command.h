@@ -1,6 +1,8 @@
 /* A checked command: what the rest of chashd knows about a request. */
 #pragma once
 
+#include <time.h>
+
 #include "base/block.h"
 #include "protocol/verb.h"
 
@@ -14,6 +16,12 @@ enum {
 
 /* A meta flag's bit in a set of them. `letter` is a letter. */
 #define META_FLAG(letter) ((uint64_t)1 << ((letter) - 'A'))
+
+/* The Unix time at which an expiry that is given now falls. */
+static inline time_t expiry_to_time(int32_t expiry)
+{
+    return expiry > RELATIVE_EXPIRY_MAX ? expiry : time(NULL) + expiry;
+}
 
 struct isolation;
 

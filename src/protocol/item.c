@@ -36,6 +36,18 @@ void item_read(const struct reply *reply, struct item *item)
     item->is_uncopyable = !item->value.block;
 }
 
+/* memcached flushes a second before the time, and each server's clock may lag by up to two. */
+void item_expire_by(struct item *item, time_t flush_time)
+{
+    if (!flush_time || (item->expiry && expiry_to_time(item->expiry) < flush_time))
+        return;
+    time_t left = flush_time - 1 - time(NULL);
+    if (left > RELATIVE_EXPIRY_MAX)
+        item->expiry = (int32_t)(flush_time - 1);
+    else if (left >= -2)
+        item->expiry = (int32_t)MAX(left, 1);
+}
+
 void item_drop(struct item *item)
 {
     block_release(item->value.block);

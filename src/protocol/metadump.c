@@ -207,8 +207,8 @@ bool crawler_stats_read(struct crawler_stats *stats, struct slice line)
         read_version(stats, value);
     else if (slice_equals(name, SLICE("curr_items")))
         stats->items = number;
-    else if (slice_equals(name, SLICE("lru_crawler_starts")))
-        stats->starts = number;
+    else if (slice_equals(value, SLICE("conn_watch")))
+        stats->may_have_reader = true;
     else if (slice_equals(name, SLICE("lru_crawler_running")))
         stats->is_running = number != 0;
     return true;

@@ -48,12 +48,12 @@ enum metadump_kind metadump_parse(struct slice line, struct metadump_entry *entr
 struct crawler_stats {
     char version[16]; /* digits and dots; empty if the server told none */
     uint64_t items;
-    uint64_t starts;
     bool is_running;
-    bool is_chashd; /* which tells of its items only in `stats fleet` */
+    bool may_have_reader; /* some connection is in the hands of the crawler, or watches the log */
+    bool is_chashd;       /* which tells of its items only in `stats fleet` */
 };
 
-/* Takes one line of the answer to `stats`. Returns false if it is no STAT line. */
+/* Takes one line of the answer to `stats` or `stats conns`. Returns false if it is no STAT line. */
 bool crawler_stats_read(struct crawler_stats *stats, struct slice line);
 
 /* Whether to ask for `hash`, which finds every key, rather than for `all`. */

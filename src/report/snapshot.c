@@ -199,7 +199,7 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
     snapshot->last_down = (uint64_t)backend->last_down * SECOND;
     snapshot->journal_keys = backend->journal.size;
     snapshot->journal_overflows = backend->journal.overflows;
-    snapshot->is_refilling = refill_due(&backend->refill) != 0;
+    snapshot->is_refilling = refill_is_pending(&backend->refill);
     snapshot->refills = backend->refill.count;
 }
 

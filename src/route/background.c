@@ -39,3 +39,10 @@ struct request *background_request_prepare(struct background_request *background
     background->context = context;
     return subrequest_prepare(&background->subrequest, on_subrequest_end);
 }
+
+struct request *background_request_for_key(struct background_request *background, background_handler *on_end,
+                                           void *context)
+{
+    background->subrequest.command = (struct command){ .verb = VERB_GET, .key = background->key };
+    return background_request_prepare(background, on_end, context);
+}

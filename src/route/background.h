@@ -32,5 +32,9 @@ struct background_request *background_request_new(struct generation_ref *ref, co
 struct request *background_request_prepare(struct background_request *background, background_handler *on_end,
                                            void *context);
 
+/* The same for a request that is never sent, and only brings its key to a move or a fill. */
+struct request *background_request_for_key(struct background_request *background, background_handler *on_end,
+                                           void *context);
+
 /* For one that will not be sent after all. Accepts NULL. */
 void background_request_free(struct background_request *background);

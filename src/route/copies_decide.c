@@ -89,7 +89,7 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
     bool is_found = outcome->reply.kind == REPLY_VA;
     item_drop(item);
     if (is_found)
-        item_read(&outcome->reply, item);
+        route_read_item(&copy->parent->route, &outcome->reply, item);
     else if (outcome->failure || reply_is_error(outcome->reply.kind))
         copy_exclude(copy);
 

@@ -132,6 +132,8 @@ static void on_added(struct subrequest *subrequest, const struct outcome *outcom
         reply_find_number(&outcome->reply, 'c', &target->cas);
     else if (outcome->failure)
         note_failure(target->fill, outcome);
+    else if (reply_is_error(outcome->reply.kind))
+        target->backend->refill.refused++;
 }
 
 static void on_fetched(struct subrequest *subrequest, const struct outcome *outcome)
@@ -139,7 +141,7 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
     struct fill *fill = CONTAINER_OF(subrequest, struct fill, subrequest);
     note_failure(fill, outcome);
     if (outcome->reply.kind == REPLY_VA)
-        item_read(&outcome->reply, &fill->item);
+        route_read_item(&fill->route, &outcome->reply, &fill->item);
     bool can_copy = fill->item.value.block && !item_is_in_last_second(&fill->item);
     fanout_open(&fill->fanout, can_copy ? check_source : on_last_step_end);
     if (fill->item.took_lease)

@@ -1,4 +1,4 @@
-/* Copies a key from one of its owners to others that lack it, for a sweep. fill.c explains how. */
+/* Copies a key from a backend that has it to owners that lack it, for a sweep. fill.c explains how. */
 #pragma once
 
 #include "route/stage.h"

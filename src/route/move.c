@@ -296,7 +296,7 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
     if (source->presence == HAS_KEY && (!move->chosen || source < move->chosen)) {
         move->chosen = source;
         item_drop(&move->item);
-        item_read(&outcome->reply, &move->item);
+        route_read_item(&move->route, &outcome->reply, &move->item);
     }
 }
 

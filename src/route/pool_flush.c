@@ -61,6 +61,8 @@ static void on_target_end(struct subrequest *subrequest, const struct outcome *o
 static void send_everywhere(struct pool_flush *flush)
 {
     const struct pool *pool = flush->pool;
+    int32_t delay = flush->original->command->expiry;
+    pool->state->flush_time = delay > 0 ? expiry_to_time(delay) : 0;
     fanout_open(&flush->fanout, on_all_ended);
     for (size_t i = 0; i < pool->backend_count; i++) {
         struct backend *backend = pool->backends[i].backend;

@@ -13,6 +13,7 @@
 #pragma once
 
 #include "link/request.h"
+#include "protocol/item.h"
 #include "topology/generation_ref.h"
 
 /* Where one request is on its way. A stage that goes on after its handler has returned keeps a copy. */
@@ -68,6 +69,16 @@ static inline void route_next(const struct route *route, struct request *request
 static inline struct backend *route_owner(const struct route *route, struct slice key)
 {
     return route->owner ? route->owner : layout_owner(route->pool->layout, key);
+}
+
+/*
+ * item_read, for an item that is to go to a backend which lacks it. That one may have restarted or joined
+ * since a delayed flush_all, and would not run it. So the copy expires when the flush is due.
+ */
+static inline void route_read_item(const struct route *route, const struct reply *reply, struct item *item)
+{
+    item_read(reply, item);
+    item_expire_by(item, route->pool->state->flush_time);
 }
 
 /* This worker's counters for the pool. */

@@ -20,6 +20,7 @@ struct pool_state {
     atomic_uint connections;
     struct failover_keys failover_keys;
     struct sweep_state sweep;
+    _Atomic time_t flush_time; /* the Unix time that the latest flush_all was delayed to; 0 if it was not */
     unsigned thread_count;
     struct pool_local *locals;       /* by loop index */
     struct hot_sampler *samplers;    /* by loop index */

@@ -398,17 +398,32 @@ def test_a_crawl_that_waits_for_its_reader_is_not_disturbed(lab, big_server):
         slow.close()
 
 
-def test_a_crawl_that_keeps_restarting_is_the_servers_own_and_is_disturbed(lab):
-    """The expiry crawl stays away once a metadump has found it busy. A real one restarts too rarely."""
-    stats = b"STAT version 1.6.45\r\nSTAT lru_crawler_running 1\r\nSTAT lru_crawler_starts %d\r\nEND"
-    with BadBackend(lab.address(), b"") as backend:
-        backend.good_replies.update({b"stats": stats % 5, b"lru_crawler": listing_line("a") + b"END"})
-        client = ask(start(lab, [backend]))
-        wait_until(lambda: backend.requests.count(b"stats\r\n") >= 3, "three looks")
-        assert not any(line.startswith(b"lru_crawler") for line in backend.requests)
-        backend.good_replies[b"stats"] = stats % 6
-        assert read_dump(client) == ([b"a"], b"END")
-        assert b"lru_crawler metadump hash\r\n" in backend.requests
+def test_a_second_slow_reader_is_not_taken_for_the_servers_own_crawl(lab, big_server):
+    with ListingRelay(lab.address(), big_server) as relay:
+        first, second = start(lab, [big_server]), start(lab, [relay])
+        slow = begin_slow_dump(first)
+        waiting = ask(second)
+        wait_until(lambda: relay.looks >= 2, "two looks")
+        second.pause()
+        slow.close()
+        wait_until(lambda: not big_server.stats()["lru_crawler_running"], "the first crawl to end")
+        slow = begin_slow_dump(first)
+        second.resume()
+        assert "crawler is busy" in failure_of(waiting) and relay.listings == []
+        slow.close()
+
+
+def test_the_servers_own_crawl_is_disturbed(lab):
+    """It stays away once a metadump has found it busy, and might otherwise never leave a gap."""
+    server = lab.memcached("-o", "lru_crawler_sleep=200000")
+    server.client().set_many({f"key{i}": "v" for i in range(8000)})
+    with ListingRelay(lab.address(), server) as relay:
+        proxy = start(lab, [relay])
+        wait_until(lambda: server.client().command("lru_crawler crawl all") == b"OK", "a crawl to start")
+        client = ask(proxy)
+        wait_until(lambda: relay.listings, "a metadump")
+        assert server.stats()["lru_crawler_running"] == 1
+        client.close()
 
 
 # Slow clients, and what happens meanwhile

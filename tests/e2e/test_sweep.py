@@ -260,6 +260,16 @@ def test_a_proxy_that_stops_in_a_sweep_gives_up_its_claims(lab):
     wait_until(lambda: all(server.client().get(CLAIM_KEY) for server in servers[:2]), "the claims")
     fleet.proxy.stop()
     assert not any(server.client().get(CLAIM_KEY) for server in servers)
+    assert "the sweep of its resize is not done" in fleet.proxy.log()
+
+
+def test_each_removed_backend_is_named_when_its_own_warm_up_ends(lab):
+    servers = lab.fleet(3)
+    fleet = Swept(lab, servers, 3, sweep=False, warmup="300ms")
+    fleet.resize(servers[:2])
+    fleet.resize(servers[:1], warmup="1h")
+    fleet.wait_for_log(f"removed backends can be switched off: {servers[2].address}\n")
+    assert fleet.proxy.stats("backends")[f"{servers[1].address}:leaving"] == 1
 
 
 def test_a_pool_that_is_removed_in_a_sweep_leaves_the_others_sweeping(lab):

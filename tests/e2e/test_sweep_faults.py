@@ -38,13 +38,31 @@ def test_the_way_back_from_a_sweep_that_left_a_server_out_gets_its_warning(lab):
     assert "old values may be served" in fleet.proxy.log()
 
 
-def test_a_refill_from_a_server_that_refuses_is_never_called_complete(lab):
-    servers = [lab.memcached(), lab.memcached("-X")]
-    proxy = lab.chashd(lab.config(servers, sweep=True, copies=2, probe_interval="20ms"))
-    wait_until(lambda: "has ended without" in proxy.log())
+def test_a_refill_from_a_server_that_refuses_is_incomplete_until_a_reload_tries_again(lab):
+    servers = lab.fleet(2)
+    fleet = Swept(lab, servers, 2, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    assert servers[1].client().command("lru_crawler disable") == b"OK"
     servers[0].restart()
-    wait_until(lambda: "has ended without" in proxy.log().partition("has lost its keys")[2])
-    assert "is full again" not in proxy.log()
+    fleet.wait_for_log(f"{servers[0].address} is only partly refilled")
+    assert "is full again" not in fleet.proxy.log()
+    wait_until(lambda: servers[1].client().command("lru_crawler enable") == b"OK", "the crawler")
+    fleet.change()
+    fleet.wait_for_log("is full again")
+    assert keys_on(servers[0]) == set(KEYS)
+
+
+def test_a_server_that_closes_idle_connections_is_swept(lab):
+    """The whole listing fits in the socket, so the server has closed it by the time that its end is read."""
+    servers = lab.fleet(2, "-o", "idle_timeout=1")
+    fleet = Swept(lab, servers, 1, **SLOW)
+    fleet.client.set_many(numbered(KEYS[:300]))
+    fleet.resize(servers[1:])
+    fleet.wait_until_listing()
+    wait_until(lambda: servers[0].stats()["idle_kicks"] >= 2, "the worker's and the listing's to go")
+    fleet.change(**FAST)
+    fleet.wait_for_log(OVER)
+    assert fleet.stat("sweep_retries") == 0 and len(keys_on(servers[1])) == 300
 
 
 @pytest.mark.parametrize("kind", ["twemproxy", "chashd"])
@@ -155,14 +173,14 @@ def test_keys_that_find_no_room_stay_until_the_warm_up_ends(lab):
 
 def test_a_claim_keeps_a_second_proxy_waiting(lab):
     servers = lab.fleet(2)
-    first, second = Swept(lab, servers, 1, **SLOW), Swept(lab, servers, 1)
+    first, second = Swept(lab, servers, 1, **SLOW), Swept(lab, servers, 1, probe_interval="5ms")
     first.client.set_many(numbered(KEYS))
     first.resize(servers)
     first.wait_until_listing()
     assert 0 < int(servers[0].client().meta(f"mg {CLAIM_KEY} t").flags["t"]) <= 10
     second.resize(servers)
-    wait_until(lambda: second.stat("sweep_retries") >= 3)
-    assert second.stat("sweep_keys_listed") == 0
+    wait_until(lambda: second.stat("sweep_retries") >= 8)
+    assert second.stat("sweep_keys_listed") == 0 and "warn  pool" not in second.proxy.log()
     first.change(**FAST)
     for fleet in (first, second):
         fleet.wait_for_log(OVER)

@@ -226,15 +226,107 @@ def test_a_delayed_flush_is_not_undone(lab):
     fleet.wait_for_log("was flushed")
     fleet.wait_for_log(full_again(servers[0]))
     assert fleet.client.get_many(KEYS) == {}
+    assert fleet.proxy.log().count(f"{servers[1].address} was flushed") == 1
 
 
-def test_a_server_without_room_is_filled_as_far_as_it_goes(lab):
-    servers = [lab.memcached(), lab.memcached("-M", "-m", 4, "-I", "512k")]
-    fleet = Swept(lab, servers, 2, copies=2)
-    servers[0].client().set_many(dict.fromkeys(KEYS, b"x" * 10000))
+@pytest.mark.parametrize("change", ["restart", "resize"])
+def test_copies_do_not_outlive_a_delayed_flush_that_their_server_missed(lab, change):
+    servers = lab.fleet(4)
+    fleet = Swept(lab, servers, 3, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    assert fleet.client.command("flush_all 1000") == b"OK"
+    if change == "restart":
+        servers[0].restart()
+        fleet.wait_for_log(full_again(servers[0]))
+    else:
+        fleet.resize(servers)
+        fleet.wait_for_log(" is over")
+    server = servers[0 if change == "restart" else 3]
+    client, keys = server.client(), keys_on(server)
+    assert len(keys) > 500 and all(900 < int(client.meta(f"mg {key} t").flags["t"]) < 1000 for key in keys)
+
+    assert fleet.client.command("flush_all") == b"OK"
+    fleet.client.set_many(numbered(KEYS))
     servers[1].restart()
-    fleet.wait_for_log(full_again(servers[1]))
-    assert 0 < len(keys_on(servers[1])) < len(keys_on(servers[0])) == len(KEYS)
+    wait_until(lambda: len(keys_on(servers[1])) > 500)
+    client = servers[1].client()
+    assert {client.meta(f"mg {key} t").flags["t"] for key in keys_on(servers[1])} == {"-1"}
+
+
+@pytest.mark.parametrize("size, count", [(10000, 2000), (25, 60000)], ids=["large", "like the record"])
+def test_a_server_without_room_is_filled_once_as_far_as_it_goes(lab, size, count):
+    servers = [lab.memcached(), lab.memcached("-M", "-m", 2, "-I", "512k")]
+    fleet = Swept(lab, servers, 2, copies=2)
+    servers[0].client().set_many({f"key:{i:07}": b"x" * size for i in range(count)})
+    servers[1].restart()
+    fleet.wait_for_log(f"{full_again(servers[1])}, but had no room for some keys")
+    assert 0 < len(keys_on(servers[1])) < len(keys_on(servers[0])) == count
+    assert is_marked_full(lab, servers[1]) and "was flushed" not in fleet.proxy.log()
+
+
+def test_servers_without_cas_tokens_are_refilled_and_resized(lab):
+    servers = lab.fleet(4, "-C")
+    fleet = Swept(lab, servers, 3, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    servers[0].restart()
+    fleet.wait_for_log(full_again(servers[0]))
+    fleet.resize(servers[1:])
+    fleet.wait_until_swept()
+    assert_on_owners_alone(fleet.proxy, servers, KEYS, copies=2)
+
+
+def test_the_keys_that_were_written_in_an_outage_get_their_copies_back(lab):
+    servers = lab.fleet(3)
+    relays = [lab.relay(server) for server in servers]
+    fleet = Swept(lab, relays, 3, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    listed = fleet.stat("sweep_keys_listed")
+    relays[0].cut()
+    fleet.wait_for(relays[0], "down")
+    values = numbered(KEYS[100:], "new ")
+    fleet.client.set_many(values)
+    for key in KEYS[:100]:
+        fleet.client.delete(key)
+    relays[0].restore()
+    fleet.wait_for(relays[0], "up")
+    fleet.proxy.wait_for_stat(f"{relays[0].address}:refilling", 0, "backends")
+    assert_on_owners_alone(fleet.proxy, servers, values, copies=2, backends=relays)
+    assert servers[0].client().get_many(KEYS).items() <= values.items()
+    assert fleet.stat("sweep_keys_listed") == listed
+
+
+def test_a_proxy_whose_repair_undoes_anothers_refill_makes_up_for_it(lab):
+    servers = lab.fleet(2)
+    relay = lab.relay(servers[0])
+    named = [{"name": "a", "address": servers[0]}, {"name": "b", "address": servers[1]}]
+    other = lab.chashd(lab.config(named, sweep=True, copies=2, probe_interval="20ms"))
+    writer = lab.chashd(lab.config([{**named[0], "address": relay}, named[1]], sweep=True, copies=2,
+                                   probe_interval="20ms", sweep_rate=2000))
+    wait_until(lambda: all(is_marked_full(lab, server) for server in servers))
+    relay.cut()
+    writer.wait_for_stat("a:state", "down", "backends")
+    writer.client().set_many(numbered(KEYS))
+    before = [proxy.stats("backends")["a:refills"] for proxy in (other, writer)]
+    servers[0].restart()
+    other.wait_for_stat("a:refills", before[0] + 1, "backends")
+    relay.restore()
+    writer.wait_for_stat("a:refills", before[1] + 1, "backends")
+    assert keys_on(servers[0]) == set(KEYS)
+
+
+def test_a_resize_during_an_outage_journals_nothing_and_keeps_every_copy(lab):
+    servers = lab.fleet(4)
+    relays = [lab.relay(server) for server in servers]
+    fleet = Swept(lab, relays, 3, copies=2)
+    fleet.client.set_many(numbered(KEYS))
+    relays[0].cut()
+    fleet.wait_for(relays[0], "down")
+    fleet.resize(relays)
+    wait_until(lambda: fleet.stat("sweep_retries") >= 4)
+    assert fleet.stat("journal_keys") == 0 and len(keys_on(servers[3])) > 700
+    relays[0].restore()
+    fleet.wait_for_log(" is over")
+    assert_on_owners_alone(fleet.proxy, servers, KEYS, copies=2, backends=relays)
 
 
 @pytest.mark.parametrize("damage", [b"", b"0 full", b"12", b"12 half", b"x full", b"9" * 30 + b" full",

@@ -152,9 +152,11 @@ TEST(stats_tell_of_the_crawler)
     assert_true(crawler_stats_read(&stats, SLICE("STAT curr_items 12\r\n")));
     assert_true(crawler_stats_read(&stats, SLICE("STAT curr_items_other 99\r\n")));
     assert_true(crawler_stats_read(&stats, SLICE("STAT lru_crawler_running 1\r\n")));
-    assert_true(crawler_stats_read(&stats, SLICE("STAT lru_crawler_starts 3\r\n")));
+    assert_true(crawler_stats_read(&stats, SLICE("STAT 22:state conn_waiting\r\n")));
     assert_false(crawler_stats_read(&stats, SLICE("ERROR\r\n")));
-    assert_true(stats.items == 12 && stats.is_running && stats.starts == 3);
+    assert_true(stats.items == 12 && stats.is_running && !stats.may_have_reader);
+    assert_true(crawler_stats_read(&stats, SLICE("STAT 23:state conn_watch\r\n")));
+    assert_true(stats.may_have_reader);
 }
 
 static uint64_t classes_of(const char *list)

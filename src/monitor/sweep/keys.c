@@ -44,8 +44,7 @@ static struct request *new_request(struct sweep_keys *keys, const struct route *
     *work = (struct key_work){ keys, MIN(listed->item_size, (size_t)BYTES_UNDER_WAY_MAX) };
     keys->under_way++;
     keys->bytes_under_way += work->bytes;
-    background->subrequest.command = (struct command){ .verb = VERB_GET, .key = background->key };
-    return background_request_prepare(background, on_end, work);
+    return background_request_for_key(background, on_end, work);
 }
 
 static bool has_lost(const struct pool *pool, struct backend *backend, struct slice key)
@@ -58,22 +57,35 @@ static bool has_lost(const struct pool *pool, struct backend *backend, struct sl
     return false;
 }
 
-static bool any_is_up(const struct owners *owners)
+static void fill(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed,
+                 const struct owners *targets)
 {
-    for (size_t i = 0; i < owners->count; i++) {
-        if (backend_is_up(owners->at[i]))
-            return true;
-    }
-    return false;
+    struct request *request = targets->count ? new_request(keys, route, listed) : NULL;
+    if (request)
+        fill_start(route->ref, route->pool, keys->backend, targets, request);
 }
 
-/* While its owners are down the key waits. On a stand-in it would last only until they are back. */
+/*
+ * A move waits until every owner is up. It would journal the key at one that is down, and so could overflow
+ * that journal, or put the key on a stand-in, where it does not last. Meanwhile the others get a copy, in
+ * case the warm-up runs out first. A delete only needs one owner, to be sure that this backend does not stand
+ * in.
+ */
 static void remove_key(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed,
                        const struct owners *owners)
 {
+    struct owners up = { 0 };
+    for (size_t i = 0; i < owners->count; i++) {
+        if (backend_is_up(owners->at[i]))
+            up.at[up.count++] = owners->at[i];
+    }
     keys->misplaced++;
-    keys->has_failed |= !any_is_up(owners);
-    struct request *request = any_is_up(owners) ? new_request(keys, route, listed) : NULL;
+    if (up.count == 0 || (up.count < owners->count && warmups_time_left(&route->pool->warmups))) {
+        keys->has_failed = true;
+        fill(keys, route, listed, &up);
+        return;
+    }
+    struct request *request = new_request(keys, route, listed);
     if (request)
         warmup_sweep_key(route->ref, route->pool, request);
 }
@@ -97,9 +109,7 @@ static bool fill_copies(struct sweep_keys *keys, const struct route *route, cons
             (refill_due(&owner->refill) || has_gained(route->pool, owner, listed->key)))
             targets.at[targets.count++] = owner;
     }
-    struct request *request = targets.count ? new_request(keys, route, listed) : NULL;
-    if (request)
-        fill_start(route->ref, route->pool, keys->backend, &targets, request);
+    fill(keys, route, listed, &targets);
     return targets.count > 0;
 }
 

@@ -12,7 +12,7 @@
 #include "monitor/sweep/repeats.h"
 
 enum {
-    TRIES_BEFORE_WARNING = 8,
+    FAULTS_BEFORE_WARNING = 8,
     PROBES_BETWEEN_TRIES_MOST = 30,
     PROBES_BEFORE_GIVING_UP = 60,
 };
@@ -32,8 +32,9 @@ struct pass {
     enum step step;
 
     struct claim *claim;
-    size_t members_checked; /* for being the same server */
-    uint64_t serial;        /* of the generation whose other pools were checked for that */
+    size_t next_member;      /* to check for being the same server */
+    struct backend *checked; /* the one before it */
+    uint64_t serial;         /* of the generation whose other pools were checked for that */
     struct listing *listing;
     struct sweep_keys keys;
     struct pace pace;
@@ -48,6 +49,7 @@ struct pass {
     uint64_t listed_before;
 
     unsigned failed_tries; /* in a row */
+    unsigned faults;       /* those of them that were not another proxy's turn */
     bool has_warned;
     micros retry_at, down_since;
 };
@@ -84,20 +86,25 @@ static void give_up(struct pass *pass, const char *reason)
     stop(pass, STEP_GIVEN_UP);
 }
 
-/* A backend that is down has had a warning of its own. */
-static void retry(struct pass *pass, const char *reason)
+static void try_later(struct pass *pass)
 {
     micros probe_interval = pool_of(pass)->config->probe_interval;
     micros delay = MIN(probe_interval, FIRST_RETRY_DELAY) << MIN(pass->failed_tries, 24U);
     pass->retry_at = clock_now() + MIN(delay, PROBES_BETWEEN_TRIES_MOST * probe_interval);
+    pass->failed_tries++;
     pass->listed = 0;
-    bool warns =
-        ++pass->failed_tries >= TRIES_BEFORE_WARNING && !pass->has_warned && backend_is_up(pass->backend);
+    counter_add(&route_counters(pass->route)->sweep_retries, 1);
+    stop(pass, STEP_IDLE);
+}
+
+/* For a fault. A backend that is down has had a warning of its own. */
+static void retry(struct pass *pass, const char *reason)
+{
+    bool warns = ++pass->faults >= FAULTS_BEFORE_WARNING && !pass->has_warned && backend_is_up(pass->backend);
     pass->has_warned |= warns;
     backend_log(pass->backend, warns ? LOG_WARN : LOG_DEBUG, "is not swept yet: %s; the sweep goes on trying",
                 reason);
-    counter_add(&route_counters(pass->route)->sweep_retries, 1);
-    stop(pass, STEP_IDLE);
+    try_later(pass);
 }
 
 /* The configuration's check cannot see through a host name, nor that a removed server has joined another
@@ -148,8 +155,10 @@ static bool is_added(const struct pool *pool, const struct backend *backend)
 static struct backend *next_to_check(struct pass *pass)
 {
     const struct layout *layout = pool_of(pass)->layout;
-    while (pass->members_checked < layout->count) {
-        struct backend *other = layout->backends[pass->members_checked++];
+    if (!is_removed(pass))
+        return NULL;
+    while (pass->next_member < layout->count) {
+        struct backend *other = layout->backends[pass->next_member++];
         if (is_added(pool_of(pass), other))
             return other;
     }
@@ -158,7 +167,7 @@ static struct backend *next_to_check(struct pass *pass)
 
 static void use_claim(struct pass *pass)
 {
-    struct backend *other = next_to_check(pass);
+    struct backend *other = pass->checked = next_to_check(pass);
     if (!backend_is_recent_memcached(pass->backend))
         give_up(pass, NOT_RECENT);
     else if (!other)
@@ -178,14 +187,14 @@ static void await_claim(struct pass *pass)
         use_claim(pass);
         return;
     case CLAIM_TAKEN:
-        retry(pass, "another proxy is sweeping it");
+        try_later(pass);
         return;
     case CLAIM_FAILED:
         retry(pass, "a request failed");
         return;
     case CLAIM_SEEN_ELSEWHERE:
         /* If the two addresses resolve alike, each key's owner is known to be the same server. */
-        if (backend_is_same_server(pool_of(pass)->layout->backends[pass->members_checked - 1], pass->backend))
+        if (backend_is_same_server(pass->checked, pass->backend))
             use_claim(pass);
         else
             give_up(pass, "the pool still has the same server, at another address");
@@ -238,7 +247,7 @@ static void settle(struct pass *pass)
         return;
     }
     pass->listed_before += pass->listed;
-    pass->listed = pass->failed_tries = 0;
+    pass->listed = pass->failed_tries = pass->faults = 0;
     pass->backend->has_warned_of_sweep = false;
     if (pass->can_miss_keys && repeats_need_another(&pass->repeats, pass->keys.misplaced))
         begin_listing(pass);
@@ -250,8 +259,10 @@ static void settle(struct pass *pass)
 static void watch_outage(struct pass *pass)
 {
     micros now = clock_now();
-    if (backend_is_up(pass->backend) || !pass->down_since)
-        pass->down_since = backend_is_up(pass->backend) ? 0 : now;
+    if (backend_is_up(pass->backend))
+        pass->down_since = 0;
+    else if (!pass->down_since)
+        pass->down_since = now;
     const struct pool *pool = pool_of(pass);
     micros patience = MAX(PROBES_BEFORE_GIVING_UP * pool->config->probe_interval, LEAST_BEFORE_GIVING_UP);
     if (pass->down_since && now - pass->down_since > patience && !warmups_time_left(&pool->warmups) &&
@@ -330,7 +341,7 @@ void pass_start(struct pass *pass)
         return;
     }
     pass->step = STEP_CLAIMING;
-    pass->members_checked = is_removed(pass) ? 0 : pool_of(pass)->layout->count;
+    pass->next_member = 0;
     pass->claim = claim_take(pass->route->ref->list, pass->backend, &pass->advance);
     if (!pass->claim)
         retry(pass, "out of memory");

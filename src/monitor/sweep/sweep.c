@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "monitor/sweep/progress.h"
+#include "monitor/sweep/repaired.h"
 #include "route/route.h"
 
 /* How often the passes are advanced: while one runs, and while they all wait. */
@@ -34,6 +35,7 @@ struct sweep {
     struct event *timer;
     struct task advance;
 
+    struct repaired *repaired;
     struct goal goal;
     struct part *parts; /* NULL between sweeps */
     size_t part_count, backends_up;
@@ -164,7 +166,10 @@ static void end_refills(struct sweep *sweep, size_t given_up)
         uint64_t id = sweep->parts[i].refill;
         if (!id || refill->ended == id)
             continue;
-        if (!given_up)
+        if (given_up)
+            backend_log(pool->layout->backends[i], LOG_WARN,
+                        "is only partly refilled, since some backends cannot be swept; a reload tries again");
+        else
             refill->completed = id;
         refill->ended = id;
         runtime_wake_monitors(sweep->route.ref->generation->runtime);
@@ -272,7 +277,10 @@ static void on_advance(struct task *task)
     if (!is_needed)
         sweep->began = 0;
     bool is_running = sweep->parts && advance_passes(sweep);
-    close_links_if_idle(sweep);
+    bool has_repaired_keys = repaired_advance(sweep->repaired, &sweep->route);
+    sweep->has_links |= has_repaired_keys;
+    if (!has_repaired_keys)
+        close_links_if_idle(sweep);
     if ((is_needed || sweep->has_links) &&
         !timer_start(sweep->timer, is_running ? RUNNING_INTERVAL : WAITING_INTERVAL))
         runtime_wake(sweep->route.ref->generation->runtime, SWEEPER_THREAD); /* to try again */
@@ -287,14 +295,16 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
 struct sweep *sweep_new(struct generation_ref *ref, const struct pool *pool)
 {
     struct sweep *sweep = malloc(sizeof *sweep);
-    struct event *timer = sweep ? evtimer_new(ref->loop->base, on_timer, sweep) : NULL;
-    if (!timer) {
-        free(sweep);
+    if (!sweep)
         return NULL;
-    }
-    *sweep = (struct sweep){ route_from(ref, pool), pool_state_hold(pool->state), ref->loop, timer,
+    *sweep = (struct sweep){ route_from(ref, pool), pool_state_hold(pool->state), ref->loop,
                              .advance.run = on_advance };
-    return sweep;
+    sweep->timer = evtimer_new(ref->loop->base, on_timer, sweep);
+    sweep->repaired = repaired_new(ref->loop, &sweep->advance);
+    if (sweep->timer && sweep->repaired)
+        return sweep;
+    sweep_free(sweep);
+    return NULL;
 }
 
 /* The passes must not take one step in a generation that they were not made for. */
@@ -310,7 +320,10 @@ void sweep_free(struct sweep *sweep)
 {
     close_passes(sweep);
     loop_cancel(sweep->loop, &sweep->advance);
-    event_free(sweep->timer);
+    if (sweep->repaired)
+        repaired_close(sweep->repaired);
+    if (sweep->timer)
+        event_free(sweep->timer);
     pool_state_release(sweep->state);
     free(sweep);
 }

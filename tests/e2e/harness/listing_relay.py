@@ -23,14 +23,16 @@ class ListingRelay(ScriptedServer):
         with ListingRelay(lab.address(), lab.memcached()) as relay:
             relay.answer_next(listing_line("a") + b"key=b", hang_up=True)
 
-    `listings` has each metadump command that has come, scripted or not. In front of a memcached before
-    1.6.26, chashd reads a failed listing on to its END, and takes the backend for busy until then. So end a
-    script with END or a hang-up, unless that wait is what is tested.
+    `listings` has each metadump command that has come, scripted or not, and `looks` counts the
+    `stats conns` with which chashd looks at a running crawl. In front of a memcached before 1.6.26, chashd
+    reads a failed listing on to its END, and takes the backend for busy until then. So end a script with END
+    or a hang-up, unless that wait is what is tested.
     """
 
     def __init__(self, address, target):
         self.target = address_of(target)
         self.listings = []
+        self.looks = 0
         self.scripts = deque()
         super().__init__(address, Handler)
 
@@ -61,6 +63,7 @@ class Handler(socketserver.BaseRequestHandler):
     def pass_requests(self, far):
         """memcached takes a metadump only if nothing is pipelined before it, so it starts a read."""
         while data := self.request.recv(1 << 18):
+            self.server.looks += data == b"stats conns\r\n"
             if data.startswith(b"lru_crawler metadump"):
                 self.server.listings.append(data)
                 if self.server.scripts:
