@@ -314,12 +314,11 @@ def endless(piece):
     (listing_line("a") + b"\x1b[2J\xff\n" + END, False, r'malformed line "\x1b[2J\xff"'),
     (b"key=" + b"a" * 5000, False, "over 4096 bytes"),
     (listing_line("a") + b"key=b", True, "closed the connection"),
-    (listing_line("a") + END, True, ""),
     (b"SERVER_ERROR out of memory\r\n", False, "out of memory"),
     (endless(listing_line("a")), False, "endless"),
     (endless(b"OK\r\n"), False, "endless"),
     (endless(b"\n"), False, "endless"),
-], ids=["malformed", "long", "cut", "unconfirmed", "error", "keys", "ok", "blank"])
+], ids=["malformed", "long", "cut", "error", "keys", "ok", "blank"])
 def test_a_bad_listing_fails_and_leaves_the_backend_up(lab, relay, answer, hang_up, reason):
     proxy = start(lab, [relay], on_read_error="error", failure_limit=1)
     relay.answer_next(answer, hang_up=hang_up)

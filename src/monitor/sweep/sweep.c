@@ -7,8 +7,8 @@
 #include "monitor/sweep/repaired.h"
 #include "route/route.h"
 
-/* How often the passes are advanced: while one runs, and while they all wait. */
-static const micros RUNNING_INTERVAL = 10 * MILLISECOND;
+/* How often the passes are advanced. The first is short, since clients wait behind each burst of keys. */
+static const micros RUNNING_INTERVAL = 2 * MILLISECOND;
 static const micros WAITING_INTERVAL = 50 * MILLISECOND;
 
 /* What the passes are for. They start again when it changes. */
