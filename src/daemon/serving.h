@@ -13,7 +13,8 @@ struct serving {
     struct topology *topology;
     struct listeners listeners;
     struct leftovers leftovers;
-    /* For leftovers_forget_swept. It waits for the next draft, since a reload's thread may be reading them.
+    /*
+     * For leftovers_forget_swept. It waits for the next draft, since a reload's thread may be reading them.
      */
     struct keymap swept;
     struct event *warmup_check;

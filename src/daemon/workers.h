@@ -1,5 +1,7 @@
-/* The workers as a whole: starting them, giving them clients and stopping them. The sweeper starts and stops
- * with them. On the main thread. */
+/*
+ * The workers as a whole: starting them, giving them clients and stopping them. The sweeper starts and stops
+ * with them. On the main thread.
+ */
 #pragma once
 
 #include "monitor/sweep/sweeper.h"

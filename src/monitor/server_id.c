@@ -111,8 +111,10 @@ void server_id_note_probe(struct server_id *id, const struct outcome *outcome)
         id->finding = ID_DAMAGED;
 }
 
-/* Another proxy may have filled it while this one still had it down, and this one's repair undoes some of
- * that. */
+/*
+ * Another proxy may have filled it while this one still had it down, and this one's repair undoes some of
+ * that.
+ */
 void server_id_report(struct server_id *id)
 {
     struct backend *backend = id->backend;

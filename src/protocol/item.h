@@ -21,8 +21,10 @@ struct item {
 /* Reads the VA that answers compose_fetch. Release the item with item_drop. */
 void item_read(const struct reply *reply, struct item *item);
 
-/* Has it expire no later than a flush_all that is delayed to that Unix time. A time well past changes
- * nothing. */
+/*
+ * Has it expire no later than a flush_all that is delayed to that Unix time. A time well past changes
+ * nothing.
+ */
 void item_expire_by(struct item *item, time_t flush_time);
 
 void item_drop(struct item *item);

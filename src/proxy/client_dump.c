@@ -22,7 +22,8 @@ OUT_OF_LINE void client_advance_dump(struct client *client)
     if (status == DUMP_GOES_ON)
         return;
     client_end_dump(client);
-    /* Tools read until END or the end of the connection. A client with no pool has been hung up on already.
+    /*
+     * Tools read until END or the end of the connection. A client with no pool has been hung up on already.
      */
     if (status == DUMP_FAILED && client->pool)
         client_hang_up(client);

@@ -158,3 +158,24 @@ def test_a_start_without_memory_is_an_error_and_no_crash(lab):
             break
         assert proxy.expected_status == 0 or "memory" in proxy.log(), (number, proxy.log())
     assert number > 10
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_sweep_ends_and_leaves_no_old_value(lab, copies):
+    servers = lab.fleet(4)
+    config = lab.config(servers[:3], sweep=True, sweep_rate=2000, warmup="1h", copies=copies,
+                        journal_overflow="flush", **QUICK_PROBES)
+    proxy, allocations = start(lab, config)
+    client = proxy.client()
+    for stage, one_in in enumerate([3, 30, 10]):
+        values = {f"key{i}": b"stage %d" % stage for i in range(2000)}
+        client.set_many(values)
+        config["pools"]["main"]["backends"] = [servers, servers[1:], servers[:3]][stage]
+        assert proxy.reload(config)
+        goal = allocations.failures + 30
+        with allocations.failing_one_in(one_in, seed=stage):
+            wait_until(lambda: allocations.failures >= goal, "allocations to fail")
+        wait_until(lambda: not proxy.stats()["sweep_running"] and is_healed(proxy), "the sweep to end")
+        assert client.get_many(values).items() <= values.items()
+    client.close()
+    check_full_recovery(proxy)

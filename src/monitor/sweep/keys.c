@@ -113,7 +113,8 @@ static bool fill_copies(struct sweep_keys *keys, const struct route *route, cons
     return targets.count > 0;
 }
 
-/* The binary protocol can store a key that no text command can name. No client of chashd can read it either.
+/*
+ * The binary protocol can store a key that no text command can name. No client of chashd can read it either.
  */
 static bool is_clients_key(struct slice key)
 {

@@ -1,4 +1,5 @@
-/* What a sweep does with the keys that it finds on one backend: it moves them, deletes them or copies them.
+/*
+ * What a sweep does with the keys that it finds on one backend: it moves them, deletes them or copies them.
  */
 #pragma once
 
@@ -15,8 +16,10 @@ struct sweep_keys {
     uint64_t misplaced; /* how many were not where they belonged */
 };
 
-/* Whether another key may start. This bounds the values that are in memory, and ahead of clients' at a
- * server. */
+/*
+ * Whether another key may start. This bounds the values that are in memory, and ahead of clients' at a
+ * server.
+ */
 bool sweep_keys_have_room(const struct sweep_keys *keys);
 
 /* Starts whatever the key needs in the route's pool. Returns whether it needs anything. */

@@ -10,6 +10,7 @@
 #include "monitor/sweep/keys.h"
 #include "monitor/sweep/pace.h"
 #include "monitor/sweep/repeats.h"
+#include "monitor/sweep/same_server.h"
 
 enum {
     FAULTS_BEFORE_WARNING = 8,
@@ -79,9 +80,7 @@ static void give_up(struct pass *pass, const char *reason)
 {
     if (!pass->backend->has_warned_of_sweep)
         backend_log(pass->backend, LOG_WARN,
-                    "cannot be swept: %s. Keys that it loses stay behind, and it "
-                    "refills no copies",
-                    reason);
+                    "cannot be swept: %s. Keys that it loses stay behind, and it refills no copies", reason);
     pass->backend->has_warned_of_sweep = true;
     stop(pass, STEP_GIVEN_UP);
 }
@@ -107,22 +106,13 @@ static void retry(struct pass *pass, const char *reason)
     try_later(pass);
 }
 
-/* The configuration's check cannot see through a host name, nor that a removed server has joined another
- * pool. */
 static bool has_become_shared(struct pass *pass)
 {
     const struct generation *generation = pass->route->ref->generation;
     if (pass->serial == generation->serial)
         return false;
     pass->serial = generation->serial;
-    for (const struct pool *pool = generation->pools;
-         pool < generation->pools + generation->config->pool_count; pool++) {
-        for (size_t i = 0; pool != pool_of(pass) && i < pool->layout->count; i++) {
-            if (backend_is_same_server(pool->layout->backends[i], pass->backend))
-                return true;
-        }
-    }
-    return false;
+    return same_server_in_other_pool(generation, pool_of(pass), pass->backend);
 }
 
 static void begin_listing(struct pass *pass)
@@ -139,35 +129,10 @@ static void begin_listing(struct pass *pass)
         retry(pass, "out of memory");
 }
 
-static bool is_added(const struct pool *pool, const struct backend *backend)
-{
-    for (size_t i = 0; i < pool->warmups.count; i++) {
-        if (!layout_lists(pool->warmups.at[i].from, backend))
-            return true;
-    }
-    return false;
-}
-
-/*
- * A server that was given another address looks like one that was removed and one that was added. Sweeping
- * the first would delete the keys of the second. Returns the next backend that may be the same, or NULL.
- */
-static struct backend *next_to_check(struct pass *pass)
-{
-    const struct layout *layout = pool_of(pass)->layout;
-    if (!is_removed(pass))
-        return NULL;
-    while (pass->next_member < layout->count) {
-        struct backend *other = layout->backends[pass->next_member++];
-        if (is_added(pool_of(pass), other))
-            return other;
-    }
-    return NULL;
-}
-
 static void use_claim(struct pass *pass)
 {
-    struct backend *other = pass->checked = next_to_check(pass);
+    struct backend *other = same_server_next_candidate(pool_of(pass), pass->backend, &pass->next_member);
+    pass->checked = other;
     if (!backend_is_recent_memcached(pass->backend))
         give_up(pass, NOT_RECENT);
     else if (!other)

@@ -1,10 +1,8 @@
 #include "monitor/sweep/sweep.h"
 
-#include <inttypes.h>
-#include <stdio.h>
-
 #include "monitor/sweep/progress.h"
 #include "monitor/sweep/repaired.h"
+#include "monitor/sweep/sweep_log.h"
 #include "route/route.h"
 
 /* How often the passes are advanced. The first is short, since clients wait behind each burst of keys. */
@@ -24,10 +22,6 @@ struct part {
     uint64_t refill;   /* the id of its refill, or 0 */
 };
 
-struct totals {
-    uint64_t listed, moved, deleted, filled;
-};
-
 struct sweep {
     struct route route;
     struct pool_state *state;
@@ -41,17 +35,8 @@ struct sweep {
     size_t part_count, backends_up;
     bool has_links; /* that may be open */
 
-    micros began; /* 0 between sweeps */
-    struct totals at_start;
-    bool has_warned_of_deadline;
+    struct sweep_log log;
 };
-
-static struct totals read_totals(const struct sweep *sweep)
-{
-    const struct pool_counters *counters = route_counters(&sweep->route);
-    return (struct totals){ counters->keys_listed, counters->keys_moved, counters->keys_deleted,
-                            counters->copies_filled };
-}
 
 /* A refill waits until its backend is up, or each of its keys would fail. */
 static uint64_t refill_to_do(const struct pool *pool, size_t index)
@@ -116,7 +101,8 @@ static bool add_passes(struct sweep *sweep, size_t refills)
     return true;
 }
 
-/* If the only backend to refill is down, or memory runs out, there are no passes and the timer tries again.
+/*
+ * If the only backend to refill is down, or memory runs out, there are no passes and the timer tries again.
  */
 static void plan(struct sweep *sweep)
 {
@@ -132,25 +118,9 @@ static void plan(struct sweep *sweep)
     if (!sweep->parts || !(refills || sweep->goal.resized_at) || !add_passes(sweep, refills)) {
         close_passes(sweep);
         progress_publish(&(struct progress){ .passes[PASS_WAITING] = 1 }, &sweep->state->sweep);
-    } else if (!sweep->began) {
-        sweep->began = clock_now();
-        sweep->at_start = read_totals(sweep);
+    } else {
+        sweep_log_start(&sweep->log, pool);
     }
-}
-
-static void log_end(const struct sweep *sweep, size_t given_up)
-{
-    struct totals now = read_totals(sweep), then = sweep->at_start;
-    if (!sweep->goal.resized_at && !given_up && now.filled == then.filled)
-        return;
-    char outcome[sizeof "has ended without 18446744073709551615 of its backends"] = "is done";
-    if (given_up)
-        snprintf(outcome, sizeof outcome, "has ended without %zu of its backends", given_up);
-    log_info("pool %s: the sweep %s, after %.1f s: %" PRIu64 " keys listed, %" PRIu64 " moved, %" PRIu64
-             " deleted, %" PRIu64 " copies filled",
-             sweep->route.pool->config->name, outcome, (double)(clock_now() - sweep->began) / SECOND,
-             now.listed - then.listed, now.moved - then.moved, now.deleted - then.deleted,
-             now.filled - then.filled);
 }
 
 /*
@@ -179,25 +149,13 @@ static void end_refills(struct sweep *sweep, size_t given_up)
 static void finish(struct sweep *sweep, size_t given_up)
 {
     struct sweep_state *state = &sweep->state->sweep;
-    log_end(sweep, given_up);
+    sweep_log_end(&sweep->log, sweep->route.pool, given_up);
     if (sweep->goal.resized_at && !given_up)
         state->completed = sweep->goal.resized_at;
     if (sweep->goal.resized_at)
         state->ended = sweep->goal.resized_at;
     close_passes(sweep);
-    sweep->began = 0;
-}
-
-static void warn_if_past_deadline(struct sweep *sweep)
-{
-    const struct pool *pool = sweep->route.pool;
-    bool is_past = sweep->goal.resized_at && pool->warmups.at[pool->warmups.count - 1].deadline &&
-                   !warmups_time_left(&pool->warmups);
-    if (is_past && !sweep->has_warned_of_deadline)
-        log_warn("pool %s: the time for the warm-up has run out before the sweep is done; keys that have not "
-                 "moved are deleted",
-                 pool->config->name);
-    sweep->has_warned_of_deadline = is_past;
+    sweep->log = (struct sweep_log){ 0 };
 }
 
 /* Keys may have failed only because a backend was down. */
@@ -252,7 +210,7 @@ static bool advance_passes(struct sweep *sweep)
         return false;
     }
     progress_publish(&progress, &sweep->state->sweep);
-    warn_if_past_deadline(sweep);
+    sweep_log_deadline(&sweep->log, sweep->route.pool);
     return start_passes(sweep, progress.passes[PASS_RUNNING]) > 0;
 }
 
@@ -275,7 +233,7 @@ static void on_advance(struct task *task)
     if (!sweep->parts && is_needed)
         plan(sweep);
     if (!is_needed)
-        sweep->began = 0;
+        sweep->log = (struct sweep_log){ 0 };
     bool is_running = sweep->parts && advance_passes(sweep);
     bool has_repaired_keys = repaired_advance(sweep->repaired, &sweep->route);
     sweep->has_links |= has_repaired_keys;

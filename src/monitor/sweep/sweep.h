@@ -11,7 +11,8 @@ struct sweep;
 /* `pool` is in the thread's current generation, `ref`. Returns NULL if memory runs out. */
 struct sweep *sweep_new(struct generation_ref *ref, const struct pool *pool);
 
-/* Call it with the same pool in the current generation, whenever that or a backend's refill may have changed.
+/*
+ * Call it with the same pool in the current generation, whenever that or a backend's refill may have changed.
  */
 void sweep_follow(struct sweep *sweep, struct generation_ref *ref, const struct pool *pool);
 
