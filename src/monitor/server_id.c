@@ -44,9 +44,10 @@ struct server_id {
 const struct command SERVER_ID_PROBE = { .verb = VERB_GETS,
                                          .key = { RECORD_ID_KEY, sizeof RECORD_ID_KEY - 1 } };
 
+/* They have one length, so that a server which has room for one has room for the other. */
 static const char *state_word(bool is_full)
 {
-    return is_full ? "full" : "filling";
+    return is_full ? "full" : "part";
 }
 
 /* Words after the second are left for later releases. */
@@ -140,7 +141,7 @@ bool server_id_must_store(const struct server_id *id)
 /* `cas` is that of the record to replace, or 0 for `mode` alone to decide. With -C every token is 0. */
 static void send_store(struct server_id *id, enum store_mode mode, uint64_t cas, subrequest_handler *on_end)
 {
-    char value[sizeof "18446744073709551615 filling"];
+    char value[sizeof "18446744073709551615 full"];
     snprintf(value, sizeof value, "%" PRIu64 " %s", id->storing.id, state_word(id->storing.is_full));
     const struct item item = { .value.slice = slice_of(value) };
     if (cas)

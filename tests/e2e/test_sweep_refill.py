@@ -335,7 +335,7 @@ def test_a_damaged_id_is_replaced(lab, damage):
     servers = lab.fleet(2)
     fleet = Swept(lab, servers, 2, copies=2)
     servers[0].client().set(ID_KEY, damage)
-    wait_until(lambda: re.fullmatch(rb"[1-9]\d{0,19} (filling|full)", servers[0].client().get(ID_KEY)))
+    wait_until(lambda: re.fullmatch(rb"[1-9]\d{0,19} (part|full)", servers[0].client().get(ID_KEY)))
     assert fleet.client.set("key", "value") == b"STORED"
 
 
