@@ -226,16 +226,18 @@ def test_routes_lead_to_other_pools_which_must_allow_it_too(lab, fleet):
 
 
 def test_a_journaled_key_is_left_out(lab):
-    """A write that is cut off journals its key. Its repair waits for the next probes."""
-    rig = Rig(lab, 1, allow_dump=True, record=True, failure_limit=100, probe_interval="1h")
+    """A write that is cut off journals its key. The relay holds up its repair."""
+    rig = Rig(lab, 1, allow_dump=True, record=True, failure_limit=100)
     rig.client.set_many({"old": b"v", "other": b"v"})
-    rig.relay.stall(drop=True)
+    rig.relay.stall_at(b"incr")
     rig.client.send("incr old 1\r\n")
     wait_until(lambda: b"incr" in rig.relay.requests)
-    rig.relay.restore()
+    rig.relay.cut()
+    rig.relay.stall_at(b"delete old")
     assert rig.client.read_line().startswith(b"SERVER_ERROR")
     assert dump(rig.client) == [b"other"]
     assert rig.servers_with("old") == [0]
+    rig.relay.restore()
 
 
 @pytest.mark.parametrize("copies", [2, 3])

@@ -16,6 +16,20 @@ def full_again(server):
     return f"backend {server.address} is full again"
 
 
+def join(lab, servers, **settings):
+    """Starts one of several proxies, and waits until it knows the id of the first server, which it calls "a".
+
+    Returns the proxy, and its own relay to that server.
+    """
+    relay = lab.relay(servers[0], record=True)
+    proxy = lab.chashd(lab.config([{"name": "a", "address": relay}, *servers[1:]], sweep=True, copies=2,
+                                  probe_interval="20ms", **settings))
+    wait_until(lambda: all(is_marked_full(lab, server) for server in servers), "the ids")
+    probes = relay.requests.count(b"gets ")
+    wait_until(lambda: relay.requests.count(b"gets ") >= probes + 2, "a whole probe")
+    return proxy, relay
+
+
 @pytest.mark.parametrize("copies", [2, 3])
 @pytest.mark.parametrize("is_marked_down", [False, True])
 def test_a_rolling_restart_loses_no_key(lab, copies, is_marked_down):
@@ -163,16 +177,14 @@ def test_a_server_that_restarted_before_the_proxy_is_refilled(lab):
 
 def test_every_proxy_says_when_a_server_is_full_again(lab):
     servers = lab.fleet(3)
-    fleets = [Swept(lab, servers, 3, copies=2) for _ in range(3)]
-    fleets[0].client.set_many(numbered(KEYS))
-    for fleet in fleets:
-        fleet.proxy.wait_for_stat("sweep_running", 0)
-    before = [fleet.refills(servers[0]) for fleet in fleets]
+    proxies = [join(lab, servers)[0] for _ in range(3)]
+    proxies[0].client().set_many(numbered(KEYS))
+    held = keys_on(servers[0])
     servers[0].restart()
-    for fleet, count in zip(fleets, before):
-        wait_until(lambda: fleet.refills(servers[0]) > count)
-    assert_on_owners_alone(fleets[0].proxy, servers, KEYS, copies=2)
-    assert sum(fleet.stat("copies_filled") for fleet in fleets) == len(keys_on(servers[0]))
+    for proxy in proxies:
+        proxy.wait_for_stat("a:refills", 1, "backends")
+    assert keys_on(servers[0]) == held
+    wait_until(lambda: sum(proxy.stats()["copies_filled"] for proxy in proxies) == len(held), "the counts")
 
 
 @pytest.mark.parametrize("change", ["delete", "set"])
@@ -297,20 +309,15 @@ def test_the_keys_that_were_written_in_an_outage_get_their_copies_back(lab):
 
 def test_a_proxy_whose_repair_undoes_anothers_refill_makes_up_for_it(lab):
     servers = lab.fleet(2)
-    relay = lab.relay(servers[0])
-    named = [{"name": "a", "address": servers[0]}, {"name": "b", "address": servers[1]}]
-    other = lab.chashd(lab.config(named, sweep=True, copies=2, probe_interval="20ms"))
-    writer = lab.chashd(lab.config([{**named[0], "address": relay}, named[1]], sweep=True, copies=2,
-                                   probe_interval="20ms", sweep_rate=2000))
-    wait_until(lambda: all(is_marked_full(lab, server) for server in servers))
+    other, _ = join(lab, servers)
+    writer, relay = join(lab, servers, sweep_rate=2000)
     relay.cut()
     writer.wait_for_stat("a:state", "down", "backends")
     writer.client().set_many(numbered(KEYS))
-    before = [proxy.stats("backends")["a:refills"] for proxy in (other, writer)]
     servers[0].restart()
-    other.wait_for_stat("a:refills", before[0] + 1, "backends")
+    other.wait_for_stat("a:refills", 1, "backends")
     relay.restore()
-    writer.wait_for_stat("a:refills", before[1] + 1, "backends")
+    writer.wait_for_stat("a:refills", 1, "backends")
     assert keys_on(servers[0]) == set(KEYS)
 
 
