@@ -15,7 +15,6 @@ import pytest
 
 from harness import SANITIZE, WAIT_SECONDS, wait_until
 from harness.allocations import Allocations
-from harness.bad_backend import BadBackend
 from harness.certificates import Authority
 from harness.faults import FAILING_CHASHD, QUICK_PROBES, Rig, is_healed
 from harness.listing_relay import ListingRelay, listing_line
