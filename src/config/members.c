@@ -83,7 +83,7 @@ static int compare_labels(const void *a, const void *b)
     return strcmp(((const struct member *)a)->label, ((const struct member *)b)->label);
 }
 
-static int compare_addresses(const void *a, const void *b)
+int members_compare_addresses(const void *a, const void *b)
 {
     return address_compare(a, b);
 }
@@ -180,7 +180,7 @@ bool members_check(struct loader *loader, const struct draft *draft)
     bool uses_labels =
         pool->placement.kind == PLACEMENT_KETAMA || loader->config->dialect == DIALECT_TWEMPROXY;
     warn_of_spellings(loader, draft, uses_labels);
-    struct set addresses = { .compare = compare_addresses };
+    struct set addresses = { .compare = members_compare_addresses };
     bool ok = check_distinct(loader, draft, compare_names) &&
               (!uses_labels || check_distinct(loader, draft, compare_labels)) &&
               check_addresses(loader, draft, &addresses);

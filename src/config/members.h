@@ -26,5 +26,8 @@ struct ketama_label {
 
 struct ketama_label ketama_label_of(const struct address *address);
 
+/* address_compare, for a set of addresses. */
+int members_compare_addresses(const void *a, const void *b);
+
 /* Checks the pool's members against each other, its listeners and its placement. */
 bool members_check(struct loader *loader, const struct draft *draft);

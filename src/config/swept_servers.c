@@ -1,12 +1,8 @@
 #include "config/swept_servers.h"
 
 #include "base/set.h"
+#include "config/members.h"
 #include "config/value.h"
-
-static int compare_addresses(const void *a, const void *b)
-{
-    return address_compare(a, b);
-}
 
 /* Whether it is an element of the pool's list, and not merely equal to one. */
 static bool is_from(const struct draft *draft, const struct address *address)
@@ -47,7 +43,7 @@ static bool check_addresses(struct loader *loader, const struct draft *draft, co
 
 bool swept_servers_check(struct loader *loader)
 {
-    struct set swept = { .compare = compare_addresses };
+    struct set swept = { .compare = members_compare_addresses };
     bool ok = true;
     for (size_t i = 0; ok && i < loader->draft_count; i++)
         ok = !loader->drafts[i].pool.sweep || add_addresses(loader, &loader->drafts[i], &swept);

@@ -21,22 +21,31 @@ struct capabilities capabilities_of(enum command_set commands)
                                   .can_copy = commands == COMMANDS_ALL };
 }
 
+void version_read_number(struct slice version, char number[VERSION_SIZE])
+{
+    size_t size = 0, most = MIN(version.size, (size_t)VERSION_SIZE - 1);
+    while (size < most &&
+           (version.data[size] == '.' || (version.data[size] >= '0' && version.data[size] <= '9')))
+        size++;
+    memcpy(number, version.data, size);
+    number[size] = '\0';
+}
+
+bool version_is_chashd(struct slice version)
+{
+    return memmem(version.data, version.size, "chashd", strlen("chashd"));
+}
+
 void capabilities_read_version(struct capabilities *capabilities, const struct reply *reply)
 {
     struct slice words = reply->bytes.slice;
     word_next(&words);
     struct slice version = word_next(&words);
-    /* Another chashd calls itself 1.6.0, and protects its own backends. */
-    if (memmem(version.data, version.size, "chashd", strlen("chashd")))
+    if (version_is_chashd(version))
+        return; /* it protects its own backends */
+    version_read_number(version, capabilities->version);
+    if (!capabilities->version[0])
         return;
-    size_t size = 0, most = MIN(version.size, sizeof capabilities->version - 1);
-    while (size < most &&
-           (version.data[size] == '.' || (version.data[size] >= '0' && version.data[size] <= '9')))
-        size++;
-    if (size == 0)
-        return;
-    memcpy(capabilities->version, version.data, size);
-    capabilities->version[size] = '\0';
     capabilities->can_copy = strverscmp(capabilities->version, LEAST_VERSION_FOR_COPYING) >= 0;
     if (strverscmp(capabilities->version, LEAST_VERSION_FOR_ALL_META) < 0)
         capabilities->commands = COMMANDS_EARLY_META;

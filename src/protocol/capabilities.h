@@ -13,12 +13,20 @@ enum command_set {
     COMMANDS_TWEMPROXY,  /* it hangs up on a command that it lacks */
 };
 
+enum { VERSION_SIZE = 16 };
+
 struct capabilities {
     enum command_set commands;
-    unsigned keys_per_line; /* the most that one retrieval may have */
-    bool can_copy;          /* it has all that warm-ups and copies need */
-    char version[16];       /* digits and dots; empty if it told none */
+    unsigned keys_per_line;     /* the most that one retrieval may have */
+    bool can_copy;              /* it has all that warm-ups and copies need */
+    char version[VERSION_SIZE]; /* digits and dots; empty if it told none */
 };
+
+/* Copies the digits and dots with which a server's version starts. There may be none. */
+void version_read_number(struct slice version, char number[VERSION_SIZE]);
+
+/* Another chashd calls itself 1.6.0, which says nothing of the servers behind it. */
+bool version_is_chashd(struct slice version);
 
 /* For a server that has told nothing more. */
 struct capabilities capabilities_of(enum command_set commands);

@@ -8,6 +8,8 @@
 
 enum {
     KEY_MAX = 250,
+    /* The longest key that still fits in KEY_MAX once it is encoded. */
+    BASE64_KEY_MAX = KEY_MAX / 4 * 3,
     /* memcached closes a connection on which any line but a get's grows past this before it ends. */
     BACKEND_LINE_MAX = 2048,
     /* An expiry above this is a Unix time, not a number of seconds. */

@@ -72,7 +72,7 @@ static void begin_store(struct draft *draft, struct command *command, struct sli
                         const struct item *item, enum store_mode mode)
 {
     begin(draft, command, VERB_MS, key);
-    if (item->has_binary_key && !command_has_flag(command, 'b') && key.size <= (size_t)KEY_MAX / 4 * 3)
+    if (item->has_binary_key && !command_has_flag(command, 'b') && key.size <= BASE64_KEY_MAX)
         add_flags(draft, "b");
     command->mode = (char)mode;
     add_flags(draft, "c");

@@ -186,12 +186,8 @@ enum metadump_kind metadump_parse(struct slice line, struct metadump_entry *entr
 
 static void read_version(struct crawler_stats *stats, struct slice word)
 {
-    size_t size = 0, most = MIN(word.size, sizeof stats->version - 1);
-    while (size < most && (word.data[size] == '.' || (word.data[size] >= '0' && word.data[size] <= '9')))
-        size++;
-    memcpy(stats->version, word.data, size);
-    stats->version[size] = '\0';
-    stats->is_chashd = memmem(word.data, word.size, "chashd", strlen("chashd"));
+    version_read_number(word, stats->version);
+    stats->is_chashd = version_is_chashd(word);
 }
 
 bool crawler_stats_read(struct crawler_stats *stats, struct slice line)

@@ -1,7 +1,7 @@
 /* `lru_crawler metadump`: the command, the lines of its answer, and what `stats` says about asking. */
 #pragma once
 
-#include "protocol/command.h"
+#include "protocol/capabilities.h"
 
 /* With the newline. memcached's own are below 1,000 bytes. */
 enum { METADUMP_LINE_MAX = 4096 };
@@ -46,7 +46,7 @@ enum metadump_kind metadump_parse(struct slice line, struct metadump_entry *entr
 
 /* Start it as { 0 }. */
 struct crawler_stats {
-    char version[16]; /* digits and dots; empty if the server told none */
+    char version[VERSION_SIZE]; /* digits and dots; empty if the server told none */
     uint64_t items;
     bool is_running;
     bool may_have_reader; /* some connection is in the hands of the crawler, or watches the log */

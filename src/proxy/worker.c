@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "link/listing.h"
 #include "proxy/private.h"
 #include "route/route.h"
 
@@ -15,9 +14,7 @@ static void for_each_client(struct worker *worker, void (*act)(struct client *cl
 
 static void stop_if_drained(struct worker *worker)
 {
-    const struct generation_refs *generations = &worker->generations;
-    if (generations->is_stopping && LIST_EMPTY(&worker->clients) &&
-        !generation_refs_have_users(generations) && !listings_are_finishing(&worker->wakeup))
+    if (LIST_EMPTY(&worker->clients) && route_thread_has_drained(&worker->generations, &worker->wakeup))
         loop_stop(worker->loop);
 }
 
@@ -56,7 +53,6 @@ static void on_abort(struct task *task)
     struct worker *worker = CONTAINER_OF(task, struct worker, abort);
     for_each_client(worker, client_close);
     route_abandon_all(&worker->generations);
-    listings_abandon(worker->loop);
 }
 
 static void on_handoff(struct task *task)

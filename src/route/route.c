@@ -1,6 +1,7 @@
 #include "route/route.h"
 
 #include "link/link.h"
+#include "link/listing.h"
 #include "route/barrier.h"
 #include "route/copies.h"
 #include "route/dispatch.h"
@@ -100,4 +101,10 @@ void route_abandon_all(const struct generation_refs *refs)
         for (size_t i = 0; i < ref->generation->config->pool_count; i++)
             route_abandon(ref->loop, &ref->generation->pools[i]);
     }
+    listings_abandon(refs->loop);
+}
+
+bool route_thread_has_drained(const struct generation_refs *refs, struct task *wakeup)
+{
+    return refs->is_stopping && !generation_refs_have_users(refs) && !listings_are_finishing(wakeup);
 }

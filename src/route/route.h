@@ -22,5 +22,14 @@ void route_send_each(struct generation_ref *ref, const struct pool *pool, struct
 /* Fails the requests that this thread has on its links to the pool's backends, and closes those links. */
 void route_abandon(struct loop *loop, const struct pool *pool);
 
-/* The same for every pool that the thread still uses. Their later steps may open links again. */
+/*
+ * The same for every pool that the thread still uses, and for the listings that it is finishing. A request's
+ * later steps may open links again.
+ */
 void route_abandon_all(const struct generation_refs *refs);
+
+/*
+ * Whether a thread that is stopping has no request and no listing left. `wakeup` is the thread's, and is
+ * posted when that may have changed.
+ */
+bool route_thread_has_drained(const struct generation_refs *refs, struct task *wakeup);

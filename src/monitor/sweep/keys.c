@@ -6,7 +6,7 @@
 #include "route/fill.h"
 #include "route/warmup.h"
 
-enum { UNDER_WAY_MAX = 128, BYTES_UNDER_WAY_MAX = MB, BASE64_KEY_MAX = KEY_MAX / 4 * 3 };
+enum { UNDER_WAY_MAX = 128, BYTES_UNDER_WAY_MAX = MB };
 
 struct key_work {
     struct sweep_keys *keys;

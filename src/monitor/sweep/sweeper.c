@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "link/listing.h"
 #include "monitor/sweep/sweep.h"
 #include "route/route.h"
 
@@ -71,8 +70,7 @@ static void follow_generation(struct sweeper *sweeper)
         sweep_free(entry->pointer);
         keymap_remove(&sweeper->sweeps, entry);
     }
-    if (generations->is_stopping && !generation_refs_have_users(generations) &&
-        !listings_are_finishing(&sweeper->wakeup))
+    if (route_thread_has_drained(generations, &sweeper->wakeup))
         loop_stop(sweeper->loop);
 }
 
@@ -97,7 +95,6 @@ static void on_abort(struct task *task)
 {
     struct sweeper *sweeper = CONTAINER_OF(task, struct sweeper, abort);
     route_abandon_all(&sweeper->generations);
-    listings_abandon(sweeper->loop);
 }
 
 static void *run(void *argument)
