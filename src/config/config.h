@@ -57,6 +57,14 @@ struct member_list {
     size_t count;
 };
 
+/* A pool's `resize`: when it leaves its previous layout, and what that layout is. */
+struct resize_config {
+    time_t at; /* Unix time */
+    struct placement_rules placement;
+    unsigned copies;
+    struct member_list members;
+};
+
 /* A pool's settings. */
 struct pool_config {
     const char *name;
@@ -89,6 +97,9 @@ struct pool_config {
     micros failover_ttl;
     size_t journal_limit; /* keys, for each backend */
     enum overflow_mode journal_overflow;
+
+    bool coordinate;
+    const struct resize_config *resize; /* NULL if the file has none */
 
     micros warmup; /* 0 if off */
     bool sweep;

@@ -201,6 +201,8 @@ static const struct setting SETTINGS[] = {
     { "journal_limit", read_amount, AT(journal_limit), "100000", .least = 1, .most = 100000000 },
     { "journal_overflow", read_keyword, AT(journal_overflow), "keep", WORDS(OVERFLOW_WORDS) },
 
+    { "coordinate", read_flag, AT(coordinate), .default_text = "false" },
+
     { "warmup", read_duration_or_off, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "sweep", read_flag, AT(sweep), .default_text = "false" },
     { "sweep_rate", read_count, AT(sweep_rate), "20000", .least = 1, .most = 100000000 },
