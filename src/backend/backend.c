@@ -1,10 +1,10 @@
 #include "backend/backend.h"
 
-#include <murmurhash.h>
 #include <stdarg.h>
 #include <stdio.h>
 
 #include "base/assert.h"
+#include "base/fingerprint.h"
 
 static void on_journal_event(struct journal *journal, enum journal_event event)
 {
@@ -27,13 +27,6 @@ static void ignore_event(struct journal *journal, enum journal_event event)
 {
 }
 
-static uint64_t hash_bytes(struct slice bytes)
-{
-    uint64_t hash[2];
-    lmmh_x64_128(bytes.data, (unsigned)bytes.size, 0, hash);
-    return hash[0];
-}
-
 struct backend *backend_new(struct runtime *runtime, const struct address *address)
 {
     struct backend *backend =
@@ -43,7 +36,7 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
     backend->runtime = runtime;
     backend->address = *address;
     char key[ADDRESS_TEXT_MAX];
-    backend->address_hash = hash_bytes(address_key(address, key));
+    backend->address_hash = fingerprint_of(address_key(address, key));
     backend->references = 1;
     backend->capabilities = capabilities_of(COMMANDS_ALL);
     pthread_mutex_init(&backend->lock, NULL);
@@ -175,7 +168,8 @@ static void find_journal_peers(struct backend *backend)
     const uint64_t servers[PEER_KINDS] = {
         [PEER_BY_ADDRESS] = backend->address_hash,
         [PEER_BY_ENDPOINT] =
-            endpoint.size ? hash_bytes((struct slice){ (const char *)&endpoint.local, endpoint.size }) : 0,
+            endpoint.size ? fingerprint_of((struct slice){ (const char *)&endpoint.local, endpoint.size })
+                          : 0,
     };
     journal_peers_join(&backend->journal_peers, servers);
     pthread_mutex_unlock(&backend->transition_lock);
@@ -196,6 +190,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     backend->failure_limit = settings->failure_limit;
     backend->timeout = settings->timeout;
     backend->probe_interval = settings->probe_interval;
+    backend->checks_clock = settings->checks_clock;
     configure_refill(&backend->refill, settings);
     journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);
 

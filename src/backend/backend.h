@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "backend/hint_state.h"
 #include "backend/journal_peers.h"
 #include "backend/refill.h"
 #include "backend/watermark.h"
@@ -65,7 +66,9 @@ struct backend {
     atomic_bool is_being_listed;      /* a server runs one crawl at a time; see link/listing.h */
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
+    bool checks_clock;                /* the same */
     struct refill refill;
+    struct hint_state hints;
     bool has_warned_of_sweep; /* for the sweeper alone */
 
     /* Held while it goes down, comes up or finds its journal's peers, so that those never overlap. */
@@ -92,6 +95,7 @@ struct backend_settings {
     bool flush_on_overflow;
     bool must_copy;       /* items will be copied to and from it, so an old memcached gets a warning */
     bool is_refilled;     /* a sweep is to refill it if it loses its keys */
+    bool checks_clock;    /* its pool has a resize that goes by the clock */
     SSL_CTX *tls;         /* NULL for plain connections */
     const char *tls_name; /* NULL to verify the address's host */
 

@@ -22,22 +22,22 @@ static bool has_room_for_line(struct comparison *comparison)
 static void log_old_backend(struct comparison *comparison, size_t old, size_t new)
 {
     const struct pool_config *after = comparison->after->config;
-    const char *name = placement_member(comparison->before->layout->placement, old)->name;
+    const char *name = placement_member(pool_final_layout(comparison->before)->placement, old)->name;
     if (new == NO_MEMBER) {
         if (has_room_for_line(comparison))
             notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s is removed", after->name, name);
         return;
     }
-    const struct address *address = &comparison->after->layout->backends[new]->address;
-    if (!address_equals(&comparison->before->layout->backends[old]->address, address) &&
+    const struct address *address = &pool_final_layout(comparison->after)->backends[new]->address;
+    if (!address_equals(&pool_final_layout(comparison->before)->backends[old]->address, address) &&
         has_room_for_line(comparison))
         notes_add(
             comparison->notes, LOG_INFO,
             "pool %s: backend %s is now at %s; if that is another server, its keys (%.1f%%) %s", after->name,
-            name, address->text, 100 * placement_share(comparison->after->layout->placement, new),
+            name, address->text, 100 * placement_share(pool_final_layout(comparison->after)->placement, new),
             after->warmup ? "are fetched from the old one when used" : "miss until they are stored again");
-    double old_weight = placement_weight(comparison->before->layout->placement, old);
-    double new_weight = placement_weight(comparison->after->layout->placement, new);
+    double old_weight = placement_weight(pool_final_layout(comparison->before)->placement, old);
+    double new_weight = placement_weight(pool_final_layout(comparison->after)->placement, new);
     if (old_weight != new_weight && has_room_for_line(comparison))
         notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s goes from weight %g to %g", after->name,
                   name, old_weight, new_weight);
@@ -46,11 +46,12 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
 static void log_backends(const struct pool *before, const struct pool *after, struct notes *notes)
 {
     struct comparison comparison = { before, after, notes, 0 };
-    const struct placement *old = before->layout->placement, *new = after->layout->placement;
+    const struct placement *old = pool_final_layout(before)->placement,
+                           *new = pool_final_layout(after)->placement;
     size_t *successors = compare_match_members(old, new), *predecessors = compare_match_members(new, old);
-    for (size_t i = 0; successors && i < before->layout->count; i++)
+    for (size_t i = 0; successors && i < pool_final_layout(before)->count; i++)
         log_old_backend(&comparison, i, successors[i]);
-    for (size_t i = 0; predecessors && i < after->layout->count; i++) {
+    for (size_t i = 0; predecessors && i < pool_final_layout(after)->count; i++) {
         if (predecessors[i] == NO_MEMBER && has_room_for_line(&comparison))
             notes_add(notes, LOG_INFO, "pool %s: backend %s is added, with %.1f%% of the keys",
                       after->config->name, placement_member(new, i)->name, 100 * placement_share(new, i));
@@ -65,7 +66,7 @@ static void log_backends(const struct pool *before, const struct pool *after, st
 static void log_pool(const struct pool *before, const struct pool *after, struct notes *notes)
 {
     const char *name = after->config->name;
-    if (before->layout == after->layout)
+    if (pool_final_layout(before) == pool_final_layout(after))
         return;
     enum placement_kind old_kind = before->config->placement.kind, new_kind = after->config->placement.kind;
     if (old_kind != new_kind)
@@ -73,8 +74,11 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
                   PLACEMENT_NAMES[new_kind]);
     log_backends(before, after, notes);
 
-    double moved = placement_moved(before->layout->placement, after->layout->placement);
-    if (moved > 0 && after->config->warmup && after->config->sweep)
+    double moved = placement_moved(pool_final_layout(before)->placement, pool_final_layout(after)->placement);
+    if (moved >= 0 && after->resize.from)
+        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move, by the schedule in resize", name,
+                  100 * moved);
+    else if (moved > 0 && after->config->warmup && after->config->sweep)
         notes_add(notes, LOG_INFO,
                   "pool %s: %.1f%% of the keys move; for up to %g s each is fetched from its previous owner, "
                   "when used or by the sweep",
@@ -121,6 +125,12 @@ static void name_backend(struct text *list, const struct pool_backend *backend)
         text_printf(list, "%s (%s)", name, address);
 }
 
+static void name_member(struct text *list, const struct layout *layout, size_t member)
+{
+    name_backend(list, &(struct pool_backend){ layout->backends[member],
+                                               placement_member(layout->placement, member)->name });
+}
+
 static void add_stale_backend(struct stale_backends *stale, const struct key_return *returned)
 {
     stale->latest = MAX(stale->latest, returned->lost_at);
@@ -136,7 +146,7 @@ static void add_stale_backend(struct stale_backends *stale, const struct key_ret
         text_printf(&stale->list, "all for the prefix \"%.*s\"", (int)returned->prefix.size,
                     returned->prefix.data);
     else
-        name_backend(&stale->list, &returned->pool->backends[returned->member]);
+        name_member(&stale->list, pool_final_layout(returned->pool), returned->member);
 }
 
 static void warn_of_stale_backends(const struct pool *pool, struct stale_backends *stale, struct notes *notes)
@@ -220,7 +230,7 @@ void reload_log_unfinished_sweeps(const struct generation *generation)
 {
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         const struct pool *pool = &generation->pools[i];
-        if (warmups_unswept_resize(&pool->warmups))
+        if (warmups_unswept_resize(&pool->warmups) && !resize_is_under_way(&pool->resize))
             log_warn("pool %s: the sweep of its resize is not done, so some keys stay behind; empty a "
                      "backend before it gets them back",
                      pool->config->name);

@@ -2,55 +2,67 @@
 
 #include "daemon/capacity.h"
 #include "daemon/reload_log.h"
+#include "daemon/resize_log.h"
 #include "route/route.h"
 #include "topology/generation_build.h"
+#include "topology/pool_build.h"
 
-static const micros WARMUP_CHECK_INTERVAL = 200 * MILLISECOND;
+static const micros CHECK_INTERVAL = 200 * MILLISECOND;
 
-static bool is_warming_up(const struct generation *generation)
+static bool changes_with_time(const struct generation *generation)
 {
     for (size_t i = 0; i < generation->config->pool_count; i++) {
-        if (generation->pools[i].warmups.count)
+        if (generation->pools[i].warmups.count || resize_is_under_way(&generation->pools[i].resize))
             return true;
     }
     return false;
 }
 
 /* A lack of memory only costs a needless warning. */
-static void note_swept(struct serving *serving, const struct generation *outgoing)
+static void note_no_leftovers(struct serving *serving, const struct layout *layout, micros resized_at)
 {
-    for (size_t i = 0; i < outgoing->config->pool_count; i++) {
-        const struct warmups *warmups = &outgoing->pools[i].warmups;
-        for (const struct warmup *warmup = warmups->at; warmup < warmups->at + warmups->count; warmup++) {
-            struct keymap_entry *entry = warmup_is_swept(warmup)
-                                             ? keymap_add(&serving->swept, SLICE_OF_OBJECT(warmup->from->id))
-                                             : NULL;
-            if (entry)
-                entry->number = (uint64_t)warmup->resized_at;
-        }
+    struct keymap_entry *entry = keymap_add(&serving->swept, SLICE_OF_OBJECT(layout->id));
+    if (entry)
+        entry->number = (uint64_t)resized_at;
+}
+
+/* A resize that is cancelled leaves no keys behind either. */
+static void note_swept(struct serving *serving, const struct pool *outgoing,
+                       const struct generation *generation)
+{
+    const struct warmups *warmups = &outgoing->warmups;
+    for (const struct warmup *warmup = warmups->at; warmup < warmups->at + warmups->count; warmup++) {
+        if (warmup_is_swept(warmup))
+            note_no_leftovers(serving, warmup->from, warmup->resized_at);
     }
+    const struct pool *next = outgoing->resize.phase == RESIZE_WAITING
+                                  ? generation_find_pool(generation, outgoing->config->name)
+                                  : NULL;
+    if (next && next->layout == outgoing->layout && pool_final_layout(next) != outgoing->resize.to)
+        note_no_leftovers(serving, outgoing->layout, outgoing->resize.began);
 }
 
 static void publish(struct serving *serving, struct generation *generation)
 {
     const struct generation *outgoing = serving->topology->current;
-    if (outgoing) {
-        note_swept(serving, outgoing);
+    for (size_t i = 0; outgoing && i < outgoing->config->pool_count; i++)
+        note_swept(serving, &outgoing->pools[i], generation);
+    resize_log_phases(outgoing, generation);
+    if (outgoing)
         reload_log_warmup_end(outgoing, generation);
-    }
     route_build_chains(generation);
     capacity_fit_connections(generation, outgoing);
     topology_publish(serving->topology, generation);
-    if (is_warming_up(generation))
-        timer_start(serving->warmup_check, WARMUP_CHECK_INTERVAL);
+    if (changes_with_time(generation))
+        timer_start(serving->check, CHECK_INTERVAL);
     else
-        event_del(serving->warmup_check);
+        event_del(serving->check);
 }
 
-static void on_warmup_check(evutil_socket_t fd, short what, void *argument)
+static void on_check(evutil_socket_t fd, short what, void *argument)
 {
     struct serving *serving = argument;
-    struct generation *generation = generation_build_after_warmup(serving->topology);
+    struct generation *generation = generation_build_if_due(serving->topology);
     if (generation)
         publish(serving, generation);
 }
@@ -62,8 +74,8 @@ bool serving_init(struct serving *serving, const struct daemon_options *options,
     *serving =
         (struct serving){ options, topology, .listeners = { .topology = topology, .workers = workers } };
     keymap_init(&serving->swept);
-    serving->warmup_check = event_new(base, -1, EV_PERSIST, on_warmup_check, serving);
-    return serving->warmup_check;
+    serving->check = event_new(base, -1, EV_PERSIST, on_check, serving);
+    return serving->check;
 }
 
 void serving_begin_draft(struct serving *serving, struct draft *draft)
@@ -95,6 +107,7 @@ bool serving_apply(struct serving *serving, struct draft *draft)
         return false;
     notes_collect_warnings(&draft->notes);
     bool ok =
+        pools_may_follow(draft->generation, serving->topology, &draft->error) &&
         listeners_prepare(&serving->listeners, &draft->listen_plan, &draft->error) &&
         (generation_finish(draft->generation, serving->topology) || FAIL(&draft->error, "out of memory"));
     if (ok)
@@ -111,6 +124,6 @@ void serving_destroy(struct serving *serving)
 {
     leftovers_destroy(&serving->leftovers);
     keymap_clear(&serving->swept);
-    if (serving->warmup_check)
-        event_free(serving->warmup_check);
+    if (serving->check)
+        event_free(serving->check);
 }

@@ -1,6 +1,6 @@
 /*
- * What is being served, and the only two things that change it: a draft is applied, or a warm-up ends. Both
- * are quick, and happen on the main thread.
+ * What is being served, and the only two things that change it: a draft is applied, or a warm-up or a phase
+ * ends. Both are quick, and happen on the main thread.
  */
 #pragma once
 
@@ -17,7 +17,7 @@ struct serving {
      * For leftovers_forget_swept. It waits for the next draft, since a reload's thread may be reading them.
      */
     struct keymap swept;
-    struct event *warmup_check;
+    struct event *check; /* for the end of a warm-up or a phase */
 };
 
 /* Returns false if memory runs out. Call serving_destroy either way. */

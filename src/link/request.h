@@ -19,6 +19,23 @@ struct outcome {
 
 static const struct outcome OUTCOME_MISS = { .reply.kind = REPLY_NONE };
 
+static inline void outcome_drop(struct outcome *kept)
+{
+    block_release(kept->reply.bytes.block);
+}
+
+/* Makes `kept` a copy that lasts until outcome_drop, or a failure if memory runs out. */
+static inline void outcome_keep(struct outcome *kept, const struct outcome *outcome)
+{
+    *kept = *outcome;
+    kept->reply.bytes.block = NULL;
+    if (outcome->reply.kind == REPLY_NONE)
+        return;
+    kept->reply.bytes = bytes_keep(outcome->reply.bytes);
+    if (!kept->reply.bytes.block)
+        *kept = (struct outcome){ .failure = FAILURE_RESOURCES };
+}
+
 enum __attribute__((packed)) request_role {
     REQUEST_ORDINARY,
     REQUEST_PROBE,

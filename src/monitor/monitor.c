@@ -24,6 +24,7 @@
 #include "backend/health.h"
 #include "backend/resolver.h"
 #include "link/link.h"
+#include "monitor/clock_check.h"
 #include "monitor/recovery.h"
 #include "monitor/server_id.h"
 #include "monitor/watermark_draw.h"
@@ -41,6 +42,7 @@ struct monitor {
     struct event *timer; /* for the next probe */
     struct recovery recovery;
     struct request probe;
+    struct clock_check clock_check;
     struct watermark_draw draw;
     struct server_id *id; /* NULL unless the backend is one to refill */
     bool is_busy;         /* with one of those, or a repair */
@@ -78,6 +80,7 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
     const struct command *command = monitor->id ? &SERVER_ID_PROBE : &PROBE;
     monitor->probe = (struct request){ .command = command, .on_end = on_probe_end };
     link_send_probe(monitor->loop, monitor->backend, &monitor->probe);
+    clock_check_send_if_due(&monitor->clock_check, monitor->loop);
 }
 
 /*
@@ -206,6 +209,7 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         .loop = loop,
         .timer = timer,
         .recovery.backend = backend,
+        .clock_check.backend = backend,
         .draw = { backend, loop, .on_end = on_draw_end },
         .last_resolve = clock_now(),
     };

@@ -276,3 +276,14 @@ bool placement_check(const struct placement_rules *rules, const struct member *m
     return check_options_are_used(&checker) && check_hash(&checker) && check_template(&checker) &&
            check_members(&checker) && check_layout(&checker);
 }
+
+size_t placement_predict_bytes(const struct placement_rules *rules, const struct member *members,
+                               size_t count)
+{
+    const struct table *table = NULL;
+    struct scheme scheme = scheme_of(rules, members, count);
+    if (scheme_is_ring(&scheme))
+        return predicted_bytes(&scheme);
+    return (rules->kind == PLACEMENT_MODULO ? (size_t)scheme.total_weight : SLOT_COUNT) *
+           sizeof *table->owners;
+}

@@ -20,6 +20,10 @@ struct placement_problem {
 bool placement_check(const struct placement_rules *rules, const struct member *members, size_t count,
                      void (*report)(const struct placement_problem *problem, void *context), void *context);
 
+/* About how much memory placement_build would take. The arguments must have passed placement_check. */
+size_t placement_predict_bytes(const struct placement_rules *rules, const struct member *members,
+                               size_t count);
+
 struct placement;
 
 /* The arguments must have passed placement_check, and are not kept. Returns NULL if memory runs out. */

@@ -51,15 +51,6 @@ void capabilities_read_version(struct capabilities *capabilities, const struct r
         capabilities->commands = COMMANDS_EARLY_META;
 }
 
-/* `start` is the line up to its number. Returns 0 if there is none. */
-static uint64_t find_setting(struct slice lines, struct slice start)
-{
-    const char *found = memmem(lines.data, lines.size, start.data, start.size);
-    struct slice rest = found ? slice_between(found + start.size, slice_end(lines)) : SLICE("");
-    uint64_t number;
-    return word_to_uint64(word_next(&rest), &number) ? number : 0;
-}
-
 /*
  * memcached runs reqs_per_event lines before it sends their replies. If that takes more buffers than the
  * limit allows, it drops them all. So merged lines must be short where there is a limit.
@@ -67,9 +58,9 @@ static uint64_t find_setting(struct slice lines, struct slice start)
 void capabilities_read_settings(struct capabilities *capabilities, const struct reply *reply)
 {
     struct slice lines = reply->bytes.slice;
-    uint64_t limit = find_setting(lines, SLICE("STAT read_buf_mem_limit "));
-    uint64_t threads = find_setting(lines, SLICE("STAT num_threads "));
-    uint64_t lines_at_once = find_setting(lines, SLICE("STAT reqs_per_event "));
+    uint64_t limit = stats_find_number(lines, SLICE("STAT read_buf_mem_limit "));
+    uint64_t threads = stats_find_number(lines, SLICE("STAT num_threads "));
+    uint64_t lines_at_once = stats_find_number(lines, SLICE("STAT reqs_per_event "));
     if (!limit || !threads || !lines_at_once)
         return;
     uint64_t keys = limit / threads / SHARE_OF_BUFFERS / BYTES_PER_RESPONSE / lines_at_once;

@@ -8,6 +8,7 @@
 
 #define RECORD_ID_KEY RECORD_PREFIX "id"
 #define RECORD_CLAIM_KEY RECORD_PREFIX "sweep"
+#define RECORD_SWEPT_KEY RECORD_PREFIX "swept"
 
 /* Whether the key is reserved for a record of any version, since proxies of two releases share a fleet. */
 static inline bool key_is_record(struct slice key)

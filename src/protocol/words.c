@@ -66,3 +66,11 @@ enum number_status word_to_uint32(struct slice word, uint32_t *value)
     *value = (uint32_t)wide;
     return *value == wide ? status : NUMBER_WRAPPED;
 }
+
+uint64_t stats_find_number(struct slice lines, struct slice start)
+{
+    const char *found = memmem(lines.data, lines.size, start.data, start.size);
+    struct slice rest = found ? slice_between(found + start.size, slice_end(lines)) : SLICE("");
+    uint64_t number;
+    return word_to_uint64(word_next(&rest), &number) ? number : 0;
+}

@@ -16,6 +16,19 @@ static inline struct slice word_next(struct slice *rest)
     return slice_between(start, rest->data);
 }
 
+/* Takes the next line that is not empty from `rest`, without its LF. It is empty when no whole line is left.
+ */
+static inline struct slice line_next(struct slice *rest)
+{
+    for (const char *end; rest->size && (end = memchr(rest->data, '\n', rest->size));) {
+        struct slice line = slice_between(rest->data, end);
+        *rest = slice_after(*rest, line.size + 1);
+        if (line.size)
+            return line;
+    }
+    return SLICE("");
+}
+
 enum number_status {
     NUMBER_MALFORMED, /* 0, so that a status can be tested as a bool */
     NUMBER_EXACT,
@@ -25,3 +38,6 @@ enum number_status {
 enum number_status word_to_int32(struct slice word, int32_t *value);
 enum number_status word_to_uint32(struct slice word, uint32_t *value);
 enum number_status word_to_uint64(struct slice word, uint64_t *value);
+
+/* Finds a number among STAT lines. `start` is its line up to the number. Returns 0 if there is none. */
+uint64_t stats_find_number(struct slice lines, struct slice start);

@@ -32,18 +32,23 @@ void target_pools_find(const struct generation *generation, const struct pool *p
         list_next_pools(&search, targets->at[i]->config);
 }
 
-const char *backends_health(size_t up, size_t count)
+static bool is_whole(const struct pool *pool, size_t up)
+{
+    return up == pool->layout->count && pool->state->coordination.standing != STANDING_MISSED;
+}
+
+const char *own_health(const struct pool *pool, size_t up)
 {
     if (up == 0)
         return "down";
-    return up == count ? "ok" : "degraded";
+    return is_whole(pool, up) ? "ok" : "degraded";
 }
 
-const char *pool_health(const struct pool_snapshot *snapshot, const struct target_pools *targets)
+const char *pool_health(const struct pool *pool, size_t up, const struct target_pools *targets)
 {
-    for (size_t i = 0; snapshot->backends_up && i < targets->count; i++) {
-        if (pool_backends_up(targets->at[i]) < targets->at[i]->layout->count)
+    for (size_t i = 0; up && i < targets->count; i++) {
+        if (!is_whole(targets->at[i], pool_backends_up(targets->at[i])))
             return "degraded";
     }
-    return backends_health(snapshot->backends_up, snapshot->backends);
+    return own_health(pool, up);
 }

@@ -13,8 +13,8 @@ struct target_pools {
 void target_pools_find(const struct generation *generation, const struct pool *pool,
                        struct target_pools *targets);
 
-/* The health of one pool's own backends. */
-const char *backends_health(size_t up, size_t count);
+/* The health of one pool, which has `up` backends up. A resize that it has missed degrades it too. */
+const char *own_health(const struct pool *pool, size_t up);
 
-/* The same, except that a backend that is down in a target pool turns "ok" into "degraded". */
-const char *pool_health(const struct pool_snapshot *snapshot, const struct target_pools *targets);
+/* The same, except that a target pool that is not "ok" turns "ok" into "degraded". */
+const char *pool_health(const struct pool *pool, size_t up, const struct target_pools *targets);

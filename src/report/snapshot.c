@@ -128,6 +128,21 @@ static void snapshot_sweep(const struct pool *pool, struct pool_snapshot *snapsh
     snapshot->sweep_backends_waiting = sweep->backends_waiting;
 }
 
+static uint64_t whole_seconds(micros time)
+{
+    return (uint64_t)((time + SECOND - 1) / SECOND);
+}
+
+static void snapshot_coordination(const struct pool *pool, struct pool_snapshot *snapshot)
+{
+    const struct coordination *coordination = &pool->state->coordination;
+    snapshot->resize_phase = pool->resize.phase;
+    snapshot->resize_left = whole_seconds(resize_time_left(&pool->resize));
+    snapshot->hints_waiting = coordination->hints_waiting;
+    snapshot->hints_unstored = coordination->hints_unstored;
+    snapshot->is_out_of_date = coordination->standing != STANDING_CURRENT;
+}
+
 void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot)
 {
     struct pool_counters *counted = &snapshot->counted;
@@ -143,7 +158,8 @@ void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_
 
     snapshot->backends = pool->layout->count;
     snapshot->backends_up = pool_backends_up(pool);
-    snapshot->warmup_left = (uint64_t)((warmups_time_left(&pool->warmups) + SECOND - 1) / SECOND);
+    snapshot->warmup_left = whole_seconds(warmups_time_left(&pool->warmups));
+    snapshot_coordination(pool, snapshot);
     snapshot_sweep(pool, snapshot);
     for (size_t i = 0; i < pool->backend_count; i++) {
         const struct backend *backend = pool->backends[i].backend;
@@ -200,6 +216,7 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
     snapshot->journal_keys = backend->journal.size;
     snapshot->journal_overflows = backend->journal.overflows;
     snapshot->is_refilling = refill_is_pending(&backend->refill);
+    snapshot->has_hints = backend->hints.boards > 0;
     snapshot->refills = backend->refill.count;
 }
 
@@ -229,8 +246,10 @@ bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct b
             break;
         snapshot->count++;
         snapshot_backend(pool->backends[i].backend, baseline, backend);
-        backend->is_leaving = i >= pool->layout->count;
-        if (!backend->is_leaving)
+        backend->is_joining =
+            i >= pool->layout->count && resize_adds(&pool->resize, pool->backends[i].backend);
+        backend->is_leaving = i >= pool->layout->count && !backend->is_joining;
+        if (i < pool->layout->count)
             backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);
     }
     keymap_clear(&taken);

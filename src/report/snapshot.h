@@ -30,6 +30,8 @@ struct pool_snapshot {
     uint64_t backends, backends_up, times_down;
     uint64_t errors, journal_keys, journal_overflows, warmup_left;
     uint64_t is_sweeping, sweep_done, sweep_seconds_left, sweep_backends_left, sweep_backends_waiting;
+    uint64_t resize_phase, resize_left, hints_waiting, hints_unstored;
+    uint64_t is_out_of_date;
 
     /* Commands as memcached groups them. */
     uint64_t cmd_get, cmd_set, cmd_touch;
@@ -39,7 +41,7 @@ struct pool_snapshot {
 
 struct backend_snapshot {
     struct backend_counters counted; /* for clients; only the counts of connections include chashd's own */
-    uint64_t is_up, is_leaving, share, times_down, last_down;
+    uint64_t is_up, is_leaving, is_joining, has_hints, share, times_down, last_down;
     uint64_t connections, connection_errors, queue;
     uint64_t latency_mean, latency_p99;
     uint64_t journal_keys, journal_overflows;

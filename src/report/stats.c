@@ -32,8 +32,9 @@ static void add_general(struct text *text, const struct generation *generation, 
     stat_add_string(text, NULL, "version", REPORTED_VERSION);
     stat_add_string(text, NULL, "libevent", event_get_version());
     stat_add_string(text, NULL, "pool", pool->config->name);
-    stat_add_string(text, NULL, "health", pool_health(&snapshot, &targets));
+    stat_add_string(text, NULL, "health", pool_health(pool, snapshot.backends_up, &targets));
     stat_add_number(text, NULL, "target_pools", targets.count);
+    stat_add_string(text, NULL, "resize_phase", resize_phase_name(pool->resize.phase));
     add_metrics(text, NULL, POOL_METRICS, &snapshot);
 }
 
@@ -58,7 +59,7 @@ static void add_target_pools(struct text *text, const struct generation *generat
         const struct pool *target = targets.at[i];
         const char *name = target->config->name;
         size_t up = pool_backends_up(target);
-        stat_add_string(text, name, "health", backends_health(up, target->layout->count));
+        stat_add_string(text, name, "health", own_health(target, up));
         stat_add_number(text, name, "backends", target->layout->count);
         stat_add_number(text, name, "backends_up", up);
     }
@@ -114,6 +115,7 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_string(text, NULL, "sweep", config->sweep ? "yes" : "no");
     stat_add_number(text, NULL, "sweep_rate", config->sweep_rate);
     stat_add_number(text, NULL, "copies", config->copies);
+    stat_add_string(text, NULL, "coordinate", config->coordinate ? "yes" : "no");
 }
 
 /* chashd stores nothing, so it describes its items and slabs as an empty memcached does. */

@@ -24,7 +24,8 @@
  * fetch.
  *
  * The lock and the journals belong to one process. Two proxies that write one key at once can still leave its
- * copies different.
+ * copies different. Where other proxies are expected, a fill is checked and a delete is repeated, so that a
+ * read through one cannot undo a delete through another.
  */
 #include "route/copies.h"
 
@@ -56,22 +57,23 @@ void copy_exclude(struct copy *copy)
         backend_journal_key(copy->backend, copies_key(copy->parent));
 }
 
+void copy_lose_track(struct copy *copy)
+{
+    copy->is_excluded = true;
+    backend_journal_key(copy->backend, copies_key(copy->parent));
+}
+
 void copies_keep_answer(struct copies_request *copies, const struct outcome *outcome)
 {
-    block_release(copies->answer.reply.bytes.block);
-    copies->answer = *outcome;
-    if (outcome->reply.kind == REPLY_NONE)
-        return;
-    copies->answer.reply.bytes = bytes_keep(outcome->reply.bytes);
-    if (!copies->answer.reply.bytes.block)
-        copies->answer = (struct outcome){ .failure = FAILURE_RESOURCES };
+    outcome_drop(&copies->answer);
+    outcome_keep(&copies->answer, outcome);
 }
 
 void copies_finish(struct copies_request *copies, const struct outcome *outcome)
 {
     key_lock_release(&copies->lock, NULL);
     request_end(copies->original, outcome);
-    block_release(copies->answer.reply.bytes.block);
+    outcome_drop(&copies->answer);
     item_drop(&copies->item);
     heap_free(copies, sizeof *copies);
 }

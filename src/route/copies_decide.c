@@ -40,7 +40,7 @@ static void ask_decider(struct copies_request *copies)
     copy_send(copies->decider, on_answer);
 }
 
-static void ask_filled_decider(struct copies_request *copies)
+void copies_ask_filled_decider(struct copies_request *copies)
 {
     copies->is_filled = true;
     ask_decider(copies);
@@ -48,7 +48,7 @@ static void ask_filled_decider(struct copies_request *copies)
 
 static void on_lease_returned(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    ask_filled_decider(copy_of(subrequest)->parent);
+    copies_ask_filled_decider(copy_of(subrequest)->parent);
 }
 
 static void on_filled(struct subrequest *subrequest, const struct outcome *outcome)
@@ -60,7 +60,11 @@ static void on_filled(struct subrequest *subrequest, const struct outcome *outco
         return;
     }
     counter_add(&route_counters(&copies->route)->copies_filled, outcome->reply.kind == REPLY_HD);
-    ask_filled_decider(copies);
+    if (pool_is_shared(copies->route.pool) && outcome->reply.kind == REPLY_HD &&
+        reply_find_number(&outcome->reply, 'c', &copies->fill_cas))
+        copies_check_fill(copies);
+    else
+        copies_ask_filled_decider(copies);
 }
 
 /* An item that cannot be copied stays where it is, and that copy decides. */
@@ -68,6 +72,7 @@ static void fill_from(struct copy *source)
 {
     struct copies_request *copies = source->parent;
     if (!copies->item.is_uncopyable) {
+        copies->fill_source = source;
         compose_store(&copies->decider->subrequest.command, copies_key(copies), &copies->item,
                       STORE_IF_ABSENT);
         copy_send(copies->decider, on_filled);
@@ -78,7 +83,7 @@ static void fill_from(struct copy *source)
         compose_return_lease(&source->subrequest.command, copies_key(copies));
         copy_send(source, on_lease_returned);
     } else {
-        ask_filled_decider(copies);
+        copies_ask_filled_decider(copies);
     }
 }
 
@@ -108,7 +113,7 @@ static void fetch_after(struct copy *copy)
         compose_fetch(&copy->subrequest.command, copies_key(copies));
         copy_send(copy, on_fetched);
     } else if (copies_is_write(copies)) {
-        ask_filled_decider(copies);
+        copies_ask_filled_decider(copies);
     } else {
         copies_finish(copies, &copies->answer);
     }
@@ -120,7 +125,7 @@ static void on_peeked(struct subrequest *subrequest, const struct outcome *outco
     if (outcome->failure)
         replace_decider(copies, outcome);
     else if (outcome->reply.kind == REPLY_ME)
-        ask_filled_decider(copies);
+        copies_ask_filled_decider(copies);
     else
         fetch_after(copies->decider);
 }

@@ -1,4 +1,4 @@
-/* What the three files of the copies stage share. Start with copies.c. */
+/* What the files of the copies stage share. Start with copies.c. */
 #pragma once
 
 #include "link/subrequest.h"
@@ -19,8 +19,11 @@ struct copies_request {
     struct key_lock lock;
     struct copy *decider;
     bool is_filled; /* the decider has the item if any copy does */
+    bool must_delete_again;
     struct item item;
-    struct outcome answer; /* the best so far; holds its bytes */
+    struct copy *fill_source; /* of `item`, if the decider is filled with it */
+    uint64_t fill_cas;        /* the token that it got there */
+    struct outcome answer;    /* the best so far; holds its bytes */
     struct fanout fanout;
     struct copy *end;
     struct copy list[COPIES_MAX];
@@ -50,6 +53,9 @@ void copy_send_in_fanout(struct copy *copy, subrequest_handler *on_end);
 /* Leaves the copy out of the rest of this request, and journals the key there if the request writes. */
 void copy_exclude(struct copy *copy);
 
+/* The same for a copy that may have been left with an old value, whatever the request is. */
+void copy_lose_track(struct copy *copy);
+
 void copies_keep_answer(struct copies_request *copies, const struct outcome *outcome);
 
 /* Ends the request, and frees `copies`. */
@@ -59,6 +65,14 @@ void copies_finish(struct copies_request *copies, const struct outcome *outcome)
 
 /* Has the best copy that is left answer the request. */
 void copies_decide(struct copies_request *copies);
+
+/* The same once the decider has the item if any copy does. */
+void copies_ask_filled_decider(struct copies_request *copies);
+
+/* copies_check.c */
+
+/* For a decider that has just been filled. Takes the item back if its source has changed, and goes on. */
+void copies_check_fill(struct copies_request *copies);
 
 /* copies_replicate.c */
 

@@ -1,10 +1,34 @@
 /* Replicates a write to every copy: either the command itself, or the item that it left on the decider. */
 #include "route/copies_private.h"
 
+static void on_updated(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    struct copy *copy = copy_of(subrequest);
+    if (reply_is_error(outcome->reply.kind))
+        copy_exclude(copy);
+}
+
+/*
+ * A delete reaches the copies at different moments. In between, another proxy can fill one that has lost the
+ * key from one that still has it, and find that source unchanged. Such a fill has landed by now, so a second
+ * delete removes it.
+ */
 static void on_replicated(struct fanout *fanout)
 {
     struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
-    copies_finish(copies, &copies->answer);
+    if (!copies->must_delete_again || !pool_is_shared(copies->route.pool)) {
+        copies_finish(copies, &copies->answer);
+        return;
+    }
+    copies->must_delete_again = false;
+    fanout_open(&copies->fanout, on_replicated);
+    for (struct copy *copy = copies->list; copy < copies->end; copy++) {
+        if (copy->is_excluded || !backend_is_up(copy->backend))
+            continue;
+        compose_delete(&copy->subrequest.command, copies_key(copies));
+        copy_send_in_fanout(copy, on_updated);
+    }
+    fanout_close(&copies->fanout);
 }
 
 /* The best answer is a success, such as DELETED, then any other reply, then an error, then none. */
@@ -19,6 +43,8 @@ static void on_command_end(struct subrequest *subrequest, const struct outcome *
 {
     struct copy *copy = copy_of(subrequest);
     struct copies_request *copies = copy->parent;
+    copies->must_delete_again |=
+        !verb_has_value(subrequest->command.verb) && reply_is_success(outcome->reply.kind);
     int gain = rank(outcome) - rank(&copies->answer);
     if (gain > 0 || (gain == 0 && copy < copies->decider)) {
         copies_keep_answer(copies, outcome);
@@ -38,13 +64,6 @@ void copies_replicate_command(struct copies_request *copies)
         copy_send_in_fanout(copy, on_command_end);
     }
     fanout_close(&copies->fanout);
-}
-
-static void on_updated(struct subrequest *subrequest, const struct outcome *outcome)
-{
-    struct copy *copy = copy_of(subrequest);
-    if (reply_is_error(outcome->reply.kind))
-        copy_exclude(copy);
 }
 
 /* The other copies get the item that was read back, or lose the key if there is none that can be copied. */
@@ -70,6 +89,7 @@ static void on_read_back(struct subrequest *subrequest, const struct outcome *ou
     struct copies_request *copies = copy_of(subrequest)->parent;
     if (outcome->reply.kind == REPLY_VA)
         item_read(&outcome->reply, &copies->item);
+    copies->must_delete_again = outcome->reply.kind == REPLY_EN;
     update_others(copies);
 }
 

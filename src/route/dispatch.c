@@ -3,6 +3,7 @@
 #include "link/link.h"
 #include "route/background.h"
 #include "route/stripe_hash.h"
+#include "topology/holders.h"
 #include "topology/stand_in.h"
 
 /* One key always takes the same link, so a get cannot overtake its own set. */
@@ -56,18 +57,12 @@ void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct bac
         link_send(ref->loop, backend, 0, request);
 }
 
-static void journal_at_owners(const struct layout *layout, struct slice key)
-{
-    struct owners owners = layout_owners(layout, key);
-    for (size_t i = 0; i < owners.count; i++)
-        backend_journal_key(owners.at[i], key);
-}
-
 static void journal_everywhere(const struct pool *pool, struct slice key)
 {
-    journal_at_owners(pool->layout, key);
-    for (size_t i = 0; i < pool->warmups.count; i++)
-        journal_at_owners(pool->warmups.at[i].from, key);
+    struct holders holders;
+    holders_find(&holders, pool, key);
+    for (size_t i = 0; i < holders.count; i++)
+        backend_journal_key(holders.at[i], key);
     struct backend *backend = owner_or_stand_in(pool, key, SKIP_AND_JOURNAL);
     if (backend)
         backend_journal_key(backend, key);

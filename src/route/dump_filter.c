@@ -9,12 +9,7 @@
 #include "protocol/record.h"
 #include "route/background.h"
 #include "route/dispatch.h"
-
-/* The backends from which a get could take a key: its owners, and those in warm-ups that still move keys. */
-struct holders {
-    size_t count;
-    struct backend *at[COPIES_MAX * (1 + WARMUPS_MAX)];
-};
+#include "topology/holders.h"
 
 struct dump_check {
     struct dump_filter *filter; /* NULL once it is abandoned */
@@ -25,37 +20,20 @@ struct dump_check {
     char line[];
 };
 
-static bool is_holder(const struct holders *holders, const struct backend *backend)
-{
-    for (size_t i = 0; i < holders->count; i++) {
-        if (holders->at[i] == backend)
-            return true;
-    }
-    return false;
-}
-
-static void add_owners(struct holders *holders, const struct layout *layout, struct slice key)
-{
-    struct owners owners = layout_owners(layout, key);
-    for (size_t i = 0; i < owners.count; i++) {
-        if (!is_holder(holders, owners.at[i]))
-            holders->at[holders->count++] = owners.at[i];
-    }
-}
-
-static void find_holders(struct holders *holders, const struct pool *pool, struct backend *backend,
-                         struct slice key)
+/* Those from which a get could take the key: its owners, and those in warm-ups that still move keys. */
+static void find_readable_holders(struct holders *holders, const struct pool *pool, struct backend *backend,
+                                  struct slice key)
 {
     holders->count = 0;
     if (pool->config->placement.kind == PLACEMENT_RANDOM) {
         holders->at[holders->count++] = backend; /* any may serve any key */
         return;
     }
-    add_owners(holders, pool->layout, key);
+    holders_add_owners(holders, pool->layout, key);
     for (size_t i = 0; i < pool->warmups.count; i++) {
         const struct layout *from = pool->warmups.at[i].from;
         if (warmups_are_moving_from(&pool->warmups, from->id))
-            add_owners(holders, from, key);
+            holders_add_owners(holders, from, key);
     }
 }
 
@@ -133,8 +111,8 @@ bool dump_filter_take(struct dump_filter *filter, struct generation_ref *ref, co
         generation_routed_pool(ref->generation, plan->pools[0], key->key) != pool)
         return true;
     struct holders holders;
-    find_holders(&holders, pool, source->backend, key->key);
-    if (!is_holder(&holders, source->backend) || journal_contains(&source->backend->journal, key->key))
+    find_readable_holders(&holders, pool, source->backend, key->key);
+    if (!holders_include(&holders, source->backend) || journal_contains(&source->backend->journal, key->key))
         return true;
     keep_listed(&holders, plan, source);
     if (holders.count)

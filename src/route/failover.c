@@ -33,6 +33,8 @@ static void send_write(const struct route *route, struct backend *stand_in, stru
         return;
     }
     *write = (struct failover_write){ .original = request, .route = *route, .stand_in = stand_in };
+    if (route->stand_in_used)
+        *route->stand_in_used = stand_in;
     micros seconds = MIN(MAX(route->pool->config->failover_ttl / SECOND, 1), (micros)RELATIVE_EXPIRY_MAX);
     compose_short_lived(&write->subrequest.command, request->command, (int32_t)seconds);
     dispatch_to(route->ref, route->pool, stand_in, subrequest_prepare(&write->subrequest, on_write_end));

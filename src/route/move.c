@@ -22,6 +22,15 @@
  * - The item cannot be copied, as a lease cannot. It is only deleted.
  *
  * A source whose warm-up has stopped moving keys is never fetched from, and only gets the delete.
+ *
+ * In a scheduled resize other proxies are expected, and three things differ:
+ *
+ * - If no reply comes the copy is rolled back, since another proxy may have deleted the key meanwhile.
+ * - Nothing at the destination is replaced. It may be the newer value, from a proxy that is cut off from the
+ *   source. So it is deleted too, except with `copies`, where an owner that stays is expected to have the
+ * key.
+ * - With `copies`, a rollback deletes whatever is there: the add may have overwritten another proxy's write
+ * on a later copy, which the first copy's token does not show.
  */
 #include "route/move.h"
 
@@ -47,6 +56,7 @@ struct move {
     struct subrequest subrequest; /* to the destination */
     struct source *chosen;        /* the first source that has the key; `item` is from there */
     struct item item;
+    bool is_shared;
     bool was_added;
     bool stays_on_source;
     bool has_changed;         /* on the chosen source, since it was fetched */
@@ -142,8 +152,17 @@ static void replace_leftover(struct move *move)
     send_to_destination(move, on_replaced);
 }
 
+static bool has_copies(const struct move *move)
+{
+    return move->route.pool->layout->copies > 1;
+}
+
 static void roll_back(struct move *move)
 {
+    if (move->is_shared && has_copies(move)) {
+        delete_at_destination(move);
+        return;
+    }
     compose_delete_if_unchanged(&move->subrequest.command, move->command->key, move->destination_cas);
     send_to_destination(move, on_reconciled);
 }
@@ -155,13 +174,14 @@ static void reconcile(struct fanout *deletes)
         finish(move);
         return;
     }
-    bool must_replace = !move->was_added && !move->has_changed && move->chosen->plan.outranks_destination;
+    bool must_replace = !move->was_added && !move->has_changed && move->chosen->plan.outranks_destination &&
+                        !(move->is_shared && has_copies(move) && !move->item.is_uncopyable);
     if (!move->item.is_uncopyable && !move->has_changed)
         counter_add(&route_counters(&move->route)->keys_moved, 1);
 
     if (move->was_added && move->has_changed)
         roll_back(move);
-    else if (must_replace && move->item.is_uncopyable)
+    else if (must_replace && (move->item.is_uncopyable || move->is_shared))
         delete_at_destination(move);
     else if (must_replace)
         replace_leftover(move);
@@ -176,7 +196,7 @@ static void on_deleted(struct subrequest *subrequest, const struct outcome *outc
     enum reply_kind kind = outcome->reply.kind;
     source->presence = kind == REPLY_EX || reply_is_error(kind) ? MAY_HAVE_KEY : LACKS_KEY;
     if (source == source->move->chosen)
-        source->move->has_changed = !outcome->failure && kind != REPLY_HD;
+        source->move->has_changed = outcome->failure ? source->move->is_shared : kind != REPLY_HD;
     else if (source->plan.is_only_deleted)
         counter_add(&route_counters(&source->move->route)->keys_deleted, reply_is_success(kind));
 }
@@ -215,7 +235,7 @@ static void handle_leftover(struct move *move)
          */
         chosen->presence = LACKS_KEY;
         finish(move);
-    } else if (chosen->plan.outranks_destination) {
+    } else if (chosen->plan.outranks_destination && !move->is_shared) {
         compose_fetch(&move->subrequest.command, move->command->key);
         send_to_destination(move, on_leftover_fetched);
     } else {
@@ -324,7 +344,8 @@ void move_start(const struct route *route, const struct command *command, const 
         on_end(context, (struct move_result){ .is_complete = command->writes });
         return;
     }
-    *move = (struct move){ *route, command, on_end, context, .count = plan->count };
+    *move =
+        (struct move){ *route, command, on_end, context, .is_shared = plan->is_shared, .count = plan->count };
     for (size_t i = 0; i < plan->count; i++)
         move->sources[i] =
             (struct source){ .move = move, .plan = plan->sources[i], .presence = MAY_HAVE_KEY };

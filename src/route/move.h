@@ -11,6 +11,7 @@ struct move_source {
 
 struct move_plan {
     struct backend *destination; /* a present owner or stand-in that is up, or NULL */
+    bool is_shared;              /* other proxies move and write the key too, by the same schedule */
     size_t count;
     struct move_source sources[WARMUPS_MAX * COPIES_MAX]; /* the one to believe first */
 };

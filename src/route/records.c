@@ -18,10 +18,11 @@ static void handle(const struct route *route, struct request *request)
         request_end(request, &REFUSAL);
 }
 
-/* Between resizes, a pool with one copy has no record, and so keeps its direct chain. */
+/* Between resizes, a pool with one copy and no `coordinate` has no use for records, and so pays nothing. */
 static bool applies(const struct pool *pool)
 {
-    return pool->config->sweep && (pool->layout->copies > 1 || pool->warmups.count > 0);
+    bool is_resizing = pool->warmups.count > 0 || resize_is_under_way(&pool->resize);
+    return pool->config->coordinate || (pool->config->sweep && (pool->layout->copies > 1 || is_resizing));
 }
 
-const struct stage RECORDS_STAGE = { .applies = applies, .handle = handle };
+const struct stage RECORDS_STAGE = { .applies = applies, .handle = handle, .passes_most_reads = true };

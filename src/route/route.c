@@ -2,10 +2,12 @@
 
 #include "link/link.h"
 #include "link/listing.h"
+#include "protocol/record.h"
 #include "route/barrier.h"
 #include "route/copies.h"
 #include "route/dispatch.h"
 #include "route/failover.h"
+#include "route/next_owners.h"
 #include "route/prefix.h"
 #include "route/random.h"
 #include "route/records.h"
@@ -13,14 +15,15 @@
 
 /* Every stage, in the order in which requests pass them. */
 static const struct stage *const STAGES[] = {
-    &PREFIX_STAGE,   /* picks the pool */
-    &BARRIER_STAGE,  /* waits for older generations */
-    &RECORDS_STAGE,  /* keeps clients off chashd's own keys */
-    &WARMUP_STAGE,   /* moves the key to its owners */
-    &COPIES_STAGE,   /* sends to several owners */
-    &FAILOVER_STAGE, /* replaces an owner that is down */
-    &RANDOM_STAGE,   /* the same, where keys have no fixed owner */
-    &DISPATCH_STAGE, /* sends to the owner */
+    &PREFIX_STAGE,      /* picks the pool */
+    &BARRIER_STAGE,     /* waits for older generations */
+    &RECORDS_STAGE,     /* keeps clients off chashd's own keys */
+    &NEXT_OWNERS_STAGE, /* deletes where a scheduled resize will put the key */
+    &WARMUP_STAGE,      /* moves the key to its owners */
+    &COPIES_STAGE,      /* sends to several owners */
+    &FAILOVER_STAGE,    /* replaces an owner that is down */
+    &RANDOM_STAGE,      /* the same, where keys have no fixed owner */
+    &DISPATCH_STAGE,    /* sends to the owner */
 };
 
 _Static_assert(COUNT_OF(STAGES) <= CHAIN_STAGES_MAX, "raise CHAIN_STAGES_MAX");
@@ -34,7 +37,9 @@ static void build_chain(struct pool *pool)
         if (stage->applies && !stage->applies(pool))
             continue;
         chain.stages[count++] = stage;
-        chain.is_direct &= stage->only_if_owner_is_down || stage == &DISPATCH_STAGE;
+        chain.is_direct &=
+            stage->only_if_owner_is_down || stage->passes_most_reads || stage == &DISPATCH_STAGE;
+        chain.is_guarded |= stage->passes_most_reads;
         chain.copies_items |= stage->copies_items;
     }
     for (size_t i = 0; i < pool->layout->count; i++)
@@ -57,11 +62,17 @@ OUT_OF_LINE static void send_along_chain(struct generation_ref *ref, const struc
     route_next(&route, request);
 }
 
+static bool is_ordinary_read(const struct generation_ref *ref, const struct pool *pool,
+                             const struct command *command)
+{
+    return !command->writes && !key_is_record(command->key);
+}
+
 /* The fast path. In a direct chain, only the last stage would do anything for an owner that is up. */
 static void send_directly(struct generation_ref *ref, const struct pool *pool, struct backend *owner,
                           struct request *request)
 {
-    if (backend_is_up(owner))
+    if (backend_is_up(owner) && (!pool->chain.is_guarded || is_ordinary_read(ref, pool, request->command)))
         dispatch_to(ref, pool, owner, request);
     else
         send_along_chain(ref, pool, owner, request);

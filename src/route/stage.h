@@ -24,7 +24,8 @@ struct route {
     struct backend *owner;           /* the key's, if it has been looked up already; see route_owner */
     /* A stand-in that owned the key before a resize that is still warming up. Its item is not a leftover. */
     struct backend *previous_owner;
-    unsigned barriers_passed; /* see barrier.h */
+    struct backend **stand_in_used; /* unless NULL, the failover stage notes here where it sends a write */
+    unsigned barriers_passed;       /* see barrier.h */
 };
 
 typedef void stage_handler(const struct route *route, struct request *request);
@@ -35,6 +36,8 @@ struct stage {
 
     /* It changes nothing for a key whose owner is up, so such a request can skip it. */
     bool only_if_owner_is_down;
+    /* It changes nothing for a read, except for those that route.c picks out, so the others can skip it. */
+    bool passes_most_reads;
     /*
      * It copies items between backends, and calls barrier_pass first. A flush_all then takes the flush locks.
      */

@@ -20,6 +20,7 @@ struct warmup_request {
     bool skips_sources;           /* a read leaves alone those that are only deleted */
     bool is_counted[WARMUPS_MAX]; /* by warm-up: whether warmup_begin_move has counted this move */
     struct backend *stand_in;     /* a previous owner that serves the key while its owner is down, or NULL */
+    bool may_trust_stand_in;      /* every proxy still keeps what it has of the key up to date */
     struct request wrapper; /* goes on in the original's place, if the lock must be held until it ends */
 };
 
@@ -88,6 +89,21 @@ static bool add_sources(struct warmup_request *warming, struct move_plan *plan, 
 }
 
 /*
+ * A read does not move a key while one of its owners is down. Perhaps only this proxy is cut off, and the
+ * others would then lose a key that nobody has written.
+ */
+static bool must_leave_key(const struct warmup_request *warming)
+{
+    const struct command *command = warming->original->command;
+    struct owners owners = layout_owners(warming->route.pool->layout, command->key);
+    for (size_t i = 0; !command->writes && !warming->is_sweep && i < owners.count; i++) {
+        if (!backend_is_up(owners.at[i]))
+            return true;
+    }
+    return false;
+}
+
+/*
  * Every move empties the previous owners. So the oldest of them that still has the key has its true value,
  * and what any later one has is a leftover. When a resize is undone, the present owner is itself the oldest.
  */
@@ -96,6 +112,8 @@ static void plan_move(struct warmup_request *warming, struct move_plan *plan)
     const struct pool *pool = warming->route.pool;
     bool present_is_older = false;
     plan->count = 0;
+    plan->is_shared = resize_is_under_way(&pool->resize);
+    warming->may_trust_stand_in = true;
     plan->destination = find_destination(pool, warming->original->command->key);
     for (size_t i = 0; i < pool->warmups.count; i++) {
         enum warmup_phase phase = warmup_begin_move(&pool->warmups.at[i]);
@@ -104,6 +122,11 @@ static void plan_move(struct warmup_request *warming, struct move_plan *plan)
         warming->is_counted[i] = phase != WARMUP_OVER;
         if (warming->is_counted[i])
             present_is_older |= add_sources(warming, plan, pool->warmups.at[i].from, source);
+        warming->may_trust_stand_in &= pool->warmups.at[i].schedule < RESIZE_CLOSING;
+    }
+    if (plan->is_shared && must_leave_key(warming)) {
+        plan->count = 0;
+        warming->skips_sources = true;
     }
 }
 
@@ -182,7 +205,7 @@ static void on_granted(struct task *task)
     }
     struct move_plan plan;
     plan_move(warming, &plan);
-    warming->route.previous_owner = warming->stand_in;
+    warming->route.previous_owner = warming->may_trust_stand_in ? warming->stand_in : NULL;
     move_start(&warming->route, warming->original->command, &plan, on_moved, warming);
 }
 

@@ -50,6 +50,8 @@ struct pool_counters {
     counter keys_listed;  /* by sweeps */
     counter keys_deleted; /* from previous owners, without a move */
     counter sweep_retries;
+    counter hints_delivered;
+    counter hints_lost;
 } OWN_CACHE_LINE;
 
 /* Bucket i holds latencies below LATENCY_FLOOR << i; the last holds all the rest. */

@@ -41,6 +41,20 @@ bool backend_reuse_init(struct backend_reuse *reuse, const struct generation *pr
     return candidate;
 }
 
+bool backend_reuse_init_from_layout(struct backend_reuse *reuse, const struct layout *layout,
+                                    const char *pool)
+{
+    keymap_init(&reuse->by_address);
+    reuse->candidates = calloc(layout->count, sizeof *reuse->candidates);
+    for (size_t i = 0; reuse->candidates && i < layout->count; i++) {
+        reuse->candidates[i] = (struct candidate){ layout->backends[i],
+                                                   placement_member(layout->placement, i)->name, pool, NULL };
+        if (!add_candidate(reuse, &reuse->candidates[i]))
+            return false;
+    }
+    return reuse->candidates;
+}
+
 void backend_reuse_destroy(struct backend_reuse *reuse)
 {
     keymap_clear(&reuse->by_address);

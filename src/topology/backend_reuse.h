@@ -14,6 +14,11 @@ struct backend_reuse {
 /* `previous` may be NULL. Returns false if memory runs out. Call backend_reuse_destroy either way. */
 bool backend_reuse_init(struct backend_reuse *reuse, const struct generation *previous,
                         const struct config *next);
+
+/* The same for the backends of one layout, which belongs to the named pool. */
+bool backend_reuse_init_from_layout(struct backend_reuse *reuse, const struct layout *layout,
+                                    const char *pool);
+
 void backend_reuse_destroy(struct backend_reuse *reuse);
 
 /*

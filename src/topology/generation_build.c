@@ -73,13 +73,14 @@ bool generation_finish(struct generation *generation, struct topology *topology)
     return pools_finish(generation, topology);
 }
 
-struct generation *generation_build_after_warmup(struct topology *topology)
+struct generation *generation_build_if_due(struct topology *topology)
 {
     const struct generation *current = topology->current;
-    bool has_finished = false;
+    bool is_due = false;
     for (size_t i = 0; i < current->config->pool_count; i++)
-        has_finished |= warmups_any_finished(&current->pools[i].warmups);
-    struct generation *generation = has_finished ? begin(topology->runtime, current, current->config) : NULL;
+        is_due |= warmups_any_finished(&current->pools[i].warmups) ||
+                  pool_is_due_for_next_phase(&current->pools[i], topology);
+    struct generation *generation = is_due ? begin(topology->runtime, current, current->config) : NULL;
     if (!generation)
         return NULL;
     give_ids(generation, topology, current->number);

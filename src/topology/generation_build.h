@@ -20,12 +20,13 @@ struct generation *generation_build(struct runtime *runtime, const struct genera
 
 /*
  * The quick step, on the main thread. It reads the clock and how far the workers have drained, so publish the
- * generation at once. Since the slow step, only the end of a warm-up may have been published. Returns false
- * if memory runs out.
+ * generation at once. Since the slow step, only what generation_build_if_due made may have been published.
+ * Returns false if memory runs out.
  */
 bool generation_finish(struct generation *generation, struct topology *topology);
 
 /*
- * The current generation less the warm-ups that have finished. Returns NULL if none has, or memory runs out.
+ * The current generation less the warm-ups that have finished, and with each resize in its next phase if the
+ * clock says so. Returns NULL if nothing is due, or memory runs out.
  */
-struct generation *generation_build_after_warmup(struct topology *topology);
+struct generation *generation_build_if_due(struct topology *topology);

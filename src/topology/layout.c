@@ -1,5 +1,8 @@
 #include "topology/layout.h"
 
+#include "base/fingerprint.h"
+#include "placement/hash.h"
+
 /* Giving this much back to the kernel can take a millisecond. */
 #define SLOW_TO_FREE (8 * MB)
 
@@ -9,6 +12,10 @@ struct layout *layout_new(const struct pool_config *settings, const struct membe
                           struct backend *const *backends)
 {
     size_t count = members->count;
+    const struct description description = { settings->placement, members->at, count, settings->copies };
+    uint64_t fingerprint;
+    if (!description_fingerprint(&description, &fingerprint))
+        return NULL;
     struct layout *layout = malloc(sizeof *layout + count * sizeof layout->backends[0]);
     struct placement *placement = layout ? placement_build(&settings->placement, members->at, count) : NULL;
     if (!placement) {
@@ -16,10 +23,13 @@ struct layout *layout_new(const struct pool_config *settings, const struct membe
         return NULL;
     }
     size_t bytes = placement_bytes(placement) + count * sizeof layout->backends[0];
-    *layout =
-        (struct layout){ placement, settings->copies, ++last_id, bytes, .references = 1, .count = count };
-    for (size_t i = 0; i < count; i++)
+    *layout = (struct layout){ placement,   settings->copies, ++last_id,     bytes,
+                               fingerprint, .references = 1,  .count = count };
+    for (size_t i = 0; i < count; i++) {
         layout->backends[i] = backend_hold(backends[i]);
+        layout->addresses +=
+            hash_mix(fingerprint_of(slice_of(members->at[i].name)) ^ backends[i]->address_hash);
+    }
     return layout;
 }
 

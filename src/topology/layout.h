@@ -6,12 +6,15 @@
 
 #include "backend/backend.h"
 #include "config/config.h"
+#include "placement/description.h"
 
 struct layout {
     struct placement *placement; /* has each member's name and weight */
     unsigned copies;
-    uint64_t id;  /* no other layout of this process has it, even after this one is freed */
-    size_t bytes; /* about how much memory it takes, without its backends */
+    uint64_t id;          /* no other layout of this process has it, even after this one is freed */
+    size_t bytes;         /* about how much memory it takes, without its backends */
+    uint64_t fingerprint; /* of its description, and so the same in every proxy */
+    uint64_t addresses;   /* a hash of which name is at which address */
     atomic_size_t references;
     atomic_size_t moves_running; /* that take keys from it; see warmups.h */
     size_t count;
@@ -23,6 +26,8 @@ struct owners {
     size_t count;
     struct backend *at[COPIES_MAX]; /* in the placement's order of preference */
 };
+
+static const struct owners NO_OWNERS = { 0 };
 
 static inline bool owners_include(const struct owners *owners, const struct backend *backend)
 {
@@ -40,6 +45,19 @@ struct layout *layout_new(const struct pool_config *settings, const struct membe
 /* Whether layout_new would make the same layout of these. */
 bool layout_matches(const struct layout *layout, const struct pool_config *settings,
                     const struct member_list *members, struct backend *const *backends);
+
+/* Whether both put every key at the same addresses, however their files spell that. */
+static inline bool layout_is_alike(const struct layout *a, const struct layout *b)
+{
+    return a->fingerprint == b->fingerprint && a->addresses == b->addresses;
+}
+
+/* It lasts as long as the layout. */
+static inline struct description layout_description(const struct layout *layout)
+{
+    return (struct description){ *placement_rules_of(layout->placement),
+                                 placement_member(layout->placement, 0), layout->count, layout->copies };
+}
 
 /* layout_release accepts NULL. */
 struct layout *layout_hold(struct layout *layout);

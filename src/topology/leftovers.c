@@ -69,7 +69,7 @@ static const struct pool *counterpart(const struct pool *pool, const struct gene
 
 static const struct layout *layout_of(const struct pool *pool)
 {
-    return pool && pool->config->placement.kind != PLACEMENT_RANDOM ? pool->layout : NULL;
+    return pool && pool->config->placement.kind != PLACEMENT_RANDOM ? pool_final_layout(pool) : NULL;
 }
 
 /* Whether `other` has that member's server too, perhaps under another name or address. */

@@ -15,7 +15,7 @@ enum { LOSSES_MAX = 32768 };
 /* A member gets back keys that its server lost, or a pool gets back a prefix. */
 struct key_return {
     const struct pool *pool;
-    size_t member; /* NO_MEMBER for a prefix */
+    size_t member; /* in its final layout; NO_MEMBER for a prefix */
     struct slice prefix;
     micros lost_at;
     uint64_t layout_id; /* of the layout in which it last had them; 0 for a prefix */
@@ -48,10 +48,13 @@ void leftovers_forget_returns(struct leftovers *leftovers);
 void leftovers_destroy(struct leftovers *leftovers);
 
 /*
- * Whether a warm-up has run ever since the loss, so that each key that was written has left the server. The
- * pool's generation must be finished.
+ * Whether a warm-up has run ever since the loss, so that each key that was written has left the server, or a
+ * sweep is to empty the server before it serves. The pool's generation must be finished.
  */
 static inline bool key_return_is_safe(const struct key_return *returned)
 {
-    return warmups_cover(&returned->pool->warmups, returned->layout_id);
+    const struct pool *pool = returned->pool;
+    return warmups_cover(&pool->warmups, returned->layout_id) ||
+           (pool->config->sweep && returned->member != NO_MEMBER &&
+            resize_adds(&pool->resize, pool_final_layout(pool)->backends[returned->member]));
 }

@@ -5,6 +5,7 @@ void pool_destroy(struct pool *pool)
     pool_state_release(pool->state);
     layout_release(pool->layout);
     warmups_destroy(&pool->warmups);
+    resize_destroy(&pool->resize);
     tls_context_release(pool->client_tls);
     tls_context_release(pool->backend_tls);
     free(pool->backends);
@@ -18,6 +19,16 @@ size_t pool_backends_up(const struct pool *pool)
     return up;
 }
 
+/* The backends that a waiting resize adds come straight after the layout's. */
+micros pool_unswept_resize(const struct pool *pool)
+{
+    const struct resize *resize = &pool->resize;
+    size_t count = pool->layout->count;
+    bool must_empty = pool->config->sweep && resize->began > pool->state->sweep.ended &&
+                      pool->backend_count > count && resize_adds(resize, pool->backends[count].backend);
+    return MAX(warmups_unswept_resize(&pool->warmups), must_empty ? resize->began : 0);
+}
+
 bool pool_needs_sweep(const struct pool *pool)
 {
     if (!pool->config->sweep)
@@ -26,5 +37,5 @@ bool pool_needs_sweep(const struct pool *pool)
         if (refill_due(&pool->layout->backends[i]->refill))
             return true;
     }
-    return warmups_unswept_resize(&pool->warmups) != 0;
+    return pool_unswept_resize(pool) != 0;
 }

@@ -7,11 +7,12 @@
 #include "topology/pool_state.h"
 #include "topology/warmups.h"
 
-enum { CHAIN_STAGES_MAX = 10 };
+enum { CHAIN_STAGES_MAX = 12 };
 
 /* The pool's route stages, in order. route/route.c fills this in, and only route/ reads it. */
 struct chain {
     bool is_direct;      /* no stage has anything to do for a key whose owner is up */
+    bool is_guarded;     /* except for writes, and for the reads that route.c picks out */
     bool copies_items;   /* some stage copies items between backends */
     uint64_t lock_scope; /* for its key locks; the same for pools that list the same addresses */
     const struct stage *stages[CHAIN_STAGES_MAX];
@@ -39,15 +40,19 @@ struct pool {
      */
     bool awaits_older;
 
+    /* The same in a new pool with `coordinate`, until it has read what the other proxies have left for it. */
+    bool awaits_boards;
+
     /* How it differs from the pool that it replaces. */
     bool is_resized;      /* it is new, or has another layout, or a warm-up has begun or ended */
     bool keeps_stand_ins; /* each key has the same stand-ins */
 
-    /* The layout's backends in its order, then those that only the layouts of warm-ups have. */
+    /* The layout's backends in its order, then those that only a waiting resize or a warm-up has. */
     struct pool_backend *backends;
     size_t backend_count;
 
     struct warmups warmups;
+    struct resize resize;
 };
 
 /* Releases what the pool holds. Accepts a blank or half-built pool. */
@@ -55,6 +60,21 @@ void pool_destroy(struct pool *pool);
 
 /* How many of the layout's backends are up. */
 size_t pool_backends_up(const struct pool *pool);
+
+/* The layout that it has once its resize, if any, is done. */
+static inline struct layout *pool_final_layout(const struct pool *pool)
+{
+    return pool->resize.to ? pool->resize.to : pool->layout;
+}
+
+/* Whether its file says that other proxies use it too, so that copying an item needs more care. */
+static inline bool pool_is_shared(const struct pool *pool)
+{
+    return pool->config->coordinate || resize_is_under_way(&pool->resize);
+}
+
+/* The time of the latest resize or phase whose sweep has yet to end, or 0. From any thread. */
+micros pool_unswept_resize(const struct pool *pool);
 
 /* Whether a resize or a backend that has lost its keys is waiting for a sweep. From any thread. */
 bool pool_needs_sweep(const struct pool *pool);

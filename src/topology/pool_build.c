@@ -1,51 +1,8 @@
 #include "topology/pool_build.h"
 
-#include "topology/backend_reuse.h"
-
-/* What one pool is built from. */
-struct pool_source {
-    struct runtime *runtime;
-    const struct pool *previous; /* the running pool of the same name, or NULL */
-    const struct member_list *members;
-    struct backend_reuse *reuse;
-};
-
-/* Reusing a layout saves building its ring, and lets a warm-up tell that a resize has been undone. */
-static struct layout *find_layout(const struct pool *pool, const struct pool_source *source,
-                                  struct backend *const *backends)
-{
-    const struct pool *previous = source->previous;
-    if (layout_matches(previous->layout, pool->config, source->members, backends))
-        return layout_hold(previous->layout);
-    for (size_t i = 0; i < previous->warmups.count; i++) {
-        if (layout_matches(previous->warmups.at[i].from, pool->config, source->members, backends))
-            return layout_hold(previous->warmups.at[i].from);
-    }
-    return NULL;
-}
-
-static bool build_layout(struct pool *pool, const struct pool_source *source)
-{
-    const struct member_list *members = source->members;
-    struct backend **backends = calloc(members->count, sizeof *backends);
-    size_t count = 0;
-    for (; backends && count < members->count; count++) {
-        const struct address *address = &members->addresses[count];
-        struct backend *running =
-            backend_reuse_claim(source->reuse, address, pool->config->name, members->at[count].name);
-        backends[count] = running ? backend_hold(running) : backend_new(source->runtime, address);
-        if (!backends[count])
-            break;
-    }
-    if (count == members->count && source->previous)
-        pool->layout = find_layout(pool, source, backends);
-    if (count == members->count && !pool->layout)
-        pool->layout = layout_new(pool->config, members, backends);
-    while (count)
-        backend_release(backends[--count]);
-    free(backends);
-    return pool->layout;
-}
+#include "topology/pool_drain.h"
+#include "topology/pool_layouts.h"
+#include "topology/pool_warmups.h"
 
 /* Adds the layout's backends, except those in `listed`. That is NULL if there is no other layout. */
 static bool add_backends(struct pool *pool, const struct layout *layout, struct keymap *listed)
@@ -64,13 +21,15 @@ static bool add_backends(struct pool *pool, const struct layout *layout, struct 
 static bool list_backends(struct pool *pool)
 {
     const struct warmups *warmups = &pool->warmups;
-    size_t most = pool->layout->count;
+    const struct layout *next = pool->resize.phase == RESIZE_WAITING ? pool->resize.to : NULL;
+    size_t most = pool->layout->count + (next ? next->count : 0);
     for (size_t i = 0; i < warmups->count; i++)
         most += warmups->at[i].from->count;
     struct keymap listed;
     keymap_init(&listed);
     pool->backends = calloc(most, sizeof *pool->backends);
-    bool ok = pool->backends && add_backends(pool, pool->layout, warmups->count ? &listed : NULL);
+    bool ok = pool->backends && add_backends(pool, pool->layout, warmups->count || next ? &listed : NULL) &&
+              (!next || add_backends(pool, next, &listed));
     for (size_t i = warmups->count; ok && i-- > 0;)
         ok = add_backends(pool, warmups->at[i].from, &listed);
     keymap_clear(&listed);
@@ -133,32 +92,11 @@ static bool rearranges_copies(const struct pool *pool, const struct pool *previo
     return pool->layout != previous->layout && (pool->layout->copies > 1 || previous->layout->copies > 1);
 }
 
-static void carry_warmups(struct pool *pool, const struct pool *previous)
-{
-    const struct pool_config *config = pool->config;
-    /* With `random`, no key has a place to be moved from or to. */
-    if (config->placement.kind == PLACEMENT_RANDOM || previous->config->placement.kind == PLACEMENT_RANDOM)
-        return;
-    warmups_inherit(&pool->warmups, &previous->warmups, config);
-    bool fits_count = !(config->warmup || config->sweep) || pool->layout == previous->layout ||
-                      warmups_start(&pool->warmups, previous->layout, config, &pool->state->sweep);
-    bool fits_memory = warmups_fit_memory(&pool->warmups, previous->layout, pool->layout);
-    if (!fits_count)
-        log_warn("pool %s: more than %d resizes are warming up at once; keys left from the oldest will miss",
-                 config->name, WARMUPS_MAX);
-    if (!fits_memory)
-        log_warn("pool %s: the resizes that are warming up need more than %d MB; keys left from the oldest "
-                 "will miss",
-                 config->name, (int)(WARMUPS_BYTES_MAX / MB));
-    if (!fits_count || !fits_memory)
-        pool->awaits_older = true; /* moves from a dropped layout may still be running */
-}
-
 static bool build(struct pool *pool, const struct pool_source *source)
 {
     const struct pool *previous = source->previous;
     pool->state = previous ? pool_state_hold(previous->state) : pool_state_new(source->runtime->thread_count);
-    return pool->state && build_layout(pool, source);
+    return pool->state && pool_build_layouts(pool, source);
 }
 
 bool pools_build(struct generation *generation, const struct generation *running,
@@ -177,26 +115,61 @@ bool pools_build(struct generation *generation, const struct generation *running
     return ok;
 }
 
-bool pools_finish(struct generation *generation, const struct topology *topology)
+bool pools_may_follow(const struct generation *generation, const struct topology *topology,
+                      struct error *error)
 {
-    const struct generation *current = topology->current;
+    for (size_t i = 0; topology->current && i < generation->config->pool_count; i++) {
+        const struct pool *pool = &generation->pools[i];
+        const struct pool *previous = generation_find_pool(topology->current, pool->config->name);
+        if (previous && !resize_may_follow(&previous->resize, &pool->resize, error)) {
+            error_prefix(error, "pool %s", pool->config->name);
+            return false;
+        }
+    }
+    return true;
+}
+
+/* `previous` may be NULL. */
+static void take_over(struct pool *pool, const struct pool *previous, const struct topology *topology)
+{
+    pool_take_over(pool, previous);
+    if (previous)
+        pool->awaits_older |= rearranges_copies(pool, previous) || still_awaits_older(previous, topology);
+    pool->awaits_boards =
+        pool->config->coordinate &&
+        (!previous || (previous->awaits_boards && !pool->state->coordination.has_read_boards));
+}
+
+/* Only once each pool has its layout, since a pool looks at its failover pool's. */
+static bool complete_all(struct generation *generation, const struct generation *current)
+{
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         struct pool *pool = &generation->pools[i];
-        const struct pool *previous = current ? generation_find_pool(current, pool->config->name) : NULL;
-        if (previous) {
-            pool->awaits_older = rearranges_copies(pool, previous) || still_awaits_older(previous, topology);
-            carry_warmups(pool, previous);
-        }
-        if (!complete(pool, generation, previous))
+        if (!complete(pool, generation, current ? generation_find_pool(current, pool->config->name) : NULL))
             return false;
     }
     return true;
 }
 
+bool pools_finish(struct generation *generation, const struct topology *topology)
+{
+    const struct generation *current = topology->current;
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        struct pool *pool = &generation->pools[i];
+        take_over(pool, current ? generation_find_pool(current, pool->config->name) : NULL, topology);
+    }
+    return complete_all(generation, current);
+}
+
+/* One phase at a time, and only when the last has drained, so that no two requests are two phases apart. */
+bool pool_is_due_for_next_phase(const struct pool *pool, const struct topology *topology)
+{
+    return resize_is_behind_clock(&pool->resize) && pool_has_drained(topology, topology->current, pool);
+}
+
 bool pools_carry_over(struct generation *generation, const struct topology *topology)
 {
-    size_t count = generation->config->pool_count;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
         const struct pool *previous = &topology->current->pools[i];
         struct pool *pool = &generation->pools[i];
         pool->config = previous->config;
@@ -204,12 +177,9 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->state = pool_state_hold(previous->state);
         pool->client_tls = tls_context_hold(previous->client_tls);
         pool->backend_tls = tls_context_hold(previous->backend_tls);
-        pool->awaits_older = still_awaits_older(previous, topology);
-        warmups_inherit(&pool->warmups, &previous->warmups, pool->config);
+        pool->resize = resize_copy(&previous->resize);
+        pool->resize.phase += pool_is_due_for_next_phase(previous, topology);
+        take_over(pool, previous, topology);
     }
-    for (size_t i = 0; i < count; i++) {
-        if (!complete(&generation->pools[i], generation, &topology->current->pools[i]))
-            return false;
-    }
-    return true;
+    return complete_all(generation, topology->current);
 }

@@ -13,10 +13,20 @@
 bool pools_build(struct generation *generation, const struct generation *running,
                  const struct member_list *members, struct error *error);
 
+/* Returns false if a pool would cut its scheduled resize short. */
+bool pools_may_follow(const struct generation *generation, const struct topology *topology,
+                      struct error *error);
+
 /* Adds what depends on the moment: the warm-ups, and what follows from them. False if memory runs out. */
 bool pools_finish(struct generation *generation, const struct topology *topology);
 
-/* Copies the current pools, less the warm-ups that have finished. Returns false if memory runs out. */
+/* For a pool of the current generation: whether pools_carry_over would take its resize a phase further. */
+bool pool_is_due_for_next_phase(const struct pool *pool, const struct topology *topology);
+
+/*
+ * Copies the current pools, less the warm-ups that have finished, and in their next phase where that is due.
+ * Returns false if memory runs out.
+ */
 bool pools_carry_over(struct generation *generation, const struct topology *topology);
 
 /* Reads the pool's certificates into `pool`, which needs only its config. */

@@ -54,9 +54,16 @@ void pool_drain_publish(const struct generation_ref *oldest)
         runtime_wake_routing_threads(oldest->generation->runtime);
 }
 
+static bool awaits_boards(const struct pool *pool)
+{
+    return pool->awaits_boards && !pool->state->coordination.has_read_boards;
+}
+
 bool pool_has_drained(const struct topology *topology, const struct generation *generation,
                       const struct pool *pool)
 {
+    if (awaits_boards(pool) || (pool->failover_pool && awaits_boards(pool->failover_pool)))
+        return false;
     for (unsigned i = FIRST_ROUTING_THREAD; i < topology->runtime->thread_count; i++) {
         if (topology->oldest_serials[i] < generation->serial &&
             pool->state->locals[i].oldest_serial < generation->serial)

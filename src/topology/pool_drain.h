@@ -10,6 +10,10 @@
 /* Publishes that for one worker, given its oldest reference, and wakes the others if there is news. */
 void pool_drain_publish(const struct generation_ref *oldest);
 
-/* Whether no worker has requests from before `generation` that concern its `pool`. From any thread. */
+/*
+ * Whether no worker has requests from before `generation` that concern its `pool`. For a pool with
+ * `awaits_boards`, what other proxies have left on its backends counts as such a request until it has been
+ * read. From any thread.
+ */
 bool pool_has_drained(const struct topology *topology, const struct generation *generation,
                       const struct pool *pool);

@@ -15,6 +15,7 @@ struct pool_state *pool_state_new(unsigned thread_count)
     state->locals = locals;
     state->samplers = samplers;
     failover_keys_init(&state->failover_keys);
+    pthread_rwlock_init(&state->coordination.lock, NULL);
     return state;
 }
 
@@ -29,6 +30,7 @@ void pool_state_release(struct pool_state *state)
     if (!state || --state->references)
         return;
     failover_keys_destroy(&state->failover_keys);
+    pthread_rwlock_destroy(&state->coordination.lock);
     for (unsigned i = 0; i < state->thread_count; i++)
         hot_sampler_destroy(&state->samplers[i]);
     free(state->locals);

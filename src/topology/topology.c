@@ -28,9 +28,10 @@ void topology_free(struct topology *topology)
     free(topology);
 }
 
-static const char *effect_when_down(const struct pool_config *config)
+static const char *effect_when_down(const struct pool *pool)
 {
-    if (config->copies > 1)
+    const struct pool_config *config = pool->config;
+    if (pool->layout->copies > 1)
         return "are served by their other copies";
     return config->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
 }
@@ -46,13 +47,14 @@ static void configure_backend(const struct pool *pool, size_t index)
         .failure_limit = config->failure_limit,
         .journal_limit = config->journal_limit,
         .flush_on_overflow = config->journal_overflow == OVERFLOW_FLUSH,
-        .must_copy = config->warmup || config->copies > 1,
-        .is_refilled = config->sweep && config->copies > 1 && index < pool->layout->count,
+        .must_copy = config->warmup || pool->layout->copies > 1,
+        .is_refilled = config->sweep && pool->layout->copies > 1 && index < pool->layout->count,
+        .checks_clock = resize_is_under_way(&pool->resize),
         .tls = pool->backend_tls,
         .tls_name = config->backend_tls.server_name,
         .label = label,
         .share = index < pool->layout->count ? placement_share(pool->layout->placement, index) : 0,
-        .effect_when_down = effect_when_down(config),
+        .effect_when_down = effect_when_down(pool),
     };
     backend_configure(pool->backends[index].backend, &settings);
     resolver_refresh(pool->backends[index].backend);

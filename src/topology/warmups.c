@@ -7,8 +7,15 @@ static bool sweep_is_pending(const struct warmup *warmup)
     return warmup->awaits_sweep && warmup->resized_at > warmup->sweep_state->ended;
 }
 
+static bool is_on_schedule(const struct warmup *warmup)
+{
+    return warmup->schedule == RESIZE_MOVING || warmup->schedule == RESIZE_CLOSING;
+}
+
 enum warmup_phase warmup_phase(const struct warmup *warmup)
 {
+    if (is_on_schedule(warmup))
+        return warmup->deadline ? WARMUP_MOVING : WARMUP_DELETING;
     if (warmup_is_swept(warmup))
         return WARMUP_OVER;
     if (clock_now() <= warmup->deadline)
@@ -60,6 +67,16 @@ static void drop(struct warmups *warmups, size_t index)
     memmove(warmups->at + index, warmups->at + index + 1, (warmups->count - index) * sizeof warmups->at[0]);
 }
 
+static bool append(struct warmups *warmups, struct warmup warmup)
+{
+    bool has_room = warmups->count < WARMUPS_MAX;
+    if (!has_room)
+        drop(warmups, 0);
+    layout_hold(warmup.from);
+    warmups->at[warmups->count++] = warmup;
+    return has_room;
+}
+
 /*
  * Moves trust the oldest warm-up first. One that has stopped moving may have missed writes since, so it is
  * not extended: the new one takes its place, at the end.
@@ -68,8 +85,9 @@ bool warmups_start(struct warmups *warmups, struct layout *from, const struct po
                    const struct sweep_state *sweep_state)
 {
     micros now = clock_now();
-    struct warmup started = { from, settings->warmup ? now + settings->warmup : 0, now, sweep_state,
-                              settings->sweep };
+    struct warmup started = {
+        from, settings->warmup ? now + settings->warmup : 0, now, sweep_state, settings->sweep, RESIZE_NONE
+    };
     for (size_t i = warmups->count; i-- > 0;) {
         struct warmup *warmup = &warmups->at[i];
         if (warmup->from == from && warmup_phase(warmup) == WARMUP_MOVING) {
@@ -80,12 +98,32 @@ bool warmups_start(struct warmups *warmups, struct layout *from, const struct po
         if (warmup->from == from)
             drop(warmups, i);
     }
-    bool has_room = warmups->count < WARMUPS_MAX;
-    if (!has_room)
-        drop(warmups, 0);
-    layout_hold(from);
-    warmups->at[warmups->count++] = started;
-    return has_room;
+    return append(warmups, started);
+}
+
+/* Each phase is swept anew, since proxies that were a phase behind may have stored keys behind the last
+ * sweep. */
+bool warmups_schedule(struct warmups *warmups, const struct resize *resize,
+                      const struct pool_config *settings, const struct sweep_state *sweep_state)
+{
+    for (size_t i = warmups->count; i-- > 0;) {
+        if (layout_is_alike(warmups->at[i].from, resize->from))
+            drop(warmups, i);
+    }
+    micros now = clock_now();
+    bool moves = resize->phase == RESIZE_MOVING && settings->warmup;
+    return append(warmups, (struct warmup){ resize->from, moves ? now + resize_time_left(resize) : 0, now,
+                                            sweep_state, settings->sweep, resize->phase });
+}
+
+void warmups_end_schedule(struct warmups *warmups)
+{
+    for (struct warmup *warmup = warmups->at; warmup < warmups->at + warmups->count; warmup++) {
+        if (!is_on_schedule(warmup))
+            continue;
+        warmup->schedule = RESIZE_DONE;
+        warmup->deadline = 0;
+    }
 }
 
 /* Returns the index of the warm-up from that layout, or the count. */
@@ -168,7 +206,7 @@ micros warmups_time_left(const struct warmups *warmups)
 {
     micros now = clock_now(), left = 0;
     for (size_t i = 0; i < warmups->count; i++) {
-        if (!warmup_is_swept(&warmups->at[i]))
+        if (!warmup_is_swept(&warmups->at[i]) || is_on_schedule(&warmups->at[i]))
             left = MAX(left, warmups->at[i].deadline - now);
     }
     return left;

@@ -5,10 +5,12 @@
  * With `sweep`, a warm-up ends when the sweep does, before its deadline or after. Past the deadline, a write
  * deletes its key from those owners, so whatever the sweep has yet to reach there is never an old value, and
  * the resize can be undone at any moment. A resize with `warmup: off` is a warm-up that starts in that phase.
+ *
+ * A scheduled resize has a warm-up too, but that follows the resize's phase, and no sweep ends it early.
  */
 #pragma once
 
-#include "topology/layout.h"
+#include "topology/resize.h"
 #include "topology/sweep_state.h"
 
 /* Of one pool. The bytes are those of the layouts that only its warm-ups need. */
@@ -20,6 +22,7 @@ struct warmup {
     micros resized_at;                     /* when the pool last left that layout */
     const struct sweep_state *sweep_state; /* the pool's */
     bool awaits_sweep;
+    enum resize_phase schedule; /* RESIZE_NONE if a reload began it */
 };
 
 enum warmup_phase { WARMUP_MOVING, WARMUP_DELETING, WARMUP_OVER };
@@ -48,6 +51,16 @@ void warmups_inherit(struct warmups *warmups, const struct warmups *previous,
  */
 bool warmups_start(struct warmups *warmups, struct layout *from, const struct pool_config *settings,
                    const struct sweep_state *sweep_state);
+
+/*
+ * Starts the warm-up for the phase that a scheduled resize has entered, in place of that for the phase
+ * before. Returns as warmups_start does.
+ */
+bool warmups_schedule(struct warmups *warmups, const struct resize *resize,
+                      const struct pool_config *settings, const struct sweep_state *sweep_state);
+
+/* For a scheduled resize that is done. Its warm-up now waits only for its sweep. */
+void warmups_end_schedule(struct warmups *warmups);
 
 /*
  * After a resize from `previous` to `present`, ends the oldest warm-ups until the rest fit WARMUPS_BYTES_MAX.

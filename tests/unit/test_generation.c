@@ -61,7 +61,7 @@ TEST(a_warm_up_that_ends_during_a_build_stays_ended)
     const struct pool *pool = publish(GROWN WARMUP);
     struct generation *generation = build_generation(GROWN WARMUP);
     expire(pool);
-    topology_publish(topology, generation_build_after_warmup(topology));
+    topology_publish(topology, generation_build_if_due(topology));
     run_tasks();
     assert_int_equal(publish_generation(generation)->warmups.count, 0);
     assert_int_equal(generation->number, 3);

@@ -38,7 +38,7 @@ TEST(without_a_warm_up_writes_delete_until_the_sweep_ends)
     const struct pool *pool = publish(GROWN SWEEP);
     assert_int_equal(warmup_phase(&pool->warmups.at[0]), WARMUP_DELETING);
     assert_true(warmups_cover(&pool->warmups, first));
-    assert_null(generation_build_after_warmup(topology));
+    assert_null(generation_build_if_due(topology));
     end_sweep(pool, false);
     assert_int_equal(warmup_phase(&pool->warmups.at[0]), WARMUP_OVER);
     assert_false(warmups_cover(&pool->warmups, first));

@@ -10,6 +10,8 @@
 
 #define KEY SLICE(RECORD_CLAIM_KEY)
 
+#define SWEPT_KEY SLICE(RECORD_SWEPT_KEY)
+
 enum { LIFE_SECONDS = 10 };
 
 static const micros RENEW_INTERVAL = 3 * SECOND;
@@ -24,6 +26,8 @@ struct claim {
     bool is_stored; /* so it is deleted at its release */
     micros renew_at;
     char value[sizeof "18446744073709551615"];
+    char work[sizeof "0123456789abcdef"]; /* empty if it is this proxy's alone */
+    bool is_work_done;
 
     /* It has one request under way at most. */
     struct subrequest subrequest;
@@ -53,8 +57,20 @@ static void send_delete(struct claim *claim)
     send_to(claim, claim->backend, ignore_outcome);
 }
 
+static void send_work_done(struct claim *claim)
+{
+    claim->is_work_done = false;
+    compose_store(&claim->subrequest.command, SWEPT_KEY,
+                  &(struct item){ .value.slice = slice_of(claim->work) }, STORE_ALWAYS);
+    send_to(claim, claim->backend, ignore_outcome);
+}
+
 static void finish_release(struct claim *claim)
 {
+    if (claim->is_work_done && backend_is_up(claim->backend)) {
+        send_work_done(claim);
+        return;
+    }
     if (claim->is_stored && backend_is_up(claim->backend)) {
         send_delete(claim);
         return;
@@ -125,14 +141,36 @@ static uint64_t claim_number(const struct backend *backend)
     return process_id ^ backend->address_hash;
 }
 
-struct claim *claim_take(struct generation_refs *refs, struct backend *backend, struct task *on_news)
+static bool has_value(const struct reply *reply, const char *value)
+{
+    return reply->kind == REPLY_VALUE && slice_equals(reply_value(reply), slice_of(value));
+}
+
+static void on_work_read(struct claim *claim, const struct outcome *outcome)
+{
+    if (outcome->failure)
+        claim->state = CLAIM_FAILED;
+    else if (has_value(&outcome->reply, claim->work))
+        claim->state = CLAIM_NOT_NEEDED;
+    else if (claim->on_news)
+        store(claim, STORE_IF_ABSENT, on_added);
+}
+
+struct claim *claim_take(struct generation_refs *refs, struct backend *backend, uint64_t work,
+                         struct task *on_news)
 {
     struct claim *claim = malloc(sizeof *claim);
     if (!claim)
         return NULL;
     *claim = (struct claim){ refs, backend_hold(backend), on_news, .state = CLAIM_PENDING };
     snprintf(claim->value, sizeof claim->value, "%" PRIu64, claim_number(backend));
-    store(claim, STORE_IF_ABSENT, on_added);
+    if (!work) {
+        store(claim, STORE_IF_ABSENT, on_added);
+        return claim;
+    }
+    snprintf(claim->work, sizeof claim->work, "%016" PRIx64, work);
+    claim->subrequest.command = (struct command){ .verb = VERB_GET, .key = SWEPT_KEY };
+    send_to(claim, backend, on_work_read);
     return claim;
 }
 
@@ -143,8 +181,7 @@ enum claim_state claim_state(const struct claim *claim)
 
 static void on_looked(struct claim *claim, const struct outcome *outcome)
 {
-    const struct reply *reply = &outcome->reply;
-    if (reply->kind == REPLY_VALUE && slice_equals(reply_value(reply), slice_of(claim->value)))
+    if (has_value(&outcome->reply, claim->value))
         claim->state = CLAIM_SEEN_ELSEWHERE;
     else
         claim->state = outcome->failure ? CLAIM_FAILED : CLAIM_HELD;
@@ -162,6 +199,11 @@ void claim_renew_if_due(struct claim *claim)
 {
     if (claim->is_stored && !claim->ref && clock_now() >= claim->renew_at && backend_is_up(claim->backend))
         store(claim, STORE_ALWAYS, ignore_outcome);
+}
+
+void claim_note_work_done(struct claim *claim)
+{
+    claim->is_work_done = claim->work[0];
 }
 
 void claim_release(struct claim *claim)

@@ -3,6 +3,7 @@
 #include "protocol/base64.h"
 #include "protocol/record.h"
 #include "route/background.h"
+#include "route/dispatch.h"
 #include "route/fill.h"
 #include "route/warmup.h"
 
@@ -31,8 +32,8 @@ static void on_end(void *context, const struct outcome *outcome)
 }
 
 /* Returns a request that only carries the key, or NULL if memory runs out. */
-static struct request *new_request(struct sweep_keys *keys, const struct route *route,
-                                   const struct listed_key *listed)
+static struct background_request *new_request(struct sweep_keys *keys, const struct route *route,
+                                              const struct listed_key *listed)
 {
     struct background_request *background = background_request_new(route->ref, route->pool, listed->key);
     struct key_work *work = background ? heap_alloc(sizeof *work) : NULL;
@@ -44,7 +45,8 @@ static struct request *new_request(struct sweep_keys *keys, const struct route *
     *work = (struct key_work){ keys, MIN(listed->item_size, (size_t)BYTES_UNDER_WAY_MAX) };
     keys->under_way++;
     keys->bytes_under_way += work->bytes;
-    return background_request_for_key(background, on_end, work);
+    background_request_for_key(background, on_end, work);
+    return background;
 }
 
 static bool has_lost(const struct pool *pool, struct backend *backend, struct slice key)
@@ -60,9 +62,9 @@ static bool has_lost(const struct pool *pool, struct backend *backend, struct sl
 static void fill(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed,
                  const struct owners *targets)
 {
-    struct request *request = targets->count ? new_request(keys, route, listed) : NULL;
+    struct background_request *request = targets->count ? new_request(keys, route, listed) : NULL;
     if (request)
-        fill_start(route->ref, route->pool, keys->backend, targets, request);
+        fill_start(route->ref, route->pool, keys->backend, targets, &request->subrequest.request);
 }
 
 /*
@@ -85,9 +87,21 @@ static void remove_key(struct sweep_keys *keys, const struct route *route, const
         fill(keys, route, listed, &up);
         return;
     }
-    struct request *request = new_request(keys, route, listed);
+    struct background_request *request = new_request(keys, route, listed);
     if (request)
-        warmup_sweep_key(route->ref, route->pool, request);
+        warmup_sweep_key(route->ref, route->pool, &request->subrequest.request);
+}
+
+/* A backend that is about to join must not bring old values with it. */
+static void delete_key(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed)
+{
+    struct background_request *request = new_request(keys, route, listed);
+    if (!request)
+        return;
+    keys->misplaced++;
+    counter_add(&route_counters(route)->keys_deleted, 1);
+    compose_delete(&request->subrequest.command, request->key);
+    dispatch_to(route->ref, route->pool, keys->backend, &request->subrequest.request);
 }
 
 static bool has_gained(const struct pool *pool, struct backend *owner, struct slice key)
@@ -128,8 +142,11 @@ bool sweep_keys_add(struct sweep_keys *keys, const struct route *route, const st
     struct owners owners = layout_owners(route->pool->layout, listed->key);
     if (owners_include(&owners, keys->backend))
         return fill_copies(keys, route, listed, &owners);
-    if (!has_lost(route->pool, keys->backend, listed->key))
+    if (has_lost(route->pool, keys->backend, listed->key))
+        remove_key(keys, route, listed, &owners);
+    else if (keys->is_joining)
+        delete_key(keys, route, listed);
+    else
         return false;
-    remove_key(keys, route, listed, &owners);
     return true;
 }

@@ -6,10 +6,11 @@
 #include "link/listing.h"
 #include "route/stage.h"
 
-/* The work on one backend's keys. Start it with the first two fields set, and the others 0. */
+/* The work on one backend's keys. Start it with the first three fields set, and the others 0. */
 struct sweep_keys {
     struct backend *backend;
     void (*on_key_end)(struct sweep_keys *keys); /* may free it */
+    bool is_joining;                             /* a waiting resize adds the backend, so it is emptied */
 
     size_t under_way, bytes_under_way;
     bool has_failed;    /* some key is not where it belongs */

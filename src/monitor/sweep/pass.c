@@ -32,6 +32,7 @@ struct pass {
     struct task advance, *on_stop;
     enum step step;
 
+    uint64_t work;
     struct claim *claim;
     size_t next_member;      /* to check for being the same server */
     struct backend *checked; /* the one before it */
@@ -62,7 +63,7 @@ static const struct pool *pool_of(const struct pass *pass)
 
 static bool is_removed(const struct pass *pass)
 {
-    return !layout_lists(pool_of(pass)->layout, pass->backend);
+    return !layout_lists(pool_of(pass)->layout, pass->backend) && !pass->keys.is_joining;
 }
 
 static void stop(struct pass *pass, enum step step)
@@ -154,12 +155,15 @@ static void await_claim(struct pass *pass)
     case CLAIM_TAKEN:
         try_later(pass);
         return;
+    case CLAIM_NOT_NEEDED:
+        stop(pass, STEP_DONE);
+        return;
     case CLAIM_FAILED:
         retry(pass, "a request failed");
         return;
     case CLAIM_SEEN_ELSEWHERE:
         /* If the two addresses resolve alike, each key's owner is known to be the same server. */
-        if (backend_is_same_server(pass->checked, pass->backend))
+        if (backend_is_same_server(pass->checked, pass->backend) && !pass->keys.is_joining)
             use_claim(pass);
         else
             give_up(pass, "the pool still has the same server, at another address");
@@ -214,10 +218,12 @@ static void settle(struct pass *pass)
     pass->listed_before += pass->listed;
     pass->listed = pass->failed_tries = pass->faults = 0;
     pass->backend->has_warned_of_sweep = false;
-    if (pass->can_miss_keys && repeats_need_another(&pass->repeats, pass->keys.misplaced))
+    if (pass->can_miss_keys && repeats_need_another(&pass->repeats, pass->keys.misplaced)) {
         begin_listing(pass);
-    else
-        stop(pass, STEP_DONE);
+        return;
+    }
+    claim_note_work_done(pass->claim);
+    stop(pass, STEP_DONE);
 }
 
 /* A backend that stays in the pool is waited for, however long. One that was removed may be gone for good. */
@@ -274,7 +280,7 @@ static void on_key_end(struct sweep_keys *keys)
         loop_defer(pass->loop, &pass->advance);
 }
 
-struct pass *pass_new(const struct route *route, struct backend *backend, struct task *on_stop)
+struct pass *pass_new(const struct route *route, struct backend *backend, uint64_t work, struct task *on_stop)
 {
     struct pass *pass = malloc(sizeof *pass);
     if (pass)
@@ -283,7 +289,9 @@ struct pass *pass_new(const struct route *route, struct backend *backend, struct
                                route->ref->loop,
                                .advance.run = on_advance,
                                .on_stop = on_stop,
-                               .keys = { backend, .on_key_end = on_key_end } };
+                               .work = work,
+                               .keys = { backend, on_key_end,
+                                         .is_joining = resize_adds(&route->pool->resize, backend) } };
     return pass;
 }
 
@@ -307,7 +315,7 @@ void pass_start(struct pass *pass)
     }
     pass->step = STEP_CLAIMING;
     pass->next_member = 0;
-    pass->claim = claim_take(pass->route->ref->list, pass->backend, &pass->advance);
+    pass->claim = claim_take(pass->route->ref->list, pass->backend, pass->work, &pass->advance);
     if (!pass->claim)
         retry(pass, "out of memory");
 }

@@ -23,9 +23,10 @@ struct pass_progress {
 /*
  * `route` is the start of the pool's chain. The caller keeps it in the thread's current generation, and
  * closes the pass when the layout or the warm-ups change. `on_stop` is deferred when the pass stops running.
- * Holds the backend. Returns NULL if memory runs out.
+ * `work` is as for claim_take. Holds the backend. Returns NULL if memory runs out.
  */
-struct pass *pass_new(const struct route *route, struct backend *backend, struct task *on_stop);
+struct pass *pass_new(const struct route *route, struct backend *backend, uint64_t work,
+                      struct task *on_stop);
 
 /* Does what is due. Call it every few milliseconds while the pass runs, and now and then otherwise. */
 void pass_advance(struct pass *pass);

@@ -1,5 +1,9 @@
 #include "monitor/sweep/sweep.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/fingerprint.h"
 #include "monitor/sweep/progress.h"
 #include "monitor/sweep/repaired.h"
 #include "monitor/sweep/sweep_log.h"
@@ -48,7 +52,7 @@ static uint64_t refill_to_do(const struct pool *pool, size_t index)
 
 static struct goal goal_of(const struct pool *pool)
 {
-    return (struct goal){ pool->layout->id, pool->warmups.count, warmups_unswept_resize(&pool->warmups) };
+    return (struct goal){ pool->layout->id, pool->warmups.count, pool_unswept_resize(pool) };
 }
 
 static bool is_outdated(const struct sweep *sweep)
@@ -76,13 +80,30 @@ static void close_passes(struct sweep *sweep)
     progress_publish(&(struct progress){ 0 }, &sweep->state->sweep);
 }
 
+/* Whether the backend may have keys that a resize has taken from it, or that it must lose before it joins. */
 static bool had_keys_before(const struct pool *pool, const struct backend *backend)
 {
     for (size_t i = 0; i < pool->warmups.count; i++) {
         if (layout_lists(pool->warmups.at[i].from, backend))
             return true;
     }
-    return false;
+    return resize_adds(&pool->resize, backend);
+}
+
+/* Every proxy has the same sweep to do for a phase, so one does it for all. Returns 0 if there is more to do.
+ */
+static uint64_t shared_work(const struct pool *pool, size_t refills)
+{
+    const struct resize *resize = &pool->resize;
+    size_t scheduled = 0;
+    for (size_t i = 0; i < pool->warmups.count; i++)
+        scheduled += pool->warmups.at[i].schedule != RESIZE_NONE;
+    if (!resize->phase || refills || pool->warmups.count > MIN(scheduled, 1U))
+        return 0;
+    char words[128];
+    snprintf(words, sizeof words, "%jd %016" PRIx64 " %s", (intmax_t)resize->times.moving,
+             resize->to->fingerprint, resize_phase_name(MIN(resize->phase, RESIZE_CLOSING)));
+    return fingerprint_of(slice_of(words));
 }
 
 static bool add_passes(struct sweep *sweep, size_t refills)
@@ -94,7 +115,7 @@ static bool add_passes(struct sweep *sweep, size_t refills)
         bool is_source = i < pool->layout->count && refills > (part->refill != 0);
         if (!is_source && !(sweep->goal.resized_at && had_keys_before(pool, backend)))
             continue;
-        part->pass = pass_new(&sweep->route, backend, &sweep->advance);
+        part->pass = pass_new(&sweep->route, backend, shared_work(pool, refills), &sweep->advance);
         if (!part->pass)
             return false;
     }

@@ -20,7 +20,7 @@ void sweep_log_deadline(struct sweep_log *log, const struct pool *pool)
 {
     const struct warmups *warmups = &pool->warmups;
     bool is_past = warmups_unswept_resize(warmups) && warmups->at[warmups->count - 1].deadline &&
-                   !warmups_time_left(warmups);
+                   !warmups_time_left(warmups) && !resize_is_under_way(&pool->resize);
     if (is_past && !log->has_warned_of_deadline)
         log_warn("pool %s: the time for the warm-up has run out before the sweep is done; keys that have not "
                  "moved are deleted",
@@ -31,7 +31,7 @@ void sweep_log_deadline(struct sweep_log *log, const struct pool *pool)
 void sweep_log_end(const struct sweep_log *log, const struct pool *pool, size_t given_up)
 {
     struct sweep_totals now = read_totals(pool), then = log->at_start;
-    if (!warmups_unswept_resize(&pool->warmups) && !given_up && now.filled == then.filled)
+    if (!pool_unswept_resize(pool) && !given_up && now.filled == then.filled)
         return;
     char outcome[sizeof "has ended without 18446744073709551615 of its backends"] = "is done";
     if (given_up)

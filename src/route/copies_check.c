@@ -1,0 +1,50 @@
+/*
+ * Checks a fill against other proxies. One of them may have deleted the key on every copy just after the
+ * fetch, and the fill has then brought the old value back. So it is taken back unless the source is
+ * unchanged.
+ */
+#include "route/copies_private.h"
+
+static void on_step_end(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    if (outcome->failure || reply_is_error(outcome->reply.kind))
+        copy_lose_track(copy_of(subrequest));
+}
+
+static void on_lease_returned(struct subrequest *subrequest, const struct outcome *outcome)
+{
+}
+
+static void on_settled(struct fanout *fanout)
+{
+    struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
+    if (copies->decider->is_excluded)
+        copies_decide(copies);
+    else
+        copies_ask_filled_decider(copies);
+}
+
+static void on_checked(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    struct copy *source = copy_of(subrequest);
+    struct copies_request *copies = source->parent;
+    struct item_summary summary = { 0 };
+    bool is_unchanged = item_read_summary(&outcome->reply, &summary) && summary.cas == copies->item.cas;
+    fanout_open(&copies->fanout, on_settled);
+    if (summary.took_lease) {
+        compose_return_lease(&source->subrequest.command, copies_key(copies));
+        copy_send_in_fanout(source, on_lease_returned);
+    }
+    if (!is_unchanged) {
+        compose_delete_if_unchanged(&copies->decider->subrequest.command, copies_key(copies),
+                                    copies->fill_cas);
+        copy_send_in_fanout(copies->decider, on_step_end);
+    }
+    fanout_close(&copies->fanout);
+}
+
+void copies_check_fill(struct copies_request *copies)
+{
+    compose_summary(&copies->fill_source->subrequest.command, copies_key(copies));
+    copy_send(copies->fill_source, on_checked);
+}

@@ -1,0 +1,29 @@
+#include "topology/holders.h"
+
+bool holders_include(const struct holders *holders, const struct backend *backend)
+{
+    for (size_t i = 0; i < holders->count; i++) {
+        if (holders->at[i] == backend)
+            return true;
+    }
+    return false;
+}
+
+void holders_add_owners(struct holders *holders, const struct layout *layout, struct slice key)
+{
+    struct owners owners = layout_owners(layout, key);
+    for (size_t i = 0; i < owners.count; i++) {
+        if (!holders_include(holders, owners.at[i]))
+            holders->at[holders->count++] = owners.at[i];
+    }
+}
+
+void holders_find(struct holders *holders, const struct pool *pool, struct slice key)
+{
+    holders->count = 0;
+    holders_add_owners(holders, pool->layout, key);
+    for (size_t i = 0; i < pool->warmups.count; i++)
+        holders_add_owners(holders, pool->warmups.at[i].from, key);
+    if (pool->resize.phase == RESIZE_WAITING)
+        holders_add_owners(holders, pool->resize.to, key);
+}

@@ -1,0 +1,17 @@
+/* A key's holders are its owners in any of its pool's layouts: the present one, earlier ones and the next. */
+#pragma once
+
+#include "topology/pool.h"
+
+struct holders {
+    size_t count;
+    struct backend *at[COPIES_MAX * (2 + WARMUPS_MAX)];
+};
+
+bool holders_include(const struct holders *holders, const struct backend *backend);
+
+/* Adds the key's owners in the layout, except those that are there already. */
+void holders_add_owners(struct holders *holders, const struct layout *layout, struct slice key);
+
+/* Finds them all, the present owners first. */
+void holders_find(struct holders *holders, const struct pool *pool, struct slice key);
