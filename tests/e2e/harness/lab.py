@@ -100,7 +100,10 @@ class Lab:
         `listen` is needed only where the config does not show it. `limits` is like {"nofile": 100}.
         `tls` is the ssl.SSLContext for the proxy's own `client`, `stats` and `reload`.
         """
-        proxy = Chashd(self, config, args, listen, program, env, limits, tls)
+        return self.adopt(Chashd(self, config, args, listen, program, env, limits, tls))
+
+    def adopt(self, proxy):
+        """Starts a Chashd that was made elsewhere, and stops it at the end."""
         self._proxies.callback(self._finish, proxy)
         proxy.start()
         return proxy
