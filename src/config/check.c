@@ -118,7 +118,8 @@ static bool check_pool(struct loader *loader, struct draft *draft)
 {
     warn_of_idle_keys(loader, draft);
     return check_random(loader, draft) && check_copies(loader, draft) && check_stand_in(loader, draft) &&
-           members_check(loader, draft) && check_backend_tls(loader, draft) && fit_max_value(loader, draft);
+           members_check(loader, draft) && (!draft->from || members_check(loader, draft->from)) &&
+           check_backend_tls(loader, draft) && fit_max_value(loader, draft);
 }
 
 bool check_drafts(struct loader *loader)

@@ -6,6 +6,7 @@
 #include "config/dialect.h"
 #include "config/file.h"
 #include "config/pool_graph.h"
+#include "config/resize.h"
 #include "config/yaml/document.h"
 
 static bool begin(struct loader *loader, const char *path, struct error *error)
@@ -50,7 +51,8 @@ static bool read_root(struct loader *loader, const struct node *root)
     loader->root = (struct field){ .value = root, .line = loader->path ? 1 : 0 };
     bool is_twemproxy = twemproxy_recognises(&loader->root);
     loader->config->dialect = is_twemproxy ? DIALECT_TWEMPROXY : DIALECT_NATIVE;
-    bool ok = is_twemproxy ? twemproxy_read(loader) : native_read(loader) && pool_graph_read(loader);
+    bool ok = is_twemproxy ? twemproxy_read(loader)
+                           : native_read(loader) && pool_graph_read(loader) && resize_read(loader);
     return ok && check_drafts(loader) && keep_pools(loader);
 }
 

@@ -17,6 +17,8 @@ struct draft {
     struct field listen;
     struct field backends;
     const struct field *member_fields; /* in the order of `members` */
+    struct field resize;
+    const struct draft *from; /* the same pool in the layout that its `resize` leaves; NULL if it has none */
 };
 
 struct loader {

@@ -203,6 +203,7 @@ static const struct setting SETTINGS[] = {
 
     { "coordinate", read_flag, AT(coordinate), .default_text = "false" },
 
+    { "resize", read_later, .default_text = "off" },
     { "warmup", read_duration_or_off, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "sweep", read_flag, AT(sweep), .default_text = "false" },
     { "sweep_rate", read_count, AT(sweep_rate), "20000", .least = 1, .most = 100000000 },

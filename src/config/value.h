@@ -11,7 +11,7 @@ setting_reader read_path;             /* const char *, made absolute from the fi
 setting_reader read_hash_tag;         /* const char * */
 setting_reader read_optional_address; /* const struct address *, left NULL for "off" */
 
-/* For a key that is read later, once every pool is known. */
+/* For a key that is read later, once the settings or the pools that it depends on are known. */
 setting_reader read_later;
 
 /* Whether the field says true, yes or on. */
