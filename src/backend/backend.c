@@ -23,10 +23,6 @@ static void on_journal_event(struct journal *journal, enum journal_event event)
         runtime_wake_monitors(backend->runtime);
 }
 
-static void ignore_event(struct journal *journal, enum journal_event event)
-{
-}
-
 struct backend *backend_new(struct runtime *runtime, const struct address *address)
 {
     struct backend *backend =
@@ -42,7 +38,7 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
     pthread_mutex_init(&backend->lock, NULL);
     pthread_mutex_init(&backend->transition_lock, NULL);
     journal_init(&backend->journal, on_journal_event);
-    journal_init(&backend->refill.repaired, ignore_event);
+    journal_init(&backend->refill.repaired, NULL);
     backend->journal_peers.journal = &backend->journal;
     endpoints_from_literal(address, &backend->connect_info.endpoints);
     for (unsigned i = 0; i < runtime->thread_count; i++)
@@ -136,6 +132,11 @@ bool backend_is_recent_memcached(struct backend *backend)
     return capabilities.can_copy && capabilities.version[0];
 }
 
+bool backend_can_keep_records(struct backend *backend)
+{
+    return backend_is_recent_memcached(backend) && !backend_capabilities(backend).lacks_cas;
+}
+
 void backend_journal_key(struct backend *backend, struct slice key)
 {
     journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key });
@@ -144,6 +145,11 @@ void backend_journal_key(struct backend *backend, struct slice key)
 void backend_journal_exempt_key(struct backend *backend, struct slice key)
 {
     journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key, .is_exempt = true });
+}
+
+void backend_journal_unanswered_key(struct backend *backend, struct slice key)
+{
+    journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key, .is_unanswered = true });
 }
 
 void backend_journal_flush(struct backend *backend, int32_t expiry)
@@ -190,6 +196,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     backend->failure_limit = settings->failure_limit;
     backend->timeout = settings->timeout;
     backend->probe_interval = settings->probe_interval;
+    backend->hints.id = settings->hint_id;
     backend->checks_clock = settings->checks_clock;
     configure_refill(&backend->refill, settings);
     journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);

@@ -96,6 +96,7 @@ struct backend_settings {
     bool must_copy;       /* items will be copied to and from it, so an old memcached gets a warning */
     bool is_refilled;     /* a sweep is to refill it if it loses its keys */
     bool checks_clock;    /* its pool has a resize that goes by the clock */
+    uint64_t hint_id;     /* 0 without `coordinate` */
     SSL_CTX *tls;         /* NULL for plain connections */
     const char *tls_name; /* NULL to verify the address's host */
 
@@ -133,11 +134,17 @@ struct capabilities backend_capabilities(struct backend *backend);
  */
 bool backend_is_recent_memcached(struct backend *backend);
 
+/* The same, and it has the CAS tokens by which proxies share a record. */
+bool backend_can_keep_records(struct backend *backend);
+
 /* Journals the key here, and at every other backend that leads to the same server. */
 void backend_journal_key(struct backend *backend, struct slice key);
 
 /* The same for a key whose value has grown old through another backend's outage. */
 void backend_journal_exempt_key(struct backend *backend, struct slice key);
+
+/* The same for a write that got no answer, and may still run. */
+void backend_journal_unanswered_key(struct backend *backend, struct slice key);
 
 /* The same for a missed flush_all, with its argument. */
 void backend_journal_flush(struct backend *backend, int32_t expiry);

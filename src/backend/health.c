@@ -35,6 +35,16 @@ void health_note_failure(struct backend *backend, enum failure_place place, cons
     pthread_mutex_unlock(&backend->transition_lock);
 }
 
+void health_hold_down(struct backend *backend, const char *reason)
+{
+    pthread_mutex_lock(&backend->transition_lock);
+    if (backend_is_up(backend)) {
+        backend_log(backend, LOG_INFO, "%s", reason);
+        backend->status += BACKEND_DOWN;
+    }
+    pthread_mutex_unlock(&backend->transition_lock);
+}
+
 void health_request_probe(struct backend *backend)
 {
     backend->failures_ever++;

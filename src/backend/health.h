@@ -39,6 +39,9 @@ static inline void health_note_reply(struct backend *backend)
         backend->failures_in_a_row = 0;
 }
 
+/* Marks it down without a failure. `reason` follows its name in the log. On the main thread. */
+void health_hold_down(struct backend *backend, const char *reason);
+
 /*
  * Marks a down backend up, on the main thread. The backend cannot go down again until `while_up` has
  * returned, so that function can finish what must happen between two outages.

@@ -1,13 +1,16 @@
-/* What a backend's monitor and its pool's coordinator tell each other. Only a pool with `coordinate` uses it.
- */
+/* What a backend has because its pool has `coordinate`. It is all 0 otherwise. */
 #pragma once
 
 #include <stdatomic.h>
 
 #include "base/clock.h"
 
-struct peer_backend;
-
 struct hint_state {
-    atomic_uint boards; /* how many witnesses' boards list hints for it */
+    _Atomic uint64_t id; /* by which hints name it */
+    atomic_uint boards;  /* how many witnesses' boards list it */
+
+    /* For the main thread alone. */
+    struct witness *witness; /* opaque here; its pool's coordinator sets it */
+    micros answers_since;    /* by its monitor: the start of a run of good probes that is long enough, or 0 */
+    micros last_fault;       /* the same: when it last failed or took a new connection, or 0 */
 };

@@ -4,12 +4,14 @@
 
 #include "base/macros.h"
 
-/* A stored key's number is its sequence number, with this bit if it is exempt. */
+/* A stored key's number is its sequence number, with these bits. */
 #define EXEMPT_BIT ((uint64_t)1 << 63)
+#define UNANSWERED_BIT ((uint64_t)1 << 62)
+#define BITS (EXEMPT_BIT | UNANSWERED_BIT)
 
 static uint64_t sequence_of(const struct keymap_entry *stored)
 {
-    return stored->number & ~EXEMPT_BIT;
+    return stored->number & ~BITS;
 }
 
 void journal_init(struct journal *journal, journal_listener *listener)
@@ -39,7 +41,7 @@ static void unlock_after_change(struct journal *journal)
     bool is_empty = journal->keys.count == 0 && journal->flush_sequence == 0;
     journal->size = MAX(journal->keys.count, (size_t)!is_empty);
     journal->has_overflowed &= !is_empty;
-    if (is_empty != was_empty)
+    if (is_empty != was_empty && journal->listener)
         journal->listener(journal, is_empty ? JOURNAL_EMPTIED : JOURNAL_FIRST_ENTRY);
     pthread_mutex_unlock(&journal->lock);
 }
@@ -59,14 +61,16 @@ static void overflow(struct journal *journal)
         return;
     journal->has_overflowed = true;
     journal->overflows++;
-    journal->listener(journal, JOURNAL_OVERFLOWED);
+    if (journal->listener)
+        journal->listener(journal, JOURNAL_OVERFLOWED);
 }
 
 static bool add_key(struct journal *journal, const struct journal_entry *entry)
 {
     size_t count = journal->keys.count;
     bool is_exempt = entry->is_exempt && journal->exempt_count < JOURNAL_EXEMPT_MAX;
-    bool has_room = is_exempt || count - journal->exempt_count < journal->limit;
+    bool has_room = is_exempt || count - journal->exempt_count <
+                                     journal->limit + (journal->has_grace ? JOURNAL_GRACE_KEYS : 0);
     struct keymap_entry *stored =
         has_room ? keymap_add(&journal->keys, entry->key) : keymap_find(&journal->keys, entry->key);
     if (!stored)
@@ -75,7 +79,8 @@ static bool add_key(struct journal *journal, const struct journal_entry *entry)
         stored->number = EXEMPT_BIT;
         journal->exempt_count++;
     }
-    stored->number = (stored->number & EXEMPT_BIT) | ++journal->last_sequence;
+    stored->number =
+        (stored->number & BITS) | (entry->is_unanswered ? UNANSWERED_BIT : 0) | ++journal->last_sequence;
     return true;
 }
 
@@ -116,6 +121,15 @@ bool journal_contains(struct journal *journal, struct slice key)
     bool contains = journal->flush_sequence || keymap_find(&journal->keys, key);
     pthread_mutex_unlock(&journal->lock);
     return contains;
+}
+
+struct journal_sequences journal_find(struct journal *journal, struct slice key)
+{
+    pthread_mutex_lock(&journal->lock);
+    const struct keymap_entry *stored = key.size ? keymap_find(&journal->keys, key) : NULL;
+    struct journal_sequences found = { stored ? sequence_of(stored) : 0, journal->flush_sequence };
+    pthread_mutex_unlock(&journal->lock);
+    return found;
 }
 
 micros journal_flush_pending_since(struct journal *journal)
@@ -196,15 +210,26 @@ void journal_postpone(struct journal *journal, const struct journal_entry *entry
     pthread_mutex_unlock(&journal->lock);
 }
 
-void journal_remove(struct journal *journal, const struct journal_entry *entry)
+/* A key that has one of `kept_bits` stays. */
+static void remove_entry(struct journal *journal, const struct journal_entry *entry, uint64_t kept_bits)
 {
     pthread_mutex_lock(&journal->lock);
     struct keymap_entry *stored = entry->is_flush ? NULL : keymap_find(&journal->keys, entry->key);
-    if (stored && sequence_of(stored) == entry->sequence) {
+    if (stored && sequence_of(stored) == entry->sequence && !(stored->number & kept_bits)) {
         journal->exempt_count -= (stored->number & EXEMPT_BIT) != 0;
         keymap_remove(&journal->keys, stored);
     }
     if (entry->is_flush && journal->flush_sequence == entry->sequence)
         journal->flush_sequence = 0;
     unlock_after_change(journal);
+}
+
+void journal_remove(struct journal *journal, const struct journal_entry *entry)
+{
+    remove_entry(journal, entry, 0);
+}
+
+void journal_remove_delivered(struct journal *journal, const struct journal_entry *entry)
+{
+    remove_entry(journal, entry, UNANSWERED_BIT);
 }

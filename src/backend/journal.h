@@ -11,6 +11,9 @@
  * is set to make a flush_all pending then. An exempt key does not count towards the limit. It is one whose
  * value has grown old through another backend's fault, which must not get this one flushed.
  *
+ * With `coordinate`, another proxy can do the repair, by delivering the entry's hint. While such deliveries
+ * keep coming the journal has grace, and takes keys past its limit, since they will leave it in a moment.
+ *
  * Safe from any thread.
  */
 #pragma once
@@ -23,6 +26,9 @@
 
 /* A backend that works deletes exempt keys within moments. Past this many they count like any other. */
 enum { JOURNAL_EXEMPT_MAX = 10000000 };
+
+/* How far past its limit a journal with grace can go. */
+enum { JOURNAL_GRACE_KEYS = 1000000 };
 
 enum journal_event {
     JOURNAL_FIRST_ENTRY, /* it was empty, and is not now */
@@ -53,13 +59,14 @@ struct journal {
 
     /* These need no lock. */
     atomic_bool lacks_flush; /* the backend has no flush_all, so an overflow cannot ask for one */
-    _Atomic size_t size;     /* in keys; a pending flush_all alone shows as 1 */
+    atomic_bool has_grace;
+    _Atomic size_t size; /* in keys; a pending flush_all alone shows as 1 */
     _Atomic uint64_t overflows;
     /* Writes that failed and may still run on the server. Each is counted before its key is added. */
     atomic_uint unanswered_writes;
 };
 
-/* `journal` must be zeroed. It has no room for keys until journal_configure. */
+/* `journal` must be zeroed, and `listener` may be NULL. It has no room for keys until journal_configure. */
 void journal_init(struct journal *journal, journal_listener *listener);
 void journal_destroy(struct journal *journal);
 void journal_configure(struct journal *journal, size_t limit, bool flush_on_overflow);
@@ -74,6 +81,7 @@ static inline bool journal_overflow_flushes(const struct journal *journal)
 struct journal_entry {
     bool is_flush;
     bool is_exempt;
+    bool is_unanswered; /* its write may still run on the server */
     struct slice key;
     time_t flush_time; /* the Unix time that the flush_all was delayed to */
     uint64_t sequence; /* set by journal_list */
@@ -86,6 +94,13 @@ bool journal_add(struct journal *journal, const struct journal_entry *entry);
 void journal_merge(struct journal *journal, struct journal *from);
 
 bool journal_contains(struct journal *journal, struct slice key);
+
+/* The sequence numbers of a key and of the pending flush_all. Each is 0 if there is none. */
+struct journal_sequences {
+    uint64_t key, flush;
+};
+
+struct journal_sequences journal_find(struct journal *journal, struct slice key);
 
 /* Returns 0 if no flush_all is pending. */
 micros journal_flush_pending_since(struct journal *journal);
@@ -113,3 +128,7 @@ void journal_postpone(struct journal *journal, const struct journal_entry *entry
 
 /* Removes an entry that has been repaired, unless it was added again after it was listed. */
 void journal_remove(struct journal *journal, const struct journal_entry *entry);
+
+/* The same where a hint has been delivered. The key of an unanswered write stays, since that may land later.
+ */
+void journal_remove_delivered(struct journal *journal, const struct journal_entry *entry);

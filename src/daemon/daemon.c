@@ -21,6 +21,7 @@ struct daemon {
     struct runtime *runtime;
     struct topology *topology;
     struct signals signals;
+    struct coordinators *coordinators;
     struct monitors *monitors;
     struct workers workers;
     struct serving serving;
@@ -55,7 +56,8 @@ static bool prepare_main_thread(struct daemon *daemon, unsigned workers, struct 
     if (!loop || !signals_watch(&daemon->signals, loop))
         return FAIL(error, "cannot start: %s", strerror(errno));
     daemon->topology = topology_new(daemon->runtime);
-    daemon->monitors = daemon->topology ? monitors_start(daemon->topology) : NULL;
+    daemon->coordinators = daemon->topology ? coordinators_new(daemon->topology) : NULL;
+    daemon->monitors = daemon->coordinators ? monitors_start(daemon->topology, daemon->coordinators) : NULL;
     if (!daemon->monitors ||
         !serving_init(&daemon->serving, daemon->options, daemon->topology, &daemon->workers))
         return FAIL(error, "out of memory");
@@ -84,7 +86,7 @@ static bool start(struct daemon *daemon, struct config *config, struct error *er
               prepare_main_thread(daemon, capacity_workers(config), error) &&
               apply_first(daemon, config, error);
     config_release(config);
-    if (!ok || !workers_start(&daemon->workers, daemon->topology, error) ||
+    if (!ok || !workers_start(&daemon->workers, daemon->topology, daemon->coordinators, error) ||
         !process_announce(&daemon->process, error))
         return false;
     log_info("chashd %s is ready: process %d, %u worker%s", CHASHD_VERSION, getpid(), daemon->workers.count,
@@ -105,6 +107,7 @@ static void clean_up(struct daemon *daemon)
 {
     listeners_close_all(&daemon->serving.listeners);
     workers_destroy(&daemon->workers);
+    coordinators_free(daemon->coordinators);
     monitors_stop(daemon->monitors);
     loop_watch_stop(daemon->loop_watch);
     signals_unwatch(&daemon->signals);

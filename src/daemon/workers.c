@@ -14,7 +14,7 @@ static void on_worker_stopped(struct task *task)
             return;
     }
     if (sweeper_has_stopped(workers->sweeper))
-        loop_stop(runtime_main_loop(workers->topology->runtime));
+        coordinators_drain(workers->coordinators);
 }
 
 static void set_grace(struct workers *workers, micros time)
@@ -32,12 +32,15 @@ static void on_grace_over(evutil_socket_t fd, short what, void *argument)
     for (unsigned i = 0; i < workers->count; i++)
         worker_abort(workers->at[i]);
     sweeper_abort(workers->sweeper);
+    coordinators_abort(workers->coordinators);
     set_grace(workers, ABORT_INTERVAL);
 }
 
-bool workers_start(struct workers *workers, struct topology *topology, struct error *error)
+bool workers_start(struct workers *workers, struct topology *topology, struct coordinators *coordinators,
+                   struct error *error)
 {
     workers->topology = topology;
+    workers->coordinators = coordinators;
     workers->on_stopped.run = on_worker_stopped;
     workers->grace = evtimer_new(runtime_main_loop(topology->runtime)->base, on_grace_over, workers);
     workers->sweeper = workers->grace ? sweeper_new(topology, &workers->on_stopped) : NULL;

@@ -4,12 +4,14 @@
  */
 #pragma once
 
+#include "monitor/coordination/coordinators.h"
 #include "monitor/sweep/sweeper.h"
 #include "proxy/worker.h"
 
 /* Start it as { 0 }. */
 struct workers {
     struct topology *topology;
+    struct coordinators *coordinators; /* they store the last hints, and then stop the main loop */
     unsigned count;
     struct worker *at[WORKERS_MAX];
     struct sweeper *sweeper;
@@ -19,7 +21,8 @@ struct workers {
 };
 
 /* Starts a worker for each of the runtime's worker threads. Call workers_destroy either way. */
-bool workers_start(struct workers *workers, struct topology *topology, struct error *error);
+bool workers_start(struct workers *workers, struct topology *topology, struct coordinators *coordinators,
+                   struct error *error);
 
 /* Takes a client's socket, and gives it to the worker that has the fewest, or refuses it at a limit. */
 void workers_admit(struct workers *workers, int fd, const struct listen_address *listen_address);

@@ -30,7 +30,10 @@ OUT_OF_LINE void link_journal_unanswered(struct backend *backend, const struct c
 {
     if (changes_items(command))
         journal_peers_count_unanswered(&backend->journal_peers);
-    link_journal(backend, command);
+    if (command->writes)
+        backend_journal_unanswered_key(backend, command->key);
+    else
+        link_journal(backend, command);
 }
 
 OUT_OF_LINE void link_journal_and_fail(struct backend *backend, struct request *request, enum failure failure)

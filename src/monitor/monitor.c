@@ -17,6 +17,8 @@
  * journal. The journal need not be empty then, and under steady writes it never is: the keys that are left
  * are still not served. For the same reason, a key that the backend refuses to delete does not keep it down.
  *
+ * With `coordinate` it also waits for the hints that other proxies have left for the backend.
+ *
  * recovery.c has these rules as code. This file has the timer and sends the requests.
  */
 #include "monitor/monitor.h"
@@ -25,11 +27,15 @@
 #include "backend/resolver.h"
 #include "link/link.h"
 #include "monitor/clock_check.h"
+#include "monitor/coordination/witness.h"
 #include "monitor/recovery.h"
 #include "monitor/server_id.h"
 #include "monitor/watermark_draw.h"
 #include "topology/pool_drain.h"
 #include "topology/stand_in.h"
+
+/* In each probe interval. Every probe also asks the witnesses how far the delivery has got. */
+enum { PROBES_WHILE_AWAITING_HINTS = 4 };
 
 static const micros RESOLVE_INTERVAL = 10 * SECOND;
 
@@ -61,6 +67,8 @@ static void on_probe_end(struct request *request, const struct outcome *outcome)
         monitor->keys_kept = 0;
     if (monitor->id)
         server_id_note_probe(monitor->id, outcome);
+    recovery_update_hint_state(&monitor->recovery, clock_now());
+    witness_note_probe(monitor->backend);
     monitor->is_busy = false;
     monitor_advance(monitor);
 }
@@ -80,6 +88,7 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
     const struct command *command = monitor->id ? &SERVER_ID_PROBE : &PROBE;
     monitor->probe = (struct request){ .command = command, .on_end = on_probe_end };
     link_send_probe(monitor->loop, monitor->backend, &monitor->probe);
+    witness_read_board(monitor->backend);
     clock_check_send_if_due(&monitor->clock_check, monitor->loop);
 }
 
@@ -116,7 +125,8 @@ static void on_repair_end(void *context, enum repair_result result)
     struct monitor *monitor = context;
     monitor->is_busy = false;
     wake_sweeper_if_needed(monitor);
-    if (recovery_end_repair(&monitor->recovery, result, clock_now()))
+    if (recovery_end_repair(&monitor->recovery, result, clock_now()) &&
+        !witness_awaits_hints(monitor->backend))
         try_to_mark_up(monitor);
     monitor_advance(monitor);
 }
@@ -184,13 +194,17 @@ void monitor_advance(struct monitor *monitor)
 {
     if (monitor->is_busy || monitor->is_stopping || keep_id(monitor))
         return;
-    bool has_more_to_review = recovery_may_mark_up(&monitor->recovery) && !try_to_mark_up(monitor);
+    bool may_mark_up = recovery_may_mark_up(&monitor->recovery);
+    bool awaits_hints = may_mark_up && witness_awaits_hints(monitor->backend);
+    bool has_more_to_review = may_mark_up && !awaits_hints && !try_to_mark_up(monitor);
     bool must_draw = watermark_draw_is_due(&monitor->draw, clock_now());
     if (must_draw && older_requests_have_ended(monitor)) {
         monitor->is_busy = true;
         watermark_draw_start(&monitor->draw);
     } else if (!start_repair(monitor)) {
-        schedule_probe(monitor, has_more_to_review ? 0 : must_draw ? FAST_PROBE_INTERVAL : INT64_MAX);
+        micros latest =
+            awaits_hints ? monitor->backend->probe_interval / PROBES_WHILE_AWAITING_HINTS : INT64_MAX;
+        schedule_probe(monitor, has_more_to_review ? 0 : must_draw ? FAST_PROBE_INTERVAL : latest);
     }
 }
 

@@ -21,6 +21,7 @@ struct progress {
 
 struct monitors {
     struct topology *topology;
+    struct coordinators *coordinators;
     struct task wakeup;
     struct event *next_step;
     struct progress progress;
@@ -105,6 +106,7 @@ static void on_next_step(evutil_socket_t fd, short what, void *monitors)
 static void on_wakeup(struct task *task)
 {
     struct monitors *monitors = CONTAINER_OF(task, struct monitors, wakeup);
+    coordinators_follow(monitors->coordinators);
     if (monitors->progress.serial != monitors->topology->current_serial)
         follow_generation(monitors);
     struct keymap_entry *entry;
@@ -112,7 +114,7 @@ static void on_wakeup(struct task *task)
         monitor_advance(entry->pointer);
 }
 
-struct monitors *monitors_start(struct topology *topology)
+struct monitors *monitors_start(struct topology *topology, struct coordinators *coordinators)
 {
     struct runtime_thread *thread = &topology->runtime->threads[MAIN_THREAD];
     struct monitors *monitors = malloc(sizeof *monitors);
@@ -121,7 +123,7 @@ struct monitors *monitors_start(struct topology *topology)
         free(monitors);
         return NULL;
     }
-    *monitors = (struct monitors){ topology, .wakeup.run = on_wakeup, .next_step = next_step };
+    *monitors = (struct monitors){ topology, coordinators, .wakeup.run = on_wakeup, .next_step = next_step };
     keymap_init(&monitors->by_backend);
     thread->wakeup = &monitors->wakeup;
     return monitors;

@@ -3,15 +3,15 @@
  */
 #pragma once
 
-#include "topology/topology.h"
+#include "monitor/coordination/coordinators.h"
 
 struct monitors;
 
 /*
- * Takes the main thread's `wakeup`. Call it before the first generation is published. NULL if memory runs
- * out.
+ * Takes the main thread's `wakeup`, and passes it on to the coordinators. Call it before the first generation
+ * is published. NULL if memory runs out.
  */
-struct monitors *monitors_start(struct topology *topology);
+struct monitors *monitors_start(struct topology *topology, struct coordinators *coordinators);
 
 /* Call it once the workers have stopped. Accepts NULL. */
 void monitors_stop(struct monitors *monitors);

@@ -46,6 +46,18 @@ void recovery_end_probe(struct recovery *recovery, bool is_good, micros now)
         recovery->good_since = now;
 }
 
+/* A backend that has never failed has no late write to wait for. Its first connection is no fault. */
+void recovery_update_hint_state(struct recovery *recovery, micros now)
+{
+    struct backend *backend = recovery->backend;
+    bool is_steady = has_good_probes(recovery) || (recovery->good_probes && !recovery->failures_seen);
+    unsigned faults = recovery->failures_seen + (unsigned)MAX(backend_monitor_connections(backend), 1U) - 1;
+    backend->hints.answers_since = is_steady ? recovery->good_since : 0;
+    if (faults != recovery->failures_told)
+        backend->hints.last_fault = now;
+    recovery->failures_told = faults;
+}
+
 micros recovery_probe_delay(const struct recovery *recovery, micros now)
 {
     const struct backend *backend = recovery->backend;

@@ -32,10 +32,14 @@ struct recovery {
     uint64_t probe_sequences[GOOD_PROBES_NEEDED];
     uint64_t sequence_under_way; /* the same for the probe that has yet to end */
     micros next_repair;          /* if the backend refused the last one; otherwise 0 */
+    unsigned failures_told;      /* its failures and new connections, as the hint state has them */
 };
 
 void recovery_begin_probe(struct recovery *recovery, micros now);
 void recovery_end_probe(struct recovery *recovery, bool is_good, micros now);
+
+/* After a probe, tells the backend's hint state when hints may be delivered to it. */
+void recovery_update_hint_state(struct recovery *recovery, micros now);
 
 /* The time until the next probe is due, which may be negative. */
 micros recovery_probe_delay(const struct recovery *recovery, micros now);

@@ -58,6 +58,8 @@ void capabilities_read_version(struct capabilities *capabilities, const struct r
 void capabilities_read_settings(struct capabilities *capabilities, const struct reply *reply)
 {
     struct slice lines = reply->bytes.slice;
+    capabilities->lacks_cas =
+        memmem(lines.data, lines.size, "STAT cas_enabled no", strlen("STAT cas_enabled no"));
     uint64_t limit = stats_find_number(lines, SLICE("STAT read_buf_mem_limit "));
     uint64_t threads = stats_find_number(lines, SLICE("STAT num_threads "));
     uint64_t lines_at_once = stats_find_number(lines, SLICE("STAT reqs_per_event "));

@@ -19,6 +19,7 @@ struct capabilities {
     enum command_set commands;
     unsigned keys_per_line;     /* the most that one retrieval may have */
     bool can_copy;              /* it has all that warm-ups and copies need */
+    bool lacks_cas;             /* it runs with -C */
     char version[VERSION_SIZE]; /* digits and dots; empty if it told none */
 };
 

@@ -68,6 +68,11 @@ void compose_summary(struct command *command, struct slice key)
     compose_with_flags(command, VERB_MG, key, "tcu");
 }
 
+void compose_flags_and_token(struct command *command, struct slice key)
+{
+    compose_with_flags(command, VERB_MG, key, "fc");
+}
+
 static void begin_store(struct draft *draft, struct command *command, struct slice key,
                         const struct item *item, enum store_mode mode)
 {

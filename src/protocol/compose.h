@@ -7,7 +7,7 @@
 
 #include "protocol/item.h"
 
-enum store_mode { STORE_ALWAYS = 'S', STORE_IF_ABSENT = 'E' };
+enum store_mode { STORE_ALWAYS = 'S', STORE_IF_ABSENT = 'E', STORE_APPEND = 'A' };
 
 /* Asks for all that a copy of the item needs, without counting as a use of it. */
 void compose_fetch(struct command *command, struct slice key);
@@ -20,6 +20,9 @@ void compose_peek(struct command *command, struct slice key);
  * 1.6.18 gives the same time there for an item's last second as for one that never expires.
  */
 void compose_summary(struct command *command, struct slice key);
+
+/* Asks for the item's client flags and CAS token. It counts as a use, which keeps the item from eviction. */
+void compose_flags_and_token(struct command *command, struct slice key);
 
 /* The reply's c flag has the new token. */
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode);

@@ -62,6 +62,8 @@ static void add_target_pools(struct text *text, const struct generation *generat
         stat_add_string(text, name, "health", own_health(target, up));
         stat_add_number(text, name, "backends", target->layout->count);
         stat_add_number(text, name, "backends_up", up);
+        stat_add_number(text, name, "config_out_of_date",
+                        target->state->coordination.standing != STANDING_CURRENT);
     }
 }
 
@@ -116,6 +118,9 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_number(text, NULL, "sweep_rate", config->sweep_rate);
     stat_add_number(text, NULL, "copies", config->copies);
     stat_add_string(text, NULL, "coordinate", config->coordinate ? "yes" : "no");
+    if (config->coordinate)
+        stat_add_string(text, NULL, "board_key",
+                        record_key_of(RECORD_BOARD, record_pool_id(config->name)).text);
 }
 
 /* chashd stores nothing, so it describes its items and slabs as an empty memcached does. */

@@ -32,6 +32,7 @@
 #include "route/barrier.h"
 #include "route/copies_private.h"
 #include "route/dispatch.h"
+#include "route/hints.h"
 
 static void dispatch_to_copy(struct copy *copy, struct request *request)
 {
@@ -61,6 +62,7 @@ void copy_lose_track(struct copy *copy)
 {
     copy->is_excluded = true;
     backend_journal_key(copy->backend, copies_key(copy->parent));
+    hints_leave_for_copy(&copy->parent->route, copies_key(copy->parent));
 }
 
 void copies_keep_answer(struct copies_request *copies, const struct outcome *outcome)

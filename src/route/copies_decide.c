@@ -54,6 +54,8 @@ static void on_lease_returned(struct subrequest *subrequest, const struct outcom
 static void on_filled(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copies_request *copies = copy_of(subrequest)->parent;
+    if (outcome->failure)
+        copy_lose_track(copies->decider);
     if (outcome->failure || reply_is_error(outcome->reply.kind)) {
         replace_decider(
             copies, &(struct outcome){ .failure = outcome->failure ? outcome->failure : FAILURE_PROTOCOL });

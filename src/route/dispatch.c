@@ -68,11 +68,11 @@ static void journal_everywhere(const struct pool *pool, struct slice key)
         backend_journal_key(backend, key);
 }
 
-void dispatch_fail_no_memory(const struct pool *pool, struct request *request)
+void dispatch_fail(const struct pool *pool, struct request *request, enum failure failure)
 {
     if (request->command->writes)
         journal_everywhere(pool, request->command->key);
-    request_fail(request, FAILURE_RESOURCES);
+    request_fail(request, failure);
 }
 
 static void handle(const struct route *route, struct request *request)

@@ -14,7 +14,12 @@ void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct bac
                  struct request *request);
 
 /*
- * Fails a request for lack of memory before it has reached a backend. Like any write that fails, it first
- * journals its key wherever the pool may have it.
+ * Fails a request before it has reached a backend. Like any write that fails, it first journals its key
+ * wherever the pool may have it.
  */
-void dispatch_fail_no_memory(const struct pool *pool, struct request *request);
+void dispatch_fail(const struct pool *pool, struct request *request, enum failure failure);
+
+static inline void dispatch_fail_no_memory(const struct pool *pool, struct request *request)
+{
+    dispatch_fail(pool, request, FAILURE_RESOURCES);
+}

@@ -12,6 +12,7 @@
 #include "link/subrequest.h"
 #include "route/barrier.h"
 #include "route/dispatch.h"
+#include "route/hints.h"
 
 struct target {
     struct subrequest subrequest;
@@ -30,6 +31,7 @@ struct fill {
     struct backend *source;
     struct subrequest subrequest; /* to the source */
     struct item item;
+    bool may_have_left_copy; /* an add or a take-back has failed */
     struct outcome outcome;
     struct fanout fanout;
     struct target *end;
@@ -43,6 +45,8 @@ static struct slice key_of(const struct fill *fill)
 
 static void finish(struct fill *fill)
 {
+    if (fill->may_have_left_copy)
+        hints_leave_for_copy(&fill->route, key_of(fill));
     key_lock_release(&fill->lock, NULL);
     struct outcome outcome = fill->outcome; /* the request's end frees the fill */
     request_end(fill->past_barrier, &outcome);
@@ -88,6 +92,7 @@ static void on_taken_back(struct subrequest *subrequest, const struct outcome *o
     struct target *target = CONTAINER_OF(subrequest, struct target, subrequest);
     if (reply_is_error(outcome->reply.kind))
         backend_journal_exempt_key(target->backend, key_of(target->fill));
+    target->fill->may_have_left_copy |= outcome->failure || reply_is_error(outcome->reply.kind);
 }
 
 static void take_back(struct target *target)
@@ -128,6 +133,7 @@ static void on_added(struct subrequest *subrequest, const struct outcome *outcom
 {
     struct target *target = CONTAINER_OF(subrequest, struct target, subrequest);
     target->was_added = outcome->reply.kind == REPLY_HD;
+    target->fill->may_have_left_copy |= outcome->failure != FAILURE_NONE;
     if (target->was_added)
         reply_find_number(&outcome->reply, 'c', &target->cas);
     else if (outcome->failure)

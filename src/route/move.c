@@ -29,14 +29,14 @@
  * - Nothing at the destination is replaced. It may be the newer value, from a proxy that is cut off from the
  *   source. So it is deleted too, except with `copies`, where an owner that stays is expected to have the
  * key.
- * - With `copies`, a rollback deletes whatever is there: the add may have overwritten another proxy's write
- * on a later copy, which the first copy's token does not show.
+ * - A rollback deletes whatever is there, since another proxy may have appended to the copy or counted on it.
  */
 #include "route/move.h"
 
 #include "link/subrequest.h"
 #include "route/barrier.h"
 #include "route/dispatch.h"
+#include "route/hints.h"
 
 enum presence { MAY_HAVE_KEY, HAS_KEY, LACKS_KEY };
 
@@ -57,6 +57,7 @@ struct move {
     struct source *chosen;        /* the first source that has the key; `item` is from there */
     struct item item;
     bool is_shared;
+    bool has_written; /* to the destination, or tried to */
     bool was_added;
     bool stays_on_source;
     bool has_changed;         /* on the chosen source, since it was fetched */
@@ -99,6 +100,8 @@ static void finish(struct move *move)
         else if (source->presence != LACKS_KEY)
             result.is_complete &= journal_if_write(source->plan.backend, move->command);
     }
+    if (move->has_written)
+        hints_leave_for_copy(&move->route, move->command->key);
     item_drop(&move->item);
     move->on_end(move->context, result);
     heap_free(move, move_size(move->count));
@@ -106,6 +109,7 @@ static void finish(struct move *move)
 
 static void send_to_destination(struct move *move, subrequest_handler *on_end)
 {
+    move->has_written |= move->subrequest.command.writes;
     route_next(&move->route, subrequest_prepare(&move->subrequest, on_end));
 }
 
@@ -159,10 +163,6 @@ static bool has_copies(const struct move *move)
 
 static void roll_back(struct move *move)
 {
-    if (move->is_shared && has_copies(move)) {
-        delete_at_destination(move);
-        return;
-    }
     compose_delete_if_unchanged(&move->subrequest.command, move->command->key, move->destination_cas);
     send_to_destination(move, on_reconciled);
 }
@@ -179,7 +179,9 @@ static void reconcile(struct fanout *deletes)
     if (!move->item.is_uncopyable && !move->has_changed)
         counter_add(&route_counters(&move->route)->keys_moved, 1);
 
-    if (move->was_added && move->has_changed)
+    if (move->was_added && move->has_changed && move->is_shared)
+        delete_at_destination(move);
+    else if (move->was_added && move->has_changed)
         roll_back(move);
     else if (must_replace && (move->item.is_uncopyable || move->is_shared))
         delete_at_destination(move);

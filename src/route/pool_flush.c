@@ -3,6 +3,7 @@
 #include "link/link.h"
 #include "link/subrequest.h"
 #include "route/barrier.h"
+#include "route/hints.h"
 
 #define OK_LINE "OK\r\n"
 #define REFUSAL_LINE "CLIENT_ERROR flush_all not allowed\r\n"
@@ -15,7 +16,8 @@ const struct outcome FLUSH_NOT_ALLOWED = {
 struct target {
     struct subrequest subrequest;
     struct pool_flush *flush;
-    bool is_leaving; /* it stays only for a warm-up */
+    bool is_leaving; /* it stays only for a warm-up, or has yet to join */
+    bool has_missed;
 };
 
 struct flush_lock {
@@ -30,6 +32,7 @@ struct pool_flush {
     struct outcome outcome;
     struct fanout fanout;
     struct task on_drained;
+    struct hint_wait hints;
     unsigned locks_held;
     struct flush_lock locks[WORKERS_MAX + 1]; /* see BARRIER_FLUSH; the sweeper has one too */
     struct target targets[];                  /* one for each of the pool's backends */
@@ -43,15 +46,32 @@ static void finish(struct pool_flush *flush)
     free(flush);
 }
 
+static void on_hints_stored(struct task *task)
+{
+    finish(CONTAINER_OF(task, struct pool_flush, hints.on_done));
+}
+
+/* The hints come last, or the flush would take them off their witnesses. */
 static void on_all_ended(struct fanout *fanout)
 {
-    finish(CONTAINER_OF(fanout, struct pool_flush, fanout));
+    struct pool_flush *flush = CONTAINER_OF(fanout, struct pool_flush, fanout);
+    const struct pool *pool = flush->pool;
+    hint_wait_open(&flush->hints, flush->ref->loop, on_hints_stored);
+    for (size_t i = 0; pool->config->coordinate && i < pool->backend_count; i++) {
+        if (flush->targets[i].has_missed)
+            hints_leave_for_flush(flush->ref, pool, pool->backends[i].backend, &flush->hints);
+    }
+    if (pool->config->coordinate)
+        hints_leave_for_flush(flush->ref, pool, NULL, &flush->hints);
+    if (hint_wait_close(&flush->hints))
+        finish(flush);
 }
 
 /* A removed backend that fails is no concern of the client's, as with any write: its journal covers it. */
 static void on_target_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    const struct target *target = CONTAINER_OF(subrequest, struct target, subrequest);
+    struct target *target = CONTAINER_OF(subrequest, struct target, subrequest);
+    target->has_missed = outcome->failure;
     if (outcome->failure && !target->is_leaving)
         target->flush->outcome = *outcome;
     else if (!outcome->failure && outcome->reply.kind != REPLY_OK)

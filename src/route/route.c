@@ -7,6 +7,7 @@
 #include "route/copies.h"
 #include "route/dispatch.h"
 #include "route/failover.h"
+#include "route/hints.h"
 #include "route/next_owners.h"
 #include "route/prefix.h"
 #include "route/random.h"
@@ -18,6 +19,7 @@ static const struct stage *const STAGES[] = {
     &PREFIX_STAGE,      /* picks the pool */
     &BARRIER_STAGE,     /* waits for older generations */
     &RECORDS_STAGE,     /* keeps clients off chashd's own keys */
+    &HINTS_STAGE,       /* tells other proxies of a write that missed a backend */
     &NEXT_OWNERS_STAGE, /* deletes where a scheduled resize will put the key */
     &WARMUP_STAGE,      /* moves the key to its owners */
     &COPIES_STAGE,      /* sends to several owners */
@@ -65,7 +67,7 @@ OUT_OF_LINE static void send_along_chain(struct generation_ref *ref, const struc
 static bool is_ordinary_read(const struct generation_ref *ref, const struct pool *pool,
                              const struct command *command)
 {
-    return !command->writes && !key_is_record(command->key);
+    return !command->writes && !key_is_record(command->key) && hints_pass_reads(ref, pool);
 }
 
 /* The fast path. In a direct chain, only the last stage would do anything for an owner that is up. */

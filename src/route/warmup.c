@@ -89,18 +89,23 @@ static bool add_sources(struct warmup_request *warming, struct move_plan *plan, 
 }
 
 /*
- * A read does not move a key while one of its owners is down. Perhaps only this proxy is cut off, and the
- * others would then lose a key that nobody has written.
+ * An owner that is down may be so for this proxy alone. A read then leaves the key where it is, or the others
+ * would lose a key that nobody has written. And nothing is moved to a stand-in, where the others would not
+ * look.
  */
-static bool must_leave_key(const struct warmup_request *warming)
+static void spare_other_proxies(struct warmup_request *warming, struct move_plan *plan)
 {
     const struct command *command = warming->original->command;
     struct owners owners = layout_owners(warming->route.pool->layout, command->key);
-    for (size_t i = 0; !command->writes && !warming->is_sweep && i < owners.count; i++) {
-        if (!backend_is_up(owners.at[i]))
-            return true;
+    size_t up = 0;
+    for (size_t i = 0; i < owners.count; i++)
+        up += backend_is_up(owners.at[i]);
+    if (up < owners.count && !command->writes && !warming->is_sweep) {
+        plan->count = 0;
+        warming->skips_sources = true;
     }
-    return false;
+    for (size_t i = 0; up == 0 && i < plan->count; i++)
+        plan->sources[i].is_only_deleted = true;
 }
 
 /*
@@ -124,10 +129,8 @@ static void plan_move(struct warmup_request *warming, struct move_plan *plan)
             present_is_older |= add_sources(warming, plan, pool->warmups.at[i].from, source);
         warming->may_trust_stand_in &= pool->warmups.at[i].schedule < RESIZE_CLOSING;
     }
-    if (plan->is_shared && must_leave_key(warming)) {
-        plan->count = 0;
-        warming->skips_sources = true;
-    }
+    if (plan->is_shared)
+        spare_other_proxies(warming, plan);
 }
 
 /*

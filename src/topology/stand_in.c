@@ -6,7 +6,8 @@ enum { FAILOVER_KEYS_LEAST = 250000, FAILOVER_KEYS_MOST = JOURNAL_EXEMPT_MAX / 2
 struct search {
     const struct layout *layout;
     struct slice key;
-    enum skip_mode mode;
+    skip_visitor *on_skip; /* may be NULL */
+    void *context;
 };
 
 static bool can_serve(size_t member, const void *context)
@@ -15,28 +16,39 @@ static bool can_serve(size_t member, const void *context)
     struct backend *backend = search->layout->backends[member];
     if (backend_is_up(backend))
         return true;
-    if (search->mode == SKIP_AND_JOURNAL)
-        backend_journal_key(backend, search->key);
+    if (search->on_skip)
+        search->on_skip(backend, search->context);
     return false;
 }
 
-static struct backend *find_within(const struct pool *pool, struct slice key, enum skip_mode mode)
+static struct backend *find_within(const struct pool *pool, struct search search)
 {
-    const struct layout *layout = pool->layout;
-    const struct search search = { layout, key, mode };
-    size_t member = placement_owner(layout->placement, key);
+    const struct layout *layout = search.layout = pool->layout;
+    size_t member = placement_owner(layout->placement, search.key);
     if (can_serve(member, &search))
         return layout->backends[member];
     if (pool->config->failover != FAILOVER_NEXT)
         return NULL;
-    member = placement_first(layout->placement, key, can_serve, &search);
+    member = placement_first(layout->placement, search.key, can_serve, &search);
     return member == NO_MEMBER ? NULL : layout->backends[member];
+}
+
+struct backend *stand_in_visit_skipped(const struct pool *pool, struct slice key, skip_visitor *on_skip,
+                                       void *context)
+{
+    const struct search search = { NULL, key, on_skip, context };
+    struct backend *backend = find_within(pool, search);
+    return backend || !pool->failover_pool ? backend : find_within(pool->failover_pool, search);
+}
+
+static void journal_key(struct backend *backend, void *key)
+{
+    backend_journal_key(backend, *(const struct slice *)key);
 }
 
 struct backend *owner_or_stand_in(const struct pool *pool, struct slice key, enum skip_mode mode)
 {
-    struct backend *backend = find_within(pool, key, mode);
-    return backend || !pool->failover_pool ? backend : find_within(pool->failover_pool, key, mode);
+    return stand_in_visit_skipped(pool, key, mode == SKIP_AND_JOURNAL ? journal_key : NULL, &key);
 }
 
 static enum key_role role_in_pool(const void *context, struct slice key, const struct backend *backend)

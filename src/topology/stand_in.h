@@ -14,6 +14,12 @@ enum skip_mode { SKIP_QUIETLY, SKIP_AND_JOURNAL };
  */
 struct backend *owner_or_stand_in(const struct pool *pool, struct slice key, enum skip_mode mode);
 
+typedef void skip_visitor(struct backend *backend, void *context);
+
+/* The same, but it calls `on_skip` for each backend that is skipped, perhaps more than once. */
+struct backend *stand_in_visit_skipped(const struct pool *pool, struct slice key, skip_visitor *on_skip,
+                                       void *context);
+
 /* Adds a key that is written to a stand-in to the pool's failover keys. */
 void stand_in_note_write(const struct pool *pool, struct slice key, struct backend *stand_in);
 

@@ -15,6 +15,7 @@ struct topology *topology_new(struct runtime *runtime)
         return NULL;
     topology->runtime = runtime;
     pthread_mutex_init(&topology->lock, NULL);
+    hint_queue_init(&topology->hints, runtime_main_loop(runtime));
     return topology;
 }
 
@@ -24,6 +25,7 @@ void topology_free(struct topology *topology)
         return;
     if (topology->current)
         generation_release(topology->current);
+    hint_queue_destroy(&topology->hints);
     pthread_mutex_destroy(&topology->lock);
     free(topology);
 }
@@ -50,6 +52,7 @@ static void configure_backend(const struct pool *pool, size_t index)
         .must_copy = config->warmup || pool->layout->copies > 1,
         .is_refilled = config->sweep && pool->layout->copies > 1 && index < pool->layout->count,
         .checks_clock = resize_is_under_way(&pool->resize),
+        .hint_id = config->coordinate ? record_target_id(config->name, pool->backends[index].name) : 0,
         .tls = pool->backend_tls,
         .tls_name = config->backend_tls.server_name,
         .label = label,

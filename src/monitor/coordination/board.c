@@ -1,0 +1,95 @@
+/* Changes a board that other proxies append to and change at the same time. */
+#include "monitor/coordination/private.h"
+
+struct edit {
+    struct witness *witness;
+    uint64_t target;
+    struct outcome board; /* holds its bytes */
+    bool has_no_list;
+    struct fanout fanout;
+};
+
+static void on_written(struct fanout *fanout)
+{
+    struct edit *edit = CONTAINER_OF(fanout, struct edit, fanout);
+    edit->witness->is_editing = false;
+    outcome_drop(&edit->board);
+    free(edit);
+}
+
+static void remove_target(struct board *board, uint64_t target)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < board->count; i++) {
+        if (board->targets[i] != target)
+            board->targets[count++] = board->targets[i];
+    }
+    board->count = count;
+}
+
+static void write_board(struct edit *edit, struct slice text)
+{
+    struct record_command command = {
+        text.size ? RECORD_STORE : RECORD_DELETE, RECORD_BOARD,    edit->witness->coordinator->id,
+        record_number(&edit->board, 'c'),         STORE_IF_ABSENT, .value = text
+    };
+    if (command.cas || text.size)
+        record_send(edit->witness, &command, &edit->fanout, NULL, NULL);
+}
+
+static void change_board(struct edit *edit)
+{
+    struct witness *witness = edit->witness;
+    struct notices *notices = witness->coordinator->notices;
+    struct board board;
+    board_read(record_value(&edit->board), &board);
+    if (edit->has_no_list)
+        remove_target(&board, edit->target);
+    struct notice wish = notices_wish(notices, witness, &board.notice);
+    if (wish.at && notice_outranks(&wish, &board.notice))
+        notices_store_layouts(notices, witness);
+    board.notice = wish;
+    struct text text = { 0 };
+    board_write(&board, &text);
+    if (!text.failed && !slice_equals(text_slice(&text), record_value(&edit->board)))
+        write_board(edit, text_slice(&text));
+    text_free(&text);
+}
+
+static void on_read(struct fanout *fanout)
+{
+    struct edit *edit = CONTAINER_OF(fanout, struct edit, fanout);
+    fanout_open(&edit->fanout, on_written);
+    if (!edit->witness->is_gone && !record_has_failed(&edit->board))
+        change_board(edit);
+    fanout_close(&edit->fanout);
+}
+
+static void on_board_fetched(void *context, const struct outcome *outcome)
+{
+    outcome_keep(&((struct edit *)context)->board, outcome);
+}
+
+static void on_list_checked(void *context, const struct outcome *outcome)
+{
+    ((struct edit *)context)->has_no_list = outcome->reply.kind == REPLY_EN;
+}
+
+/* The board comes first. A writer that starts a list after the look at it then changes the board's token. */
+void board_edit(struct witness *witness, uint64_t target)
+{
+    struct edit *edit = witness->is_editing ? NULL : calloc(1, sizeof *edit);
+    if (!edit)
+        return;
+    witness->is_editing = true;
+    edit->witness = witness;
+    edit->target = target;
+    fanout_open(&edit->fanout, on_read);
+    record_send(witness,
+                &(struct record_command){ RECORD_FETCH, RECORD_BOARD, .id = witness->coordinator->id },
+                &edit->fanout, on_board_fetched, edit);
+    if (target)
+        record_send(witness, &(struct record_command){ RECORD_FLAGS, RECORD_LIST, .id = target },
+                    &edit->fanout, on_list_checked, edit);
+    fanout_close(&edit->fanout);
+}

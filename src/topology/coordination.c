@@ -1,0 +1,71 @@
+#include "topology/coordination.h"
+
+#include "protocol/hint_records.h"
+
+struct foreign_layout *foreign_layout_new(const struct description *description, const char *pool)
+{
+    size_t count = description->count;
+    struct foreign_layout *layout = malloc(sizeof *layout + count * sizeof layout->ids[0]);
+    struct placement *placement =
+        layout ? placement_build(&description->rules, description->members, count) : NULL;
+    if (!placement) {
+        free(layout);
+        return NULL;
+    }
+    *layout = (struct foreign_layout){ placement, description->copies, count };
+    for (size_t i = 0; i < count; i++)
+        layout->ids[i] = record_target_id(pool, description->members[i].name);
+    return layout;
+}
+
+void foreign_layout_free(struct foreign_layout *layout)
+{
+    if (layout)
+        placement_free(layout->placement);
+    free(layout);
+}
+
+void coordination_set_foreign(struct coordination *coordination, struct foreign_layout *layout)
+{
+    struct foreign_layout *before = coordination->foreign;
+    if (layout == before)
+        return;
+    pthread_rwlock_wrlock(&coordination->lock);
+    coordination->foreign = layout;
+    pthread_rwlock_unlock(&coordination->lock);
+    foreign_layout_free(before);
+}
+
+static bool owners_have_id(const struct owners *owners, uint64_t id)
+{
+    for (size_t i = 0; i < owners->count; i++) {
+        if (owners->at[i]->hints.id == id)
+            return true;
+    }
+    return false;
+}
+
+static struct foreign_owners compare(const struct foreign_layout *foreign, const struct owners *own,
+                                     struct slice key)
+{
+    struct foreign_owners result = { 0 };
+    size_t members[COPIES_MAX], count = placement_owners(foreign->placement, key, members, foreign->copies);
+    for (size_t i = 0; i < count; i++) {
+        if (!owners_have_id(own, foreign->ids[members[i]]))
+            result.ids[result.count++] = foreign->ids[members[i]];
+    }
+    result.differ = result.count > 0 || count != own->count;
+    return result;
+}
+
+struct foreign_owners coordination_compare(struct coordination *coordination, const struct layout *own,
+                                           struct slice key)
+{
+    struct owners owners = layout_owners(own, key);
+    struct foreign_owners result = { .differ = true };
+    pthread_rwlock_rdlock(&coordination->lock);
+    if (coordination->foreign)
+        result = compare(coordination->foreign, &owners, key);
+    pthread_rwlock_unlock(&coordination->lock);
+    return result;
+}
