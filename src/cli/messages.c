@@ -25,6 +25,16 @@ int print_failure(const char *format, ...)
     return EXIT_FAILURE;
 }
 
+void print_note(const char *format, ...)
+{
+    char message[2 * KB];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    print_line(LOG_INFO, message);
+}
+
 void print_warning(const char *message)
 {
     print_line(LOG_WARN, message);

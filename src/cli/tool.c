@@ -6,8 +6,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/utc.h"
 #include "config/limits.h"
 #include "config/quantity.h"
+#include "config/resize_times.h"
 
 enum { SKIP_REDIS = UCHAR_MAX + 1 };
 
@@ -104,9 +106,17 @@ bool tool_ask_for_pool(const struct tool *tool, const struct config *config, str
     return false;
 }
 
+static void note_waiting_resize(const struct pool_config *pool)
+{
+    if (pool->resize && resize_phase_now(resize_times_of(pool)) == RESIZE_WAITING)
+        print_note("pool %s: until %s its keys are placed by resize.from, not as shown here", pool->name,
+                   utc_spell(pool->resize->at).text);
+}
+
 struct placement *tool_build(const struct pool_config *pool, const struct member_list *members,
                              struct error *error)
 {
+    note_waiting_resize(pool);
     struct placement *placement = placement_build(&pool->placement, members->at, members->count);
     if (!placement)
         error_format(error, "pool %s: out of memory", pool->name);

@@ -43,7 +43,7 @@ struct config *tool_load(const struct tool *tool, const char *path, struct error
 /* Says that `--pool` must name one of the file's pools, and which they are. Returns false. */
 bool tool_ask_for_pool(const struct tool *tool, const struct config *config, struct error *error);
 
-/* Returns NULL on failure. */
+/* Says on stderr if a resize has yet to bring this placement in. Returns NULL on failure. */
 struct placement *tool_build(const struct pool_config *pool, const struct member_list *members,
                              struct error *error);
 

@@ -35,26 +35,26 @@ static void add_steps(const struct loader *loader, size_t pool, const struct lis
 {
     const struct draft *draft = &loader->drafts[pool];
     pool_reach_add_targets(reach, pool, &draft->pool);
-    for (size_t i = 0; i < draft->members.count; i++) {
-        size_t listener = listener_map_find_address(map, &draft->members.addresses[i]);
-        if (listener != NO_LISTENER)
-            pool_reach_add(reach, pool, listener / CONFIG_LISTEN_MAX);
-    }
+    for (const struct draft *layout = draft; layout; layout = layout->from)
+        for (size_t i = 0; i < layout->members.count; i++) {
+            size_t listener = listener_map_find_address(map, &layout->members.addresses[i]);
+            if (listener != NO_LISTENER)
+                pool_reach_add(reach, pool, listener / CONFIG_LISTEN_MAX);
+        }
 }
 
-static void warn_of_loops(struct loader *loader, size_t pool, const struct listener_map *map,
-                          const struct pool_reach *reach)
+static void warn_of_loops(struct loader *loader, size_t pool, const struct draft *layout,
+                          const struct listener_map *map, const struct pool_reach *reach)
 {
-    const struct draft *draft = &loader->drafts[pool];
-    for (size_t i = 0; i < draft->members.count; i++) {
-        size_t listener = listener_map_find_address(map, &draft->members.addresses[i]);
+    for (size_t i = 0; i < layout->members.count; i++) {
+        size_t listener = listener_map_find_address(map, &layout->members.addresses[i]);
         if (listener == NO_LISTENER || !pool_reach_has(reach, listener / CONFIG_LISTEN_MAX, pool))
             continue;
         const struct pool_config *target = &loader->drafts[listener / CONFIG_LISTEN_MAX].pool;
         struct error warning;
-        backend_loop_describe(&warning, draft->members.addresses[i].text, &draft->pool, target,
+        backend_loop_describe(&warning, layout->members.addresses[i].text, &loader->drafts[pool].pool, target,
                               &target->listen[listener % CONFIG_LISTEN_MAX]);
-        loader_warn(loader, &draft->member_fields[i], "%s", warning.message);
+        loader_warn(loader, &layout->member_fields[i], "%s", warning.message);
     }
 }
 
@@ -71,7 +71,8 @@ bool backend_loops_check(struct loader *loader)
     pool_reach_join(reach, loader->draft_count);
     for (size_t i = 0; i < loader->draft_count; i++)
         if (pool_reach_has(reach, i, i))
-            warn_of_loops(loader, i, &map, reach);
+            for (const struct draft *layout = &loader->drafts[i]; layout; layout = layout->from)
+                warn_of_loops(loader, i, layout, &map, reach);
     listener_map_clear(&map);
     return ok;
 }

@@ -1,6 +1,8 @@
 #include "config/check.h"
 
 #include "config/backend_loops.h"
+#include "config/coordination.h"
+#include "config/layout_settings.h"
 #include "config/listeners.h"
 #include "config/members.h"
 #include "config/pool_graph.h"
@@ -22,12 +24,26 @@ static bool check_copies(struct loader *loader, const struct draft *draft)
     return true;
 }
 
+static bool check_previous_copies(struct loader *loader, const struct draft *from)
+{
+    const struct pool_config *pool = &from->pool;
+    struct field copies = field_child(&from->field, "copies");
+    if (pool->copies > from->members.count)
+        return REFUSE(loader, &copies, "%u copies need as many backends, and from has %zu%s", pool->copies,
+                      from->members.count, copies.value ? "" : "; give from its own \"copies:\"");
+    return pool->copies == 1 || pool->failover == FAILOVER_NONE ||
+           REFUSE(loader, &copies,
+                  "cannot be combined with the pool's failover; turn that on once the resize is done");
+}
+
 static bool check_random(struct loader *loader, const struct draft *draft)
 {
     const struct pool_config *pool = &draft->pool;
     const char *key = pool->copies > 1                  ? "copies"
                       : pool->warmup                    ? "warmup"
                       : pool->sweep                     ? "sweep"
+                      : pool->resize                    ? "resize"
+                      : pool->coordinate                ? "coordinate"
                       : pool->failover == FAILOVER_POOL ? "failover"
                                                         : NULL;
     if (pool->placement.kind != PLACEMENT_RANDOM || !key)
@@ -43,6 +59,8 @@ static const char *stand_in_obstacle(const struct pool_config *pool)
         return "copies";
     if (pool->warmup)
         return "warmup";
+    if (pool->resize)
+        return "a resize";
     if (pool->route_count)
         return "routes";
     if (pool->placement.kind == PLACEMENT_RANDOM)
@@ -70,10 +88,12 @@ static bool check_backend_tls(struct loader *loader, const struct draft *draft)
     struct field field = field_child(&draft->field, "backend_tls");
     if (!pool->backend_tls.enabled || pool->backend_tls.server_name)
         return true;
-    for (size_t i = 0; i < draft->members.count; i++)
-        if (draft->members.addresses[i].is_unix)
-            return REFUSE(loader, &field, "the socket %s has no host name to verify; expected server_name",
-                          draft->members.addresses[i].text);
+    for (const struct draft *layout = draft; layout; layout = layout->from)
+        for (size_t i = 0; i < layout->members.count; i++)
+            if (layout->members.addresses[i].is_unix)
+                return REFUSE(loader, &field,
+                              "the socket %s has no host name to verify; expected server_name",
+                              layout->members.addresses[i].text);
     return true;
 }
 
@@ -114,11 +134,28 @@ static void warn_of_idle_keys(struct loader *loader, const struct draft *draft)
         warn_if_given(loader, draft, "tls", "does not listen; backend_tls secures its backends");
 }
 
+static bool check_resize(struct loader *loader, const struct draft *draft)
+{
+    const struct pool_config *pool = &draft->pool;
+    if (!pool->resize)
+        return true;
+    struct field placement = field_child(&draft->from->field, "placement");
+    if (pool->resize->placement.kind == PLACEMENT_RANDOM)
+        return REFUSE(loader, &placement, "a resize cannot start from random, where a key has no owner");
+    if (!check_previous_copies(loader, draft->from) || !members_check(loader, draft->from))
+        return false;
+    struct layout_settings own = { &pool->placement, &draft->members, pool->copies };
+    if (layout_settings_equal(own, layout_settings_before(pool->resize)))
+        loader_warn(loader, &draft->resize,
+                    "has no effect, because from is the same as the pool's own layout");
+    return true;
+}
+
 static bool check_pool(struct loader *loader, struct draft *draft)
 {
     warn_of_idle_keys(loader, draft);
     return check_random(loader, draft) && check_copies(loader, draft) && check_stand_in(loader, draft) &&
-           members_check(loader, draft) && (!draft->from || members_check(loader, draft->from)) &&
+           members_check(loader, draft) && check_resize(loader, draft) && coordination_check(loader, draft) &&
            check_backend_tls(loader, draft) && fit_max_value(loader, draft);
 }
 

@@ -67,6 +67,15 @@ struct first_seen loader_first_seen(const struct field *first)
     return note;
 }
 
+/* A backend's line is checked twice if both of a resize's layouts have it. */
+static bool has_warning(const struct loader *loader, const char *message)
+{
+    for (size_t i = 0; i < loader->config->warning_count; i++)
+        if (strcmp(loader->warnings[i], message) == 0)
+            return true;
+    return false;
+}
+
 void loader_warn(struct loader *loader, const struct field *field, const char *format, ...)
 {
     size_t *count = &loader->config->warning_count;
@@ -78,9 +87,10 @@ void loader_warn(struct loader *loader, const struct field *field, const char *f
     vsnprintf(cause.message, sizeof cause.message, format, arguments);
     va_end(arguments);
     const char *message = *count < CONFIG_WARNINGS_MAX ? cause.message : "further warnings are left out";
-    const char *kept = locate(loader, field, message, &warning)
-                           ? arena_string(&loader->config->arena, slice_of(warning.message))
-                           : NULL;
+    bool is_located = locate(loader, field, message, &warning);
+    if (is_located && has_warning(loader, warning.message))
+        return;
+    const char *kept = is_located ? arena_string(&loader->config->arena, slice_of(warning.message)) : NULL;
     if (kept)
         loader->warnings[(*count)++] = kept;
     else

@@ -73,7 +73,7 @@ bool members_read(struct loader *loader, const struct field *field, member_reade
     return store(loader, items, count, draft);
 }
 
-static int compare_names(const void *a, const void *b)
+int members_compare_names(const void *a, const void *b)
 {
     return strcmp(((const struct member *)a)->name, ((const struct member *)b)->name);
 }
@@ -168,10 +168,12 @@ static void report_placement(const struct placement_problem *problem, void *cont
     const struct field *parent =
         problem->member == NO_MEMBER ? &draft->field : &draft->member_fields[problem->member];
     struct field option = field_child(parent, problem->option);
+    bool is_inherited = problem->member != NO_MEMBER && draft->backends.parent != &draft->field;
     if (problem->is_warning)
         loader_warn(report->loader, &option, "%s", problem->error.message);
     else
-        loader_error(report->loader, &option, "%s", problem->error.message);
+        loader_error(report->loader, &option, "%s%s", problem->error.message,
+                     is_inherited ? "; resize.from lists no backends, so it takes these" : "");
 }
 
 bool members_check(struct loader *loader, const struct draft *draft)
@@ -181,7 +183,7 @@ bool members_check(struct loader *loader, const struct draft *draft)
         pool->placement.kind == PLACEMENT_KETAMA || loader->config->dialect == DIALECT_TWEMPROXY;
     warn_of_spellings(loader, draft, uses_labels);
     struct set addresses = { .compare = members_compare_addresses };
-    bool ok = check_distinct(loader, draft, compare_names) &&
+    bool ok = check_distinct(loader, draft, members_compare_names) &&
               (!uses_labels || check_distinct(loader, draft, compare_labels)) &&
               check_addresses(loader, draft, &addresses);
     set_clear(&addresses);

@@ -26,6 +26,9 @@ struct ketama_label {
 
 struct ketama_label ketama_label_of(const struct address *address);
 
+/* For a set of members. */
+int members_compare_names(const void *a, const void *b);
+
 /* address_compare, for a set of addresses. */
 int members_compare_addresses(const void *a, const void *b);
 

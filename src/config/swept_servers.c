@@ -4,25 +4,29 @@
 #include "config/members.h"
 #include "config/value.h"
 
-/* Whether it is an element of the pool's list, and not merely equal to one. */
-static bool is_from(const struct draft *draft, const struct address *address)
+/* Whether it is an element of one of the pool's lists, and not merely equal to one. */
+static bool belongs_to(const struct draft *draft, const struct address *address)
 {
-    return (uintptr_t)address - (uintptr_t)draft->members.addresses < draft->members.count * sizeof *address;
+    for (const struct draft *layout = draft; layout; layout = layout->from)
+        if ((uintptr_t)address - (uintptr_t)layout->members.addresses <
+            layout->members.count * sizeof *address)
+            return true;
+    return false;
 }
 
 static bool add_addresses(struct loader *loader, const struct draft *draft, struct set *swept)
 {
-    for (size_t i = 0; i < draft->members.count; i++) {
-        if (!set_add(swept, &draft->members.addresses[i]))
-            return OUT_OF_MEMORY(loader);
-    }
+    for (const struct draft *layout = draft; layout; layout = layout->from)
+        for (size_t i = 0; i < layout->members.count; i++)
+            if (!set_add(swept, &layout->members.addresses[i]))
+                return OUT_OF_MEMORY(loader);
     return true;
 }
 
 static bool refuse(struct loader *loader, const struct address *swept, const struct draft *other)
 {
     const struct draft *draft = loader->drafts;
-    while (!is_from(draft, swept))
+    while (!belongs_to(draft, swept))
         draft++;
     struct field field = field_child(&draft->field, "sweep");
     return REFUSE(loader, &field,
@@ -33,11 +37,12 @@ static bool refuse(struct loader *loader, const struct address *swept, const str
 
 static bool check_addresses(struct loader *loader, const struct draft *draft, const struct set *swept)
 {
-    for (size_t i = 0; i < draft->members.count; i++) {
-        const struct address *found = set_find(swept, &draft->members.addresses[i]);
-        if (found && !is_from(draft, found))
-            return refuse(loader, found, draft);
-    }
+    for (const struct draft *layout = draft; layout; layout = layout->from)
+        for (size_t i = 0; i < layout->members.count; i++) {
+            const struct address *found = set_find(swept, &layout->members.addresses[i]);
+            if (found && !belongs_to(draft, found))
+                return refuse(loader, found, draft);
+        }
     return true;
 }
 

@@ -1,6 +1,7 @@
 /* A pool's `resize` and `coordinate`: what they hold, and what they cannot be combined with. */
 #include "base/text.h"
 #include "base/utc.h"
+#include "config/limits.h"
 #include "support/configs.h"
 
 /* These are lines 4 and 5, and `from` follows on line 6. */
@@ -161,6 +162,99 @@ static void mistakes_in_the_block_are_refused_at_their_lines(void **state)
     assert_each_refused(CASES, COUNT_OF(CASES));
 }
 
+#define COORDINATE "    coordinate: true\n"
+#define SPARE "    listen: 127.0.0.1:1\n    failover: spare\n  spare:\n    backends: [c, d]\n"
+
+static void a_resize_is_refused_where_it_cannot_be_safe(void **state)
+{
+    (void)state;
+    static const struct bad_config CASES[] = {
+        { POOL FROM("placement: ring") "    placement: random\n", 4,
+          "resize: cannot be combined with placement" },
+        { POOL FROM("placement: random"), 6, "from.placement: a resize cannot start from random" },
+        { POOL SPARE FROM("backends: [c]"), 5, "pool \"spare\" cannot stand in because it has a resize" },
+        { POOL FROM("copies: 3"), 6, "from.copies: 3 copies need as many backends, and from has 2" },
+        { POOL FROM("backends: [a]") "    copies: 2\n", 6, "give from its own \"copies:\"" },
+        { POOL FROM("copies: 2") "    failover: next\n", 6, "cannot be combined with the pool's failover" },
+        { POOL FROM("copies: 2, backends: [a, {address: a, name: b}]"), 6, "copies could share one server" },
+        { POOL FROM("backends: [/a]") "    backend_tls: true\n", 7, "the socket /a has no host name" },
+        { POOL FROM("backends: [a]") "    sweep: true\n  b: {backends: [a]}\n", 7,
+          "pool \"b\" also uses a:11211" },
+        { POOL FROM("backends: [a]") "  b: {backends: [a], sweep: true}\n", 7,
+          "pool \"main\" also uses a:11211" },
+        { "pools:\n  main:\n    backends: [{address: a, weight: 2}]\n" FROM("placement: groupcache"), 3,
+          "does not use weight; resize.from lists no backends" },
+    };
+    assert_each_refused(CASES, COUNT_OF(CASES));
+}
+
+static void the_backends_of_from_count_towards_the_limit(void **state)
+{
+    (void)state;
+    struct text yaml = { 0 };
+    text_add(&yaml, SLICE(POOL AT "      from: {placement: modulo, backends: [h0"));
+    for (unsigned i = 1; i < CONFIG_BACKENDS_MAX - 1; i++)
+        text_printf(&yaml, ", h%u", i);
+    text_add(&yaml, SLICE("]}\n"));
+    assert_refused(text_slice(&yaml), 6, "passes the limit of 50000 backends");
+    text_free(&yaml);
+}
+
+#define NAMED "pools:\n  main:\n    backends: [{address: a, name: one}, b]\n"
+
+static void coordinate_is_refused_where_hints_cannot_work(void **state)
+{
+    (void)state;
+    static const struct bad_config CASES[] = {
+        { POOL COORDINATE "    placement: random\n", 4, "coordinate: cannot be combined with placement" },
+        { "pools:\n  main:\n    backends: [a]\n" COORDINATE, 4, "two addresses or more" },
+        { "pools:\n  main:\n    backends: [a, {address: A, name: b}]\n" COORDINATE, 4,
+          "two addresses or more" },
+        { POOL FROM("backends: [a]") COORDINATE, 6, "from.backends: coordinate needs backends at two" },
+        { POOL COORDINATE SPARE, 6, "pool \"spare\" needs \"coordinate: true\" too" },
+        { NAMED FROM("backends: [{address: c, name: one}, b]") COORDINATE, 3,
+          "\"one\" is at a:11211 here and at c:11211" },
+        { NAMED FROM("backends: [a, b]") COORDINATE, 3, "a:11211 is named \"one\" here and \"a:11211\"" },
+        { NAMED FROM("backends: [{address: a, name: one}, {address: a, name: two}, b]") COORDINATE, 6,
+          "a:11211 is named \"two\" here and \"one\"" },
+    };
+    assert_each_refused(CASES, COUNT_OF(CASES));
+}
+
+static void safe_combinations_load_without_a_warning(void **state)
+{
+    (void)state;
+    static const char *const FILES[] = {
+        POOL COORDINATE SPARE COORDINATE,
+        POOL SPARE COORDINATE,
+        POOL FROM("backends: [127.0.0.1, a]") COORDINATE "    sweep: true\n" SPARE COORDINATE,
+        POOL FROM("copies: 1") COORDINATE "    copies: 2\n    sweep: true\n",
+        NAMED FROM("backends: [{address: A, name: one}, c]") COORDINATE,
+        NAMED FROM("backends: [{address: c, name: one}, b]"),
+        NAMED FROM("backends: [a, b]"),
+        POOL "    placement: ketama\n" FROM(
+            "backends: [{address: 127.0.0.1, name: '127.0.0.1:11211'}, 127.0.0.2]"),
+    };
+    for (size_t i = 0; i < COUNT_OF(FILES); i++) {
+        struct config *config = must_load(FILES[i]);
+        assert_int_equal(config->warning_count, 0);
+        config_release(config);
+    }
+}
+
+static void a_doubtful_resize_gets_one_warning(void **state)
+{
+    (void)state;
+    static const struct bad_config CASES[] = {
+        { POOL FROM(""), 4, "resize: has no effect" },
+        { POOL FROM("points: 4096, hash_tag: '', backends: [{address: 127.0.0.1, weight: 1}, 127.0.0.2]"), 4,
+          "resize: has no effect" },
+        { POOL FROM("backends: ['localhost:22122']"), 6, "this pool's own listener" },
+        { "pools:\n  main:\n    backends: [127.1]\n" FROM("points: 5"), 3, "127.0.0.1" },
+    };
+    assert_each_warns(CASES, COUNT_OF(CASES));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -171,6 +265,11 @@ int main(void)
         cmocka_unit_test(another_placement_starts_from_its_own_defaults),
         cmocka_unit_test(from_lists_backends_as_the_pool_does),
         cmocka_unit_test(mistakes_in_the_block_are_refused_at_their_lines),
+        cmocka_unit_test(a_resize_is_refused_where_it_cannot_be_safe),
+        cmocka_unit_test(the_backends_of_from_count_towards_the_limit),
+        cmocka_unit_test(coordinate_is_refused_where_hints_cannot_work),
+        cmocka_unit_test(safe_combinations_load_without_a_warning),
+        cmocka_unit_test(a_doubtful_resize_gets_one_warning),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
