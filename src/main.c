@@ -18,7 +18,7 @@ struct subcommand {
 static const struct subcommand COMMANDS[] = {
     { "locate", locate_command, "locate -c FILE [KEY...]", "print the backend that owns each key" },
     { "ring", ring_command, "ring -c FILE", "show each backend's share of the keys" },
-    { "plan", plan_command, "plan OLD NEW", "show which keys a reload would move" },
+    { "plan", plan_command, "plan OLD NEW", "show which keys would move, or schedule it" },
     { "status", status_command, "status [ADDRESS]", "ask a running chashd how it is" },
     { "reload", reload_command, "reload -p PIDFILE", "reload a running chashd, and print the outcome" },
     { "convert", convert_command, "convert FILE", "print a twemproxy file in chashd's format" },

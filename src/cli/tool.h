@@ -15,10 +15,12 @@ struct tool {
     bool takes_config; /* -c FILE, which is then required */
     bool takes_pool;
     bool takes_json;
+    bool takes_delay; /* --in DURATION */
 
     /* Set by tool_parse. */
     const char *config_path;
-    const char *pool; /* NULL if not given */
+    const char *pool;  /* NULL if not given */
+    const char *delay; /* likewise */
     bool json;
     struct config_options config_options;
     char **operands;

@@ -131,6 +131,15 @@ bool change_measure(struct change *change, struct change_side before, struct cha
     return measured;
 }
 
+double change_readdressed(const struct change *change)
+{
+    double share = 0;
+    for (size_t i = 0; i < change->backend_count; i++)
+        if (change->backends[i].kind == BACKEND_READDRESSED)
+            share += change->backends[i].after - change->backends[i].gained;
+    return share;
+}
+
 void change_free(struct change *change)
 {
     free(change->backends);

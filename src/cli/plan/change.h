@@ -55,3 +55,6 @@ struct change {
  */
 bool change_measure(struct change *change, struct change_side before, struct change_side after);
 void change_free(struct change *change);
+
+/* The share that keeps its backend, but whose backend has a new address. */
+double change_readdressed(const struct change *change);

@@ -3,131 +3,116 @@
 
 #include "cli/commands.h"
 #include "cli/plan/report.h"
-#include "cli/tool.h"
+#include "cli/plan/schedule.h"
 
 static const char HELP[] =
-    "Usage: chashd plan [--pool NAME] [--json] OLD NEW\n"
-    "Shows what a reload from the file OLD to the file NEW would do: the share of keys that moves, the "
-    "least\n"
-    "that could, and from where to where. Each file is chashd's or twemproxy's. Pools are paired by name,\n"
-    "unless each file has only one. Uses no network.\n"
+    "Usage: chashd plan [--pool NAME] [--json | --in DURATION] OLD NEW\n"
+    "Shows what a reload from the file OLD to the file NEW would do: the share of keys that moves,\n"
+    "the least that could, and from where to where. Each file is chashd's or twemproxy's. Pools are\n"
+    "paired by name, unless each file has only one. Uses no network.\n"
+    "With --in, prints NEW with a resize block in each pool whose layout changes, so that many proxies\n"
+    "resize together. Give every proxy that file before the time is up.\n"
     "\n"
-    "  -p, --pool NAME   show only this pool\n"
-    "  -j, --json        print JSON\n"
-    "      --skip-redis  leave out a twemproxy file's Redis pools\n"
-    "  -h, --help        show this help\n";
+    "  -p, --pool NAME    show or schedule only this pool\n"
+    "  -j, --json         print JSON\n"
+    "      --in DURATION  schedule the resize this long from now, such as 10m\n"
+    "      --skip-redis   leave out a twemproxy file's Redis pools\n"
+    "  -h, --help         show this help\n";
 
-struct plan {
-    const struct tool *tool;
-    struct config *before;
-    struct config *after;
-    struct text report;
+struct report {
+    const struct plan *plan;
+    struct text text;
     size_t pools_shown;
 };
 
-/* Returns the index in `other` of the pool that stands for `pool`, or NO_POOL. */
-static size_t counterpart(const struct plan *plan, const struct pool_config *pool, const struct config *other)
+static void open_pool(struct report *report, const char *name, const char *kind)
 {
-    bool are_alone = plan->before->pool_count == 1 && plan->after->pool_count == 1;
-    return are_alone ? 0 : config_find_pool(other, pool->name);
-}
-
-static bool routes_differ(const struct plan *plan, const struct pool_config *before,
-                          const struct pool_config *after)
-{
-    if (before->route_count != after->route_count)
-        return true;
-    for (const struct prefix_route *old = before->routes; old < before->routes + before->route_count; old++) {
-        const struct prefix_route *new = after->routes, *end = new + after->route_count;
-        while (new < end && !slice_equals(new->prefix, old->prefix))
-            new ++;
-        if (new == end ||
-            strcmp(plan->before->pools[old->pool].name, plan->after->pools[new->pool].name) != 0)
-            return true;
-    }
-    return false;
-}
-
-static bool is_wanted(const struct plan *plan, const struct pool_config *pool)
-{
-    return !plan->tool->pool || strcmp(pool->name, plan->tool->pool) == 0;
-}
-
-static void open_pool(struct plan *plan, const char *name, const char *kind)
-{
-    bool is_first = plan->pools_shown++ == 0;
-    if (plan->tool->json) {
-        text_add(&plan->report, is_first ? SLICE("{\"pools\": [\n  {") : SLICE("},\n  {"));
-        tool_add_json_string(&plan->report, "name", name);
-        text_printf(&plan->report, ", \"change\": \"%s\"", kind);
+    bool is_first = report->pools_shown++ == 0;
+    if (report->plan->tool->json) {
+        text_add(&report->text, is_first ? SLICE("{\"pools\": [\n  {") : SLICE("},\n  {"));
+        tool_add_json_string(&report->text, "name", name);
+        text_printf(&report->text, ", \"change\": \"%s\"", kind);
     } else {
-        text_add(&plan->report, is_first ? SLICE("pool ") : SLICE("\npool "));
-        tool_add_name(&plan->report, name, 0);
-        text_add(&plan->report, SLICE(": "));
+        text_add(&report->text, is_first ? SLICE("pool ") : SLICE("\npool "));
+        tool_add_name(&report->text, name, 0);
+        text_add(&report->text, SLICE(": "));
     }
 }
 
-static void add_lone_pool(struct plan *plan, const struct pool_config *pool, const char *kind)
+static void add_lone_pool(struct report *report, const struct pool_config *pool, const char *kind)
 {
-    if (!is_wanted(plan, pool))
+    if (!plan_wants(report->plan, pool))
         return;
-    open_pool(plan, pool->name, kind);
-    if (!plan->tool->json)
-        text_printf(&plan->report, "%s\n", kind);
+    open_pool(report, pool->name, kind);
+    if (!report->plan->tool->json)
+        text_printf(&report->text, "%s\n", kind);
 }
 
-static struct change_side side_of(const struct config *config, const struct pool_config *pool)
-{
-    return (struct change_side){ &pool->placement, &config->members[pool - config->pools] };
-}
-
-static bool add_pair(struct plan *plan, const struct pool_config *before, const struct pool_config *after,
+static bool add_pair(struct report *report, const struct pool_config *before, const struct pool_config *after,
                      struct error *error)
 {
-    if (!is_wanted(plan, before) && !is_wanted(plan, after))
+    const struct plan *plan = report->plan;
+    if (!plan_wants(plan, before) && !plan_wants(plan, after))
         return true;
     struct change change;
-    bool measured = change_measure(&change, side_of(plan->before, before), side_of(plan->after, after));
+    bool measured = plan_measure(plan, before, after, &change, error);
     if (measured) {
-        open_pool(plan, after->name, "kept");
-        (plan->tool->json ? change_report_json : change_report_text)(&plan->report, &change,
-                                                                     routes_differ(plan, before, after));
+        open_pool(report, after->name, "kept");
+        (plan->tool->json ? change_report_json : change_report_text)(&report->text, &change,
+                                                                     plan_routes_differ(plan, before, after));
     }
     change_free(&change);
-    return measured || FAIL(error, "pool %s: out of memory", after->name);
+    return measured;
 }
 
-static bool add_pools(struct plan *plan, struct error *error)
+static bool add_pools(struct report *report, struct error *error)
 {
+    const struct plan *plan = report->plan;
     for (size_t i = 0; i < plan->after->pool_count; i++) {
         const struct pool_config *after = &plan->after->pools[i];
-        size_t before = counterpart(plan, after, plan->before);
+        size_t before = plan_counterpart(plan, after, plan->before);
         if (before == NO_POOL)
-            add_lone_pool(plan, after, "added");
-        else if (!add_pair(plan, &plan->before->pools[before], after, error))
+            add_lone_pool(report, after, "added");
+        else if (!add_pair(report, &plan->before->pools[before], after, error))
             return false;
     }
     for (size_t i = 0; i < plan->before->pool_count; i++)
-        if (counterpart(plan, &plan->before->pools[i], plan->after) == NO_POOL)
-            add_lone_pool(plan, &plan->before->pools[i], "removed");
+        if (plan_counterpart(plan, &plan->before->pools[i], plan->after) == NO_POOL)
+            add_lone_pool(report, &plan->before->pools[i], "removed");
     if (plan->tool->json)
-        text_add(&plan->report, SLICE("}\n]}\n"));
-    return plan->pools_shown > 0 || tool_ask_for_pool(plan->tool, plan->after, error);
+        text_add(&report->text, SLICE("}\n]}\n"));
+    return report->pools_shown > 0 || tool_ask_for_pool(plan->tool, plan->after, error);
+}
+
+static bool print_report(struct plan *plan, struct error *error)
+{
+    struct report report = { .plan = plan };
+    plan->after = tool_load(plan->tool, plan->tool->operands[1], error);
+    bool printed = plan->after && add_pools(&report, error) && tool_print(&report.text, error);
+    text_free(&report.text);
+    return printed;
 }
 
 int plan_command(int argc, char **argv)
 {
-    struct tool tool = { .name = "plan", .help = HELP, .takes_pool = true, .takes_json = true };
+    struct tool tool = {
+        .name = "plan", .help = HELP, .takes_pool = true, .takes_json = true, .takes_delay = true
+    };
     int status = tool_parse(&tool, argc, argv);
     if (status != TOOL_CONTINUE)
         return status;
     if (tool.operand_count != 2)
         return tool_usage_error(&tool, "expected two files, OLD and NEW");
+    if (tool.delay && tool.json)
+        return tool_usage_error(&tool,
+                                "--in prints NEW in its own format, so it cannot be combined with --json");
     struct error error;
+    micros delay = 0;
+    if (tool.delay && !schedule_read_delay(tool.delay, &delay, &error))
+        return tool_usage_error(&tool, error.message);
     struct plan plan = { .tool = &tool, .before = tool_load(&tool, tool.operands[0], &error) };
-    plan.after = plan.before ? tool_load(&tool, tool.operands[1], &error) : NULL;
-    bool succeeded = plan.after && add_pools(&plan, &error) && tool_print(&plan.report, &error);
-    text_free(&plan.report);
+    bool succeeded =
+        plan.before && (tool.delay ? schedule_print(&plan, delay, &error) : print_report(&plan, &error));
     config_release(plan.before);
     config_release(plan.after);
     return succeeded ? EXIT_SUCCESS : print_failure("%s", error.message);

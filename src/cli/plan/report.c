@@ -33,10 +33,7 @@ static void add_summary(struct text *report, const struct change *change)
 
 static void add_new_addresses(struct text *report, const struct change *change)
 {
-    double share = 0;
-    for (size_t i = 0; i < change->backend_count; i++)
-        if (change->backends[i].kind == BACKEND_READDRESSED)
-            share += change->backends[i].after - change->backends[i].gained;
+    double share = change_readdressed(change);
     if (share > 0)
         text_printf(report, "Another %.2f%% keep their backend, but it has a new address.\n", 100 * share);
 }

@@ -2,26 +2,13 @@
 
 #include <stdio.h>
 
-#include "base/utf8.h"
 #include "config/dialect.h"
 #include "config/quantity.h"
+#include "config/write.h"
 
-/* Always quoted, so that no YAML reader takes a name such as 010 or no for anything but text. */
 static void add_quoted(struct text *out, const char *string)
 {
-    text_add(out, SLICE("\""));
-    for (struct slice rest = slice_of(string); rest.size;) {
-        uint32_t code_point = (uint8_t)rest.data[0];
-        size_t size = MAX(utf8_decode(rest, &code_point), 1);
-        if (is_hidden_character(code_point) || code_point == 0xa0 || code_point == 0xfffe ||
-            code_point == 0xffff)
-            text_printf(out, code_point > 0xffff ? "\\U%08x" : "\\u%04x", code_point);
-        else
-            text_printf(out, "%s%.*s", code_point == '"' || code_point == '\\' ? "\\" : "", (int)size,
-                        rest.data);
-        rest = slice_after(rest, size);
-    }
-    text_add(out, SLICE("\""));
+    writer_text(&(struct writer){ .out = out }, string);
 }
 
 static void add_quoted_setting(struct text *out, const char *key, const char *value)
@@ -66,20 +53,14 @@ static void add_placement(struct text *out, const struct placement_rules *rules)
         add_quoted_setting(out, "hash_tag", rules->hash_tag);
 }
 
-static void add_backend(struct text *out, const struct address *address, const struct member *member)
+static void add_backend(struct text *out, const struct address *address, struct member member)
 {
-    /* A name that repeats the address still counts: without it, ketama would drop the default port. */
-    bool is_named = strcmp(member->name, address->text) != 0 || member->label == member->name;
-    bool is_weighted = member->weight > 1;
-    text_add(out, is_named || is_weighted ? SLICE("      - {address: ") : SLICE("      - "));
-    add_quoted(out, address->text);
-    if (is_named) {
-        text_add(out, SLICE(", name: "));
-        add_quoted(out, member->name);
-    }
-    if (is_weighted)
-        text_printf(out, ", weight: %.0f", member->weight);
-    text_add(out, is_named || is_weighted ? SLICE("}\n") : SLICE("\n"));
+    /* twemproxy's format cannot leave the default out. */
+    if (member.weight == 1)
+        member.weight = 0;
+    text_add(out, SLICE("      - "));
+    write_backend(&(struct writer){ .out = out }, address, &member);
+    text_add(out, SLICE("\n"));
 }
 
 static void add_pool(struct text *out, const struct pool_config *pool, const struct member_list *members)
@@ -99,7 +80,7 @@ static void add_pool(struct text *out, const struct pool_config *pool, const str
                     ? ""
                     : "  # in twemproxy's order; another order can move keys");
     for (size_t i = 0; i < members->count; i++)
-        add_backend(out, &members->addresses[i], &members->at[i]);
+        add_backend(out, &members->addresses[i], members->at[i]);
 }
 
 static bool is_listened_on(const struct config *config, const struct address *address)

@@ -72,6 +72,7 @@ static bool add_scalar(struct tree *tree, const yaml_event_t *event, unsigned li
 static bool add_event(struct tree *tree, const yaml_event_t *event)
 {
     unsigned line = line_of(event->start_mark);
+    tree->event = (struct span){ (unsigned)event->start_mark.index, (unsigned)event->end_mark.index };
     switch (event->type) {
     case YAML_SCALAR_EVENT:
         return add_scalar(tree, event, line);

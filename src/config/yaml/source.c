@@ -114,16 +114,28 @@ static void add_line(struct text *source, struct slice line, bool expands_tabs)
     text_add(source, SLICE("\n"));
 }
 
-static void add_lines(struct text *source, struct slice text)
+/* On any line, because files that were joined keep each one's mark. */
+static struct slice after_marks(struct slice line)
 {
-    bool expands_tabs = !indents_with_spaces(text);
-    while (text.size) {
-        struct slice line = source_take_line(&text);
-        /* On any line, because files that were joined keep each one's mark. */
-        while (slice_starts_with(line, SLICE(UTF8_MARK)))
-            line = slice_after(line, strlen(UTF8_MARK));
-        add_line(source, line, expands_tabs);
-    }
+    while (slice_starts_with(line, SLICE(UTF8_MARK)))
+        line = slice_after(line, strlen(UTF8_MARK));
+    return line;
+}
+
+struct slice source_indent(struct slice line)
+{
+    struct slice rest = line = after_marks(line);
+    while (blank_size(rest))
+        rest = slice_after(rest, blank_size(rest));
+    return slice_between(line.data, rest.data);
+}
+
+bool source_normalise(struct slice utf8, struct text *source)
+{
+    bool expands_tabs = !indents_with_spaces(utf8);
+    while (utf8.size)
+        add_line(source, after_marks(source_take_line(&utf8)), expands_tabs);
+    return !source->failed;
 }
 
 static bool check_characters(struct slice source, struct syntax_error *syntax)
@@ -142,17 +154,22 @@ static bool check_characters(struct slice source, struct syntax_error *syntax)
     return true;
 }
 
+bool source_decode(struct slice bytes, struct text *utf8, struct syntax_error *syntax)
+{
+    const char *encoding = wide_encoding(bytes);
+    if (!encoding)
+        text_add(utf8, bytes);
+    bool ok = !encoding || transcode(bytes, encoding, utf8, syntax);
+    return utf8->failed ? SYNTAX_FAIL(syntax, 0, "out of memory") : ok;
+}
+
 bool source_prepare(struct slice bytes, struct text *source, struct syntax_error *syntax)
 {
     if (bytes.size > CONFIG_BYTES_MAX)
         return SYNTAX_FAIL(syntax, 0, "the file is larger than the limit of %d MB", CONFIG_BYTES_MAX >> 20);
     struct text utf8 = { 0 };
-    const char *encoding = wide_encoding(bytes);
-    bool ok = !encoding || transcode(bytes, encoding, &utf8, syntax);
-    if (ok)
-        add_lines(source, encoding ? text_slice(&utf8) : bytes);
-    if (utf8.failed || source->failed)
-        ok = SYNTAX_FAIL(syntax, 0, "out of memory");
+    bool ok = source_decode(bytes, &utf8, syntax) &&
+              (source_normalise(text_slice(&utf8), source) || SYNTAX_FAIL(syntax, 0, "out of memory"));
     text_free(&utf8);
     return ok && check_characters(text_slice(source), syntax);
 }

@@ -88,7 +88,7 @@ static bool append(struct tree *tree, struct open_node *parent, struct entry ent
 }
 
 /* Makes a complete node the root, or the next item, key or value of the innermost open one. */
-static bool attach(struct tree *tree, const struct node *node, unsigned line)
+static bool attach(struct tree *tree, const struct node *node, unsigned line, bool is_alias)
 {
     if (tree->depth == 0) {
         tree->root = node;
@@ -98,7 +98,12 @@ static bool attach(struct tree *tree, const struct node *node, unsigned line)
     if (parent->node->kind == NODE_LIST)
         return append(tree, parent, (struct entry){ .value = node, .line = line });
     if (parent->awaits_value) {
-        parent->entries[parent->count - 1].value = node;
+        struct entry *entry = &parent->entries[parent->count - 1];
+        entry->value = node;
+        entry->is_alias = is_alias;
+        entry->alias_start = tree->event.start;
+        entry->span.end = tree->content_end;
+        parent->node->entries_span = (struct span){ parent->entries[0].span.start, tree->content_end };
         parent->awaits_value = false;
         return true;
     }
@@ -107,7 +112,7 @@ static bool attach(struct tree *tree, const struct node *node, unsigned line)
             tree->syntax, line,
             "expected a key, got a list or a mapping; text that starts with [ or { needs quotes");
     parent->awaits_value = true;
-    return append(tree, parent, (struct entry){ .key = node->text, .line = line });
+    return append(tree, parent, (struct entry){ .key = node->text, .line = line, .span = tree->event });
 }
 
 bool tree_add_scalar(struct tree *tree, enum node_kind kind, struct slice text, const char *anchor,
@@ -122,7 +127,8 @@ bool tree_add_scalar(struct tree *tree, enum node_kind kind, struct slice text, 
     if (!node || !(node->text = arena_string(tree->arena, text)))
         return out_of_memory(tree);
     node->kind = kind;
-    return (!anchor || define_anchor(tree, anchor, node, extent)) && attach(tree, node, line);
+    tree->content_end = tree->event.end;
+    return (!anchor || define_anchor(tree, anchor, node, extent)) && attach(tree, node, line, false);
 }
 
 bool tree_add_alias(struct tree *tree, const char *anchor, unsigned line)
@@ -133,7 +139,8 @@ bool tree_add_alias(struct tree *tree, const char *anchor, unsigned line)
                            "the alias *%.60s needs an anchor &%.60s on a value that ends before it", anchor,
                            anchor);
     found->node->is_aliased = true;
-    return grow(tree, found->extent, line) && attach(tree, found->node, line);
+    tree->content_end = tree->event.end;
+    return grow(tree, found->extent, line) && attach(tree, found->node, line, true);
 }
 
 bool tree_open(struct tree *tree, enum node_kind kind, const char *anchor, unsigned line)
@@ -233,8 +240,12 @@ bool tree_close(struct tree *tree)
         return false;
     open.node->entries = gathering.entries;
     open.node->count = gathering.count;
+    /* A block ends with no character of its own, and only where the next thing starts. */
+    open.node->is_flow = tree->event.end > tree->event.start;
+    if (open.node->is_flow)
+        tree->content_end = tree->event.end;
     struct extent extent = { tree->extent.values - open.before.values,
                              tree->extent.bytes - open.before.bytes };
     return (!open.anchor || define_anchor(tree, open.anchor, open.node, extent)) &&
-           attach(tree, open.node, open.line);
+           attach(tree, open.node, open.line, false);
 }

@@ -33,6 +33,8 @@ struct tree {
     size_t depth;
     struct extent extent;
     struct set anchors;
+    struct span event;    /* of the one being added; the caller sets it */
+    unsigned content_end; /* of the last scalar, alias or closing bracket */
 };
 
 /* Nodes go to `arena`, and the reason for a failure to `syntax`. */

@@ -1,0 +1,24 @@
+/* The two files that `chashd plan` compares, and which of their pools stand for each other. */
+#pragma once
+
+#include "cli/plan/change.h"
+#include "cli/tool.h"
+
+struct plan {
+    const struct tool *tool;
+    struct config *before;
+    struct config *after;
+};
+
+/* Returns the index in `other` of the pool that stands for `pool`, or NO_POOL. */
+size_t plan_counterpart(const struct plan *plan, const struct pool_config *pool, const struct config *other);
+
+/* Whether --pool names it, or is not given. */
+bool plan_wants(const struct plan *plan, const struct pool_config *pool);
+
+bool plan_routes_differ(const struct plan *plan, const struct pool_config *before,
+                        const struct pool_config *after);
+
+/* Either way, the caller calls change_free. */
+bool plan_measure(const struct plan *plan, const struct pool_config *before, const struct pool_config *after,
+                  struct change *change, struct error *error);
