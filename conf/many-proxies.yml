@@ -9,7 +9,8 @@ pools:
       - {address: "127.0.0.1:11211", name: cache1}
       - {address: "127.0.0.1:11212", name: cache2}
       - {address: "127.0.0.1:11213", name: cache3}
-    # `chashd plan OLD NEW --in 10m` wrote this block when cache3 was added. Once it is done, it can stay or go.
+    # `chashd plan OLD NEW --in 10m` wrote this block when cache3 was added.
+    # Once the resize is done, the block can stay or go.
     resize:
       at: 2025-03-01T10:00:00Z
       from:

@@ -1,4 +1,4 @@
-"""chashd plan --in. PyYAML and json read its output, so chashd is not the only judge. No test needs a server."""
+"""chashd plan --in. PyYAML and json read its output, so chashd is not the only judge."""
 
 import json
 import re
@@ -127,8 +127,8 @@ BACKENDS = f"backends: [{A}, {B}]"
     ("pools:\n main:\n  BACKENDS\n  timeout: >-\n    1s@\n\nworkers: 1\n", "", "\n  " + ON_LINES),
     (f"pools:\n main:\n  backends:\n  - {A}\n  - address: {B}@\nworkers: 1\n", "", "\n  " + ON_LINES),
     ("pools:\n main:\n  @\n  # kept\n  BACKENDS\n", "resize:", ON_LINES),
-    ("pools:\n main:\n  @\n\n  # kept\n  BACKENDS\n", "resize:\n   at: 2020-01-01 00:00Z\n   from:\n    points: 7",
-     ON_LINES),
+    ("pools:\n main:\n  @\n\n  # kept\n  BACKENDS\n",
+     "resize:\n   at: 2020-01-01 00:00Z\n   from:\n    points: 7", ON_LINES),
     ("x-a: &a {BACKENDS}\npools:\n main: @ # kept\n", "*a", f"{{<<: *a, {ON_ONE_LINE}}}"),
     ("x-a: &a {BACKENDS, resize: off}\npools:\n main:\n  <<: *a@\n", "", "\n  " + ON_LINES),
     ("x-a: &a {main: {BACKENDS@}}\npools: {<<: *a}\n", "", ", " + ON_ONE_LINE),
@@ -196,7 +196,8 @@ def test_from_has_only_what_differs(lab, old, new, expected):
 
 @pytest.mark.parametrize("distribution", ["ketama", "modula"])
 def test_the_keys_of_a_twemproxy_file_keep_their_owners(lab, distribution):
-    servers = ["127.0.0.10:11211:3", "127.0.0.2:11212:1 zeta", "127.0.0.3:11211:2 127.0.0.3:11211", "::1:11211:1"]
+    servers = ["127.0.0.10:11211:3", "127.0.0.2:11212:1 zeta", "127.0.0.3:11211:2 127.0.0.3:11211",
+               "::1:11211:1"]
     old = {"alpha": {"listen": C, "distribution": distribution, "hash_tag": "{}", "servers": servers}}
     result = json.loads(schedule(lab, old, pool()).stdout)
     assert owners(lab, {"pools": {"main": result["pools"]["main"]["resize"]["from"]}}) == owners(lab, old)
@@ -235,7 +236,8 @@ def several(backends, **main):
 ])
 def test_each_pool_that_changes_is_scheduled(lab, options, scheduled, note):
     result = schedule(lab, several([A]), several([A, B], routes={"s:": "same"}), *options)
-    assert [name for name, settings in json.loads(result.stdout)["pools"].items() if "resize" in settings] == scheduled
+    pools = json.loads(result.stdout)["pools"]
+    assert [name for name in pools if "resize" in pools[name]] == scheduled
     assert note in result.stderr
 
 
@@ -252,11 +254,13 @@ def test_a_resize_that_is_not_done_is_refused_with_its_end(lab, from_now):
 
 
 def spare(backends):
-    return {"pools": {"main": {"listen": C, "backends": [A], "failover": "spare"}, "spare": {"backends": backends}}}
+    return {"pools": {"main": {"listen": C, "backends": [A], "failover": "spare"},
+                      "spare": {"backends": backends}}}
 
 
 @pytest.mark.parametrize("old, new, options, message", [
-    (pool(), pool(timeout="2s", points=4096, backends=[A, {"address": B, "weight": 1}]), [], "nothing to schedule"),
+    (pool(), pool(timeout="2s", points=4096, backends=[A, {"address": B, "weight": 1}]), [],
+     "nothing to schedule"),
     (several([A]), several([A, B]), ["--pool", "same"], "no key of pool same changes"),
     (OLD, pool(), ["--pool", "mian"], "no pool is named mian"),
     (OLD, pool(), ["--json"], "cannot be combined with --json"),
@@ -266,7 +270,8 @@ def spare(backends):
     (OLD, pool(coordinate=True), [], "pools.main.resize.from.backends: coordinate needs backends at two"),
     (pool(placement="random"), pool(), [], "cannot start from random"),
     (spare([B]), spare([A, B]), [], "cannot stand in because it has a resize"),
-    (OLD, f"pools: {{main: {{{BACKENDS}, resize: &r off, warmup: *r}}}}", [], "remove the pools' old resize blocks"),
+    (OLD, f"pools: {{main: {{{BACKENDS}, resize: &r off, warmup: *r}}}}", [],
+     "remove the pools' old resize blocks"),
 ])
 def test_what_cannot_be_scheduled_is_refused(lab, old, new, options, message):
     assert message in refusal(lab, old, new, *options)

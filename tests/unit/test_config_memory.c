@@ -50,6 +50,7 @@ static void native(void **state)
     assert_each_failure_is_reported("tests/fuzz/seeds/config/native.yml");
     assert_each_failure_is_reported("tests/fuzz/seeds/config/utf16.yml");
     assert_each_failure_is_reported("tests/fuzz/seeds/config/surrogates.yml");
+    assert_each_failure_is_reported("tests/fuzz/seeds/config/resize.yml");
 }
 
 static void twemproxy(void **state)

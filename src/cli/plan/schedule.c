@@ -1,7 +1,5 @@
 #include "cli/plan/schedule.h"
 
-#include <stdlib.h>
-
 #include "base/utc.h"
 #include "cli/plan/rewrite.h"
 #include "config/dialect.h"
@@ -19,6 +17,7 @@ struct schedule {
     struct editor editor;          /* of NEW */
     struct resize_config *resizes; /* for each of NEW's pools; `at` is 0 in those that get none */
     struct text output;
+    struct arena arena;
 };
 
 /* A bare number is refused, as in a file: 10 may well mean minutes, and seconds are too few for a roll-out.
@@ -106,7 +105,7 @@ static bool consider_pool(struct schedule *schedule, size_t pool, time_t at, str
 static bool choose_pools(struct schedule *schedule, time_t at, struct error *error)
 {
     const struct plan *plan = schedule->plan;
-    schedule->resizes = calloc(plan->after->pool_count, sizeof *schedule->resizes);
+    schedule->resizes = arena_array(&schedule->arena, plan->after->pool_count, sizeof *schedule->resizes);
     if (!schedule->resizes)
         return FAIL(error, "out of memory");
     bool is_any_wanted = false, is_any_chosen = false;
@@ -182,7 +181,7 @@ bool schedule_print(struct plan *plan, micros delay, struct error *error)
                    rewrite(&schedule, error) && describe_pools(&schedule, error) &&
                    tool_print(&schedule.output, error);
     text_free(&schedule.output);
-    free(schedule.resizes);
+    arena_free(&schedule.arena);
     editor_close(&schedule.editor);
     return printed;
 }
