@@ -156,9 +156,11 @@ static void replace_leftover(struct move *move)
     send_to_destination(move, on_replaced);
 }
 
+/* For a scheduled resize: before it or after it. */
 static bool has_copies(const struct move *move)
 {
-    return move->route.pool->layout->copies > 1;
+    const struct resize *resize = &move->route.pool->resize;
+    return resize->from->copies > 1 || resize->to->copies > 1;
 }
 
 static void roll_back(struct move *move)

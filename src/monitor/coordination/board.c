@@ -3,10 +3,10 @@
 
 struct edit {
     struct witness *witness;
-    uint64_t target;
     struct outcome board; /* holds its bytes */
-    bool has_no_list;
     struct fanout fanout;
+    size_t count;
+    uint64_t targets[]; /* each becomes 0 unless it is found to have no list */
 };
 
 static void on_written(struct fanout *fanout)
@@ -43,8 +43,8 @@ static void change_board(struct edit *edit)
     struct notices *notices = witness->coordinator->notices;
     struct board board;
     board_read(record_value(&edit->board), &board);
-    if (edit->has_no_list)
-        remove_target(&board, edit->target);
+    for (size_t i = 0; i < edit->count; i++)
+        remove_target(&board, edit->targets[i]);
     struct notice wish = notices_wish(notices, witness, &board.notice);
     if (wish.at && notice_outranks(&wish, &board.notice))
         notices_store_layouts(notices, witness);
@@ -70,26 +70,28 @@ static void on_board_fetched(void *context, const struct outcome *outcome)
     outcome_keep(&((struct edit *)context)->board, outcome);
 }
 
-static void on_list_checked(void *context, const struct outcome *outcome)
+static void on_list_checked(void *target, const struct outcome *outcome)
 {
-    ((struct edit *)context)->has_no_list = outcome->reply.kind == REPLY_EN;
+    if (outcome->reply.kind != REPLY_EN)
+        *(uint64_t *)target = 0;
 }
 
 /* The board comes first. A writer that starts a list after the look at it then changes the board's token. */
-void board_edit(struct witness *witness, uint64_t target)
+void board_edit(struct witness *witness, const uint64_t *targets, size_t count)
 {
-    struct edit *edit = witness->is_editing ? NULL : calloc(1, sizeof *edit);
+    struct edit *edit = witness->is_editing ? NULL : malloc(sizeof *edit + count * sizeof *targets);
     if (!edit)
         return;
+    *edit = (struct edit){ witness, .count = count };
     witness->is_editing = true;
-    edit->witness = witness;
-    edit->target = target;
     fanout_open(&edit->fanout, on_read);
     record_send(witness,
                 &(struct record_command){ RECORD_FETCH, RECORD_BOARD, .id = witness->coordinator->id },
                 &edit->fanout, on_board_fetched, edit);
-    if (target)
-        record_send(witness, &(struct record_command){ RECORD_FLAGS, RECORD_LIST, .id = target },
-                    &edit->fanout, on_list_checked, edit);
+    for (size_t i = 0; i < count; i++) {
+        edit->targets[i] = targets[i];
+        record_send(witness, &(struct record_command){ RECORD_FLAGS, RECORD_LIST, .id = targets[i] },
+                    &edit->fanout, on_list_checked, &edit->targets[i]);
+    }
     fanout_close(&edit->fanout);
 }

@@ -82,7 +82,7 @@ static void on_trimmed(void *context, const struct outcome *outcome)
         trim_list(delivery);
         return;
     }
-    board_edit(delivery->witness, delivery->backlog->target);
+    board_edit(delivery->witness, &delivery->backlog->target, 1);
     finish(delivery);
 }
 

@@ -162,11 +162,13 @@ void witness_settle_backlog(struct witness *witness, struct backlog *backlog);
 
 /* board.c */
 
+enum { TARGETS_IN_EDIT_MAX = 256 };
+
 /*
- * Reads the board again, and rewrites it: tidy, with the notice that this proxy wishes, and without `target`
- * if that has no list there. `target` may be 0. If it fails, a later reading shows that it is still to do.
+ * Reads the board again, and rewrites it: tidy, with the notice that this proxy wishes, and without those of
+ * `targets` that have no list there. If it fails, a later reading shows that it is still to do.
  */
-void board_edit(struct witness *witness, uint64_t target);
+void board_edit(struct witness *witness, const uint64_t *targets, size_t count);
 
 /* delivery.c */
 

@@ -4,8 +4,8 @@
 #include "backend/health.h"
 #include "monitor/coordination/private.h"
 
-/* How often a board is checked for a target that this proxy lacks, and whose list may have expired. */
-static const micros UNKNOWN_TARGET_INTERVAL = HOUR;
+/* Every so many probes, a target that this proxy lacks is checked for a list, which may have expired. */
+enum { UNKNOWN_TARGET_PROBES = 300 };
 
 struct witness *witness_new(struct coordinator *coordinator, struct backend *backend)
 {
@@ -126,23 +126,38 @@ static void deliver_if_possible(struct witness *witness, struct backlog *backlog
     delivery_start(witness, backlog, target);
 }
 
-static void act_on_backlog(struct witness *witness, struct backlog *backlog)
+/* Returns false if the pool has no such target. */
+static bool act_on_backlog(struct witness *witness, struct backlog *backlog)
 {
     struct coordinator *coordinator = witness->coordinator;
     struct witness *target = coordinator_find(coordinator, backlog->target);
-    if (!target || target->coordinator != coordinator) {
-        count_for(backlog, NULL);
-        if (clock_now() < backlog->next_check || witness->is_editing)
-            return;
-        backlog->next_check = clock_now() + UNKNOWN_TARGET_INTERVAL;
-        board_edit(witness, backlog->target);
-        return;
-    }
-    count_for(backlog, target->backend);
+    bool is_known = target && target->coordinator == coordinator;
+    count_for(backlog, is_known ? target->backend : NULL);
+    if (!is_known)
+        return false;
     if (!coordination_of(coordinator)->has_read_boards && witness->is_capable)
         health_hold_down(target->backend,
                          "has missed writes of other proxies; it is down until their hints are delivered");
     deliver_if_possible(witness, backlog, target);
+    return true;
+}
+
+/* Returns how many unknown targets it has put in `unknown`, to be taken off the board if they have no list.
+ */
+static size_t act_on_backlogs(struct witness *witness, const struct board *board,
+                              uint64_t unknown[TARGETS_IN_EDIT_MAX])
+{
+    size_t count = 0;
+    micros now = clock_now();
+    for (size_t i = 0; i < board->count; i++) {
+        struct backlog *backlog = find_backlog(witness, board->targets[i]);
+        if (!backlog || act_on_backlog(witness, backlog) || now < backlog->next_check ||
+            witness->is_editing || count == TARGETS_IN_EDIT_MAX)
+            continue;
+        backlog->next_check = now + UNKNOWN_TARGET_PROBES * witness->backend->probe_interval;
+        unknown[count++] = backlog->target;
+    }
+    return count;
 }
 
 static bool is_as_wished(const struct witness *witness, const struct board *board)
@@ -162,15 +177,12 @@ static void take_board(struct witness *witness, const struct board *board)
     witness->notice = board->notice;
     if (is_whole)
         witness->read_at = witness->reading_since;
-    if (is_as_wished(witness, board))
-        witness->must_withdraw = false;
-    else if (witness_can_keep(witness))
-        board_edit(witness, 0);
-    for (size_t i = 0; i < board->count; i++) {
-        struct backlog *backlog = find_backlog(witness, board->targets[i]);
-        if (backlog)
-            act_on_backlog(witness, backlog);
-    }
+    uint64_t unknown[TARGETS_IN_EDIT_MAX];
+    size_t count = act_on_backlogs(witness, board, unknown);
+    bool must_edit = !is_as_wished(witness, board);
+    witness->must_withdraw &= must_edit;
+    if ((must_edit || count) && witness_can_keep(witness))
+        board_edit(witness, unknown, count);
 }
 
 static void check_capabilities(struct witness *witness)
