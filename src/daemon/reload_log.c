@@ -78,12 +78,12 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
     if (moved >= 0 && after->resize.from)
         notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move, by the schedule in resize", name,
                   100 * moved);
-    else if (moved > 0 && after->config->warmup && after->config->sweep)
+    else if (moved > 0 && pool_warmup_time(after) && after->config->sweep)
         notes_add(notes, LOG_INFO,
                   "pool %s: %.1f%% of the keys move; for up to %g s each is fetched from its previous owner, "
                   "when used or by the sweep",
                   name, 100 * moved, (double)after->config->warmup / SECOND);
-    else if (moved > 0 && after->config->warmup)
+    else if (moved > 0 && pool_warmup_time(after))
         notes_add(
             notes, LOG_INFO,
             "pool %s: %.1f%% of the keys move; for %g s each is fetched from its previous owner when used",

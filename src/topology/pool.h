@@ -73,6 +73,15 @@ static inline bool pool_is_shared(const struct pool *pool)
     return pool->config->coordinate || resize_is_under_way(&pool->resize);
 }
 
+/*
+ * For how long a resize without a schedule moves keys. A proxy that has missed the others' resize moves none,
+ * since what it would move is older than what they have.
+ */
+static inline micros pool_warmup_time(const struct pool *pool)
+{
+    return pool->state->coordination.standing == STANDING_MISSED ? 0 : pool->config->warmup;
+}
+
 /* The time of the latest resize or phase whose sweep has yet to end, or 0. From any thread. */
 micros pool_unswept_resize(const struct pool *pool);
 

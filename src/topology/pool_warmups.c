@@ -38,9 +38,7 @@ static void warn_of_dropped(struct pool *pool, bool fits_count, bool fits_memory
 static void start_warmup(struct pool *pool, struct layout *from)
 {
     struct pool_config settings = *pool->config;
-    /* The other proxies have resized without this one, so what it would move is older than what they have. */
-    if (pool->state->coordination.standing == STANDING_MISSED)
-        settings.warmup = 0;
+    settings.warmup = pool_warmup_time(pool);
     bool fits_count = !(settings.warmup || settings.sweep) ||
                       warmups_start(&pool->warmups, from, &settings, &pool->state->sweep);
     warn_of_dropped(pool, fits_count, warmups_fit_memory(&pool->warmups, from, pool->layout));

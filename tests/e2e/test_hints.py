@@ -3,11 +3,14 @@
 import random
 import re
 import signal
+from contextlib import suppress
 
 import pytest
 
 from harness import wait_until
-from harness.faults import DOWN, SHORT_TIMEOUT, backend_stat
+from harness.allocations import Allocations
+from harness.certificates import Authority, secure_memcached
+from harness.faults import DOWN, QUICK_PROBES, SHORT_TIMEOUT, backend_stat, is_healed
 from harness.proxies import Proxies
 from harness.resize import begin, numbered
 
@@ -347,6 +350,55 @@ def test_a_rolling_restart_under_writes_loses_no_copy(lab):
         for proxy in proxies:
             proxy.wait_for_log(f"backend {name} is full again")
     assert proxies[0].client().get_many(keys) == numbered(keys)
+
+
+def test_hints_over_tls(lab):
+    authority = Authority(lab)
+    identity = authority.issue()
+    servers = [secure_memcached(lab, identity) for _ in NAMES]
+    relay = lab.relay(servers[0])
+
+    def start(first):
+        backends = [{"name": name, "address": each} for name, each in zip(NAMES, [first, *servers[1:]])]
+        return lab.chashd(lab.config(backends, coordinate=True, backend_tls={"ca": authority.cert},
+                                     **QUICK_PROBES))
+
+    cut_off, other = start(relay), start(servers[0])
+    *keys, untouched = stored_on_a(other, 500)
+    relay.cut()
+    cut_off.wait_for_stat("a:state", "down", "backends")
+    assert delete_all(cut_off, keys) == {DOWN}
+    cut_off.kill()
+    wait_until(lambda: list(other.client().get_many([*keys, untouched])) == [untouched], "the delivery")
+
+
+def test_failed_allocations_leave_the_proxies_working(lab):
+    """Under SANITIZE=address, a leak fails it too. Hints may be lost, so it does not look for old values."""
+    proxies = coordinated(lab, spares=["d"], failover="next", warmup="10m")
+    values = numbered(f"key{i}" for i in range(60))
+    resize = proxies.plan([*NAMES, "d"])
+    allocations = Allocations(lab)
+    failing, other = proxies
+    failing.env = {**failing.env, **allocations.env}
+    failing.restart()
+    assert other.give(resize.file)
+    for stage, one_in in enumerate([3, 10, 30, 100, 5, 20]):
+        if stage == 3:
+            proxies.enter(resize, "moving")
+        if stage == 4:
+            assert failing.give(resize.file)
+        with allocations.failing_one_in(one_in, seed=stage):
+            for proxy in proxies:
+                proxy.relays["a"].cut()
+                for key, value in values.items():
+                    with suppress(ConnectionError), proxy.client() as client:
+                        assert client.set(key, value).startswith((b"STORED", b"SERVER_ERROR"))
+                        assert client.get(key) in (value, None)
+                proxy.relays["a"].restore()
+    proxies.wait_for_delivery()
+    wait_until(lambda: all(map(is_healed, proxies)), "every backend to be up")
+    failing.client().set_many(values)
+    assert other.client().get_many(values) == values and allocations.failures >= 20
 
 
 GARBAGE = {

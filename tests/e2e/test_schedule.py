@@ -259,12 +259,13 @@ class TestNotices:
     def test_a_notice_outlasts_a_flush_and_its_proxies(self, lab):
         rig, behind = self.with_one_behind(lab)
         rig.enter("moving", "closing", "done")
-        assert rig.client.command("flush_all") == b"OK"
-        wait_until(lambda: sum("begun" in line for line in self.notices_on(rig)) == 4, "the notices")
-        assert rig.proxy.give(rig.resize.final_file)
+        for file in (rig.resize.file, rig.resize.final_file):
+            assert rig.proxy.give(file) and rig.client.command("flush_all") == b"OK"
+            wait_until(lambda: sum("begun" in line for line in self.notices_on(rig)) == 4, "the notices")
         rig.proxy.stop()
         behind.restart()
-        assert behind.client().set(next(iter(rig.moving)), b"new") == DOWN
+        client = behind.client()
+        assert {key for key in KEYS if client.set(key, b"new") == DOWN} == set(rig.moving)
 
     @pytest.mark.parametrize("file", ["file", "final_file"])
     def test_a_proxy_that_has_missed_a_resize_moves_nothing_when_it_catches_up(self, lab, file):

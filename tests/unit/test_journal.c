@@ -241,6 +241,38 @@ TEST(each_key_that_threads_add_during_repairs_is_listed_once)
     assert_int_equal(repaired, WRITERS * KEYS_EACH);
 }
 
+static void deliver(struct slice key, uint64_t sequence)
+{
+    journal_remove_delivered(&journal, &(struct journal_entry){ .key = key, .sequence = sequence });
+}
+
+TEST(a_delivered_hint_removes_its_key_unless_a_write_came_later_or_may_still_land)
+{
+    add(SLICE("a"));
+    uint64_t first = journal_find(&journal, SLICE("a")).key;
+    add(SLICE("a"));
+    deliver(SLICE("a"), first);
+    assert_true(journal_contains(&journal, SLICE("a")));
+    deliver(SLICE("a"), journal_find(&journal, SLICE("a")).key);
+    assert_false(journal_contains(&journal, SLICE("a")));
+
+    journal_add(&journal, &(struct journal_entry){ .key = SLICE("b"), .is_unanswered = true });
+    add(SLICE("b"));
+    deliver(SLICE("b"), journal_find(&journal, SLICE("b")).key);
+    assert_true(journal_contains(&journal, SLICE("b")));
+}
+
+TEST(a_journal_with_grace_overflows_only_once_it_has_lost_that)
+{
+    journal.has_grace = true;
+    for (uint32_t key = 0; key < 2 * LIMIT; key++)
+        add(SLICE_OF_OBJECT(key));
+    assert_string_equal(events, "F");
+    journal.has_grace = false;
+    add(SLICE("one more"));
+    assert_string_equal(events, "FO");
+}
+
 #define JOURNAL_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -257,6 +289,8 @@ int main(void)
         JOURNAL_TEST(an_overflow_leaves_keys_out_and_is_told_once_until_the_journal_empties),
         JOURNAL_TEST(a_full_journal_still_renews_the_keys_that_it_has),
         JOURNAL_TEST(an_overflow_can_ask_for_a_flush_unless_the_backend_has_none),
+        JOURNAL_TEST(a_delivered_hint_removes_its_key_unless_a_write_came_later_or_may_still_land),
+        JOURNAL_TEST(a_journal_with_grace_overflows_only_once_it_has_lost_that),
         JOURNAL_TEST(each_key_that_threads_add_during_repairs_is_listed_once),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -55,10 +55,16 @@ static void withdraw(struct notices *notices, struct notice notice)
         ((struct witness *)entry->pointer)->must_withdraw = true;
 }
 
+/* The one that this proxy keeps on the boards. It goes on doing so after the block has left its file. */
+static const struct notice *kept_notice(const struct notices *notices)
+{
+    return notices->own.at ? &notices->own : &notices->passed;
+}
+
 void notices_follow(struct notices *notices)
 {
     const struct pool *pool = notices->coordinator->pool;
-    struct notice own = notice_of(&pool->resize), before = notices->own.at ? notices->own : notices->passed;
+    struct notice own = notice_of(&pool->resize), before = *kept_notice(notices);
     uint64_t layout = pool->layout->fingerprint;
     if (before.at && !notice_is_same(&own, &before) && (!before.has_begun || layout != before.to))
         withdraw(notices, before);
@@ -78,8 +84,8 @@ static bool is_withdrawn(const struct notices *notices, const struct witness *wi
 struct notice notices_wish(const struct notices *notices, const struct witness *witness,
                            const struct notice *present)
 {
-    bool gives_way = notice_outranks(&notices->own, present) || is_withdrawn(notices, witness, present);
-    return gives_way ? notices->own : *present;
+    const struct notice *kept = kept_notice(notices);
+    return notice_outranks(kept, present) || is_withdrawn(notices, witness, present) ? *kept : *present;
 }
 
 static void store_layout(struct witness *witness, struct description description)
@@ -97,8 +103,9 @@ static void store_layout(struct witness *witness, struct description description
 void notices_store_layouts(const struct notices *notices, struct witness *witness)
 {
     const struct pool *pool = notices->coordinator->pool;
-    store_layout(witness, resize_config_description(pool->config->resize));
-    store_layout(witness, layout_description(pool->resize.to));
+    if (notices->own.at)
+        store_layout(witness, resize_config_description(pool->config->resize));
+    store_layout(witness, layout_description(pool_final_layout(pool)));
 }
 
 /* A proxy that has the new layout without its schedule is out of step too, until the resize is done. */

@@ -220,7 +220,7 @@ void notices_follow(struct notices *notices);
 struct notice notices_wish(const struct notices *notices, const struct witness *witness,
                            const struct notice *present);
 
-/* Stores the layouts of this proxy's own notice. */
+/* Stores the layouts of the notice that this proxy keeps on the boards, as far as it knows them. */
 void notices_store_layouts(const struct notices *notices, struct witness *witness);
 
 /* Works out the pool's standing. Returns the time until it must be called again, or 0. */
