@@ -13,10 +13,8 @@
 enum { ID_SIZE = 16 };
 
 static const char *const HINT_WORDS[] = {
-    [HINT_DELETE] = "d",
-    [HINT_STORE] = "s",
-    [HINT_FLUSH] = "flush",
-    [HINT_OVERFLOW] = "overflow",
+    [HINT_DELETE] = "d",    [HINT_STORE] = "s",           [HINT_PASSED] = "p",
+    [HINT_FLUSH] = "flush", [HINT_OVERFLOW] = "overflow",
 };
 
 uint64_t record_pool_id(const char *pool)
@@ -100,14 +98,17 @@ bool notice_is_same(const struct notice *a, const struct notice *b)
     return a->at == b->at && a->done == b->done && a->from == b->from && a->to == b->to;
 }
 
-/* The later resize wins, unless both leave one layout and only the earlier has begun. The rest breaks ties.
+/*
+ * The later resize wins. But of two that leave one layout, it is the one that has begun, or else the one that
+ * will begin first, since a proxy that lacks that one is the first to need its notice. The rest breaks ties.
  */
 bool notice_outranks(const struct notice *a, const struct notice *b)
 {
-    if (a->at && b->at && a->from == b->from && a->has_begun != b->has_begun)
+    bool are_rivals = a->at && b->at && a->from == b->from;
+    if (are_rivals && a->has_begun != b->has_begun)
         return a->has_begun;
     if (a->at != b->at)
-        return a->at > b->at;
+        return are_rivals && !a->has_begun ? a->at < b->at : a->at > b->at;
     if (a->done != b->done)
         return a->done > b->done;
     return a->to != b->to ? a->to > b->to : a->from > b->from;

@@ -10,10 +10,12 @@
 
 enum {
     SEGMENT_BYTES_MAX = 8 * KB,
-    SEGMENT_DELIVERED_FLAGS = 1, /* the client flags of a segment that has been delivered */
-    BOARD_TARGETS_MAX = 4096,    /* later ones are left out */
+    BOARD_TARGETS_MAX = 4096, /* later ones are left out */
     HINT_LINE_MAX = 384,
 };
+
+/* A segment's client flags. With the last, its target has refused to delete some key. */
+enum segment_state { SEGMENT_WAITING, SEGMENT_DELIVERED, SEGMENT_GIVEN_UP };
 
 /* No id is 0. */
 uint64_t record_pool_id(const char *pool);
@@ -34,9 +36,11 @@ struct record_key {
 struct record_key record_key_of(enum record_kind kind, uint64_t id);
 
 enum hint_kind {
-    HINT_DELETE,   /* the target may have an old value, and no other owner need have a newer one */
-    HINT_STORE,    /* the same, but the owners that the write reached have the key as it should be */
-    HINT_FLUSH,    /* the target has missed a flush_all */
+    HINT_DELETE, /* the target may have an old value, and no other owner need have a newer one */
+    HINT_STORE,  /* the same, but the owners that the write reached have the key as it should be */
+    HINT_PASSED, /* as the first, from a delivery that could not reach this target; it is not passed on again
+                  */
+    HINT_FLUSH,  /* the target has missed a flush_all */
     HINT_OVERFLOW, /* it has missed more keys than could be kept */
 };
 
@@ -49,7 +53,7 @@ struct hint {
 
 static inline bool hint_has_key(const struct hint *hint)
 {
-    return hint->kind <= HINT_STORE;
+    return hint->kind <= HINT_PASSED;
 }
 
 /* Writes its line in a segment, without the LF. Returns the size. */
@@ -68,6 +72,11 @@ struct notice {
 
 /* Whether they are for one resize. */
 bool notice_is_same(const struct notice *a, const struct notice *b);
+
+static inline bool notice_equals(const struct notice *a, const struct notice *b)
+{
+    return notice_is_same(a, b) && a->has_begun == b->has_begun;
+}
 
 /* Whether `a` is to replace `b` on a board. At most one of two outranks the other. */
 bool notice_outranks(const struct notice *a, const struct notice *b);

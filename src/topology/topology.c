@@ -4,6 +4,7 @@
 
 #include "backend/resolver.h"
 #include "base/assert.h"
+#include "config/limits.h"
 #include "topology/stand_in.h"
 #include "topology/watermarks.h"
 
@@ -38,6 +39,21 @@ static const char *effect_when_down(const struct pool *pool)
     return config->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
 }
 
+/* A backend that was replaced under its name stays for the warm-up. Its hints must not reach its successor.
+ */
+static uint64_t hint_id(const struct pool *pool, size_t index)
+{
+    const struct pool_backend *entry = &pool->backends[index];
+    for (size_t i = 0; index >= pool->layout->count && i < index; i++) {
+        if (strcmp(pool->backends[i].name, entry->name) != 0)
+            continue;
+        char name[CONFIG_NAME_MAX + 1 + ADDRESS_TEXT_MAX];
+        snprintf(name, sizeof name, "%s@%s", entry->name, entry->backend->address.text);
+        return record_target_id(pool->config->name, name);
+    }
+    return record_target_id(pool->config->name, entry->name);
+}
+
 static void configure_backend(const struct pool *pool, size_t index)
 {
     const struct pool_config *config = pool->config;
@@ -52,7 +68,7 @@ static void configure_backend(const struct pool *pool, size_t index)
         .must_copy = config->warmup || pool->layout->copies > 1,
         .is_refilled = config->sweep && pool->layout->copies > 1 && index < pool->layout->count,
         .checks_clock = resize_is_under_way(&pool->resize),
-        .hint_id = config->coordinate ? record_target_id(config->name, pool->backends[index].name) : 0,
+        .hint_id = config->coordinate ? hint_id(pool, index) : 0,
         .tls = pool->backend_tls,
         .tls_name = config->backend_tls.server_name,
         .label = label,

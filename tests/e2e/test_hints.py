@@ -178,6 +178,48 @@ def test_what_a_witness_loses_is_published_again(lab, lost):
     assert left_on_a(proxies, keys) == {}
 
 
+@pytest.mark.parametrize("damage", [None, b"junk\n"], ids=["missing", "damaged"])
+def test_a_segment_that_cannot_be_read_does_not_pass_for_delivered(lab, damage):
+    proxies, keys = outage_with_deletes(lab, 2000, names=["a", "b"])
+    writer, other = proxies
+    segments, client = records_on(proxies, "b")[2], proxies.servers["b"].client()
+    writer.pause()
+    for segment in segments:
+        assert client.set(segment, damage) == b"STORED" if damage else client.delete(segment) == b"DELETED"
+    other.restore("a")
+    assert other.stats()["hints_lost"] == len(segments)
+    writer.resume()
+    proxies.wait_for_delivery()
+    assert left_on_a(proxies, keys) == {}
+
+
+def test_two_proxies_that_each_reach_one_copy_do_not_pass_a_hint_back_and_forth(lab):
+    proxies = coordinated(lab, copies=2)
+    values = numbered(f"key{i}" for i in range(60))
+    proxies[0].client().set_many(values)
+    proxies[0].cut("a")
+    proxies[1].cut("b")
+    assert delete_all(proxies[0], values) == {b"DELETED"}
+    wait_until(lambda: not any(proxy.stats()["hints_waiting"] for proxy in proxies) and not proxies.board("c"),
+               "the deliveries to end")
+    assert not any(server.client().get_many(values) for server in proxies.servers.values())
+
+
+def test_a_dead_server_that_is_replaced_under_its_name_leaves_no_hints_for_the_new_one(lab):
+    dead, *others, new = lab.fleet(4)
+    backends = [{"name": name, "address": server} for name, server in zip(NAMES, [dead, *others])]
+    config = lab.config(backends, coordinate=True, warmup="1h", **QUICK_PROBES)
+    proxy = lab.chashd(config)
+    values = numbered(proxy.keys_owned_by("a", 20))
+    dead.kill()
+    proxy.wait_for_stat("a:state", "down", "backends")
+    backends[0]["address"] = new
+    assert proxy.reload(config)
+    proxy.client().set_many(values)
+    wait_until(lambda: backend_stat(proxy, f"a@{dead.address}", "has_hints"), "the dead one's hints")
+    assert not backend_stat(proxy, "a", "has_hints") and proxy.client().get_many(values) == values
+
+
 def test_a_hint_moves_to_another_witness_when_one_goes(lab):
     proxies, keys = outage_with_deletes(lab, names=["a", "b", "c", "d"])
     first, second = proxies.witnesses()

@@ -244,6 +244,41 @@ class TestNotices:
         assert not any(rig.proxies.board(name) for name in OLD)
         assert rig.proxy.stats()["config_out_of_date"] == 0
 
+    def test_a_proxy_that_alone_drops_the_resize_is_out_of_date(self, lab):
+        rig = Scheduled(lab, 3, coordinate=True)
+        rig.proxies.give(rig.resize.file)
+        wait_until(lambda: len(self.notices_on(rig)) == len(OLD), "the notices")
+        assert rig.proxy.give(rig.proxies.file)
+        rig.enter("moving")
+        rig.proxy.wait_for_stat("health", "degraded")
+
+    @pytest.mark.parametrize("how", ["reload", "restart"])
+    def test_a_resize_can_be_planned_again_for_an_earlier_time(self, lab, how):
+        rig, behind = self.with_one_behind(lab)
+        rig.proxy.clock.advance(-1000)
+        earlier = rig.proxies.plan(GROWN)
+        rig.proxy.clock.advance(1000)
+        if how == "restart":
+            rig.proxy.stop()
+        assert rig.proxy.give(rig.proxies.file) and rig.proxy.give(earlier.file)
+        if how == "restart":
+            rig.proxy.start()
+        wait_until(lambda: [line.split()[1] for line in self.notices_on(rig)]
+                   == [str(earlier.starts["moving"])] * len(OLD), "the new notice")
+        assert rig.proxy.stats()["config_out_of_date"] == 0
+        behind.enter(earlier, "moving")
+        behind.wait_for_stat("health", "degraded")
+
+    @pytest.mark.parametrize("state", ["waiting", "begun"])
+    def test_a_notice_for_other_layouts_does_not_hide_the_real_one(self, lab, state):
+        rig, behind = self.with_one_behind(lab)
+        rig.enter("moving")
+        wait_until(lambda: sum("begun" in line for line in self.notices_on(rig)) == 4, "the notices")
+        stray = f"notice 99999999998 99999999999 {1:016x} {2:016x} {state}\n"
+        rig.servers["c"].client().set(rig.proxy.stats("settings")["board_key"], stray.encode())
+        behind.restart()
+        assert behind.client().set(next(iter(rig.moving)), b"new") == DOWN
+
     def test_a_notice_that_never_begins_lapses(self, lab):
         rig, behind = self.with_one_behind(lab)
         rig.proxy.kill()
@@ -305,9 +340,18 @@ class TestNotices:
         rig.enter("moving")
         wait_until(lambda: sum("begun" in line for line in self.notices_on(rig)) == 4, "the notices")
         layout = self.notices_on(rig)[0].split()[4]
+        rig.proxy.pause()
         for name in OLD[-damaged:]:
             rig.servers[name].client().set(f"chashd:1:layout:{layout}", garbage)
         behind.restart()
         staying = set(KEYS) - set(rig.moving) if damaged < len(OLD) else set()
         assert behind.client().get_many(KEYS) == numbered(staying)
         assert ("no backend has a usable record" in behind.log()) == (not staying)
+
+    def test_a_layout_that_a_backend_loses_is_stored_again(self, lab):
+        rig, _ = self.with_one_behind(lab, probe_interval="2ms")
+        key = f"chashd:1:layout:{wait_until(lambda: rig.proxies.board('a'))[0].split()[4]}"
+        server = rig.servers["a"].client()
+        layout = server.get(key)
+        assert server.delete(key) == b"DELETED"
+        wait_until(lambda: server.get(key) == layout, "the layout")

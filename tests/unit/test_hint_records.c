@@ -40,6 +40,7 @@ TEST(each_kind_of_hint_is_read_as_it_was_written)
     memset(longest, 'k', sizeof longest);
     assert_hint_line((struct hint){ HINT_DELETE, .key = SLICE("a \n\0") }, "d YSAKAA==");
     assert_hint_line((struct hint){ HINT_STORE, SLICE("key"), .stand_in = 0xab }, "s a2V5 00000000000000ab");
+    assert_hint_line((struct hint){ HINT_PASSED, .key = SLICE("key") }, "p a2V5");
     assert_hint_line((struct hint){ HINT_FLUSH, .flush_time = 1772359200 }, "flush 1772359200");
     assert_hint_line((struct hint){ .kind = HINT_OVERFLOW }, "overflow 0");
     assert_hint_line((struct hint){ HINT_STORE, { longest, sizeof longest }, .stand_in = UINT64_MAX }, NULL);

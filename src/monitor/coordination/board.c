@@ -5,6 +5,7 @@ struct edit {
     struct witness *witness;
     struct outcome board; /* holds its bytes */
     struct fanout fanout;
+    bool withdraws;
     size_t count;
     uint64_t targets[]; /* each becomes 0 unless it is found to have no list */
 };
@@ -27,6 +28,16 @@ static void remove_target(struct board *board, uint64_t target)
     board->count = count;
 }
 
+/* A notice is withdrawn once. If it comes back, another proxy still has that resize. */
+static void on_stored(void *context, const struct outcome *outcome)
+{
+    struct edit *edit = context;
+    if (!edit->withdraws || outcome->reply.kind != REPLY_HD)
+        return;
+    edit->witness->must_withdraw = false;
+    edit->witness->notice = (struct notice){ 0 };
+}
+
 static void write_board(struct edit *edit, struct slice text)
 {
     struct record_command command = {
@@ -34,7 +45,7 @@ static void write_board(struct edit *edit, struct slice text)
         record_number(&edit->board, 'c'),         STORE_IF_ABSENT, .value = text
     };
     if (command.cas || text.size)
-        record_send(edit->witness, &command, &edit->fanout, NULL, NULL);
+        record_send(edit->witness, &command, &edit->fanout, on_stored, edit);
 }
 
 static void change_board(struct edit *edit)
@@ -46,8 +57,9 @@ static void change_board(struct edit *edit)
     for (size_t i = 0; i < edit->count; i++)
         remove_target(&board, edit->targets[i]);
     struct notice wish = notices_wish(notices, witness, &board.notice);
-    if (wish.at && notice_outranks(&wish, &board.notice))
-        notices_store_layouts(notices, witness);
+    if (wish.at && !notice_is_same(&wish, &board.notice))
+        layout_records_store(witness);
+    edit->withdraws = witness->must_withdraw;
     board.notice = wish;
     struct text text = { 0 };
     board_write(&board, &text);

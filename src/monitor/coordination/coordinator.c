@@ -1,7 +1,5 @@
 #include "monitor/coordination/private.h"
 
-enum rank { RANK_LEAVING, RANK_JOINING, RANK_STAYING };
-
 static struct witness *find_witness(const struct directory *directory, uint64_t id)
 {
     const struct keymap_entry *entry = keymap_find(&directory->witnesses, SLICE_OF_OBJECT(id));
@@ -24,6 +22,7 @@ void coordinator_release(struct coordinator *coordinator)
     if (--coordinator->users)
         return;
     outbox_free(coordinator->outbox);
+    layout_records_forget(coordinator);
     notices_free(coordinator->notices);
     free(coordinator);
 }
@@ -176,19 +175,19 @@ void coordinator_rank_witnesses(struct coordinator *coordinator)
     }
 }
 
-/* Backwards, so that of two backends with one name, the name finds the one that is in the layout. */
 bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool)
 {
     coordinator->pool = pool;
     bool ok = true;
     size_t kept = 0;
-    for (size_t i = pool->backend_count; i-- > 0;) {
+    for (size_t i = 0; i < pool->backend_count; i++) {
         ok &= keep_witness(coordinator, pool->backends[i].backend);
         kept += keymap_find(&coordinator->witnesses, SLICE_OF_OBJECT(pool->backends[i].backend)) != NULL;
     }
     while (coordinator->witnesses.count > kept)
         remove_witness(coordinator, TAILQ_FIRST(&coordinator->witnesses.entries));
     coordinator_rank_witnesses(coordinator);
+    layout_records_forget(coordinator);
     notices_follow(coordinator->notices);
     outbox_follow(coordinator->outbox);
     coordinator_wake(coordinator);

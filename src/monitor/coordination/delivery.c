@@ -11,10 +11,18 @@
  * The claim only saves work. Two proxies that deliver at once delete some keys twice.
  */
 #include "monitor/coordination/private.h"
+#include "protocol/words.h"
 
 enum { SEGMENTS_AT_ONCE = 8, TRIM_TRIES = 4, DELIVERED_LIFE_SECONDS = 600 };
 
 static const micros RENEW_INTERVAL = SECOND;
+
+struct taken_segment {
+    struct delivery *delivery;
+    uint64_t id;
+    uint64_t cas; /* as it was read; 0 if it is missing or needs no delivery */
+    bool is_damaged;
+};
 
 struct delivery {
     struct witness *witness, *target; /* held */
@@ -27,7 +35,7 @@ struct delivery {
     struct outcome list; /* holds its bytes */
     struct slice unread;
     size_t segment_count;
-    uint64_t segments[SEGMENTS_AT_ONCE];
+    struct taken_segment segments[SEGMENTS_AT_ONCE];
     struct text lines; /* theirs */
     unsigned trims;
 };
@@ -126,18 +134,35 @@ static void on_renewed(void *context, const struct outcome *outcome)
 
 static void read_segments(struct fanout *fanout);
 
-static void on_purged(void *context, bool is_done)
+/* It has changed since it was read, so it must stay on the list. */
+static void on_marked(void *context, const struct outcome *outcome)
+{
+    ((struct delivery *)context)->has_failed |= outcome->failure || outcome->reply.kind == REPLY_EX;
+}
+
+/* A damaged segment is deleted, so that its writer takes it for lost and stores its hints again. */
+static void mark(struct delivery *delivery, const struct taken_segment *segment, enum segment_state state)
+{
+    send_in_fanout(delivery,
+                   (struct record_command){ segment->is_damaged ? RECORD_DELETE : RECORD_STORE,
+                                            RECORD_SEGMENT, segment->id, segment->cas, .flags = state,
+                                            .expiry = DELIVERED_LIFE_SECONDS },
+                   on_marked);
+}
+
+static void on_purged(void *context, enum segment_state reached)
 {
     struct delivery *delivery = context;
-    delivery->has_failed = !is_done;
+    if (reached == SEGMENT_WAITING) {
+        finish(delivery);
+        return;
+    }
     fanout_open(&delivery->fanout, read_segments);
-    for (size_t i = 0; is_done && i < delivery->segment_count; i++)
-        send_in_fanout(delivery,
-                       (struct record_command){ RECORD_STORE, RECORD_SEGMENT, delivery->segments[i],
-                                                .flags = SEGMENT_DELIVERED_FLAGS,
-                                                .expiry = DELIVERED_LIFE_SECONDS },
-                       NULL);
-    if (is_done && clock_now() - delivery->claimed_at >= RENEW_INTERVAL)
+    for (size_t i = 0; i < delivery->segment_count; i++) {
+        if (delivery->segments[i].cas)
+            mark(delivery, &delivery->segments[i], reached);
+    }
+    if (clock_now() - delivery->claimed_at >= RENEW_INTERVAL)
         send_claim(delivery, STORE_ALWAYS, &delivery->fanout, on_renewed);
     fanout_close(&delivery->fanout);
 }
@@ -151,29 +176,59 @@ static void purge_segments(struct fanout *fanout)
         purge_start(delivery->target, text_slice(&delivery->lines), on_purged, delivery);
 }
 
-/* A full server may refuse the seal. It then refuses the writer's additions too. */
-static void on_sealed(void *context, const struct outcome *outcome)
+/* Keeps the lines that are whole. Returns whether they all are. */
+static bool take_lines(struct delivery *delivery, struct slice lines)
 {
-    ((struct delivery *)context)->has_failed |= outcome->failure != FAILURE_NONE;
+    bool is_whole = lines.size > 0 && lines.size <= SEGMENT_BYTES_MAX;
+    lines.size = MIN(lines.size, (size_t)SEGMENT_BYTES_MAX);
+    for (struct slice line; (line = line_next(&lines)).size;) {
+        char key[HINT_LINE_MAX];
+        if (hint_read(line, key, &(struct hint){ 0 }))
+            text_add(&delivery->lines, (struct slice){ line.data, line.size + 1 });
+        else
+            is_whole = false;
+    }
+    return is_whole && lines.size == 0;
 }
 
 static void on_segment_read(void *context, const struct outcome *outcome)
 {
-    struct delivery *delivery = context;
+    struct taken_segment *segment = context;
+    struct delivery *delivery = segment->delivery;
     struct witness *witness = delivery->witness;
-    struct slice lines = record_value(outcome);
     delivery->has_failed |= record_has_failed(outcome) || witness->is_gone;
-    if (delivery->has_failed || record_number(outcome, 'f') == SEGMENT_DELIVERED_FLAGS)
+    if (delivery->has_failed || record_segment_state(outcome) != SEGMENT_WAITING)
         return;
-    if (lines.size && lines.size <= SEGMENT_BYTES_MAX && slice_end(lines)[-1] == '\n') {
-        text_add(&delivery->lines, lines);
+    segment->cas = record_number(outcome, 'c');
+    segment->is_damaged = !take_lines(delivery, record_value(outcome));
+    if (!segment->is_damaged)
         return;
-    }
     counter_add(&coordinator_counters(witness->coordinator)->hints_lost, 1);
     log_limited(LOG_WARN,
-                "pool %s: some hints on %s are missing or damaged; unless another witness has them, old "
-                "values may be served",
+                "pool %s: some hints on %s are missing or damaged; unless their writer or another witness "
+                "has them, old values may be served",
                 witness->coordinator->pool->config->name, witness->backend->address.text);
+}
+
+/* A full server may refuse the seal. The mark's token then shows whether the writer has added anything. */
+static void seal_and_read(struct delivery *delivery, struct taken_segment *segment)
+{
+    send_in_fanout(delivery,
+                   (struct record_command){ RECORD_STORE, RECORD_SEGMENT, segment->id, .mode = STORE_APPEND },
+                   NULL);
+    record_send(delivery->witness,
+                &(struct record_command){ RECORD_FETCH, RECORD_SEGMENT, .id = segment->id },
+                &delivery->fanout, on_segment_read, segment);
+}
+
+/* Of a segment that the list has twice, the second seal would spoil the first one's token. */
+static bool is_taken(const struct delivery *delivery, uint64_t id)
+{
+    for (size_t i = 0; i < delivery->segment_count; i++) {
+        if (delivery->segments[i].id == id)
+            return true;
+    }
+    return false;
 }
 
 static void read_segments(struct fanout *fanout)
@@ -185,22 +240,18 @@ static void read_segments(struct fanout *fanout)
     }
     text_free(&delivery->lines);
     delivery->segment_count = 0;
-    for (uint64_t id; delivery->segment_count < SEGMENTS_AT_ONCE && (id = list_next(&delivery->unread));)
-        delivery->segments[delivery->segment_count++] = id;
+    for (uint64_t id; delivery->segment_count < SEGMENTS_AT_ONCE && (id = list_next(&delivery->unread));) {
+        if (!is_taken(delivery, id))
+            delivery->segments[delivery->segment_count++] = (struct taken_segment){ delivery, .id = id };
+    }
     if (delivery->segment_count == 0) {
         delivery->backlog->delivered_to = delivery->listed_at;
         trim_list(delivery);
         return;
     }
     fanout_open(&delivery->fanout, purge_segments);
-    for (size_t i = 0; i < delivery->segment_count; i++) {
-        uint64_t id = delivery->segments[i];
-        send_in_fanout(delivery,
-                       (struct record_command){ RECORD_STORE, RECORD_SEGMENT, id, .mode = STORE_APPEND },
-                       on_sealed);
-        send_in_fanout(delivery, (struct record_command){ RECORD_FETCH, RECORD_SEGMENT, .id = id },
-                       on_segment_read);
-    }
+    for (size_t i = 0; i < delivery->segment_count; i++)
+        seal_and_read(delivery, &delivery->segments[i]);
     fanout_close(&delivery->fanout);
 }
 
@@ -237,7 +288,7 @@ static void on_segment_watched(void *context, const struct outcome *outcome)
 {
     struct delivery *delivery = context;
     struct backlog *backlog = delivery->backlog;
-    bool is_delivered = record_number(outcome, 'f') == SEGMENT_DELIVERED_FLAGS;
+    bool is_delivered = record_segment_state(outcome) != SEGMENT_WAITING;
     if (is_delivered)
         backlog->delivered_to = MAX(backlog->delivered_to, backlog->awaited_at);
     if (is_delivered || outcome->reply.kind == REPLY_EN)

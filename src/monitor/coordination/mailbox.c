@@ -138,15 +138,21 @@ bool mailbox_add(struct mailbox *mailbox, const struct queued_hint *hint, struct
     }
     if (before)
         mailbox_settle(before);
-    kept->sequence = hint->sequence;
     kept->is_foreign = hint->pool != 0;
     return true;
 }
 
-bool mailbox_must_resend(const struct mailbox *mailbox, const struct queued_hint *hint)
+/* Only now does it stand for the journal's entry. An earlier delivery of its segment was not for this write.
+ */
+bool mailbox_confirm(struct mailbox *mailbox, const struct queued_hint *hint)
 {
     const struct keymap_entry *entry = keymap_find(&mailbox->hints, line_of(hint));
-    return entry && ((const struct kept_hint *)entry->pointer)->segment->is_closed;
+    struct kept_hint *kept = entry ? entry->pointer : NULL;
+    if (kept && kept->segment->is_closed)
+        return false;
+    if (kept)
+        kept->sequence = MAX(kept->sequence, hint->sequence);
+    return true;
 }
 
 /* Takes the next of the segment's lines whose hint has not gone on to another. Returns NULL after the last.
@@ -190,7 +196,7 @@ void mailbox_forget_delivered(struct segment *segment)
     for (struct keymap_entry *entry; (entry = next_live(segment, &rest));) {
         char key[HINT_LINE_MAX];
         const struct journal_entry delivered = entry_for(entry, key);
-        if (target)
+        if (target && segment->state == SEGMENT_DELIVERED)
             journal_remove_delivered(&target->backend->journal, &delivered);
         forget(mailbox, entry);
     }

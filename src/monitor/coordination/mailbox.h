@@ -24,18 +24,18 @@ struct mailbox *mailbox_new(struct coordinator *coordinator, uint64_t target);
 /* No segment may be in a batch or a poll. */
 void mailbox_free(struct mailbox *mailbox);
 
-/*
- * Puts the hint in a segment, and that in `batch`. Returns false if there is no room or no memory for it.
- * Once the batch is stored, the hint is too unless mailbox_must_resend says so.
- */
+/* Puts the hint in a segment, and that in `batch`. Returns false if there is no room or no memory for it. */
 bool mailbox_add(struct mailbox *mailbox, const struct queued_hint *hint, struct segment_list *batch);
 
-bool mailbox_must_resend(const struct mailbox *mailbox, const struct queued_hint *hint);
+/* For when that batch has ended. Returns false if the segment has closed, and the hint must be added again.
+ */
+bool mailbox_confirm(struct mailbox *mailbox, const struct queued_hint *hint);
 
 /* Moves the segment's hints to new ones, which join `batch`. */
 void mailbox_republish(struct segment *segment, struct segment_list *batch);
 
-/* Forgets the hints of a segment that is delivered, and takes their keys out of the target's journal. */
+/* Forgets the hints of a segment that is no longer waiting. If it is delivered, it takes their keys out of
+ * the target's journal. */
 void mailbox_forget_delivered(struct segment *segment);
 
 /* Frees the segment if nothing needs it any more. */

@@ -7,7 +7,6 @@
  * never begins was cancelled, and lapses soon after its time. A reload that drops a resize withdraws its
  * notice, but proxies that still have it put it back, so it goes with the last of them.
  */
-#include "base/fingerprint.h"
 #include "base/utc.h"
 #include "monitor/coordination/layout_fetch.h"
 
@@ -78,42 +77,43 @@ void notices_follow(struct notices *notices)
 static bool is_withdrawn(const struct notices *notices, const struct witness *witness,
                          const struct notice *notice)
 {
-    return witness->must_withdraw && notice_is_same(notice, &notices->withdrawn);
+    return witness->must_withdraw && notice_is_same(notice, &notices->withdrawn) &&
+           notice->has_begun <= notices->withdrawn.has_begun;
 }
 
+static bool has_lapsed(const struct notice *notice)
+{
+    return !notice->has_begun && clock_wall() / SECOND >= notice->at + RESIZE_CLOSING_SECONDS;
+}
+
+/*
+ * A notice that has not begun is not put on a backend that is only joining. No proxy that needs it reads that
+ * board, and a reload that cancels the resize could not withdraw it there.
+ */
 struct notice notices_wish(const struct notices *notices, const struct witness *witness,
                            const struct notice *present)
 {
-    const struct notice *kept = kept_notice(notices);
-    return notice_outranks(kept, present) || is_withdrawn(notices, witness, present) ? *kept : *present;
+    struct notice kept = *kept_notice(notices);
+    if (!kept.has_begun && witness->rank == RANK_JOINING)
+        kept = (struct notice){ 0 };
+    bool is_stray = notices->own.at && !present->has_begun && present->from != notices->own.from &&
+                    present->from != notices->own.to;
+    bool is_void = is_withdrawn(notices, witness, present) || is_stray ||
+                   (has_lapsed(present) && !notice_is_same(present, &kept));
+    return is_void || notice_outranks(&kept, present) ? kept : *present;
 }
 
-static void store_layout(struct witness *witness, struct description description)
+bool notices_keep(const struct notices *notices, const struct notice *notice)
 {
-    struct text text = { 0 };
-    description_write(&description, &text);
-    if (!text.failed)
-        record_send(witness,
-                    &(struct record_command){ RECORD_STORE, RECORD_LAYOUT, fingerprint_of(text_slice(&text)),
-                                              .value = text_slice(&text) },
-                    NULL, NULL, NULL);
-    text_free(&text);
-}
-
-void notices_store_layouts(const struct notices *notices, struct witness *witness)
-{
-    const struct pool *pool = notices->coordinator->pool;
-    if (notices->own.at)
-        store_layout(witness, resize_config_description(pool->config->resize));
-    store_layout(witness, layout_description(pool_final_layout(pool)));
+    return notice->at && notice_is_same(kept_notice(notices), notice);
 }
 
 /* A proxy that has the new layout without its schedule is out of step too, until the resize is done. */
 static enum standing standing_beside(const struct notices *notices, const struct notice *notice)
 {
     time_t now = clock_wall() / SECOND;
-    if (!notice->at || notice_is_same(notice, &notices->own) || notice_outranks(&notices->own, notice) ||
-        (!notice->has_begun && now >= notice->at + RESIZE_CLOSING_SECONDS))
+    if (!notice->at || notice_is_same(notice, &notices->own) ||
+        notice_outranks(kept_notice(notices), notice) || has_lapsed(notice))
         return STANDING_CURRENT;
     if (notice->to == notices->layout)
         return now < notice->done && !notices->own.at && !notice_is_same(notice, &notices->passed)
@@ -129,14 +129,21 @@ static enum standing standing_beside(const struct notices *notices, const struct
     return now >= notice->at - RESIZE_CLOSING_SECONDS ? STANDING_IMMINENT : STANDING_BEHIND;
 }
 
+static bool concerns_pool(const struct notices *notices, const struct notice *notice)
+{
+    const struct notice *followed = &notices->followed;
+    return notice->from == notices->layout || notice->to == notices->layout ||
+           (followed->at && (notice->from == followed->to || notice_is_same(notice, followed)));
+}
+
 static struct notice best_on_boards(const struct notices *notices)
 {
     struct notice best = { 0 };
     const struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &notices->coordinator->witnesses.entries, order) {
         const struct witness *witness = entry->pointer;
-        if (!witness->is_failing && !is_withdrawn(notices, witness, &witness->notice) &&
-            notice_outranks(&witness->notice, &best))
+        if (!witness->is_failing && concerns_pool(notices, &witness->notice) &&
+            !is_withdrawn(notices, witness, &witness->notice) && notice_outranks(&witness->notice, &best))
             best = witness->notice;
     }
     return best;
@@ -224,7 +231,8 @@ static void log_standing(const struct notices *notices, enum standing before, en
     else if (standing == STANDING_MISSED)
         log_warn("pool %s: the file is out of date, and lacks the other proxies' resize of %s; the keys that "
                  "it moves "
-                 "miss, and their writes fail, until this proxy has the same file",
+                 "miss, and their writes fail, until this proxy has the same file. If that resize was undone "
+                 "on every proxy, send flush_all",
                  name, utc_spell(notices->followed.at).text);
     else if (before == STANDING_CURRENT)
         log_warn("pool %s: the file is out of date: other proxies will resize at %s, and this one needs "

@@ -72,7 +72,7 @@ static void on_batch_stored(struct fanout *fanout)
     struct outbox *outbox = CONTAINER_OF(fanout, struct outbox, stores);
     struct hint_list again = STAILQ_HEAD_INITIALIZER(again);
     for (struct queued_hint *hint; (hint = take_hint(&outbox->storing));) {
-        if (outbox->coordinator->pool && mailbox_must_resend(mailbox_for(outbox, hint->target), hint))
+        if (outbox->coordinator->pool && !mailbox_confirm(mailbox_for(outbox, hint->target), hint))
             STAILQ_INSERT_TAIL(&again, hint, next);
         else
             queued_hint_free(hint);
@@ -113,7 +113,7 @@ static size_t republish_unsafe(struct outbox *outbox, struct mailbox *mailbox, s
     struct segment *segment = TAILQ_FIRST(&mailbox->segments), *next;
     for (size_t left = mailbox->segment_count; room && left; left--, segment = next) {
         next = TAILQ_NEXT(segment, in_mailbox);
-        if (segment->is_in_batch || !segment->live || segment->is_delivered ||
+        if (segment->is_in_batch || !segment->live || segment->state != SEGMENT_WAITING ||
             segment_safe_copies(segment) >= wanted)
             continue;
         mailbox_republish(segment, &outbox->batch);
@@ -185,7 +185,7 @@ static void on_polled(struct fanout *fanout)
         segment->is_in_poll = false;
         outbox->has_news |= segment->has_news;
         segment->has_news = false;
-        if (segment->is_delivered && !segment->is_in_batch && outbox->coordinator->pool)
+        if (segment->state != SEGMENT_WAITING && !segment->is_in_batch && outbox->coordinator->pool)
             mailbox_forget_delivered(segment);
         mailbox_settle(segment);
     }

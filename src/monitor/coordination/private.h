@@ -16,7 +16,7 @@
  *   segment.c             this proxy's hints: storing them, and watching until they are delivered
  *   witness.c, board.c    reading a board, and changing one
  *   delivery.c, purge.c   delivering anyone's hints: the records, and the deletes
- *   notices.c             telling of a resize, and learning of one that the file lacks
+ *   notices.c, layout_*.c telling of a resize, and learning of one that the file lacks
  */
 #pragma once
 
@@ -38,10 +38,13 @@ struct coordinator {
     struct keymap witnesses; /* by their backends' pointers */
     struct outbox *outbox;
     struct notices *notices;
+    struct text from_text, to_text; /* of its layouts, once a witness has needed them */
     struct event *timer;
     struct task advance;
     micros started;
 };
+
+enum rank { RANK_LEAVING, RANK_JOINING, RANK_STAYING };
 
 /* One of the pool's backends, which is a witness for the others and may be a target itself. */
 struct witness {
@@ -50,7 +53,7 @@ struct witness {
     uint64_t id;
     size_t references;
     bool is_gone;      /* from the pool */
-    unsigned rank;     /* higher if more proxies will read its board, and for longer */
+    enum rank rank;    /* higher if more proxies will read its board, and for longer */
     bool is_capable;   /* it has the commands that records need */
     bool is_failing;   /* the last request for a record failed */
     micros full_until; /* it has refused to store one */
@@ -61,6 +64,7 @@ struct witness {
     micros reading_since, read_at; /* when the reading under way began, and the last that worked */
     struct keymap backlogs;        /* by the ids of the targets that it lists */
     struct notice notice;
+    unsigned notice_readings;
     bool must_withdraw; /* see notices_wish */
 };
 
@@ -133,6 +137,9 @@ struct slice record_value(const struct outcome *outcome);
 /* The number after that meta flag, or 0. */
 uint64_t record_number(const struct outcome *outcome, char letter);
 
+/* Of a segment that was fetched, or whose flags were asked for. */
+enum segment_state record_segment_state(const struct outcome *outcome);
+
 static inline bool record_has_failed(const struct outcome *outcome)
 {
     return outcome->failure || reply_is_error(outcome->reply.kind);
@@ -177,7 +184,8 @@ void delivery_start(struct witness *witness, struct backlog *backlog, struct wit
 
 /* purge.c */
 
-typedef void purge_handler(void *context, bool is_done);
+/* `reached` is SEGMENT_WAITING if it has failed. */
+typedef void purge_handler(void *context, enum segment_state reached);
 
 /* Carries out the hints in `lines`, which are not kept. May call `on_end` before it returns. */
 void purge_start(struct witness *target, struct slice lines, purge_handler *on_end, void *context);
@@ -208,6 +216,18 @@ void outbox_close(struct outbox *outbox);
 /* Nothing may be under way. Accepts NULL. */
 void outbox_free(struct outbox *outbox);
 
+/* layout_records.c */
+
+/* Stores the pool's final layout and, if its file has a resize, the one that this leaves. */
+void layout_records_store(struct witness *witness);
+
+/* Does the same if the final layout is missing or damaged. The reading also keeps a full server from evicting
+ * it. */
+void layout_records_check(struct witness *witness);
+
+/* For a new generation, and at the end. */
+void layout_records_forget(struct coordinator *coordinator);
+
 /* notices.c */
 
 /* Returns NULL if memory runs out. */
@@ -220,8 +240,8 @@ void notices_follow(struct notices *notices);
 struct notice notices_wish(const struct notices *notices, const struct witness *witness,
                            const struct notice *present);
 
-/* Stores the layouts of the notice that this proxy keeps on the boards, as far as it knows them. */
-void notices_store_layouts(const struct notices *notices, struct witness *witness);
+/* Whether it is the one that this proxy keeps on the boards. */
+bool notices_keep(const struct notices *notices, const struct notice *notice);
 
 /* Works out the pool's standing. Returns the time until it must be called again, or 0. */
 micros notices_advance(struct notices *notices);

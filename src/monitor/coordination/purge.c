@@ -7,7 +7,8 @@
  *
  * So a purge has three rounds. The first deletes at the target, and the purge ends if that fails. The second
  * deletes at stand-ins and other holders. The third repeats both, for a copy that was made between two
- * deletes. A backend that this proxy cannot reach in those gets hints of its own.
+ * deletes. A backend that this proxy cannot reach in those gets hints of its own, but only once, or two
+ * proxies that each reach one holder would pass a key back and forth.
  */
 #include "monitor/coordination/private.h"
 #include "monitor/repair.h"
@@ -25,16 +26,17 @@ struct part {
     struct purge *purge;
     uint64_t id;
     struct journal keys; /* only as a set */
-    bool is_missed;
+    bool may_pass_on, is_missed;
 };
 
 struct purge {
     struct witness *target;
     purge_handler *on_end;
     void *context;
-    struct keymap parts; /* by id; the target's is the first */
+    struct keymap parts; /* by their ids and `may_pass_on` */
     size_t hint_count;
-    bool may_have_spread, has_failed;
+    bool may_pass_on; /* of the hint that is being added */
+    bool may_have_spread, has_failed, was_refused;
     enum round round;
     struct fanout fanout;
     struct hint_wait wait;
@@ -47,11 +49,13 @@ static const struct pool *pool_of(const struct purge *purge)
 
 static void add_entry(struct purge *purge, uint64_t id, const struct journal_entry *entry)
 {
-    struct keymap_entry *found = keymap_add(&purge->parts, SLICE_OF_OBJECT(id));
+    const uint64_t name[] = { id, purge->may_pass_on };
+    struct keymap_entry *found = keymap_add(&purge->parts, SLICE_OF_OBJECT(name));
     struct part *part = found ? found->pointer : NULL;
     if (found && !part && (part = found->pointer = calloc(1, sizeof *part))) {
         part->purge = purge;
         part->id = id;
+        part->may_pass_on = purge->may_pass_on;
         journal_init(&part->keys, NULL);
         journal_configure(&part->keys, SIZE_MAX, false);
     }
@@ -112,10 +116,11 @@ static void add_hint(struct purge *purge, const struct hint *hint)
                                          .flush_time = hint->flush_time };
     bool was_out_of_reach = returns_from_outage(purge->target->backend);
     purge->hint_count++;
+    purge->may_pass_on = hint->kind != HINT_PASSED;
     add_entry(purge, purge->target->id, &entry);
     if (hint->stand_in && coordinator_find(purge->target->coordinator, hint->stand_in))
         add_entry(purge, hint->stand_in, &entry);
-    if (hint->kind == HINT_DELETE || (hint->kind == HINT_STORE && !was_out_of_reach))
+    if (hint_has_key(hint) && (hint->kind != HINT_STORE || !was_out_of_reach))
         add_other_holders(purge, &entry);
     else if (hint->kind == HINT_FLUSH && !was_out_of_reach)
         add_other_backends(purge, &entry);
@@ -133,7 +138,8 @@ static void finish(struct purge *purge)
         free(entry->pointer);
     }
     keymap_clear(&purge->parts);
-    purge->on_end(purge->context, is_done);
+    enum segment_state reached = purge->was_refused ? SEGMENT_GIVEN_UP : SEGMENT_DELIVERED;
+    purge->on_end(purge->context, is_done ? reached : SEGMENT_WAITING);
     free(purge);
 }
 
@@ -142,13 +148,13 @@ static void on_hints_stored(struct task *task)
     finish(CONTAINER_OF(task, struct purge, wait.on_done));
 }
 
-/* A flush that is passed on is for that backend alone, or two proxies could pass it back and forth. */
+/* A flush that is passed on is for that backend alone. */
 static bool pass_on(struct part *part, const struct journal_entry *entry)
 {
     struct coordinator *coordinator = part->purge->target->coordinator;
     struct hint_queue *queue = &coordinator->directory->topology->hints;
     struct witness *other = coordinator_find(coordinator, part->id);
-    const struct hint hint = { entry->is_flush ? HINT_OVERFLOW : HINT_DELETE, entry->key,
+    const struct hint hint = { entry->is_flush ? HINT_OVERFLOW : HINT_PASSED, entry->key,
                                .flush_time = entry->flush_time };
     if (!other)
         return hint_queue_add(queue, (struct hint_address){ coordinator->id, .target = part->id }, &hint,
@@ -181,6 +187,7 @@ static void on_part_end(void *context, enum repair_result result)
     struct purge *purge = part->purge;
     part->is_missed = result == REPAIR_FAILED;
     purge->has_failed |= part->is_missed && part->id == purge->target->id;
+    purge->was_refused |= result == REPAIR_REFUSED;
     if (result == REPAIR_REFUSED && !purge->target->is_gone)
         counter_add(&coordinator_counters(purge->target->coordinator)->hints_lost, 1);
     fanout_end_one(&purge->fanout);
@@ -228,7 +235,7 @@ void purge_start(struct witness *target, struct slice lines, purge_handler *on_e
 {
     struct purge *purge = target->is_gone ? NULL : malloc(sizeof *purge);
     if (!purge) {
-        on_end(context, false);
+        on_end(context, SEGMENT_WAITING);
         return;
     }
     *purge = (struct purge){ target, on_end, .context = context };
@@ -238,8 +245,6 @@ void purge_start(struct witness *target, struct slice lines, purge_handler *on_e
         struct hint hint;
         if (hint_read(line, key, &hint))
             add_hint(purge, &hint);
-        else
-            counter_add(&coordinator_counters(target->coordinator)->hints_lost, 1);
     }
     start_round(&purge->fanout);
 }

@@ -107,3 +107,9 @@ uint64_t record_number(const struct outcome *outcome, char letter)
         reply_find_number(&outcome->reply, letter, &number);
     return number;
 }
+
+enum segment_state record_segment_state(const struct outcome *outcome)
+{
+    uint64_t flags = record_number(outcome, 'f');
+    return flags <= SEGMENT_GIVEN_UP ? (enum segment_state)flags : SEGMENT_WAITING;
+}

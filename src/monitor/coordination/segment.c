@@ -156,12 +156,12 @@ static void on_polled(void *context, const struct outcome *outcome)
     struct segment *segment = copy->segment;
     if (record_has_failed(outcome))
         return;
-    if (record_number(outcome, 'f') == SEGMENT_DELIVERED_FLAGS)
-        segment->is_delivered = true;
+    if (record_segment_state(outcome) != SEGMENT_WAITING)
+        segment->state = record_segment_state(outcome);
     else if (outcome->reply.kind == REPLY_EN || copy->lacks_list ||
              witness_lacks(copy->witness, segment->target, copy->stored_at))
         copy->is_lost = true;
-    segment->has_news |= segment->is_delivered || copy->is_lost;
+    segment->has_news |= segment->state != SEGMENT_WAITING || copy->is_lost;
     segment->is_closed |= segment->has_news;
 }
 

@@ -30,7 +30,7 @@ struct segment {
     size_t copy_count; /* 0 until there has been a witness for it */
     struct segment_copy copies[WITNESSES_WANTED];
     bool is_closed; /* a copy is sealed or has failed, so no later hint can count on it */
-    bool is_delivered;
+    enum segment_state state;
     bool has_news; /* a poll has found it delivered, or a copy lost */
 };
 

@@ -4,8 +4,9 @@
 #include "backend/health.h"
 #include "monitor/coordination/private.h"
 
-/* Every so many probes, a target that this proxy lacks is checked for a list, which may have expired. */
-enum { UNKNOWN_TARGET_PROBES = 300 };
+/* Every so many probes, it checks the layout of its notice, and whether a target that it lacks still has a
+ * list. */
+enum { PROBES_BETWEEN_CHECKS = 300 };
 
 struct witness *witness_new(struct coordinator *coordinator, struct backend *backend)
 {
@@ -154,7 +155,7 @@ static size_t act_on_backlogs(struct witness *witness, const struct board *board
         if (!backlog || act_on_backlog(witness, backlog) || now < backlog->next_check ||
             witness->is_editing || count == TARGETS_IN_EDIT_MAX)
             continue;
-        backlog->next_check = now + UNKNOWN_TARGET_PROBES * witness->backend->probe_interval;
+        backlog->next_check = now + PROBES_BETWEEN_CHECKS * witness->backend->probe_interval;
         unknown[count++] = backlog->target;
     }
     return count;
@@ -163,8 +164,7 @@ static size_t act_on_backlogs(struct witness *witness, const struct board *board
 static bool is_as_wished(const struct witness *witness, const struct board *board)
 {
     struct notice wish = notices_wish(witness->coordinator->notices, witness, &board->notice);
-    return !board->is_untidy && notice_is_same(&wish, &board->notice) &&
-           wish.has_begun == board->notice.has_begun;
+    return !board->is_untidy && notice_equals(&wish, &board->notice);
 }
 
 static void take_board(struct witness *witness, const struct board *board)
@@ -183,6 +183,9 @@ static void take_board(struct witness *witness, const struct board *board)
     witness->must_withdraw &= must_edit;
     if ((must_edit || count) && witness_can_keep(witness))
         board_edit(witness, unknown, count);
+    if (notices_keep(witness->coordinator->notices, &board->notice) &&
+        ++witness->notice_readings % PROBES_BETWEEN_CHECKS == 0)
+        layout_records_check(witness);
 }
 
 static void check_capabilities(struct witness *witness)
@@ -212,7 +215,7 @@ static void on_board_read(void *context, const struct outcome *outcome)
     }
     struct coordinator *coordinator = witness->coordinator;
     if (!coordination_of(coordinator)->has_read_boards || outcome->failure || was_unread ||
-        !notice_is_same(&before, &witness->notice) || before.has_begun != witness->notice.has_begun)
+        !notice_equals(&before, &witness->notice))
         coordinator_wake(coordinator);
 }
 

@@ -1,0 +1,49 @@
+/* Keeps the layouts that this proxy's notice names on the witnesses. */
+#include "base/fingerprint.h"
+#include "monitor/coordination/private.h"
+
+void layout_records_forget(struct coordinator *coordinator)
+{
+    text_free(&coordinator->from_text);
+    text_free(&coordinator->to_text);
+}
+
+static void store(struct witness *witness, struct text *text, struct description description)
+{
+    if (!text->size)
+        description_write(&description, text);
+    if (text->failed) {
+        text_free(text);
+        return;
+    }
+    struct slice value = text_slice(text);
+    record_send(
+        witness,
+        &(struct record_command){ RECORD_STORE, RECORD_LAYOUT, fingerprint_of(value), .value = value }, NULL,
+        NULL, NULL);
+}
+
+void layout_records_store(struct witness *witness)
+{
+    const struct pool *pool = witness->coordinator->pool;
+    store(witness, &witness->coordinator->to_text, layout_description(pool_final_layout(pool)));
+    if (pool->config->resize)
+        store(witness, &witness->coordinator->from_text, resize_config_description(pool->config->resize));
+}
+
+static void on_read(void *context, const struct outcome *outcome)
+{
+    struct witness *witness = context;
+    if (outcome->failure || witness->is_gone)
+        return;
+    const struct pool *pool = witness->coordinator->pool;
+    if (fingerprint_of(record_value(outcome)) != pool_final_layout(pool)->fingerprint)
+        layout_records_store(witness);
+}
+
+void layout_records_check(struct witness *witness)
+{
+    uint64_t fingerprint = pool_final_layout(witness->coordinator->pool)->fingerprint;
+    record_send(witness, &(struct record_command){ RECORD_GET, RECORD_LAYOUT, .id = fingerprint }, NULL,
+                on_read, witness);
+}
