@@ -52,6 +52,55 @@ groups:
           summary: "{{ $labels.instance }} lost track of writes that {{ $labels.backend }} missed"
           description: "Unless journal_overflow is flush, the backend may serve old values until they expire."
 
+      - alert: ChashdHintsLost
+        expr: increase(chashd_hints_lost_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lost hints of pool {{ $labels.pool }}"
+          description: "Other proxies may serve old values of those keys until they expire."
+
+      - alert: ChashdHintsWaiting
+        expr: chashd_hints_waiting > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value }} undelivered hints in pool {{ $labels.pool }}"
+          description: "A backend keeps missing writes. Hints that no proxy can deliver count towards journal_limit."
+
+      - alert: ChashdHintsUnstored
+        expr: chashd_hints_unstored > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "No witness has {{ $value }} hints of pool {{ $labels.pool }} on {{ $labels.instance }}"
+          description: "Other proxies cannot learn of those writes, and a restart of this one would lose them."
+
+      # Files differ in every roll-out, so this is quiet while the resize is more than five minutes away.
+      - alert: ChashdConfigOutOfDate
+        expr: >
+          chashd_config_out_of_date == 1
+          unless on (job, pool) (chashd_resize_phase == 1 and chashd_resize_phase_remaining_seconds > 300)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The file of {{ $labels.instance }} lacks a resize of pool {{ $labels.pool }}"
+          description: "Once the resize has begun, the keys that move miss there, and their writes fail."
+
+      # None, waiting and done meet in every roll-out, so some proxy must be moving (2) or closing (3).
+      # Proxies are scraped at different moments, so a sample whose phase has since run out is left out.
+      - alert: ChashdResizePhasesDiffer
+        expr: >
+          stddev by (job, pool) (
+            chashd_resize_phase unless
+            (chashd_resize_phase_remaining_seconds > 0) < time() - timestamp(chashd_resize_phase)
+          ) > 0
+          and on (job, pool) (chashd_resize_phase == 2 or chashd_resize_phase == 3)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The proxies of pool {{ $labels.pool }} are in different phases of a resize"
+          description: "One has another file or a wrong clock, so old values may be served."
+
       # A sweep that keeps failing does not wait during its tries, so this takes the share of the time.
       - alert: ChashdSweepWaiting
         expr: avg_over_time((chashd_sweep_backends_waiting > bool 0)[5m:15s]) > 0.5 and chashd_sweep_running == 1

@@ -26,6 +26,14 @@ tests:
       - {series: 'chashd_misses_total{instance="well",pool="p",command="get"}', values: 0+100x30}
       - {series: 'chashd_backend_journal_overflows_total{instance="sick"}', values: 0x20 1x10}
       - {series: 'chashd_backend_journal_overflows_total{instance="well"}', values: 1x30}
+      - {series: 'chashd_hints_lost_total{instance="sick"}', values: 0x20 1x10}
+      - {series: 'chashd_hints_lost_total{instance="well"}', values: 1x30}
+      - {series: 'chashd_hints_waiting{instance="sick"}', values: 0x15 7x15}
+      - {series: 'chashd_hints_waiting{instance="well"}', values: 7x22 0 7x7}
+      - {series: 'chashd_hints_unstored{instance="sick"}', values: 0x25 7x5}
+      - {series: 'chashd_hints_unstored{instance="well"}', values: 0x28 7x1}
+      - {series: 'chashd_config_out_of_date{instance="sick",pool="p"}', values: 0x25 1x5}
+      - {series: 'chashd_config_out_of_date{instance="well",pool="p"}', values: 1x25 0x5}
       - {series: 'chashd_sweep_backends_waiting{instance="sick",pool="p"}', values: 2x20 0 1x8}
       - {series: 'chashd_sweep_backends_waiting{instance="well",pool="p"}', values: 0x20 9x9}
       - {series: 'chashd_sweep_backends_waiting{instance="well",pool="done"}', values: 1x29 0}
@@ -48,4 +56,46 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: '{instance="sick"}', value: 13}]
+        exp_samples: [{labels: '{instance="sick"}', value: 17}]
+
+  # In a roll-out, a file is out of date only when the resize is near. This one begins at 20m.
+  - interval: 1m
+    input_series:
+      - {series: 'chashd_config_out_of_date{instance="old",pool="p"}', values: 1x30}
+      - {series: 'chashd_resize_phase{instance="new",pool="p"}', values: 1x19 2x10}
+      - {series: 'chashd_resize_phase_remaining_seconds{instance="new",pool="p"}', values: 1200-60x19 3600-60x10}
+    promql_expr_test:
+      - {expr: &firing 'count by (pool) (ALERTS{alertstate="firing"})', eval_time: 14m, exp_samples: []}
+      - {expr: *firing, eval_time: 17m, exp_samples: [{labels: '{pool="p"}', value: 1}]}
+      - {expr: *firing, eval_time: 30m, exp_samples: [{labels: '{pool="p"}', value: 1}]}
+
+  # Each pool is one way in which two proxies' phases can differ.
+  - interval: 1m
+    input_series:
+      - {series: 'chashd_resize_phase{instance="a",pool="old-file"}', values: 0x10}
+      - {series: 'chashd_resize_phase{instance="b",pool="old-file"}', values: 2x10}
+      - {series: 'chashd_resize_phase{instance="a",pool="slow-clock"}', values: 2x10}
+      - {series: 'chashd_resize_phase{instance="b",pool="slow-clock"}', values: 2x8 3 4}
+      - {series: 'chashd_resize_phase_remaining_seconds{instance="a",pool="slow-clock"}', values: 630-60x10}
+      - {series: 'chashd_resize_phase{instance="a",pool="briefly"}', values: 1x10}
+      - {series: 'chashd_resize_phase{instance="b",pool="briefly"}', values: 1x9 2}
+      - {series: 'chashd_resize_phase{instance="a",pool="roll-out"}', values: 0x10}
+      - {series: 'chashd_resize_phase{instance="b",pool="roll-out"}', values: 1x10}
+      - {series: 'chashd_resize_phase{instance="a",pool="block-removed"}', values: 0x10}
+      - {series: 'chashd_resize_phase{instance="b",pool="block-removed"}', values: 4x10}
+      - {series: 'chashd_resize_phase{instance="a",pool="two-fleets",job="one"}', values: 0x10}
+      - {series: 'chashd_resize_phase{instance="b",pool="two-fleets",job="other"}', values: 2x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples: [{labels: '{pool="old-file"}', value: 1}, {labels: '{pool="slow-clock"}', value: 1}]
+
+  # Two proxies change phase together at 45s, 105s and 165s, but are scraped half a minute apart.
+  - interval: 30s
+    input_series:
+      - {series: 'chashd_resize_phase{instance="a",pool="p"}', values: 1 _ 2 _ 3 _ 4}
+      - {series: 'chashd_resize_phase{instance="b",pool="p"}', values: _ 1 _ 2 _ 3 _}
+      - {series: 'chashd_resize_phase_remaining_seconds{instance="a",pool="p"}', values: 45 _ 45 _ 45 _ 0}
+      - {series: 'chashd_resize_phase_remaining_seconds{instance="b",pool="p"}', values: _ 15 _ 15 _ 15 _}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: []}

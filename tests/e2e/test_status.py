@@ -239,6 +239,21 @@ def test_a_release_without_sweeps_shows_its_warm_up_alone(lab):
     assert table.splitlines()[2:4] == ["warm-up: 1m 30s left, keys moved 7", ""]
 
 
+@pytest.mark.parametrize("stats, lines", [
+    ({"resize_phase": "none", "resize_seconds_left": 0, "hints_waiting": 0, "config_out_of_date": 0}, []),
+    ({"resize_phase": "waiting", "resize_seconds_left": 588}, ["resize: waiting, 9m 48s left"]),
+    ({"resize_phase": "moving", "resize_seconds_left": 90, "warmup_seconds_left": 90, "warmup_keys_moved": 7},
+     ["resize: moving, 1m 30s left, keys moved 7"]),
+    ({"resize_phase": "closing", "resize_seconds_left": 0}, ["resize: closing, 0s left"]),
+    ({"resize_phase": "done", "warmup_seconds_left": 9}, ["resize: done", "warm-up: 9s left, keys moved 0"]),
+    ({"hints_waiting": 0, "hints_delivered": 40, "hints_lost": 0}, ["hints: 40 delivered"]),
+    ({"hints_waiting": 120, "hints_unstored": 3, "hints_delivered": 2 ** 40, "hints_lost": 1},
+     ["hints: 120 waiting, 3 unstored, 1099511627776 delivered, 1 lost"]),
+])
+def test_the_lines_of_a_resize_and_of_hints(lab, stats, lines):
+    assert table_of_stats(lab, **stats).split("\n\n")[0].splitlines()[2:] == lines
+
+
 def start_refill(lab, fleet):
     """The first backend has restarted, and its refill is too slow to end by itself."""
     proxy, config = start(lab, fleet, sweep=True, copies=2)

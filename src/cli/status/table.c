@@ -83,17 +83,31 @@ static void add_health(const struct table *table, const char *name, const struct
                 status_number(pool, "backends"));
 }
 
+static bool is_out_of_date(const struct status_row *pool)
+{
+    return status_number(pool, "config_out_of_date") > 0;
+}
+
+/* A file that is out of date does no harm until the resize begins, so it counts only in a pool that is not
+ * ok. */
+static void add_pool_verdict(const struct table *table, const char *name, const struct status_row *pool)
+{
+    add_health(table, name, pool);
+    if (is_out_of_date(pool) && strcmp(status_text(pool, "health"), "ok") != 0)
+        text_add(table->report, SLICE(", file out of date"));
+}
+
 /* Nagios shows the first line alone, so that has the verdict and the first target pool that is not ok. */
 static void add_verdict(const struct table *table, const struct status *status)
 {
     const struct status_group *targets = &status->target_pools;
-    add_health(table, status_text(status->general.rows, "pool"), status->general.rows);
+    add_pool_verdict(table, status_text(status->general.rows, "pool"), status->general.rows);
     for (size_t i = 0, named = 0; i < targets->count; i++) {
         const struct status_row *target = &targets->rows[i];
         if (strcmp(status_text(target, "health"), "ok") == 0)
             continue;
         text_add(table->report, named++ ? SLICE("\ntarget ") : SLICE("; target "));
-        add_health(table, target->fields->prefix, target);
+        add_pool_verdict(table, target->fields->prefix, target);
     }
     text_add(table->report, SLICE("\n"));
 }
@@ -117,6 +131,27 @@ static void add_warmup(struct text *report, const struct status_row *pool)
     text_printf(report, "warm-up: %s", status_number(pool, "sweep_running") > 0 ? "at most " : "");
     add_duration(report, status_number(pool, "warmup_seconds_left"));
     text_printf(report, " left, keys moved %.0f\n", status_number(pool, "warmup_keys_moved"));
+}
+
+/* A scheduled resize keeps its times, and its moving phase is the warm-up. */
+static void add_resize_and_warmup(struct text *report, const struct status_row *pool)
+{
+    const char *phase = status_text(pool, "resize_phase");
+    bool is_moving = strcmp(phase, "moving") == 0;
+    if (*phase && strcmp(phase, "none") != 0) {
+        text_add(report, SLICE("resize: "));
+        tool_add_stat(report, phase, 0);
+        if (strcmp(phase, "done") != 0) {
+            text_add(report, SLICE(", "));
+            add_duration(report, status_number(pool, "resize_seconds_left"));
+            text_add(report, SLICE(" left"));
+        }
+        if (is_moving)
+            text_printf(report, ", keys moved %.0f", status_number(pool, "warmup_keys_moved"));
+        text_add(report, SLICE("\n"));
+    }
+    if (!is_moving && status_number(pool, "warmup_seconds_left") > 0)
+        add_warmup(report, pool);
 }
 
 /* It rounds down, so that only a sweep that is done could show as 100%. */
@@ -146,6 +181,20 @@ static void add_sweep(struct text *report, const struct status_row *pool)
     text_add(report, SLICE("\n"));
 }
 
+static void add_hints(struct text *report, const struct status_row *pool)
+{
+    static const char *const FIELDS[] = { "hints_waiting", "hints_unstored", "hints_delivered",
+                                          "hints_lost" };
+    size_t shown = 0;
+    for (size_t i = 0; i < COUNT_OF(FIELDS); i++) {
+        double count = status_number(pool, FIELDS[i]);
+        if (count > 0)
+            text_printf(report, "%s%.0f %s", shown++ ? ", " : "hints: ", count, FIELDS[i] + strlen("hints_"));
+    }
+    if (shown)
+        text_add(report, SLICE("\n"));
+}
+
 /* What is worth a line only when it is not zero. */
 static void add_notes(struct text *report, const struct status_row *pool)
 {
@@ -159,10 +208,12 @@ static void add_notes(struct text *report, const struct status_row *pool)
     };
     if (strcmp(status_text(pool, "config_last_reload_ok"), "0") == 0)
         text_add(report, SLICE("the last reload was refused, so an older configuration is in effect\n"));
-    if (status_number(pool, "warmup_seconds_left") > 0)
-        add_warmup(report, pool);
+    if (is_out_of_date(pool))
+        text_add(report, SLICE("the file is out of date: it lacks a resize that other proxies have\n"));
+    add_resize_and_warmup(report, pool);
     if (status_number(pool, "sweep_running") > 0)
         add_sweep(report, pool);
+    add_hints(report, pool);
     for (size_t i = 0; i < COUNT_OF(NOTES); i++) {
         if (status_number(pool, NOTES[i].field) > 0)
             text_printf(report, "%s: %.0f\n", NOTES[i].words, status_number(pool, NOTES[i].field));
@@ -176,6 +227,8 @@ static const char *state_of(const struct status_row *backend)
         return state;
     if (status_number(backend, "leaving") > 0)
         return "leaving";
+    if (status_number(backend, "joining") > 0)
+        return "joining";
     return status_number(backend, "refilling") > 0 ? "refilling" : state;
 }
 
