@@ -338,7 +338,7 @@ MB = 1 << 20
 
 def start_large(lab, port):
     """The page on that port is over 6 MB, which is more than a socket takes."""
-    count = {"metrics": 500, "twemproxy_stats": 14000}[port]
+    count = {"metrics": 450, "twemproxy_stats": 14000}[port]
     unused = [{"address": str(lab.path("absent")), "name": f"{i:0280}"} for i in range(count)]
     config = lab.config(lab.fleet(1), {port: lab.address(), "log_level": "error"})
     config["pools"]["large"] = {"backends": unused, "placement": "modulo", "probe_interval": "1h"}
@@ -357,7 +357,7 @@ def has_answer(connection):
 
 
 def is_whole(page):
-    ends_well = page.endswith(b"}}}\n") or re.search(rb"_count{[^\n]*499\"} 0\n\Z", page[-1000:])
+    ends_well = page.endswith(b"}}}\n") or re.search(rb"_count{[^\n]*449\"} 0\n\Z", page[-1000:])
     return len(page) > 6 * MB and ends_well
 
 
@@ -378,6 +378,7 @@ def test_unread_pages_are_bounded_and_cost_a_working_reader_nothing(lab, port):
 @pytest.mark.skipif(SANITIZE == "thread", reason="seven pages take longer there than one reader may")
 def test_the_readers_that_are_closed_for_room_are_the_idle_ones(lab):
     _, config = start_large(lab, "metrics")
+    assert 32 * MB // len(fetch(config, "/metrics").text) == 4, "four pages must fit, and no more"
     slow, received = ask(lab, config["metrics"]), bytearray()
     slow.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
     stalled = []
