@@ -77,7 +77,7 @@ def show_times(times: Sequence[float | None]) -> str:
     ended = [each for each in times if each is not None]
     if len(ended) < len(times):
         return f"still after {WATCH_SECONDS} s"
-    return f"{1000 * max(ended):,.0f} ms (median {1000 * median(ended):,.0f})" if any(ended) else "never"
+    return f"{1000 * max(ended):,.0f} ms (median {1000 * median(ended):,.0f})" if any(ended) else "none seen"
 
 
 def old_value_tables(machine: Machine, options: argparse.Namespace) -> Iterator[str]:
