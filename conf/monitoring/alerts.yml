@@ -57,7 +57,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} lost hints of pool {{ $labels.pool }}"
-          description: "Other proxies may serve old values of those keys until they expire."
+          description: "Unless another witness had them, old values of those keys may be served until they expire."
 
       - alert: ChashdHintsWaiting
         expr: chashd_hints_waiting > 0

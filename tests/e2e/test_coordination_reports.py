@@ -167,7 +167,7 @@ def test_hints_whose_segment_is_missing_count_as_lost(lab):
     pool.delete_keys_of("a", 1, through=pool.other)
     pool.other.kill()
     witness = lab.client(pool.proxies.servers["b"])
-    [(_, target)] = map(str.split, pool.proxies.board("b"))
+    _, target = witness.get(pool.proxy.stats("settings")["board_key"]).decode().split()
     [segment] = witness.get(f"chashd:1:list:{target}").decode().split()
     assert witness.delete(f"chashd:1:hints:{segment}") == b"DELETED"
     pool.proxy.restore("a")
