@@ -382,7 +382,7 @@ def test_a_routed_pool_with_backends_down_degrades_the_pool_and_is_named(lab):
         assert table.stdout.startswith("pool main is degraded: 1 of 1 backends up; "
                                        f"target pool far:1 is {health}: {up} of 2 backends up\nuptime ")
         assert json.loads(document.stdout)["target_pools"] == [
-            {"name": "far:1", "health": health, "backends": 2, "backends_up": up}]
+            {"name": "far:1", "health": health, "backends": 2, "backends_up": up, "config_out_of_date": 0}]
     for server in far:
         server.start()
     proxy.wait_for_stat("health", "ok")
