@@ -129,6 +129,7 @@ void journal_postpone(struct journal *journal, const struct journal_entry *entry
 /* Removes an entry that has been repaired, unless it was added again after it was listed. */
 void journal_remove(struct journal *journal, const struct journal_entry *entry);
 
-/* The same where a hint has been delivered. The key of an unanswered write stays, since that may land later.
+/*
+ * The same where a hint has been delivered. The key of an unanswered write stays, since that may land later.
  */
 void journal_remove_delivered(struct journal *journal, const struct journal_entry *entry);

@@ -1,4 +1,5 @@
-/* A 64-bit hash that stands for some bytes. Records on backends hold these, so the function must not change.
+/*
+ * A 64-bit hash that stands for some bytes. Records on backends hold these, so the function must not change.
  */
 #pragma once
 

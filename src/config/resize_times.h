@@ -1,5 +1,7 @@
-/* When the phases of a scheduled resize begin and end. Every proxy works that out from its file and its
- * clock. */
+/*
+ * When the phases of a scheduled resize begin and end. Every proxy works that out from its file and its
+ * clock.
+ */
 #pragma once
 
 #include "config/config.h"

@@ -9,7 +9,8 @@ enum { LINES_MAX = 50 };
 enum { LIST_BYTES = 300 };
 
 struct comparison {
-    const struct pool *before, *after;
+    const struct pool_config *config;    /* the new one */
+    const struct layout *before, *after; /* once their scheduled resizes are done */
     struct notes *notes;
     size_t changes;
 };
@@ -21,23 +22,23 @@ static bool has_room_for_line(struct comparison *comparison)
 
 static void log_old_backend(struct comparison *comparison, size_t old, size_t new)
 {
-    const struct pool_config *after = comparison->after->config;
-    const char *name = placement_member(pool_final_layout(comparison->before)->placement, old)->name;
+    const struct pool_config *after = comparison->config;
+    const char *name = placement_member(comparison->before->placement, old)->name;
     if (new == NO_MEMBER) {
         if (has_room_for_line(comparison))
             notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s is removed", after->name, name);
         return;
     }
-    const struct address *address = &pool_final_layout(comparison->after)->backends[new]->address;
-    if (!address_equals(&pool_final_layout(comparison->before)->backends[old]->address, address) &&
+    const struct address *address = &comparison->after->backends[new]->address;
+    if (!address_equals(&comparison->before->backends[old]->address, address) &&
         has_room_for_line(comparison))
-        notes_add(
-            comparison->notes, LOG_INFO,
-            "pool %s: backend %s is now at %s; if that is another server, its keys (%.1f%%) %s", after->name,
-            name, address->text, 100 * placement_share(pool_final_layout(comparison->after)->placement, new),
-            after->warmup ? "are fetched from the old one when used" : "miss until they are stored again");
-    double old_weight = placement_weight(pool_final_layout(comparison->before)->placement, old);
-    double new_weight = placement_weight(pool_final_layout(comparison->after)->placement, new);
+        notes_add(comparison->notes, LOG_INFO,
+                  "pool %s: backend %s is now at %s; if that is another server, its keys (%.1f%%) %s",
+                  after->name, name, address->text, 100 * placement_share(comparison->after->placement, new),
+                  after->warmup ? "are fetched from the old one when used"
+                                : "miss until they are stored again");
+    double old_weight = placement_weight(comparison->before->placement, old);
+    double new_weight = placement_weight(comparison->after->placement, new);
     if (old_weight != new_weight && has_room_for_line(comparison))
         notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s goes from weight %g to %g", after->name,
                   name, old_weight, new_weight);
@@ -45,13 +46,13 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
 
 static void log_backends(const struct pool *before, const struct pool *after, struct notes *notes)
 {
-    struct comparison comparison = { before, after, notes, 0 };
-    const struct placement *old = pool_final_layout(before)->placement,
-                           *new = pool_final_layout(after)->placement;
+    struct comparison comparison = { after->config, pool_final_layout(before), pool_final_layout(after),
+                                     notes, 0 };
+    const struct placement *old = comparison.before->placement, *new = comparison.after->placement;
     size_t *successors = compare_match_members(old, new), *predecessors = compare_match_members(new, old);
-    for (size_t i = 0; successors && i < pool_final_layout(before)->count; i++)
+    for (size_t i = 0; successors && i < comparison.before->count; i++)
         log_old_backend(&comparison, i, successors[i]);
-    for (size_t i = 0; predecessors && i < pool_final_layout(after)->count; i++) {
+    for (size_t i = 0; predecessors && i < comparison.after->count; i++) {
         if (predecessors[i] == NO_MEMBER && has_room_for_line(&comparison))
             notes_add(notes, LOG_INFO, "pool %s: backend %s is added, with %.1f%% of the keys",
                       after->config->name, placement_member(new, i)->name, 100 * placement_share(new, i));

@@ -62,7 +62,10 @@ micros recovery_probe_delay(const struct recovery *recovery, micros now)
 {
     const struct backend *backend = recovery->backend;
     bool awaits_repair = has_journal_entries(recovery) && now >= recovery->next_repair;
-    bool is_urgent = backend_is_up(backend) && (awaits_repair || backend->wants_probe);
+    /* One that has never failed is down only for its hints, and needs just the probes. */
+    bool is_urgent = backend_is_up(backend)
+                         ? awaits_repair || backend->wants_probe
+                         : !backend->failures_ever && recovery->good_probes < GOOD_PROBES_NEEDED;
     micros interval = is_urgent ? MIN(backend->probe_interval, FAST_PROBE_INTERVAL) : backend->probe_interval;
     return recovery->last_probe ? recovery->last_probe + interval - now : 0;
 }

@@ -16,7 +16,8 @@ static inline struct slice word_next(struct slice *rest)
     return slice_between(start, rest->data);
 }
 
-/* Takes the next line that is not empty from `rest`, without its LF. It is empty when no whole line is left.
+/*
+ * Takes the next line that is not empty from `rest`, without its LF. It is empty when no whole line is left.
  */
 static inline struct slice line_next(struct slice *rest)
 {

@@ -27,8 +27,7 @@
  *
  * - If no reply comes the copy is rolled back, since another proxy may have deleted the key meanwhile.
  * - Nothing at the destination is replaced. It may be the newer value, from a proxy that is cut off from the
- *   source. So it is deleted too, except with `copies`, where an owner that stays is expected to have the
- * key.
+ *   source. So it is deleted too, except with `copies`, where an owner that stays should have the key.
  * - A rollback deletes whatever is there, since another proxy may have appended to the copy or counted on it.
  */
 #include "route/move.h"
@@ -176,16 +175,16 @@ static void reconcile(struct fanout *deletes)
         finish(move);
         return;
     }
+    bool keeps_destination = move->is_shared && has_copies(move) && !move->item.is_uncopyable;
     bool must_replace = !move->was_added && !move->has_changed && move->chosen->plan.outranks_destination &&
-                        !(move->is_shared && has_copies(move) && !move->item.is_uncopyable);
+                        !keeps_destination;
+    bool must_roll_back = move->was_added && move->has_changed;
     if (!move->item.is_uncopyable && !move->has_changed)
         counter_add(&route_counters(&move->route)->keys_moved, 1);
 
-    if (move->was_added && move->has_changed && move->is_shared)
-        delete_at_destination(move);
-    else if (move->was_added && move->has_changed)
+    if (must_roll_back && !move->is_shared)
         roll_back(move);
-    else if (must_replace && (move->item.is_uncopyable || move->is_shared))
+    else if (must_roll_back || (must_replace && (move->item.is_uncopyable || move->is_shared)))
         delete_at_destination(move);
     else if (must_replace)
         replace_leftover(move);

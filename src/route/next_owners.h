@@ -1,4 +1,5 @@
-/* The stage for a resize that is waiting: a write also deletes its key at the owners that it is about to get.
+/*
+ * The stage for a resize that is waiting: a write also deletes its key at the owners that it is about to get.
  */
 #pragma once
 

@@ -1,5 +1,7 @@
-/* Works out a new pool's phase and warm-ups, from the pool that it replaces and the clock. On the main
- * thread. */
+/*
+ * Works out a new pool's phase and warm-ups, from the pool that it replaces and the clock. On the main
+ * thread.
+ */
 #pragma once
 
 #include "topology/pool.h"

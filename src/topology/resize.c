@@ -22,7 +22,8 @@ bool resize_is_same(const struct resize *a, const struct resize *b)
     return layout_is_alike(a->to, b->to) && (!a->from || !b->from || layout_is_alike(a->from, b->from));
 }
 
-/* The other proxies go on by their own files, and this one would then be more than a phase apart from them.
+/*
+ * The other proxies go on by their own files, and this one would then be more than a phase apart from them.
  */
 bool resize_may_follow(const struct resize *running, const struct resize *next, struct error *error)
 {

@@ -39,7 +39,8 @@ static const char *effect_when_down(const struct pool *pool)
     return config->failover == FAILOVER_NONE ? "miss" : "go to stand-ins";
 }
 
-/* A backend that was replaced under its name stays for the warm-up. Its hints must not reach its successor.
+/*
+ * A backend that was replaced under its name stays for the warm-up. Its hints must not reach its successor.
  */
 static uint64_t hint_id(const struct pool *pool, size_t index)
 {

@@ -101,8 +101,10 @@ bool warmups_start(struct warmups *warmups, struct layout *from, const struct po
     return append(warmups, started);
 }
 
-/* Each phase is swept anew, since proxies that were a phase behind may have stored keys behind the last
- * sweep. */
+/*
+ * Each phase is swept anew, since proxies that were a phase behind may have stored keys behind the last
+ * sweep.
+ */
 bool warmups_schedule(struct warmups *warmups, const struct resize *resize,
                       const struct pool_config *settings, const struct sweep_state *sweep_state)
 {

@@ -333,6 +333,18 @@ class TestNotices:
         for proxy in rig.proxies:
             proxy.wait_for_stat("health", "ok")
 
+    def test_a_flush_ends_a_notice_after_every_proxy_was_restarted_on_the_old_layout(self, lab):
+        rig = Scheduled(lab, coordinate=True)
+        rig.proxies.give(rig.resize.file)
+        rig.enter("moving", "closing", "done")
+        wait_until(lambda: sum("begun" in line for line in self.notices_on(rig)) == 4, "the notices")
+        rig.proxy.stop()
+        rig.proxy.give(rig.proxies.file)
+        rig.proxy.start()
+        rig.proxy.wait_for_log("send flush_all")
+        assert rig.proxy.client().command("flush_all") == b"OK"
+        rig.proxy.wait_for_stat("health", "ok")
+
     @pytest.mark.parametrize("damaged", [1, 3])
     @pytest.mark.parametrize("garbage", [b"", random.Random(3).randbytes(1000 * 1000)], ids=["empty", "huge"])
     def test_a_damaged_layout_is_never_used(self, lab, garbage, damaged):

@@ -1,4 +1,5 @@
-/* The formats of hints, boards, lists and layouts. They are kept once released, so the texts here are fixed.
+/*
+ * The formats of hints, boards, lists and layouts. They are kept once released, so the texts here are fixed.
  */
 #include <stdio.h>
 #include <stdlib.h>

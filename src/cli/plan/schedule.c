@@ -20,7 +20,8 @@ struct schedule {
     struct arena arena;
 };
 
-/* A bare number is refused, as in a file: 10 may well mean minutes, and seconds are too few for a roll-out.
+/*
+ * A bare number is refused, as in a file: 10 may well mean minutes, and seconds are too few for a roll-out.
  */
 bool schedule_read_delay(const char *text, micros *delay, struct error *error)
 {

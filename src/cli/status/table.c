@@ -88,8 +88,10 @@ static bool is_out_of_date(const struct status_row *pool)
     return status_number(pool, "config_out_of_date") > 0;
 }
 
-/* A file that is out of date does no harm until the resize begins, so it counts only in a pool that is not
- * ok. */
+/*
+ * A file that is out of date does no harm until the resize begins, so it counts only in a pool that is not
+ * ok.
+ */
 static void add_pool_verdict(const struct table *table, const char *name, const struct status_row *pool)
 {
     add_health(table, name, pool);

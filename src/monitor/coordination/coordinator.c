@@ -41,7 +41,7 @@ static bool has_read_all_boards(const struct coordinator *coordinator)
         if (!witness->read_at && !witness->is_failing)
             return false;
     }
-    return !notices_are_busy(coordinator->notices);
+    return !standing_awaits_layout(coordinator->notices);
 }
 
 static void stop_awaiting_boards(struct coordinator *coordinator)
@@ -71,7 +71,7 @@ static micros sooner(micros a, micros b)
 static void on_advance(struct task *task)
 {
     struct coordinator *coordinator = CONTAINER_OF(task, struct coordinator, advance);
-    micros delay = notices_advance(coordinator->notices);
+    micros delay = standing_update(coordinator->notices);
     delay = sooner(delay, await_boards(coordinator));
     delay = sooner(delay, outbox_advance(coordinator->outbox));
     if (delay && !timer_start(coordinator->timer, delay))
@@ -124,8 +124,10 @@ static void remove_witness(struct coordinator *coordinator, struct keymap_entry 
     witness_retire(witness);
 }
 
-/* Gives the backend a witness if it has none, and moves that to the end of the list. False if memory runs
- * out. */
+/*
+ * Gives the backend a witness if it has none, and moves that to the end of the list. False if memory runs
+ * out.
+ */
 static bool keep_witness(struct coordinator *coordinator, struct backend *backend)
 {
     struct keymap_entry *entry = keymap_find(&coordinator->witnesses, SLICE_OF_OBJECT(backend));
@@ -223,7 +225,7 @@ void coordinator_close(struct coordinator *coordinator)
 {
     stop_awaiting_boards(coordinator);
     outbox_close(coordinator->outbox);
-    notices_close(coordinator->notices);
+    standing_reset(coordinator->notices);
     while (coordinator->witnesses.count)
         remove_witness(coordinator, TAILQ_FIRST(&coordinator->witnesses.entries));
     loop_cancel(coordinator->loop, &coordinator->advance);

@@ -29,7 +29,8 @@ static void close_first(struct coordinators *coordinators)
     keymap_remove(&coordinators->by_pool, entry);
 }
 
-/* A pool that was removed and added again between two calls has a new state, and so gets a new coordinator.
+/*
+ * A pool that was removed and added again between two calls has a new state, and so gets a new coordinator.
  */
 static struct coordinator *find_or_add(struct coordinators *coordinators, const struct pool *pool)
 {

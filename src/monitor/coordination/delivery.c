@@ -94,8 +94,10 @@ static void on_trimmed(void *context, const struct outcome *outcome)
     finish(delivery);
 }
 
-/* Writers only append, so what has been delivered is still the list's start, unless another proxy has trimmed
- * it. */
+/*
+ * Writers only append, so what has been delivered is still the list's start, unless another proxy has trimmed
+ * it.
+ */
 static void on_list_read_again(void *context, const struct outcome *outcome)
 {
     struct delivery *delivery = context;

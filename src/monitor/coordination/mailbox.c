@@ -142,7 +142,8 @@ bool mailbox_add(struct mailbox *mailbox, const struct queued_hint *hint, struct
     return true;
 }
 
-/* Only now does it stand for the journal's entry. An earlier delivery of its segment was not for this write.
+/*
+ * Only now does it stand for the journal's entry. An earlier delivery of its segment was not for this write.
  */
 bool mailbox_confirm(struct mailbox *mailbox, const struct queued_hint *hint)
 {
@@ -155,7 +156,8 @@ bool mailbox_confirm(struct mailbox *mailbox, const struct queued_hint *hint)
     return true;
 }
 
-/* Takes the next of the segment's lines whose hint has not gone on to another. Returns NULL after the last.
+/*
+ * Takes the next of the segment's lines whose hint has not gone on to another. Returns NULL after the last.
  */
 static struct keymap_entry *next_live(const struct segment *segment, struct slice *rest)
 {

@@ -27,15 +27,18 @@ void mailbox_free(struct mailbox *mailbox);
 /* Puts the hint in a segment, and that in `batch`. Returns false if there is no room or no memory for it. */
 bool mailbox_add(struct mailbox *mailbox, const struct queued_hint *hint, struct segment_list *batch);
 
-/* For when that batch has ended. Returns false if the segment has closed, and the hint must be added again.
+/*
+ * For when that batch has ended. Returns false if the segment has closed, and the hint must be added again.
  */
 bool mailbox_confirm(struct mailbox *mailbox, const struct queued_hint *hint);
 
 /* Moves the segment's hints to new ones, which join `batch`. */
 void mailbox_republish(struct segment *segment, struct segment_list *batch);
 
-/* Forgets the hints of a segment that is no longer waiting. If it is delivered, it takes their keys out of
- * the target's journal. */
+/*
+ * Forgets the hints of a segment that is no longer waiting. If it is delivered, it takes their keys out of
+ * the target's journal.
+ */
 void mailbox_forget_delivered(struct segment *segment);
 
 /* Frees the segment if nothing needs it any more. */
@@ -47,6 +50,8 @@ void mailbox_settle(struct segment *segment);
  */
 void mailbox_journal_foreign_hints(struct mailbox *mailbox);
 
-/* Whether its hints are being delivered, or have not yet had the time. They then do not count towards a
- * limit. */
+/*
+ * Whether its hints are being delivered, or have not yet had the time. They then do not count towards a
+ * limit.
+ */
 bool mailbox_is_moving(const struct mailbox *mailbox);

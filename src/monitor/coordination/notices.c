@@ -1,34 +1,11 @@
 /*
  * A proxy whose file has a resize keeps a notice of it on every board, and marks it as begun once keys move.
- * A proxy whose file lacks that resize cannot take part, since a notice has no addresses. It keeps off the
- * keys that move instead, and leaves hints for their new owners by name.
  *
  * A notice that has begun stays in force for good, since the old layout's values only grow older. One that
  * never begins was cancelled, and lapses soon after its time. A reload that drops a resize withdraws its
  * notice, but proxies that still have it put it back, so it goes with the last of them.
  */
-#include "base/utc.h"
-#include "monitor/coordination/layout_fetch.h"
-
-/* A flush_all takes a notice off the boards, and it is back within a probe interval. */
-enum { PROBES_BEFORE_FORGETTING = 5 };
-
-static const micros CHECK_INTERVAL = 200 * MILLISECOND;
-
-struct notices {
-    struct coordinator *coordinator;
-    struct notice own;       /* of the pool's resize */
-    struct notice withdrawn; /* for the witnesses with must_withdraw */
-    struct notice passed;    /* the last that was seen to lead to the present layout */
-    uint64_t layout;         /* the present one's fingerprint */
-
-    struct notice followed; /* another proxy's, which the file lacks */
-    micros seen_at;
-    uint64_t foreign; /* the fingerprint of the pool's foreign layout, or 0 */
-    struct layout_fetch *fetch;
-    size_t fetches; /* that have failed in a row; the witnesses take turns */
-    micros fetch_at;
-};
+#include "monitor/coordination/notices.h"
 
 struct notices *notices_new(struct coordinator *coordinator)
 {
@@ -54,16 +31,10 @@ static void withdraw(struct notices *notices, struct notice notice)
         ((struct witness *)entry->pointer)->must_withdraw = true;
 }
 
-/* The one that this proxy keeps on the boards. It goes on doing so after the block has left its file. */
-static const struct notice *kept_notice(const struct notices *notices)
-{
-    return notices->own.at ? &notices->own : &notices->passed;
-}
-
 void notices_follow(struct notices *notices)
 {
     const struct pool *pool = notices->coordinator->pool;
-    struct notice own = notice_of(&pool->resize), before = *kept_notice(notices);
+    struct notice own = notice_of(&pool->resize), before = *notices_kept(notices);
     uint64_t layout = pool->layout->fingerprint;
     if (before.at && !notice_is_same(&own, &before) && (!before.has_begun || layout != before.to))
         withdraw(notices, before);
@@ -74,14 +45,14 @@ void notices_follow(struct notices *notices)
     notices->layout = layout;
 }
 
-static bool is_withdrawn(const struct notices *notices, const struct witness *witness,
-                         const struct notice *notice)
+bool notices_withdraw(const struct notices *notices, const struct witness *witness,
+                      const struct notice *notice)
 {
     return witness->must_withdraw && notice_is_same(notice, &notices->withdrawn) &&
            notice->has_begun <= notices->withdrawn.has_begun;
 }
 
-static bool has_lapsed(const struct notice *notice)
+bool notice_has_lapsed(const struct notice *notice)
 {
     return !notice->has_begun && clock_wall() / SECOND >= notice->at + RESIZE_CLOSING_SECONDS;
 }
@@ -93,184 +64,19 @@ static bool has_lapsed(const struct notice *notice)
 struct notice notices_wish(const struct notices *notices, const struct witness *witness,
                            const struct notice *present)
 {
-    struct notice kept = *kept_notice(notices);
+    struct notice kept = *notices_kept(notices);
     if (!kept.has_begun && witness->rank == RANK_JOINING)
         kept = (struct notice){ 0 };
     bool is_stray = notices->own.at && !present->has_begun && present->from != notices->own.from &&
                     present->from != notices->own.to;
-    bool is_void = is_withdrawn(notices, witness, present) || is_stray ||
-                   (has_lapsed(present) && !notice_is_same(present, &kept));
+    bool is_void = notices_withdraw(notices, witness, present) || is_stray ||
+                   (notice_has_lapsed(present) && !notice_is_same(present, &kept));
     return is_void || notice_outranks(&kept, present) ? kept : *present;
 }
 
 bool notices_keep(const struct notices *notices, const struct notice *notice)
 {
-    return notice->at && notice_is_same(kept_notice(notices), notice);
-}
-
-/* A proxy that has the new layout without its schedule is out of step too, until the resize is done. */
-static enum standing standing_beside(const struct notices *notices, const struct notice *notice)
-{
-    time_t now = clock_wall() / SECOND;
-    if (!notice->at || notice_is_same(notice, &notices->own) ||
-        notice_outranks(kept_notice(notices), notice) || has_lapsed(notice))
-        return STANDING_CURRENT;
-    if (notice->to == notices->layout)
-        return now < notice->done && !notices->own.at && !notice_is_same(notice, &notices->passed)
-                   ? STANDING_MISSED
-                   : STANDING_CURRENT;
-    bool was_behind = notices->followed.has_begun && notices->followed.to != notices->layout;
-    if (was_behind && (notice_is_same(notice, &notices->followed) || notice->from == notices->followed.to))
-        return STANDING_MISSED;
-    if (notice->from != notices->layout)
-        return STANDING_CURRENT;
-    if (notice->has_begun || now >= notice->at)
-        return STANDING_MISSED;
-    return now >= notice->at - RESIZE_CLOSING_SECONDS ? STANDING_IMMINENT : STANDING_BEHIND;
-}
-
-static bool concerns_pool(const struct notices *notices, const struct notice *notice)
-{
-    const struct notice *followed = &notices->followed;
-    return notice->from == notices->layout || notice->to == notices->layout ||
-           (followed->at && (notice->from == followed->to || notice_is_same(notice, followed)));
-}
-
-static struct notice best_on_boards(const struct notices *notices)
-{
-    struct notice best = { 0 };
-    const struct keymap_entry *entry;
-    TAILQ_FOREACH(entry, &notices->coordinator->witnesses.entries, order) {
-        const struct witness *witness = entry->pointer;
-        if (!witness->is_failing && concerns_pool(notices, &witness->notice) &&
-            !is_withdrawn(notices, witness, &witness->notice) && notice_outranks(&witness->notice, &best))
-            best = witness->notice;
-    }
-    return best;
-}
-
-static bool can_read_a_board(const struct notices *notices)
-{
-    const struct keymap_entry *entry;
-    TAILQ_FOREACH(entry, &notices->coordinator->witnesses.entries, order) {
-        const struct witness *witness = entry->pointer;
-        if (!witness->is_failing && witness->is_capable)
-            return true;
-    }
-    return false;
-}
-
-/* A proxy that has missed one resize follows the next only once that has begun, since keys are as it left
- * them. */
-static void choose_notice(struct notices *notices)
-{
-    micros now = clock_now(),
-           patience = PROBES_BEFORE_FORGETTING * notices->coordinator->pool->config->probe_interval;
-    struct notice best = best_on_boards(notices), *followed = &notices->followed;
-    bool is_next = followed->has_begun && !best.has_begun && best.from == followed->to;
-    if (is_next || (!best.at && !can_read_a_board(notices))) {
-        notices->seen_at = now;
-    } else if (standing_beside(notices, &best) != STANDING_CURRENT) {
-        best.has_begun |= followed->has_begun && notice_is_same(&best, followed);
-        *followed = best;
-        notices->seen_at = now;
-    } else if (best.at || now - notices->seen_at > patience) {
-        *followed = (struct notice){ 0 };
-    }
-    if (best.has_begun && best.to == notices->layout && !followed->at)
-        notices->passed = best;
-}
-
-static uint64_t wanted_layout(const struct notices *notices)
-{
-    return notices->followed.to == notices->layout ? notices->followed.from : notices->followed.to;
-}
-
-static void set_foreign(struct notices *notices, uint64_t fingerprint, struct foreign_layout *layout)
-{
-    notices->foreign = fingerprint;
-    coordination_set_foreign(coordination_of(notices->coordinator), layout);
-    coordinator_rank_witnesses(notices->coordinator);
-}
-
-/* Once each witness has been tried, it tries one in each probe interval. */
-static void on_layout(void *context, uint64_t fingerprint, struct foreign_layout *layout)
-{
-    struct notices *notices = context;
-    const struct coordinator *coordinator = notices->coordinator;
-    notices->fetch = NULL;
-    notices->fetches = layout ? 0 : notices->fetches + 1;
-    if (notices->fetches == coordinator->witnesses.count)
-        log_warn("pool %s: no backend has a usable record of the other proxies' layout; once their resize "
-                 "has begun, all keys miss",
-                 coordinator->pool->config->name);
-    if (notices->fetches >= coordinator->witnesses.count)
-        notices->fetch_at = clock_now() + coordinator->pool->config->probe_interval;
-    if (layout)
-        set_foreign(notices, fingerprint, layout);
-    coordinator_wake(notices->coordinator);
-}
-
-static void fetch_layout(struct notices *notices)
-{
-    const struct keymap *witnesses = &notices->coordinator->witnesses;
-    const struct keymap_entry *entry = TAILQ_FIRST(&witnesses->entries);
-    for (size_t i = 0; entry && i < notices->fetches % witnesses->count; i++)
-        entry = TAILQ_NEXT(entry, order);
-    if (entry && ((struct witness *)entry->pointer)->is_failing)
-        on_layout(notices, 0, NULL);
-    else if (entry)
-        notices->fetch = layout_fetch_start(entry->pointer, wanted_layout(notices), on_layout, notices);
-}
-
-static void log_standing(const struct notices *notices, enum standing before, enum standing standing)
-{
-    const char *name = notices->coordinator->pool->config->name;
-    if (standing == STANDING_CURRENT)
-        log_info("pool %s: the file is no longer out of date", name);
-    else if (standing == STANDING_MISSED)
-        log_warn("pool %s: the file is out of date, and lacks the other proxies' resize of %s; the keys that "
-                 "it moves "
-                 "miss, and their writes fail, until this proxy has the same file. If that resize was undone "
-                 "on every proxy, send flush_all",
-                 name, utc_spell(notices->followed.at).text);
-    else if (before == STANDING_CURRENT)
-        log_warn("pool %s: the file is out of date: other proxies will resize at %s, and this one needs "
-                 "their file by then",
-                 name, utc_spell(notices->followed.at).text);
-}
-
-micros notices_advance(struct notices *notices)
-{
-    struct coordination *coordination = coordination_of(notices->coordinator);
-    choose_notice(notices);
-    enum standing before = coordination->standing, standing = standing_beside(notices, &notices->followed);
-    coordination->standing = standing;
-    if (standing != before)
-        log_standing(notices, before, standing);
-    if (notices->foreign && (standing == STANDING_CURRENT || notices->foreign != wanted_layout(notices)))
-        set_foreign(notices, 0, NULL);
-    if (standing == STANDING_CURRENT) {
-        notices->fetches = 0;
-        return 0;
-    }
-    if (!notices->foreign && !notices->fetch && clock_now() >= notices->fetch_at)
-        fetch_layout(notices);
-    return MIN(CHECK_INTERVAL, notices->coordinator->pool->config->probe_interval);
-}
-
-bool notices_are_busy(const struct notices *notices)
-{
-    return notices->followed.at && !notices->foreign &&
-           notices->fetches < notices->coordinator->witnesses.count;
-}
-
-void notices_close(struct notices *notices)
-{
-    struct coordination *coordination = coordination_of(notices->coordinator);
-    layout_fetch_cancel(notices->fetch);
-    coordination->standing = STANDING_CURRENT;
-    coordination_set_foreign(coordination, NULL);
+    return notice->at && notice_is_same(notices_kept(notices), notice);
 }
 
 void notices_free(struct notices *notices)

@@ -65,7 +65,8 @@ static struct mailbox *mailbox_for(struct outbox *outbox, uint64_t target)
     return mailbox;
 }
 
-/* A hint whose segment has closed under it goes first into the next batch, and its request goes on waiting.
+/*
+ * A hint whose segment has closed under it goes first into the next batch, and its request goes on waiting.
  */
 static void on_batch_stored(struct fanout *fanout)
 {

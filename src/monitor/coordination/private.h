@@ -12,11 +12,11 @@
  * A deliverer removes a pointer only by a CAS token that it read before it saw that nothing was left behind
  * it. A writer that appends meanwhile changes that token.
  *
- *   outbox.c, mailbox.c,
- *   segment.c             this proxy's hints: storing them, and watching until they are delivered
- *   witness.c, board.c    reading a board, and changing one
- *   delivery.c, purge.c   delivering anyone's hints: the records, and the deletes
- *   notices.c, layout_*.c telling of a resize, and learning of one that the file lacks
+ *   outbox.c, mailbox.c, segment.c   this proxy's hints: storing them, and watching until they are delivered
+ *   witness.c, board.c               reading a board, and changing one
+ *   delivery.c, purge.c              delivering anyone's hints: the records, and the deletes
+ *   notices.c, layout_records.c      telling other proxies of a resize
+ *   standing.c, layout_fetch.c       learning of one that the file lacks
  */
 #pragma once
 
@@ -221,8 +221,10 @@ void outbox_free(struct outbox *outbox);
 /* Stores the pool's final layout and, if its file has a resize, the one that this leaves. */
 void layout_records_store(struct witness *witness);
 
-/* Does the same if the final layout is missing or damaged. The reading also keeps a full server from evicting
- * it. */
+/*
+ * Does the same if the final layout is missing or damaged. The reading also keeps a full server from evicting
+ * it.
+ */
 void layout_records_check(struct witness *witness);
 
 /* For a new generation, and at the end. */
@@ -243,14 +245,16 @@ struct notice notices_wish(const struct notices *notices, const struct witness *
 /* Whether it is the one that this proxy keeps on the boards. */
 bool notices_keep(const struct notices *notices, const struct notice *notice);
 
-/* Works out the pool's standing. Returns the time until it must be called again, or 0. */
-micros notices_advance(struct notices *notices);
-
-/* Whether it is fetching or building the layout of another proxy's notice. */
-bool notices_are_busy(const struct notices *notices);
-
-/* For a coordinator that is closing. */
-void notices_close(struct notices *notices);
-
 /* Accepts NULL. */
 void notices_free(struct notices *notices);
+
+/* standing.c */
+
+/* Works out the pool's standing. Returns the time until it must be called again, or 0. */
+micros standing_update(struct notices *notices);
+
+/* Whether it is fetching or building the layout of another proxy's notice. */
+bool standing_awaits_layout(const struct notices *notices);
+
+/* For a coordinator that is closing. */
+void standing_reset(struct notices *notices);

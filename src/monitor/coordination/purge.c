@@ -15,8 +15,10 @@
 #include "protocol/words.h"
 #include "topology/holders.h"
 
-/* For this many probes after an outage, hints from it are still coming from the proxies that were slow to see
- * its end. */
+/*
+ * For this many probes after an outage, hints from it are still coming from the proxies that were slow to see
+ * its end.
+ */
 enum { PROBES_AFTER_OUTAGE = 8 };
 
 enum round { ROUND_TARGET, ROUND_OTHERS, ROUND_AGAIN, ROUND_COUNT };
@@ -169,9 +171,10 @@ static void pass_on_missed_parts(struct purge *purge)
     struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &purge->parts.entries, order) {
         struct part *part = entry->pointer;
-        struct journal_batch *batch =
-            part->is_missed ? journal_list(&part->keys, JOURNAL_ALL, SIZE_MAX) : NULL;
-        purge->has_failed |= part->is_missed && !batch;
+        if (!part->is_missed || !part->may_pass_on)
+            continue;
+        struct journal_batch *batch = journal_list(&part->keys, JOURNAL_ALL, SIZE_MAX);
+        purge->has_failed |= !batch;
         for (size_t i = 0; batch && i < batch->count; i++)
             purge->has_failed |= !pass_on(part, &batch->entries[i]);
         free(batch);

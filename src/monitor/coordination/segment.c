@@ -82,8 +82,10 @@ static void on_pointed(void *context, const struct outcome *outcome)
             MAX(copy->witness->full_until, clock_now() + copy->witness->backend->probe_interval);
 }
 
-/* An append needs a record to be there. A deliverer can remove an empty one in between, and the append then
- * fails. */
+/*
+ * An append needs a record to be there. A deliverer can remove an empty one in between, and the append then
+ * fails.
+ */
 static void append_line(struct segment_copy *copy, enum record_kind kind, uint64_t id,
                         struct record_line line, struct fanout *fanout)
 {

@@ -4,8 +4,10 @@
 #include "backend/health.h"
 #include "monitor/coordination/private.h"
 
-/* Every so many probes, it checks the layout of its notice, and whether a target that it lacks still has a
- * list. */
+/*
+ * Every so many probes, it checks the layout of its notice, and whether a target that it lacks still has a
+ * list.
+ */
 enum { PROBES_BETWEEN_CHECKS = 300 };
 
 struct witness *witness_new(struct coordinator *coordinator, struct backend *backend)
@@ -143,7 +145,8 @@ static bool act_on_backlog(struct witness *witness, struct backlog *backlog)
     return true;
 }
 
-/* Returns how many unknown targets it has put in `unknown`, to be taken off the board if they have no list.
+/*
+ * Returns how many unknown targets it has put in `unknown`, to be taken off the board if they have no list.
  */
 static size_t act_on_backlogs(struct witness *witness, const struct board *board,
                               uint64_t unknown[TARGETS_IN_EDIT_MAX])

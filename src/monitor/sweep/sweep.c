@@ -90,7 +90,8 @@ static bool had_keys_before(const struct pool *pool, const struct backend *backe
     return resize_adds(&pool->resize, backend);
 }
 
-/* Every proxy has the same sweep to do for a phase, so one does it for all. Returns 0 if there is more to do.
+/*
+ * Every proxy has the same sweep to do for a phase, so one does it for all. Returns 0 if there is more to do.
  */
 static uint64_t shared_work(const struct pool *pool, size_t refills)
 {
