@@ -56,6 +56,7 @@ struct backend {
     atomic_size_t references;
     atomic_uint threads_closing; /* their links, after the last release */
     atomic_uint failures_ever;   /* including those that may be a client's doing */
+    _Atomic micros failed_at;    /* the time of the last of those, or 0 */
     atomic_uint failed_connects; /* since a new connection last worked */
     atomic_bool wants_probe;
     _Atomic uint64_t times_down;

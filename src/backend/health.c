@@ -14,9 +14,15 @@ static void log_down(struct backend *backend, unsigned failures, const char *rea
                 failures == 1 ? "" : "s", reason, 100 * share, effect);
 }
 
+static void count_failure(struct backend *backend)
+{
+    backend->failed_at = clock_now();
+    backend->failures_ever++;
+}
+
 void health_note_failure(struct backend *backend, enum failure_place place, const char *reason)
 {
-    backend->failures_ever++;
+    count_failure(backend);
     unsigned failures = ++backend->failures_in_a_row;
     unsigned connects = place == ON_NEW_CONNECTION ? ++backend->failed_connects : 0;
     failures = MAX(failures, connects);
@@ -47,7 +53,7 @@ void health_hold_down(struct backend *backend, const char *reason)
 
 void health_request_probe(struct backend *backend)
 {
-    backend->failures_ever++;
+    count_failure(backend);
     if (!atomic_exchange(&backend->wants_probe, true))
         runtime_wake_monitors(backend->runtime);
 }

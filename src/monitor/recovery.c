@@ -51,11 +51,11 @@ void recovery_update_hint_state(struct recovery *recovery, micros now)
 {
     struct backend *backend = recovery->backend;
     bool is_steady = has_good_probes(recovery) || (recovery->good_probes && !recovery->failures_seen);
-    unsigned faults = recovery->failures_seen + (unsigned)MAX(backend_monitor_connections(backend), 1U) - 1;
+    uint64_t connections = backend_monitor_connections(backend);
     backend->hints.answers_since = is_steady ? recovery->good_since : 0;
-    if (faults != recovery->failures_told)
-        backend->hints.last_fault = now;
-    recovery->failures_told = faults;
+    if (connections > MAX(recovery->connections, 1U))
+        backend->hints.reconnected_at = now;
+    recovery->connections = connections;
 }
 
 micros recovery_probe_delay(const struct recovery *recovery, micros now)

@@ -32,7 +32,7 @@ struct recovery {
     uint64_t probe_sequences[GOOD_PROBES_NEEDED];
     uint64_t sequence_under_way; /* the same for the probe that has yet to end */
     micros next_repair;          /* if the backend refused the last one; otherwise 0 */
-    unsigned failures_told;      /* its failures and new connections, as the hint state has them */
+    uint64_t connections;        /* backend_monitor_connections, after the last probe */
 };
 
 void recovery_begin_probe(struct recovery *recovery, micros now);

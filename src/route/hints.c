@@ -4,7 +4,8 @@
  *
  * By then the journals say what the write has missed: a backend needs a hint if it is down or has the key
  * journaled. That can be an earlier write's doing, and a hint too many costs only a miss. A repair may have
- * ended meanwhile, so a backend that was in that state when the write began gets one too.
+ * ended meanwhile, so a holder gets one too if it was in that state when the write began, or has failed
+ * since.
  */
 #include "route/hints.h"
 
@@ -21,7 +22,8 @@ struct hinted_write {
     struct backend *only_holder; /* NULL if the key may have several */
     struct backend *stand_in;
     struct backend *missed; /* the first holder that it was bound to miss when it began, or NULL */
-    struct outcome answer;  /* holds its bytes while it waits */
+    micros began;
+    struct outcome answer; /* holds its bytes while it waits */
     struct hint_wait wait;
 };
 
@@ -32,6 +34,7 @@ struct hinting {
     struct hint hint;
     struct hint_wait *wait;
     struct backend *stand_in, *missed;
+    micros began;
     bool has_named_stand_in;
     struct holders holders;
 };
@@ -89,8 +92,9 @@ static void hint_holders(struct hinting *hinting)
     struct slice key = hinting->hint.key;
     holders_find(&hinting->holders, hinting->pool, key);
     for (size_t i = 0; i < hinting->holders.count; i++) {
-        if (has_missed(hinting->holders.at[i], key) || hinting->holders.at[i] == hinting->missed)
-            hint_backend(hinting, hinting->holders.at[i]);
+        struct backend *holder = hinting->holders.at[i];
+        if (has_missed(holder, key) || holder == hinting->missed || holder->failed_at >= hinting->began)
+            hint_backend(hinting, holder);
     }
 }
 
@@ -155,6 +159,7 @@ OUT_OF_LINE static void finish_with_hints(struct hinted_write *write, const stru
                   (struct hint){ kind_of(command, outcome), .key = command->key }, &write->wait);
     hinting.stand_in = write->stand_in;
     hinting.missed = write->missed;
+    hinting.began = write->began;
     hint_wait_open(&write->wait, write->ref->loop, on_hints_stored);
     hint_holders(&hinting);
     hint_stand_ins(&hinting);
@@ -210,6 +215,7 @@ static void send_write(const struct route *route, struct request *request)
     write->pool = pool;
     write->only_holder = pool->chain.is_direct && pool->resize.phase != RESIZE_WAITING ? route->owner : NULL;
     write->stand_in = NULL;
+    write->began = loop_now(route->ref->loop);
     bool is_healthy = write->only_holder && !does_not_serve(write->only_holder, request->command->key);
     write->missed = is_healthy ? NULL : first_to_miss(pool, request->command->key);
     struct route rest = *route;

@@ -38,7 +38,7 @@ def board_key(proxy):
 
 
 def records_on(proxies, witness):
-    """The keys of the list, the claim and the segments that a witness has for the only target on its board."""
+    """The keys of the list, the claim and the segments that a witness has for its only target."""
     client = proxies.servers[witness].client()
     [target] = set(re.findall(r"hints (\w+)", client.get(board_key(proxies[0])).decode()))
     segments = client.get(f"chashd:1:list:{target}").decode().split()
@@ -200,8 +200,8 @@ def test_two_proxies_that_each_reach_one_copy_do_not_pass_a_hint_back_and_forth(
     proxies[0].cut("a")
     proxies[1].cut("b")
     assert delete_all(proxies[0], values) == {b"DELETED"}
-    wait_until(lambda: not any(proxy.stats()["hints_waiting"] for proxy in proxies) and not proxies.board("c"),
-               "the deliveries to end")
+    wait_until(lambda: not any(proxy.stats()["hints_waiting"] for proxy in proxies)
+               and not proxies.board("c"), "the deliveries to end")
     assert not any(server.client().get_many(values) for server in proxies.servers.values())
 
 

@@ -163,8 +163,8 @@ def test_a_sweep_does_not_empty_a_server_that_only_gets_another_address(lab):
     config = lab.config([server, other], **settings)
     proxy = lab.chashd(config)
     proxy.client().set_many(numbered(KEYS))
-    config["pools"]["main"].update(backends=[lab.relay(server), other],
-                                   resize={"at": "2999-01-01T00:00:00Z", "from": {"backends": [server, other]}})
+    resize = {"at": "2999-01-01T00:00:00Z", "from": {"backends": [server, other]}}
+    config["pools"]["main"].update(backends=[lab.relay(server), other], resize=resize)
     assert proxy.reload(config)
     proxy.wait_for_log("cannot be swept: the pool still has the same server")
     assert proxy.client().get_many(KEYS) == numbered(KEYS)
@@ -231,7 +231,8 @@ class TestNotices:
     def test_a_notice_has_names_and_no_address(self, lab):
         rig, _ = self.with_one_behind(lab)
         _, at, done, old, new, state = wait_until(lambda: rig.proxies.board("a"))[0].split()
-        assert (int(at), int(done), state) == (rig.resize.starts["moving"], rig.resize.starts["done"], "waiting")
+        assert (int(at), int(done)) == (rig.resize.starts["moving"], rig.resize.starts["done"])
+        assert state == "waiting"
         assert rig.servers["a"].client().get(f"chashd:1:layout:{old}").decode().splitlines() == [
             'placement ring murmur3 1 4096 " "e25hbWV9I3tpfQ==',
             'backend "YQ== 0 - -', 'backend "Yg== 0 - -', 'backend "Yw== 0 - -']

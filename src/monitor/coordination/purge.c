@@ -70,7 +70,7 @@ static void add_entry(struct purge *purge, uint64_t id, const struct journal_ent
  */
 static bool returns_from_outage(const struct backend *backend)
 {
-    micros fault = backend->hints.last_fault;
+    micros fault = MAX(backend->failed_at, backend->hints.reconnected_at);
     return fault &&
            (!backend_is_up(backend) || clock_now() - fault < PROBES_AFTER_OUTAGE * backend->probe_interval);
 }

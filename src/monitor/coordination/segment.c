@@ -35,23 +35,29 @@ static bool shares_server(struct witness *witness, const struct witness *target,
     return target && backend_is_same_server(witness->backend, target->backend);
 }
 
-struct witnesses witnesses_choose(const struct coordinator *coordinator, uint64_t target)
+/* Returns NULL if none is left. */
+static struct witness *next_best(const struct coordinator *coordinator, uint64_t target,
+                                 const struct witnesses *chosen)
 {
     const struct witness *own = coordinator_find(coordinator, target);
-    struct witnesses chosen = { 0 };
-    while (chosen.count < WITNESSES_WANTED) {
-        struct witness *best = NULL;
-        const struct keymap_entry *entry;
-        TAILQ_FOREACH(entry, &coordinator->witnesses.entries, order) {
-            struct witness *witness = entry->pointer;
-            if ((!best || is_better(witness, best, target)) && witness_can_keep(witness) &&
-                !shares_server(witness, own, &chosen))
-                best = witness;
-        }
-        if (!best)
-            break;
-        chosen.at[chosen.count++] = best;
+    struct witness *best = NULL;
+    const struct keymap_entry *entry;
+    TAILQ_FOREACH(entry, &coordinator->witnesses.entries, order) {
+        struct witness *witness = entry->pointer;
+        ASSERT(witness);
+        if ((!best || is_better(witness, best, target)) && witness_can_keep(witness) &&
+            !shares_server(witness, own, chosen))
+            best = witness;
     }
+    return best;
+}
+
+struct witnesses witnesses_choose(const struct coordinator *coordinator, uint64_t target)
+{
+    struct witnesses chosen = { 0 };
+    for (struct witness *best;
+         chosen.count < WITNESSES_WANTED && (best = next_best(coordinator, target, &chosen));)
+        chosen.at[chosen.count++] = best;
     return chosen;
 }
 
