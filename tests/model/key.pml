@@ -312,7 +312,8 @@ inline begin_delivery(backend) {
 
 /*
  * A holder that the deliverer cannot reach gets a hint for itself alone. With a full one, two deliverers that
- * each reach one holder would hint each other for ever.
+ * each reach one holder would hint each other for ever. chashd also deletes at the other holders that it can
+ * reach then, for the sake of copies; more deletes cannot make a value old.
  */
 inline delete_or_forward(backend) {
     others & BIT(backend);
