@@ -164,10 +164,10 @@ class Chashd(Process):
                 continue
         return None
 
-    def locate(self, keys, pool=None):
-        """Returns {key: backend name}, by the config file as it is now."""
+    def locate(self, keys, pool=None, path=None):
+        """Returns {key: backend name}, by the config file as it is now, or by the one at `path`."""
         keys = list(keys)
-        result = self.lab.run("locate", "-c", self.config_path, *(["--pool", pool] if pool else []),
+        result = self.lab.run("locate", "-c", path or self.config_path, *(["--pool", pool] if pool else []),
                               input=b"".join(to_bytes(key) + b"\n" for key in keys))
         assert result.returncode == 0, result.stderr
         names = [line.rpartition("\t")[2] for line in result.stdout.splitlines()]

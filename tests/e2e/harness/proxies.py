@@ -20,6 +20,7 @@ from .chashd import Chashd
 from .client import Client
 from .clock import Clock
 from .faults import FAILING_CHASHD, QUICK_PROBES, state_of
+from .records import board_key, target_id
 from .timing import wait_until
 
 PHASES = ["waiting", "moving", "closing", "done"]
@@ -123,6 +124,25 @@ class Proxies:
         self._proxies.append(self._lab.adopt(proxy))
         return proxy
 
+    def owners(self, keys, file=None):
+        """Returns {key: its first owner's name} in the layout of a file."""
+        path = self._lab.config_file(self[0].config_for(file or self.file))
+        return self[0].locate(keys, "main", path)
+
+    def holders(self, keys, file):
+        """Returns {key: its owners' names}. On a ring, the next copy is the owner among the rest."""
+        main = file["main"]
+        copies = main.get("copies", 1)
+        owners = self.owners(keys, {**file, "main": {**main, "copies": 1}})
+        result = {key: {owner} for key, owner in owners.items()}
+        for name in set(owners.values()) if copies > 1 else ():
+            rest = {**main, "backends": [other for other in main["backends"] if other != name],
+                    "copies": copies - 1}
+            own_keys = [key for key in keys if owners[key] == name]
+            for key, others in self.holders(own_keys, {**file, "main": rest}).items():
+                result[key] |= others
+        return result
+
     def running(self):
         return [proxy for proxy in self if proxy.running]
 
@@ -170,23 +190,36 @@ class Proxies:
     def board(self, name, pool="main"):
         """The lines of a running server's board."""
         with Client(self.servers[name].address) as client:
-            return (client.get(f"chashd:1:board:{pool}") or b"").decode().splitlines()
+            return (client.get(board_key(pool)) or b"").decode().splitlines()
 
-    def witnesses(self):
-        """The names of the running servers with a board that lists hints."""
-        return [name for name, server in self.servers.items() if server.running
-                and any(line.startswith("hints ") for pool in self.file for line in self.board(name, pool))]
+    def witnesses(self, removed=()):
+        """The names of the running servers with a board that lists hints, other than for `removed`."""
+        ignored = {f"hints {target_id(name)}" for name in removed}
 
-    def wait_for_delivery(self):
-        """Returns once no running proxy has a hint waiting, and no board lists one."""
-        wait_until(lambda: not any(map(hints_waiting, self.running())) and not self.witnesses(),
-                   "the hints to be delivered")
+        def lists_hints(name):
+            lines = {line for pool in self.file for line in self.board(name, pool)}
+            return any(line.startswith("hints ") for line in lines - ignored)
+
+        return [name for name, server in self.servers.items() if server.running and lists_hints(name)]
+
+    def wait_for_delivery(self, removed=()):
+        """Returns once no running proxy has a hint waiting, and no board lists one.
+
+        Hints for a backend that has left the pool stay on the boards. Name those in `removed`.
+        """
+        def undelivered():
+            return [pool_stats(proxy, "hints_waiting") for proxy in self.running()], self.witnesses(removed)
+
+        try:
+            wait_until(lambda: not any(map(any, undelivered())), "the hints to be delivered")
+        except AssertionError as error:
+            raise AssertionError(f"{error}; hints_waiting and witnesses: {undelivered()}") from None
 
 
-def hints_waiting(proxy):
-    """In all of its pools."""
+def pool_stats(proxy, name):
+    """The sum of a field of `stats` over its pools."""
     total = 0
     for address in proxy.listeners:
         with Client(address) as client:
-            total += client.stats()["hints_waiting"]
+            total += client.stats()[name]
     return total
