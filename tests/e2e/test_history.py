@@ -9,12 +9,9 @@ import time
 import pytest
 
 from harness import SANITIZE, SLOWDOWN
-from harness.chaos import Chaos
+from harness.chaos import SEED, SOAK_SECONDS, TOP, Chaos
 from harness.history import History, value_of
 
-SEED = int(os.environ.get("HISTORY_SEED", 1))
-SOAK_SECONDS = int(os.environ.get("SOAK_SECONDS", 0))
-TOP = {"workers": 3, "log_level": "error" if SOAK_SECONDS else "info"}
 QUICK = {"timeout": f"{60 * SLOWDOWN}ms", "probe_interval": "20ms", "failure_limit": 2}
 
 # Slow enough that faults and reloads come in the middle of it.

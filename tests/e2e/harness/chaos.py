@@ -1,5 +1,6 @@
 """Runs Workloads through a chashd while a seeded schedule breaks and mends its backends."""
 
+import os
 import random
 import threading
 import time
@@ -8,6 +9,10 @@ from .faults import is_healed, state_of
 from .history import History, value_of
 from .timing import in_parallel, wait_until
 from .workload import Workload
+
+SEED = int(os.environ.get("HISTORY_SEED", 1))
+SOAK_SECONDS = int(os.environ.get("SOAK_SECONDS", 0))
+TOP = {"workers": 3, "log_level": "error" if SOAK_SECONDS else "info"}
 
 CLIENTS = 4
 KEYS = 160
@@ -24,33 +29,62 @@ FAULTS = {
 }
 
 
-class Chaos:
-    """`backends` maps each Relay to its Memcached. A reload picks one of `configs`; the first is in use."""
+class Load:
+    """Clients that work in threads while a schedule runs. A subclass has `_work(name)`, a client's loop."""
 
-    def __init__(self, proxy, backends, configs, seed, think_seconds=0):
-        self.proxy = proxy
-        self.backends = backends
-        self.configs = configs
+    PIPELINES_IN_A_STEP = [2, 30, 100]
+
+    def __init__(self, history, client_count, seed, think_seconds):
+        self.history = history
         self.seed = seed
         self.think_seconds = think_seconds
         self.random = random.Random(seed)
-        self.history = History()
         self.outages = 0
-        self.faults_in_sweeps = 0
-        self._config = configs[0]
-        self._faults = []
+        self._names = range(client_count)
         self._pipelines = 0
         self._stopping = threading.Event()
 
     def run(self, schedule):
         """Calls `schedule`, which makes episodes, while the clients work."""
-        clients = [lambda name=name: self._until_stopped(lambda: self._work(name)) for name in range(CLIENTS)]
+        clients = [lambda name=name: self._until_stopped(lambda: self._work(name)) for name in self._names]
         in_parallel(*clients, lambda: self._until_stopped(schedule))
+
+    def _until_stopped(self, function):
+        try:
+            function()
+        finally:
+            self._stopping.set()
+
+    def _wait(self, condition, what):
+        wait_until(lambda: self._stopping.is_set() or condition(), what)
+        assert not self._stopping.is_set(), "a client failed"
+
+    def _let_clients_work(self):
+        goal = self._pipelines + self.random.choice(self.PIPELINES_IN_A_STEP)
+        self._wait(lambda: self._pipelines >= goal, "the clients to make progress")
+
+    def _deck(self, cards):
+        """Deals from a shuffled deck, so that even a short run has every kind."""
+        while True:
+            yield from reversed(self.random.sample(list(cards), len(cards)))
+
+
+class Chaos(Load):
+    """`backends` maps each Relay to its Memcached. A reload picks one of `configs`; the first is in use."""
+
+    def __init__(self, proxy, backends, configs, seed, think_seconds=0):
+        super().__init__(History(), CLIENTS, seed, think_seconds)
+        self.proxy = proxy
+        self.backends = backends
+        self.configs = configs
+        self.faults_in_sweeps = 0
+        self._config = configs[0]
+        self._faults = self._deck(FAULTS)
 
     def episode(self, reloads=True):
         """Breaks a backend or two, with reloads and resets on the way, and mends them."""
         victims = self.random.sample(self._in_use(), self.random.choice([1, 1, 2]))
-        faults = [(victim, self._next_fault()) for victim in victims]
+        faults = [(victim, next(self._faults)) for victim in victims]
         for victim, fault in faults:
             self.faults_in_sweeps += self.proxy.stats()["sweep_running"]
             self._apply(victim, fault, 0)
@@ -93,8 +127,7 @@ class Chaos:
         with self.proxy.client() as client:
             workload = Workload(client, self.history, "cold", self.random.random(), 0)
             workload.run([workload.retrieve(keys)])
-            workload.run([workload.classic_store("set", key) if self.random.random() < 0.7
-                          else workload.delete(key) for key in keys])
+            workload.change(keys)
 
     def check_that_everything_hits(self):
         """A proxy that always missed would never be stale. Uses keys that the clients leave alone."""
@@ -103,12 +136,6 @@ class Chaos:
             wait_until(lambda: all(client.set(key, value) == b"STORED" for key, value in values.items())
                        and is_healed(self.proxy) and client.get_many(values) == values, "every key to hit")
 
-    def _until_stopped(self, function):
-        try:
-            function()
-        finally:
-            self._stopping.set()
-
     def _work(self, name):
         workload = Workload(self.proxy.client(), self.history, name, self.seed, KEYS)
         while not self._stopping.is_set():
@@ -116,21 +143,8 @@ class Chaos:
             self._pipelines += 1
             time.sleep(self.think_seconds)
 
-    def _wait(self, condition, what):
-        wait_until(lambda: self._stopping.is_set() or condition(), what)
-        assert not self._stopping.is_set(), "a client failed"
-
-    def _let_clients_work(self):
-        goal = self._pipelines + self.random.choice([2, 30, 100])
-        self._wait(lambda: self._pipelines >= goal, "the clients to make progress")
-
     def _in_use(self):
         return [relay for pool in self._config["pools"].values() for relay in pool["backends"]]
-
-    def _next_fault(self):
-        """Deals from a shuffled deck, so that even a short run has every kind."""
-        self._faults = self._faults or self.random.sample(list(FAULTS), len(FAULTS))
-        return self._faults.pop()
 
     def _apply(self, relay, fault, step):
         self.history.note(f"{fault} of {relay.address} {('begins', 'ends')[step]}")

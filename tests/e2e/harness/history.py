@@ -45,8 +45,8 @@ class History:
     def __init__(self):
         self.counts = Counter()
         self._keys = defaultdict(Key)
-        self._lock = threading.Lock()
-        self._events = deque(maxlen=12)
+        self._lock = threading.RLock()
+        self._events = deque(maxlen=20)
 
     def note(self, event):
         """Keeps an event, for the report of a wrong read."""
@@ -74,7 +74,8 @@ class History:
             state.recent.append(f"{write.version} is {outcome}")
             self.counts[outcome] += 1
 
-    def begin_read(self, client, key):
+    def begin_read(self, client, key, touches=False):
+        """`touches` says that it sets the expiry too, which one proxy orders with the key's writes."""
         with self._lock:
             state = self._keys[key]
             ahead = [write for write in state.candidates.values()
@@ -90,9 +91,13 @@ class History:
             state = self._keys[read.key]
             if value != value_of(read.key, flags) or flags > state.newest:
                 self._fail(read, f"bytes that no one stored there: flags {flags}, {value[:80]!r}")
-            allowed = read.allowed.difference(*(write.replaces for write in read.after))
-            if flags <= read.newest and flags not in allowed:
-                self._fail(read, f"the stale version {flags}; allowed: {sorted(allowed)}")
+            if flags <= read.newest:
+                self._judge(read, flags)
+
+    def _judge(self, read, version):
+        allowed = read.allowed.difference(*(write.replaces for write in read.after))
+        if version not in allowed:
+            self._fail(read, f"the stale version {version}; allowed: {sorted(allowed)}")
 
     def _fail(self, read, what):
         lines = [f"a read of {read.key!r} returned {what}", "This key:", *self._keys[read.key].recent,

@@ -44,6 +44,11 @@ class Workload:
         for request in requests:
             next(request, None)
 
+    def change(self, keys):
+        """Sets most of them, and deletes the rest."""
+        self.run([self.classic_store("set", key) if self.random.random() < 0.7 else self.delete(key)
+                  for key in keys])
+
     def pick(self, keys):
         """A third of the traffic is for four keys, so that clients and pipelines meet on them."""
         return self.random.choice(keys[:4] if self.random.random() < 1 / 3 else keys)
@@ -56,9 +61,9 @@ class Workload:
     def multiget(self):
         return self.retrieve(self.random.sample(self.text_keys, self.random.randint(2, 20)))
 
-    def retrieve(self, keys):
-        verb = self.random.choices([b"get", b"gets", b"gat 3000", b"gats 3000"], [14, 4, 1, 1])[0]
-        reads = [self.history.begin_read(self.name, key) for key in keys]
+    def retrieve(self, keys, verb=None):
+        verb = verb or self.random.choices([b"get", b"gets", b"gat 3000", b"gats 3000"], [14, 4, 1, 1])[0]
+        reads = [self.history.begin_read(self.name, key, touches=b"gat" in verb) for key in keys]
         yield b"%s %s\r\n" % (verb, b" ".join(keys))
         items = self.client.read_items()
         found = {item.key: item for item in items}
@@ -71,8 +76,11 @@ class Workload:
 
     def meta_get(self):
         key = self.pick(self.all_keys)
-        read = self.history.begin_read(self.name, key)
-        yield b"mg %s%s v f%s\r\n" % (*meta_key(key), self.random.choice([b"", b" k", b" c t", b" T3000"]))
+        return self.meta_retrieve(key, self.random.choice([b"", b" k", b" c t", b" T3000"]))
+
+    def meta_retrieve(self, key, option=b""):
+        read = self.history.begin_read(self.name, key, touches=b"T" in option)
+        yield b"mg %s%s v f%s\r\n" % (*meta_key(key), option)
         self.end_meta_read(read, self.client.read_meta())
 
     def quiet_meta_gets(self):
