@@ -17,6 +17,7 @@ from harness.shared_history import SharedHistory
 BACKENDS = ["a", "b", "c", "d"]
 COMMON = {"coordinate": True, "probe_interval": "30ms", "failure_limit": 2}
 OTHER_POOL = {"other": {"backends": ["x", "y", "z"], "failover": "next", **COMMON}}
+TIMEOUT = {"timeout": f"{100 * SLOWDOWN}ms"}
 SWEEP = {"sweep": True, "sweep_rate": 2000}
 
 # Without a timeout of its own, a mode has one that is never reached. So it is known what each write missed.
@@ -26,20 +27,29 @@ MODES = {
     "pool": {"failover": "other", "pools": OTHER_POOL},
     "copies": {"copies": 2},
     "routes": {"routes": {"key:1": "other", "cold:1": "other"}, "pools": OTHER_POOL},
-    "timeouts": {"timeout": f"{100 * SLOWDOWN}ms", "failover": "next"},
+    "timeouts": {**TIMEOUT, "failover": "next"},
     "resize": {"warmup": "10m"},
     "resize-off": {"warmup": "off"},
     "resize-sweep": {"warmup": "10m", **SWEEP},
     "resize-next": {"warmup": "10m", "failover": "next"},
     "resize-copies": {"warmup": "10m", "copies": 2},
 }
+SOAK_MODES = {
+    **MODES,
+    "timeouts-copies": {**TIMEOUT, "copies": 2},
+    "resize-pool": {"warmup": "10m", "failover": "other", "pools": OTHER_POOL},
+    "resize-sweep-off": {"warmup": "off", **SWEEP},
+    "resize-sweep-next": {"warmup": "10m", **SWEEP, "failover": "next"},
+    "resize-sweep-copies": {"warmup": "10m", **SWEEP, "copies": 2},
+}
 LAYOUTS = [BACKENDS, ["a", "b", "c", "d", "e"], ["b", "c", "d", "e"]]
 
 
 def start(lab, mode, **options):
-    spares = ["e"] if "warmup" in MODES[mode] else []
-    proxies = Proxies(lab, 3, BACKENDS, spares, {**TOP, "workers": 2}, **COMMON, **MODES[mode])
-    return SharedChaos(proxies, f"{SEED} {mode}", has_timeouts="timeout" in MODES[mode], **options)
+    settings = SOAK_MODES[mode]
+    spares = ["e"] if "warmup" in settings else []
+    proxies = Proxies(lab, 3, BACKENDS, spares, {**TOP, "workers": 2}, **COMMON, **settings)
+    return SharedChaos(proxies, f"{SEED} {mode}", has_timeouts="timeout" in settings, **options)
 
 
 def one_round(chaos):
@@ -74,7 +84,7 @@ def test_no_read_breaks_the_guarantee(lab, mode):
 
 @pytest.mark.skipif(not SOAK_SECONDS, reason="for make soak")
 @pytest.mark.watchdog(SOAK_SECONDS + 120)
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", SOAK_MODES)
 def test_soak(lab, mode):
     chaos = start(lab, mode, think_seconds=0.005)
 

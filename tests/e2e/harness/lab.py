@@ -14,7 +14,7 @@ from .client import Client, to_bytes
 from .service_manager import ServiceManager
 from .memcached import MEMCACHED, Memcached
 from .net import reserve_port
-from .relay import Relay
+from .relay import LoopThread, Relay
 from .timing import WAIT_SECONDS
 from .twemproxy import Twemproxy
 
@@ -75,8 +75,11 @@ class Lab:
         proxy.start()
         return proxy
 
-    def relay(self, target, address=None, record=False):
-        relay = Relay(address or self.address(), address_of(target), record)
+    def loop_thread(self):
+        return self._resources.enter_context(closing(LoopThread()))
+
+    def relay(self, target, address=None, record=False, thread=None):
+        relay = Relay(address or self.address(), address_of(target), record, thread)
         self._servers.callback(relay.close)
         return relay
 

@@ -39,8 +39,8 @@ class Resize:
 class Proxy(Chashd):
     """`relays` has one for each server's name. It can be killed, stopped and started like any Chashd."""
 
-    def __init__(self, lab, servers, file, top, record):
-        self.relays = {name: lab.relay(server, record=record) for name, server in servers.items()}
+    def __init__(self, lab, relays, file, top):
+        self.relays = relays
         self.clock = Clock(lab)
         self.file = file
         self._top = {"workers": 2, **(top or {})}
@@ -107,6 +107,7 @@ class Proxies:
         names = [name for pool in pools.values() for name in pool["backends"]] + list(spares)
         self.servers = {name: lab.memcached() for name in dict.fromkeys(names)}
         self._lab, self._top, self._record = lab, top, record
+        self._thread = lab.loop_thread()
         self._proxies = []
         for _ in range(count):
             self.add()
@@ -119,7 +120,9 @@ class Proxies:
 
     def add(self, file=None):
         """Starts one more, with the first one's time."""
-        proxy = Proxy(self._lab, self.servers, file or self.file, self._top, self._record)
+        relays = {name: self._lab.relay(server, record=self._record, thread=self._thread)
+                  for name, server in self.servers.items()}
+        proxy = Proxy(self._lab, relays, file or self.file, self._top)
         proxy.clock.advance(self[0].clock.offset if self else 0)
         self._proxies.append(self._lab.adopt(proxy))
         return proxy

@@ -26,15 +26,31 @@ class Greeting:
         return not self.is_over
 
 
+class LoopThread:
+    """An event loop on a thread of its own."""
+
+    def __init__(self):
+        self.loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self.loop.run_forever, daemon=True)
+        self._thread.start()
+
+    def close(self):
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        self._thread.join()
+        self.loop.close()
+
+
 class Relay:
     """Forwards connections from `address` to `target`. Each change is in force when its method returns.
 
     `accepted` counts connections. With `record`, `requests` gathers the bytes bound for the target as they
     arrive, even in a stall. A greeting in plain text is neither recorded nor stalled, so that a stall catches
     the same requests on a new connection as on an old one. To stall a greeting, pause the server.
+
+    Many relays cost less if they share a LoopThread, which must outlast them.
     """
 
-    def __init__(self, address, target, record):
+    def __init__(self, address, target, record, thread=None):
         self.address = address
         self.target = target
         self.accepted = 0
@@ -47,9 +63,8 @@ class Relay:
         self._trigger = None
         self._released = asyncio.Event()
         self._flowing = {"requests": asyncio.Event(), "replies": asyncio.Event()}
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
+        self._own_thread = None if thread else LoopThread()
+        self._loop = (thread or self._own_thread).loop
         self.restore()
 
     def cut(self):
@@ -80,9 +95,8 @@ class Relay:
 
     def close(self):
         self.cut()
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+        if self._own_thread:
+            self._own_thread.close()
 
     def _call(self, coroutine):
         asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(WAIT_SECONDS)
