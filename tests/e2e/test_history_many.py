@@ -17,7 +17,7 @@ from harness.shared_history import SharedHistory
 BACKENDS = ["a", "b", "c", "d"]
 COMMON = {"coordinate": True, "probe_interval": "30ms", "failure_limit": 2}
 OTHER_POOL = {"other": {"backends": ["x", "y", "z"], "failover": "next", **COMMON}}
-TIMEOUT = {"timeout": f"{100 * SLOWDOWN}ms"}
+TIMEOUT = {"timeout": f"{250 * SLOWDOWN}ms"}
 SWEEP = {"sweep": True, "sweep_rate": 2000}
 
 # Without a timeout of its own, a mode has one that is never reached. So it is known what each write missed.

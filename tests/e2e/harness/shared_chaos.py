@@ -7,7 +7,7 @@ no kill in the middle of a move or a fill; clocks under a minute apart; no lefto
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from .chaos import COLD_KEYS, KEYS, Load
 from .client import Client
@@ -60,6 +60,7 @@ class SharedChaos(Load):
         self.totals = Counter()
         self._resize = None
         self._removed = set()  # backends that only a proxy with an old file still has
+        self._holding_stalls = 0  # their writes land when they end, so nothing is settled before that
         self._visits = 0
         self._cold_keys = []  # those written since the last settlement
         faults = [self._cut_one_off, self._cut_one_off, self._take_away, self._restart_server, self._flush]
@@ -102,7 +103,7 @@ class SharedChaos(Load):
                 self._work_a_while(victim)
                 victim = self.random.choice([victim, self.random.choice(self.hosts)])
             self._die(victim, next(self._deaths))
-            if self.random.random() < 0.5 and self._can_deliver():
+            if self.random.random() < 0.5 and self._can_deliver() and not self._holding_stalls:
                 self._settle()
                 self._work_a_while(self.random.choice(self._running()))
         for host in self.hosts:
@@ -115,9 +116,13 @@ class SharedChaos(Load):
         relay = victim.proxy.relays[backend]
         return self._outage("cut", [victim], backend, relay.cut, relay.restore)
 
+    @contextmanager
     def _stall_one(self, victim, backend):
         relay, drops = victim.proxy.relays[backend], self.random.random() < 0.5
-        return self._outage("stall", [victim], backend, lambda: relay.stall(drop=drops), relay.restore)
+        self._holding_stalls += not drops
+        with self._outage("stall", [victim], backend, lambda: relay.stall(drop=drops), relay.restore):
+            yield
+        self._holding_stalls -= not drops
 
     def _take_away(self, victim, backend):
         relays = [proxy.relays[backend] for proxy in self.proxies]
@@ -153,8 +158,9 @@ class SharedChaos(Load):
             host.cut.remove(backend)
             self.history.returns(host.view, backend)
         end()
-        for host in self._running():
-            self._wait(lambda: self._has_caught_up(host, [backend]), f"{backend} to return for {host.name}")
+        with self._pause_for_probes():
+            for host in self._running():
+                self._wait(lambda: self._has_caught_up(host, [backend]), f"{backend} to be up")
 
     def _delay(self, victim):
         """Holds up one proxy at one backend while the others work, so that they overtake its moves."""
@@ -167,16 +173,17 @@ class SharedChaos(Load):
 
     def _die(self, victim, death):
         hosts = {None: [], "restart all": self.hosts}.get(death, [victim])
-        for host in hosts:
-            self._note(death, f"of {host.name}")
-            self._end(host, by_force=death != "stop")
+        with self._pause_for_probes():
+            for host in hosts:
+                self._note(death, f"of {host.name}")
+                self._end(host, by_force=death != "stop")
         for host in hosts if death in ("restart", "restart all") else []:
             self._start(host)
         self._let_clients_work()
 
     def _end(self, host, by_force):
         history = self.history
-        if history.has_moves or history.has_copies or history.has_timeouts:
+        if history.has_moves or history.has_copies:
             host.close()
         if history.has_timeouts:
             self._wait(lambda: not pool_stats(host.proxy, "hints_unstored"), "hints to be stored")
@@ -195,8 +202,9 @@ class SharedChaos(Load):
         view = self.history.start(host.name, self.proxies.servers)
         view.is_out_of_date = host.view.is_out_of_date
         host.view = view
-        host.proxy.start()
-        self._wait(lambda: self._has_caught_up(host, self._backends_of(host)), f"{host.name} to catch up")
+        with self._pause_for_probes():
+            host.proxy.start()
+            self._wait(lambda: self._has_caught_up(host, self._backends_of(host)), f"{host.name} to catch up")
         if view.is_out_of_date:
             self._wait_for_notice(host)
         host.is_open.set()
@@ -353,6 +361,10 @@ class SharedChaos(Load):
         yield
         for host in self._running():
             host.is_open.set()
+
+    def _pause_for_probes(self):
+        """On a busy machine, clients that fail fast can starve the relays until every probe times out."""
+        return self._pause() if self.history.has_timeouts else nullcontext()
 
     # Clients
 
