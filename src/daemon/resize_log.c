@@ -40,6 +40,24 @@ static void warn_of_unfinished_sweep(const struct pool *pool, const struct pool 
             name);
 }
 
+/* A proxy that has missed the others' resize is only catching up. */
+static void warn_if_unscheduled(const struct pool *pool, const struct pool *previous)
+{
+    const char *name = pool->config->name;
+    uint64_t before = previous->layout->fingerprint;
+    if (before == pool->layout->fingerprint || before == pool->resize.from_fingerprint ||
+        pool->state->coordination.standing == STANDING_MISSED)
+        return;
+    if (resize_is_under_way(&pool->resize))
+        log_warn("pool %s: resize.from is not the layout that was running, so keys have changed owners "
+                 "without a schedule",
+                 name);
+    else if (pool->config->coordinate)
+        log_warn("pool %s: keys have changed owners without a schedule, so other proxies can serve old "
+                 "values; resize with chashd plan --in",
+                 name);
+}
+
 static void log_pool(const struct pool *pool, const struct pool *previous)
 {
     bool goes_on = previous && resize_is_same(&previous->resize, &pool->resize);
@@ -50,11 +68,8 @@ static void log_pool(const struct pool *pool, const struct pool *previous)
     else if (previous && previous->resize.phase == RESIZE_WAITING)
         log_info("pool %s: the resize at %s is cancelled", pool->config->name,
                  utc_spell(previous->resize.times.moving).text);
-    if (!goes_on && previous && pool->resize.from && !layout_is_alike(previous->layout, pool->resize.from))
-        log_warn(
-            "pool %s: resize.from is not the layout that was running, so keys have changed owners without "
-            "a schedule",
-            pool->config->name);
+    if (!goes_on && previous)
+        warn_if_unscheduled(pool, previous);
     if (pool->resize.phase)
         log_phase(pool, previous);
 }

@@ -132,6 +132,17 @@ def test_a_reload_cannot_cut_a_phase_short(lab, phase):
     assert rig.proxy.give(rig.resize.final_file)
 
 
+def test_a_change_that_no_schedule_covers_gets_a_warning(lab):
+    rig = Scheduled(lab, coordinate=True)
+    rig.proxies.give(rig.resize.file)
+    rig.proxies.give(rig.proxies.file)
+    assert "without a schedule" not in rig.proxy.log()
+    rig.proxies.give({"main": {**rig.proxies.file["main"], "backends": ["a", "b"]}})
+    rig.proxy.wait_for_log("without a schedule, so other proxies can serve old values")
+    rig.proxies.give(rig.resize.file)
+    rig.proxy.wait_for_log("resize.from is not the layout that was running")
+
+
 def test_a_clock_that_is_far_off_gets_one_warning_for_each_backend(lab):
     rig = Scheduled(lab)
     rig.proxy.clock.advance(-40)
