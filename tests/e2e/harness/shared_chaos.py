@@ -20,6 +20,7 @@ from .workload import Workload
 
 CLIENTS_EACH = 2
 COLD_BATCH = 16
+EVERYDAY_KEYS, RESERVED_KEYS = COLD_KEYS[:200], COLD_KEYS[200:]
 TOTALS = ["hints_delivered", "hints_lost", "warmup_keys_moved", "sweep_keys_deleted"]
 WORKLOAD = Workload(None, None, "", 0, KEYS)  # for its keys
 
@@ -252,9 +253,14 @@ class SharedChaos(Load):
         self._approach(phase)
         first, *others = self.random.sample(self.hosts, len(self.hosts))
         self._enter(first, phase)
+        # Keys that no request has used since the resize began, written on both sides of the boundary.
+        unused = [key for key in RESERVED_KEYS if key in self.history.moving_keys][PHASES.index(phase) - 1::3]
+        self._work_a_while(first, unused[0::2])
+        self._work_a_while(others[0], unused[1::2])
         self.episode()
         for host in others:
             self._enter(host, phase)
+            self._work_a_while(self.random.choice(self.hosts))
         if phase == "done":
             self._removed = set(self.proxies.servers) - set(self._resize.file["main"]["backends"])
         if phase == "moving":
@@ -278,8 +284,6 @@ class SharedChaos(Load):
             host.proxy.wait_for_stat("resize_phase", phase)
         phases = {proxy.stats()["resize_phase"] for proxy in self.proxies} - {"none"}
         self.totals["phases side by side"] += len(phases) > 1
-        self._work_a_while(host)
-        self._work_a_while(self.random.choice(self.hosts))
 
     def _give(self, host, file):
         """Its new backends may wait for their hints, as at a start."""
@@ -389,9 +393,9 @@ class SharedChaos(Load):
                 self._pipelines += 1
                 time.sleep(self.think_seconds)
 
-    def _work_a_while(self, writer):
+    def _work_a_while(self, writer, keys=None):
         """It also changes keys that the clients leave alone, so that nothing overwrites their old values."""
-        keys = self.random.sample(COLD_KEYS, COLD_BATCH)
+        keys = keys or self.random.sample(EVERYDAY_KEYS, COLD_BATCH)
         self._cold_keys += keys
         self._visit(writer, lambda workload: workload.change(keys))
         for host in self.random.sample(self._running(), len(self._running())):
