@@ -7,8 +7,7 @@ import pytest
 from harness import wait_until
 from harness.faults import DOWN, backend_stat, state_of
 from harness.proxies import PHASES, Proxies
-from harness.records import target_id
-from harness.resize import numbered
+from harness.resize import begin, numbered
 
 BACKENDS = ["a", "b", "c"]
 GROWN = [*BACKENDS, "d"]
@@ -170,6 +169,22 @@ def test_a_proxy_that_is_cut_off_costs_the_others_no_hit_on_keys_that_it_did_not
     assert proxies.servers["a"].stats()["cmd_flush"] == 0 and other.stats()["errors"] == 0
 
 
+def test_an_old_value_that_was_copied_before_its_hint_was_delivered_goes_too(lab):
+    proxies, keys = start_with_keys_on_a(lab, "copies")
+    writer, other = proxies
+    writer.cut("a")
+    other.pause()
+    keys.change(writer)
+    proxies.claim("a")
+    other.resume()
+    assert len(other.client().retrieve("gat 0", keys.changed)) == len(keys.changed)
+    assert writer.client().get_many(keys.all) == keys.old
+
+    proxies.release("a")
+    proxies.wait_for_delivery()
+    assert keys.read(writer) == keys.read(other) == keys.kept
+
+
 def test_a_flush_that_missed_a_backend_outlives_its_proxy(lab):
     proxies, keys = start_with_keys_on_a(lab, "plain")
     writer, other = proxies
@@ -204,11 +219,11 @@ def test_a_proxy_that_starts_holds_requests_until_it_has_read_the_boards(lab):
     for server in witnesses:
         server.pause()
     proxy.relays["a"].restore()
+    probes = proxy.relays["a"].probes
     proxy.start()
     client = proxy.client()
     client.send(f"get {' '.join(keys.changed)}\r\n")
-    probes = proxies.servers["a"].stats()["cmd_get"]
-    wait_until(lambda: proxies.servers["a"].stats()["cmd_get"] >= probes + 10, "some probes")
+    wait_until(lambda: proxy.relays["a"].probes >= probes + 6, "some probes")
     for server in witnesses:
         server.resume()
     assert client.read_items() == []
@@ -221,31 +236,22 @@ def test_a_backend_stays_down_while_another_proxy_has_claimed_its_hints(lab, eve
     proxies.cut("a")
     keys.change(writer)
     writer.kill()
-    claim = f"chashd:1:claim:{target_id('a')}"
-    witnesses = [proxies.servers[name].client() for name in proxies.witnesses()]
 
-    def renew_claims():
-        for witness in witnesses:
-            assert witness.set(claim, "", ttl=3) == b"STORED"
-
-    def stays_down():
-        renew_claims()
+    def misses():
+        proxies.claim("a")
         assert keys.read(other) == {}
-        return proxies.servers["a"].stats()["cmd_get"] >= probes + 40
 
     if event == "start":
         other.kill()
-    probes = proxies.servers["a"].stats()["cmd_get"]
-    renew_claims()
+    proxies.claim("a")
     other.relays["a"].restore()
     if event == "start":
         other.start()
-    wait_until(stays_down, "some probes")
+    other.repeat_while_probing(["a"], misses)
     assert state_of(other, "a") == "down" and backend_stat(other, "a", "has_hints")
     keys.assert_old_on(proxies.servers["a"])
 
-    for witness in witnesses:
-        witness.delete(claim)
+    proxies.release("a")
     assert keys.read_until_up(other, "a") == keys.kept
 
 
@@ -300,6 +306,27 @@ def test_one_proxy_enters_a_phase_before_the_other(lab, mode, phase, writer):
     assert keys.read(writer).items() >= keys.new.items()
     keys.read(reader)
     finish(proxies, resize, keys, PHASES[PHASES.index(phase):])
+
+
+@pytest.mark.parametrize("phase", PHASES[:3])
+@pytest.mark.parametrize("mode", ["warmup", "warmup-copies"])
+def test_a_move_that_a_delete_through_another_proxy_overtakes_is_taken_back(lab, mode, phase):
+    proxies, resize, keys = start_with_moving_keys(lab, mode, record=True)
+    mover, writer = proxies
+    key = next(key for key, owner in proxies.owners(keys.all, resize.final_file).items() if owner == "d")
+    proxies.give(resize.file)
+    mover.enter(resize, "moving")
+    for each in PHASES[1:PHASES.index(phase) + 1]:
+        writer.enter(resize, each)
+    relay, reader = mover.relays["d"], mover.client()
+    relay.stall_at(keys.old[key])
+    begin(reader, f"get {key}")
+    wait_until(lambda: keys.old[key] in relay.requests, "the move to store the key")
+
+    assert writer.client().delete(key) in (b"DELETED", b"NOT_FOUND")
+    relay.restore()
+    reader.read_items()
+    assert [proxy.client().get(key) for proxy in proxies] == [None, None]
 
 
 @pytest.mark.parametrize("mode", RESIZE_MODES)

@@ -20,7 +20,7 @@ from .chashd import Chashd
 from .client import Client
 from .clock import Clock
 from .faults import FAILING_CHASHD, QUICK_PROBES, state_of
-from .records import board_key, target_id
+from .records import board_key, claim_key, target_id
 from .timing import wait_until
 
 PHASES = ["waiting", "moving", "closing", "done"]
@@ -87,6 +87,16 @@ class Proxy(Chashd):
     def wait_for(self, name, state):
         """Returns at once if the proxy is not running."""
         wait_until(lambda: not self.running or state_of(self, name) == state, f"{name} to be {state}")
+
+    def repeat_while_probing(self, names, action, count=6):
+        """Calls `action` until it has sent each of those backends more probes than bring one back."""
+        goals = {self.relays[name]: self.relays[name].probes + count for name in names}
+
+        def is_over():
+            action()
+            return all(relay.probes >= goal for relay, goal in goals.items())
+
+        wait_until(is_over, f"{count} probes")
 
     def enter(self, resize, phase, seconds_in=0):
         """Sets the clock, and waits for the phase if it is running and has the resize."""
@@ -194,6 +204,19 @@ class Proxies:
         """The lines of a running server's board."""
         with Client(self.servers[name].address) as client:
             return (client.get(board_key(pool)) or b"").decode().splitlines()
+
+    def claim(self, name):
+        """Holds up the hints for a backend, as a slow deliverer would: until `release`, or for 2 to 3 s."""
+        self._tell_servers(lambda client, pool: client.set(claim_key(name, pool), "", ttl=3))
+
+    def release(self, name):
+        self._tell_servers(lambda client, pool: client.delete(claim_key(name, pool)))
+
+    def _tell_servers(self, action):
+        for server in filter(lambda server: server.running, self.servers.values()):
+            with Client(server.address) as client:
+                for pool in self.file:
+                    action(client, pool)
 
     def witnesses(self, removed=()):
         """The names of the running servers with a board that lists hints, other than for `removed`."""

@@ -22,3 +22,7 @@ def board_key(pool):
 
 def target_id(backend, pool="main"):
     return id_of(f"{id_of(pool)}{fingerprint_of(backend):016x}")
+
+
+def claim_key(backend, pool="main"):
+    return f"chashd:1:claim:{target_id(backend, pool)}"

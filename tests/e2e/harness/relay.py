@@ -43,9 +43,10 @@ class LoopThread:
 class Relay:
     """Forwards connections from `address` to `target`. Each change is in force when its method returns.
 
-    `accepted` counts connections. With `record`, `requests` gathers the bytes bound for the target as they
-    arrive, even in a stall. A greeting in plain text is neither recorded nor stalled, so that a stall catches
-    the same requests on a new connection as on an old one. To stall a greeting, pause the server.
+    `accepted` counts connections, and `probes` chashd's probes. With `record`, `requests` gathers the bytes
+    bound for the target as they arrive, even in a stall. A greeting in plain text is neither recorded nor
+    stalled, so that a stall catches the same requests on a new connection as on an old one. To stall a
+    greeting, pause the server.
 
     Many relays cost less if they share a LoopThread, which must outlast them.
     """
@@ -53,7 +54,7 @@ class Relay:
     def __init__(self, address, target, record, thread=None):
         self.address = address
         self.target = target
-        self.accepted = 0
+        self.accepted = self.probes = 0
         self.requests = bytearray()
         self._record = record
         self._acceptor = None
@@ -177,6 +178,7 @@ class Relay:
         flowing = self._flowing[direction]
         while data := await self._receive(source):
             if not greeting.includes(data, direction):
+                self.probes += direction == "requests" and b"chashd:probe" in data
                 if self._record and direction == "requests":
                     self.requests += data
                 if link in self._damaged or (self._dropping and not flowing.is_set()):

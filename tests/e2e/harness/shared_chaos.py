@@ -62,6 +62,7 @@ class SharedChaos(Load):
         self._resize = None
         self._removed = set()  # backends that only a proxy with an old file still has
         self._holding_stalls = 0  # their writes land when they end, so nothing is settled before that
+        self._claimed = set()  # backends whose hints the schedule holds up
         self._visits = 0
         self._cold_keys = []  # those written since the last settlement
         faults = [self._cut_one_off, self._cut_one_off, self._take_away, self._restart_server, self._flush]
@@ -147,6 +148,7 @@ class SharedChaos(Load):
         for host in hosts:
             host.cut.add(backend)
             self.history.may_miss(host.view, [backend])
+        self._maybe_claim(backend)
         begin()
         for host in hosts:
             if backend in self._backends_of(host):
@@ -158,10 +160,22 @@ class SharedChaos(Load):
         for host in hosts:
             host.cut.remove(backend)
             self.history.returns(host.view, backend)
+        self._maybe_claim(backend)
         end()
         with self._pause_for_probes():
-            for host in self._running():
-                self._wait(lambda: self._has_caught_up(host, [backend]), f"{backend} to be up")
+            for host in sorted(self._running(), key=lambda host: host not in hosts):
+                self._catch_up(host, [backend])
+
+    def _maybe_claim(self, backend):
+        """Hints are otherwise delivered so soon that a proxy which did not wait for them would get away."""
+        if self.random.random() < 0.7:
+            self._note("claim", f"of the hints for {backend}")
+            self.proxies.claim(backend)
+            self._claimed.add(backend)
+
+    def _release_claims(self):
+        while self._claimed:
+            self.proxies.release(self._claimed.pop())
 
     def _delay(self, victim):
         """Holds up one proxy at one backend while the others work, so that they overtake its moves."""
@@ -205,16 +219,26 @@ class SharedChaos(Load):
         host.view = view
         with self._pause_for_probes():
             host.proxy.start()
-            self._wait(lambda: self._has_caught_up(host, self._backends_of(host)), f"{host.name} to catch up")
+            self._catch_up(host, self._backends_of(host))
         if view.is_out_of_date:
             self._wait_for_notice(host)
         host.is_open.set()
 
-    def _has_caught_up(self, host, backends):
-        """Reads the keys that hints may be waiting for. Says whether those backends are up, if not cut."""
-        self._read(host, self._cold_keys[-2 * COLD_BATCH:])
-        states = self._states(host)
-        return all(states.get(name, "up") == "up" for name in set(backends) - host.cut)
+    def _catch_up(self, host, backends):
+        """Reads the keys that hints may be waiting for, until those backends are up unless they are cut."""
+        def read():
+            self._read(host, self._cold_keys[-2 * COLD_BATCH:])
+
+        def is_up():
+            read()
+            states = self._states(host)
+            return all(states.get(name, "up") == "up" for name in reachable)
+
+        reachable = set(backends) - host.cut
+        if claimed := self._claimed & reachable & self._states(host).keys():
+            host.proxy.repeat_while_probing(claimed, read)
+            self._release_claims()
+        self._wait(is_up, f"{host.name} to have {sorted(reachable)} up")
 
     # Resizes
 
@@ -341,10 +365,11 @@ class SharedChaos(Load):
 
     def _settle(self):
         """Waits for the hints with the clients paused. Then no proxy has an excuse, and each is asked."""
+        self._release_claims()
         with self._pause():
             self.proxies.wait_for_delivery(self._removed)
             for host in self._running():
-                self._wait(lambda: self._has_caught_up(host, self._backends_of(host)), f"{host.name} to heal")
+                self._catch_up(host, self._backends_of(host))
                 host.view.may_miss = set(host.cut)
             self.proxies.wait_for_delivery(self._removed)
             self.history.settle()
