@@ -165,6 +165,15 @@ class TestTheCheckerItself:
         self.write(self.writer)
         assert not self.may_serve(self.writer, 2)
 
+    @pytest.mark.parametrize("failed, is_seen", [("a", True), ("b", False)])
+    def test_a_declined_write_may_be_seen_only_if_a_copy_failed_under_it(self, failed, is_seen):
+        self.begin(has_copies=True)
+        with self.history.pipeline("writer", self.writer):
+            write = self.history.begin_write("writer", b"k", "add")
+            self.history.may_miss(self.writer, [failed])
+            self.history.end_write(write, "declined")
+        assert self.may_serve(self.other, 2) == is_seen
+
     def test_only_a_proxy_that_lacks_the_owner_may_serve_what_a_stand_in_kept(self):
         self.begin(has_stand_ins=True)
         self.history.may_miss(self.other, "a")

@@ -235,7 +235,7 @@ class SharedChaos(Load):
             return all(states.get(name, "up") == "up" for name in reachable)
 
         reachable = set(backends) - host.cut
-        if claimed := self._claimed & reachable & self._states(host).keys():
+        if claimed := self._claimed & reachable & set(self._backends_of(host, host.phase != "done")):
             host.proxy.repeat_while_probing(claimed, read)
             self._release_claims()
         self._wait(is_up, f"{host.name} to have {sorted(reachable)} up")
@@ -442,9 +442,9 @@ class SharedChaos(Load):
         return [host for host in self.hosts if host.proxy.running]
 
     @staticmethod
-    def _backends_of(host):
+    def _backends_of(host, with_previous=True):
         pools = list(host.proxy.file.values())
-        pools += [pool["resize"]["from"] for pool in pools if "resize" in pool]
+        pools += [pool["resize"]["from"] for pool in pools if with_previous and "resize" in pool]
         return sorted({name for pool in pools for name in pool["backends"]})
 
     @staticmethod

@@ -152,7 +152,8 @@ class SharedHistory(History):
             write.answered, write.outcome, write.ended = True, outcome, next(self._time)
             if outcome == "unanswered" or (outcome != "done" and write.is_conditional):
                 write.replaces = set()
-            if outcome == "declined":
+            # With copies, the first may have taken it and then failed, before the next declined it.
+            if outcome == "declined" and not (self.has_copies and self._may_land_late(write)):
                 del state.candidates[write.version]
             # Its proxy may have died between the write at a stand-in and the hint.
             write.may_return_for_ever = outcome == "unanswered" and self.has_stand_ins and bool(missed)
