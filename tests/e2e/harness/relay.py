@@ -11,6 +11,7 @@ from .net import connect, listen
 from .timing import WAIT_SECONDS
 
 GREETING = [rb"get chashd:\w+:fence\r\n", b"version\r\nmn\r\nstats settings\r\n"]
+PROBE = re.compile(rb"chashd:(probe|1:id)\b")  # with refills, a probe reads the server's id
 
 
 class Greeting:
@@ -178,7 +179,7 @@ class Relay:
         flowing = self._flowing[direction]
         while data := await self._receive(source):
             if not greeting.includes(data, direction):
-                self.probes += direction == "requests" and b"chashd:probe" in data
+                self.probes += direction == "requests" and bool(PROBE.search(data))
                 if self._record and direction == "requests":
                     self.requests += data
                 if link in self._damaged or (self._dropping and not flowing.is_set()):
