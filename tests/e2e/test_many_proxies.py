@@ -355,6 +355,28 @@ def test_one_proxy_never_reloads_a_resize(lab, mode):
     assert keys.read_until_up(outdated, "d") == keys.kept
 
 
+def test_a_hint_reaches_a_stand_in_that_its_deliverer_lacks(lab):
+    proxies = Proxies(lab, 2, BACKENDS, ["d"], coordinate=True, **RESIZE_MODES["warmup-next"])
+    current, outdated = proxies
+    resize = proxies.plan(GROWN)
+    keys = [key for key, owner in proxies.owners(KEYS, resize.final_file).items() if owner == "a"]
+    assert current.give(resize.file)
+    outdated.wait_for_stat("config_out_of_date", 1)
+    proxies.enter(resize, "moving")
+    outdated.wait_for_stat("health", "degraded")
+    current.cut("a")
+    outdated.pause()
+    current.client().set_many(numbered(keys, "old "))
+    assert proxies.servers["d"].client().get_many(keys)
+    outdated.resume()
+    for proxy in proxies:
+        proxy.wait_for_stat("hints_waiting", 0)
+    assert outdated.stats()["hints_delivered"] >= len(keys)
+
+    outdated.client().set_many(numbered(keys, "new "))
+    assert current.client().get_many(keys) == {}
+
+
 @pytest.mark.parametrize("file", ["file", "final_file"])
 def test_a_proxy_that_missed_a_resize_moves_nothing_when_it_catches_up(lab, file):
     proxies, resize, keys = start_with_moving_keys(lab, "warmup", coordinate=True)
