@@ -7,8 +7,8 @@
  *
  * So a purge has three rounds. The first deletes at the target, and the purge ends if that fails. The second
  * deletes at stand-ins and other holders. The third repeats both, for a copy that was made between two
- * deletes. A backend that this proxy cannot reach in those gets hints of its own, but only once, or two
- * proxies that each reach one holder would pass a key back and forth.
+ * deletes. A backend that this proxy lacks or cannot reach in those gets hints of its own, but only once, or
+ * two proxies that each reach one holder would pass a key back and forth.
  */
 #include "monitor/coordination/private.h"
 #include "monitor/repair.h"
@@ -120,7 +120,7 @@ static void add_hint(struct purge *purge, const struct hint *hint)
     purge->hint_count++;
     purge->may_pass_on = hint->kind != HINT_PASSED;
     add_entry(purge, purge->target->id, &entry);
-    if (hint->stand_in && coordinator_find(purge->target->coordinator, hint->stand_in))
+    if (hint->stand_in)
         add_entry(purge, hint->stand_in, &entry);
     if (hint_has_key(hint) && (hint->kind != HINT_STORE || !was_out_of_reach))
         add_other_holders(purge, &entry);

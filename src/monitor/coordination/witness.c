@@ -119,14 +119,20 @@ static bool list_target(struct witness *witness, uint64_t target)
     return true;
 }
 
+/* Until it has read the notices and their layout, it cannot tell where the other proxies may have a key. */
+static bool may_deliver(const struct coordinator *coordinator)
+{
+    return !coordinator->is_draining && coordination_of(coordinator)->has_read_boards &&
+           !standing_awaits_layout(coordinator->notices);
+}
+
 /* As for a repair, a write that timed out must have had its time to land before the delete is sent. */
 static void deliver_if_possible(struct witness *witness, struct backlog *backlog, struct witness *target)
 {
     const struct backend *backend = target->backend;
-    if (backlog->is_busy || !backend->hints.answers_since || backend->failures_in_a_row ||
-        witness->is_failing || !witness->is_capable || witness->coordinator->is_draining)
-        return;
-    delivery_start(witness, backlog, target);
+    if (!backlog->is_busy && backend->hints.answers_since && !backend->failures_in_a_row &&
+        !witness->is_failing && witness->is_capable && may_deliver(witness->coordinator))
+        delivery_start(witness, backlog, target);
 }
 
 /* Returns false if the pool has no such target. */
