@@ -274,17 +274,25 @@ static bool pool_has_id(const struct pool *pool, uint64_t id)
     return false;
 }
 
+static struct hint flush_hint(const struct pool *pool)
+{
+    return (struct hint){ HINT_FLUSH, .flush_time = pool->state->flush_time };
+}
+
 void hints_leave_for_flush(struct generation_ref *ref, const struct pool *pool, struct backend *missed,
                            struct hint_wait *wait)
 {
+    struct hinting hinting;
+    begin_hinting(&hinting, ref, pool, flush_hint(pool), wait);
+    hint_backend(&hinting, missed);
+}
+
+void hints_leave_for_foreign_flush(struct generation_ref *ref, const struct pool *pool,
+                                   struct hint_wait *wait)
+{
     struct coordination *coordination = &pool->state->coordination;
     struct hinting hinting;
-    begin_hinting(&hinting, ref, pool, (struct hint){ HINT_FLUSH, .flush_time = pool->state->flush_time },
-                  wait);
-    if (missed) {
-        hint_backend(&hinting, missed);
-        return;
-    }
+    begin_hinting(&hinting, ref, pool, flush_hint(pool), wait);
     pthread_rwlock_rdlock(&coordination->lock);
     const struct foreign_layout *foreign =
         coordination->standing >= STANDING_IMMINENT ? coordination->foreign : NULL;

@@ -23,9 +23,10 @@ static inline bool hints_pass_reads(const struct generation_ref *ref, const stru
  */
 void hints_leave_for_copy(const struct route *route, struct slice key);
 
-/*
- * For a flush_all that has ended on every backend of a pool with `coordinate`. `missed` is a backend on which
- * it failed; NULL stands for those that only other proxies have.
- */
+/* For a flush_all that has ended on every backend of a pool with `coordinate`, and failed on `missed`. */
 void hints_leave_for_flush(struct generation_ref *ref, const struct pool *pool, struct backend *missed,
                            struct hint_wait *wait);
+
+/* The same for the backends that only other proxies have, if this one's file is out of date. */
+void hints_leave_for_foreign_flush(struct generation_ref *ref, const struct pool *pool,
+                                   struct hint_wait *wait);

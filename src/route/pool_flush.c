@@ -62,7 +62,7 @@ static void on_all_ended(struct fanout *fanout)
             hints_leave_for_flush(flush->ref, pool, pool->backends[i].backend, &flush->hints);
     }
     if (pool->config->coordinate)
-        hints_leave_for_flush(flush->ref, pool, NULL, &flush->hints);
+        hints_leave_for_foreign_flush(flush->ref, pool, &flush->hints);
     if (hint_wait_close(&flush->hints))
         finish(flush);
 }
