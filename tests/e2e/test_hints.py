@@ -12,9 +12,11 @@ from harness.allocations import Allocations
 from harness.certificates import Authority, secure_memcached
 from harness.faults import DOWN, QUICK_PROBES, SHORT_TIMEOUT, backend_stat, is_healed
 from harness.proxies import Proxies
+from harness.records import board_key
 from harness.resize import begin, numbered
 
 NAMES = ["a", "b", "c"]
+BOARD = board_key("main")
 
 
 def coordinated(lab, count=2, names=NAMES, **settings):
@@ -33,14 +35,10 @@ def delete_all(proxy, keys):
     return {client.read_line() for _ in keys}
 
 
-def board_key(proxy):
-    return proxy.stats("settings")["board_key"]
-
-
 def records_on(proxies, witness):
     """The keys of the list, the claim and the segments that a witness has for its only target."""
     client = proxies.servers[witness].client()
-    [target] = set(re.findall(r"hints (\w+)", client.get(board_key(proxies[0])).decode()))
+    [target] = set(re.findall(r"hints (\w+)", client.get(BOARD).decode()))
     segments = client.get(f"chashd:1:list:{target}").decode().split()
     return f"chashd:1:list:{target}", f"chashd:1:claim:{target}", [f"chashd:1:hints:{id}" for id in segments]
 
@@ -73,14 +71,14 @@ def test_an_idle_pool_adds_one_key_to_each_probe_and_stores_nothing(lab):
     relay = proxies[0].relays["a"]
     wait_until(lambda: relay.requests.count(b"\n") >= 20, "some probes")
     lines = bytes(relay.requests).split(b"\r\n")[:-1]
-    assert set(lines) == {f"get chashd:probe {board_key(proxies[0])}".encode()}
+    assert set(lines) == {f"get chashd:probe {BOARD}".encode()}
 
 
 def test_clients_cannot_touch_the_records(lab):
     proxies, _ = outage_with_deletes(lab)
     list_key, _, segments = records_on(proxies, "b")
     client = proxies[1].client()
-    for key in [board_key(proxies[0]), list_key, *segments, "chashd:2:later"]:
+    for key in [BOARD, list_key, *segments, "chashd:2:later"]:
         assert client.get(key) is None
         assert client.delete(key) == client.set(key, b"x") == b"CLIENT_ERROR key is reserved for chashd"
 
@@ -90,7 +88,7 @@ def test_the_records_have_the_documented_format(lab):
     assert proxies[0].locate(["key2"]) == {"key2": "c"}
     proxies.cut("c")
     assert proxies[0].client().delete("key2") == DOWN
-    assert board_key(proxies[0]) == "chashd:1:board:7c61efd1a2115407"
+    assert proxies[0].stats("settings")["board_key"] == BOARD == "chashd:1:board:7c61efd1a2115407"
     for witness in "ab":
         list_key, _, [segment] = records_on(proxies, witness)
         assert list_key == "chashd:1:list:e5a8f8e54837dd55"
@@ -163,7 +161,7 @@ def test_what_a_witness_loses_is_published_again(lab, lost):
     proxies, keys = outage_with_deletes(lab, 2000, names=["a", "b"])
     list_key, _, segments = records_on(proxies, "b")
     client = proxies.servers["b"].client()
-    for key in {"everything": [board_key(proxies[0]), list_key, *segments], "board": [board_key(proxies[0])],
+    for key in {"everything": [BOARD, list_key, *segments], "board": [BOARD],
                 "list": [list_key], "segments": segments}[lost]:
         assert client.delete(key) == b"DELETED"
 
@@ -460,12 +458,12 @@ def test_a_damaged_record_does_no_harm(lab, record, garbage):
     values = numbered(other.keys_owned_by("b", 20))
     other.client().set_many(values)
     list_key, claim, [segment] = records_on(proxies, "b")
-    key = {"board": board_key(writer), "list": list_key, "claim": claim, "segment": segment}[record]
+    key = {"board": BOARD, "list": list_key, "claim": claim, "segment": segment}[record]
     writer.kill()
     assert proxies.servers["b"].client().set(key, GARBAGE[garbage]) == b"STORED"
     other.restore("a")
     assert left_on_a(proxies, keys) == {}
     assert other.client().get_many(values) == values
-    wait_until(lambda: not proxies.servers["b"].client().get(board_key(other)), "the board to be cleared")
+    wait_until(lambda: not proxies.servers["b"].client().get(BOARD), "the board to be cleared")
     assert other.stats()["health"] == "ok"
     assert other.stats()["hints_lost"] > 0 or record != "segment"
