@@ -7,7 +7,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/log.h"
-#include "net/address.h"
+#include "net/nameservers.h"
 #include "placement/placement.h"
 
 enum { WORKERS_MAX = 64, COPIES_MAX = 4, CONNECTIONS_MAX = 64 };
@@ -65,6 +65,17 @@ struct resize_config {
     struct member_list members;
 };
 
+enum discover_kind { DISCOVER_SRV, DISCOVER_DNS };
+
+/* A pool's `discover`: where DNS lists its members. */
+struct discover_config {
+    enum discover_kind kind;
+    const char *name; /* as written */
+    uint16_t port;    /* for DISCOVER_DNS */
+    micros interval;
+    micros forget_after; /* may be 0 */
+};
+
 /* A pool's settings. */
 struct pool_config {
     const char *name;
@@ -80,6 +91,7 @@ struct pool_config {
     micros idle_timeout;         /* for a client with nothing under way; 0 if off */
     struct tls_config tls;
 
+    const struct discover_config *discover; /* NULL if the file lists its backends */
     struct placement_rules placement;
     unsigned connections;
     struct tls_config backend_tls;
@@ -117,9 +129,11 @@ struct config {
     const struct address *twemproxy_stats; /* NULL if off */
     unsigned max_connections;
     size_t max_memory;
+    bool watch;
+    struct nameservers nameservers;
 
     const struct pool_config *pools;
-    const struct member_list *members; /* of each pool, as the file lists them */
+    const struct member_list *members; /* of each pool, as the file lists them; none with `discover` */
     size_t pool_count;
 
     /* What is allowed but probably not meant, each with its file and line. */

@@ -67,6 +67,7 @@ static const struct setting SETTINGS[] = {
     { "log_level", read_keyword, AT(log_level), "info", WORDS(LOG_LEVEL_WORDS) },
     { "metrics", read_optional_address, AT(metrics), .default_text = "off" },
     { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .default_text = "off" },
+    { "watch", read_flag, AT(watch), .default_text = "false" },
     { "max_connections", read_count, AT(max_connections), "20000", .least = 1, .most = 10000000 },
     { "max_memory", read_size, AT(max_memory), "1GB", .least = MB, .most = (int64_t)1024 * GB },
     { 0 },
