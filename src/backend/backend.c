@@ -166,8 +166,7 @@ static struct endpoint endpoint_in_use(struct backend *backend)
     return endpoint;
 }
 
-/* Call it whenever the endpoint in use may have changed. */
-static void find_journal_peers(struct backend *backend)
+void backend_find_journal_peers(struct backend *backend)
 {
     pthread_mutex_lock(&backend->transition_lock);
     struct endpoint endpoint = endpoint_in_use(backend);
@@ -214,7 +213,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     snprintf(info->tls_name, sizeof info->tls_name, "%s",
              settings->tls_name ? settings->tls_name : backend->address.host);
     pthread_mutex_unlock(&backend->lock);
-    find_journal_peers(backend);
+    backend_find_journal_peers(backend);
     warn_if_too_old(backend);
 }
 
@@ -256,14 +255,14 @@ void backend_set_endpoints(struct backend *backend, const struct endpoints *endp
     bool has_moved = false;
     pthread_mutex_lock(&backend->lock);
     backend->connect_info.is_resolving = false;
-    if (endpoints) {
+    if (endpoints && backend->presence == PRESENCE_LISTED) {
         struct endpoint in_use = known->at[0];
         *known = *endpoints;
         has_moved = in_use.size && !move_to_front(known, in_use);
     }
     pthread_mutex_unlock(&backend->lock);
     if (endpoints)
-        find_journal_peers(backend);
+        backend_find_journal_peers(backend);
     if (has_moved) {
         backend->status += BACKEND_EPOCH;
         backend_log(backend, LOG_INFO, "has a new IP address; it keeps its keys");
@@ -275,7 +274,7 @@ void backend_prefer(struct backend *backend, const struct endpoint *endpoint)
     pthread_mutex_lock(&backend->lock);
     move_to_front(&backend->connect_info.endpoints, *endpoint);
     pthread_mutex_unlock(&backend->lock);
-    find_journal_peers(backend);
+    backend_find_journal_peers(backend);
 }
 
 void backend_log(struct backend *backend, enum log_level level, const char *format, ...)

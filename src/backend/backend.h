@@ -42,6 +42,15 @@ struct connect_info {
     bool is_resolving;
 };
 
+/* See presence.h. A backend from a file is always listed. */
+enum presence { PRESENCE_LISTED, PRESENCE_ABSENT, PRESENCE_GONE };
+
+/* Work that blocks, for one of the resolver's threads. */
+struct resolver_job {
+    void (*run)(struct resolver_job *job);
+    STAILQ_ENTRY(resolver_job) queue;
+};
+
 enum { BACKEND_LABEL_MAX = 2 * ADDRESS_TEXT_MAX };
 
 struct backend {
@@ -68,6 +77,8 @@ struct backend {
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
     bool checks_clock;                /* the same */
+    bool is_held_down;                /* the same; its monitor does not mark it up */
+    _Atomic enum presence presence;
     struct refill refill;
     struct hint_state hints;
     bool has_warned_of_sweep; /* for the sweeper alone */
@@ -84,7 +95,7 @@ struct backend {
     bool must_copy;
     bool has_warned_of_version;
 
-    STAILQ_ENTRY(backend) resolver_queue;
+    struct resolver_job lookup;
     struct backend_local locals[]; /* by loop index */
 };
 
@@ -161,6 +172,9 @@ bool backend_is_same_server(struct backend *a, struct backend *b);
 
 /* Notes what its name now resolves to. `endpoints` is NULL if it did not, and the old ones then stay. */
 void backend_set_endpoints(struct backend *backend, const struct endpoints *endpoints);
+
+/* Call it whenever the endpoint in use may have changed. */
+void backend_find_journal_peers(struct backend *backend);
 
 /* Notes that this endpoint worked, so that it is tried first. */
 void backend_prefer(struct backend *backend, const struct endpoint *endpoint);

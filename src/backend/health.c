@@ -1,5 +1,6 @@
 #include "backend/health.h"
 
+#include "backend/presence.h"
 #include "backend/resolver.h"
 #include "base/assert.h"
 
@@ -27,6 +28,7 @@ void health_note_failure(struct backend *backend, enum failure_place place, cons
     unsigned connects = place == ON_NEW_CONNECTION ? ++backend->failed_connects : 0;
     failures = MAX(failures, connects);
     backend_log(backend, LOG_DEBUG, "failed: %s", reason);
+    presence_note_lost_contact(backend);
     resolver_refresh(backend);
     if (failures < backend->failure_limit)
         return;
@@ -46,6 +48,18 @@ void health_hold_down(struct backend *backend, const char *reason)
     pthread_mutex_lock(&backend->transition_lock);
     if (backend_is_up(backend)) {
         backend_log(backend, LOG_INFO, "%s", reason);
+        backend->status += BACKEND_DOWN;
+    }
+    pthread_mutex_unlock(&backend->transition_lock);
+}
+
+void health_mark_down(struct backend *backend, const char *reason)
+{
+    pthread_mutex_lock(&backend->transition_lock);
+    if (backend_is_up(backend)) {
+        backend_log(backend, LOG_WARN, "%s", reason);
+        backend->times_down++;
+        backend->last_down = time(NULL);
         backend->status += BACKEND_DOWN;
     }
     pthread_mutex_unlock(&backend->transition_lock);

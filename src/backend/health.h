@@ -42,6 +42,9 @@ static inline void health_note_reply(struct backend *backend)
 /* Marks it down without a failure. `reason` follows its name in the log. On the main thread. */
 void health_hold_down(struct backend *backend, const char *reason);
 
+/* The same, and it counts as an outage. From any thread. */
+void health_mark_down(struct backend *backend, const char *reason);
+
 /*
  * Marks a down backend up, on the main thread. The backend cannot go down again until `while_up` has
  * returned, so that function can finish what must happen between two outages.

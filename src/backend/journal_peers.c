@@ -63,7 +63,7 @@ void journal_peers_join(struct journal_peers *peers, const uint64_t servers[PEER
 {
     bool is_new[PEER_KINDS];
     for (size_t kind = 0; kind < PEER_KINDS; kind++)
-        is_new[kind] = servers[kind] && servers[kind] != peers->as[kind].server;
+        is_new[kind] = servers[kind] != peers->as[kind].server;
     if (!is_new[PEER_BY_ADDRESS] && !is_new[PEER_BY_ENDPOINT])
         return;
     pthread_rwlock_wrlock(&lock);
@@ -72,6 +72,8 @@ void journal_peers_join(struct journal_peers *peers, const uint64_t servers[PEER
         if (!is_new[kind])
             continue;
         leave(self);
+        if (!servers[kind])
+            continue;
         *self = (struct peer){ .journal = peers->journal, .server = servers[kind] };
         LIST_INSERT_HEAD(bucket_of(self->server), self, in_bucket);
         give_entries(self);

@@ -19,21 +19,29 @@ struct resize_times {
     time_t moving, closing, done;
 };
 
+static inline struct resize_times resize_times_from(const struct pool_config *pool, time_t at)
+{
+    time_t closing = at + (pool->warmup ? (pool->warmup + SECOND - 1) / SECOND : RESIZE_CLOSING_SECONDS);
+    return (struct resize_times){ at, closing, closing + RESIZE_CLOSING_SECONDS };
+}
+
 /* For a pool that has a `resize`. */
 static inline struct resize_times resize_times_of(const struct pool_config *pool)
 {
-    time_t at = pool->resize->at;
-    time_t closing = at + (pool->warmup ? (pool->warmup + SECOND - 1) / SECOND : RESIZE_CLOSING_SECONDS);
-    return (struct resize_times){ at, closing, closing + RESIZE_CLOSING_SECONDS };
+    return resize_times_from(pool, pool->resize->at);
+}
+
+static inline enum resize_phase resize_phase_at(struct resize_times times, time_t now)
+{
+    if (now < times.closing)
+        return now < times.moving ? RESIZE_WAITING : RESIZE_MOVING;
+    return now < times.done ? RESIZE_CLOSING : RESIZE_DONE;
 }
 
 /* By this host's clock. */
 static inline enum resize_phase resize_phase_now(struct resize_times times)
 {
-    time_t now = clock_wall() / SECOND;
-    if (now < times.closing)
-        return now < times.moving ? RESIZE_WAITING : RESIZE_MOVING;
-    return now < times.done ? RESIZE_CLOSING : RESIZE_DONE;
+    return resize_phase_at(times, clock_wall() / SECOND);
 }
 
 static inline const char *resize_phase_name(enum resize_phase phase)

@@ -58,8 +58,8 @@ static bool prepare_main_thread(struct daemon *daemon, unsigned workers, struct 
     daemon->topology = topology_new(daemon->runtime);
     daemon->coordinators = daemon->topology ? coordinators_new(daemon->topology) : NULL;
     daemon->monitors = daemon->coordinators ? monitors_start(daemon->topology, daemon->coordinators) : NULL;
-    if (!daemon->monitors ||
-        !serving_init(&daemon->serving, daemon->options, daemon->topology, &daemon->workers))
+    if (!daemon->monitors || !serving_init(&daemon->serving, daemon->options, daemon->topology,
+                                           &daemon->workers, &daemon->reloader.on_new_members))
         return FAIL(error, "out of memory");
     reloader_start(&daemon->reloader, &daemon->serving);
     daemon->loop_watch = loop_watch_start(&daemon->serving.listeners);
@@ -71,7 +71,7 @@ static bool apply_first(struct daemon *daemon, struct config *config, struct err
 {
     struct draft draft;
     serving_begin_draft(&daemon->serving, &draft);
-    draft_build(&draft, config, config->members);
+    draft_build(&draft, config);
     bool ok = serving_apply(&daemon->serving, &draft);
     *error = draft.error;
     draft_destroy(&draft);

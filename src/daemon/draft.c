@@ -3,6 +3,7 @@
 #include "base/variable.h"
 #include "daemon/capacity.h"
 #include "daemon/reload_log.h"
+#include "monitor/discovery/discoveries.h"
 #include "topology/generation_build.h"
 
 void draft_init(struct draft *draft, struct topology *topology, const struct leftovers *leftovers,
@@ -11,6 +12,7 @@ void draft_init(struct draft *draft, struct topology *topology, const struct lef
     *draft = (struct draft){
         .runtime = topology->runtime,
         .running = topology->current ? topology_hold_current(topology) : NULL,
+        .memberships = topology->current ? discoveries_copy_memberships(topology->current) : NULL,
         .known_leftovers = leftovers,
         .config_options = options->config_options,
         .twemproxy_stats = options->twemproxy_stats,
@@ -52,13 +54,20 @@ static void discard_result(struct draft *draft)
     draft->generation = NULL;
 }
 
-void draft_build(struct draft *draft, struct config *config, const struct member_list *members)
+void draft_build(struct draft *draft, struct config *config)
 {
-    note_settings(draft, config);
+    if (draft->running && !draft->memberships) {
+        error_format(&draft->error, "out of memory");
+        return;
+    }
+    bool keeps_config = draft_keeps_config(draft, config);
+    if (!keeps_config)
+        note_settings(draft, config);
     notes_collect_warnings(&draft->notes);
-    draft->generation = generation_build(draft->runtime, draft->running, config, members, &draft->error);
+    draft->generation =
+        generation_build(draft->runtime, draft->running, config, draft->memberships, &draft->error);
     log_divert_warnings(NULL);
-    if (draft->generation && compare_with_running(draft) && open_sockets(draft))
+    if (draft->generation && compare_with_running(draft) && (keeps_config || open_sockets(draft)))
         return;
     variable_explain(slice_of(draft->error.message), &draft->error);
     discard_result(draft);
@@ -68,13 +77,15 @@ void draft_build_from_file(struct draft *draft, const char *path)
 {
     struct config *config = config_load(path, draft->config_options, &draft->error);
     if (config)
-        draft_build(draft, config, config->members);
+        draft_build(draft, config);
     config_release(config);
 }
 
 void draft_destroy(struct draft *draft)
 {
     discard_result(draft);
+    discoveries_free_memberships(draft->memberships, draft->running);
+    draft->memberships = NULL;
     if (draft->running)
         generation_release(draft->running);
     draft->running = NULL;

@@ -14,6 +14,7 @@ struct draft {
     struct config_options config_options;
     struct runtime *runtime;
     struct generation *running;              /* held; NULL at the start */
+    struct membership *memberships;          /* of the pools of `running`; NULL if memory ran out */
     const struct leftovers *known_leftovers; /* of `running` */
     const struct address *twemproxy_stats;   /* from the options; may be NULL */
 
@@ -29,8 +30,13 @@ struct draft {
 void draft_init(struct draft *draft, struct topology *topology, const struct leftovers *leftovers,
                 const struct daemon_options *options);
 
-/* Holds `config`. `members` has a list for each of its pools, and is not kept. */
-void draft_build(struct draft *draft, struct config *config, const struct member_list *members);
+/* Holds `config`. If that is the running one, only the pools' members change. */
+void draft_build(struct draft *draft, struct config *config);
+
+static inline bool draft_keeps_config(const struct draft *draft, const struct config *config)
+{
+    return draft->running && draft->running->config == config;
+}
 
 void draft_build_from_file(struct draft *draft, const char *path);
 

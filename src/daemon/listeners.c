@@ -6,10 +6,12 @@
 
 #include "base/set.h"
 #include "report/exporters.h"
+#include "report/pool_health.h"
 
 enum { ACCEPTS_PER_ITERATION = 256 };
 
 static const micros ACCEPT_PAUSE = 100 * MILLISECOND;
+static const micros MEMBERS_PAUSE = 2 * MILLISECOND;
 
 struct listener {
     struct listeners *all;
@@ -42,11 +44,31 @@ static void pause_accepting(struct listener *listener, int cause)
         event_del(listener->readable);
 }
 
+/* A pool with `discover` has no backends for its first moments, and a client that came then would only miss.
+ */
+static bool awaits_members(const struct topology *topology, const struct pool *pool)
+{
+    micros now = clock_now();
+    if (now >= topology->members_awaited_until)
+        return false;
+    struct target_pools targets;
+    target_pools_find(topology->current, pool, &targets);
+    micros until = pool->state->discovery.awaited_until;
+    for (size_t i = 0; i < targets.count; i++)
+        until = MAX(until, targets.at[i]->state->discovery.awaited_until);
+    return now < until;
+}
+
 static void on_readable(evutil_socket_t fd, short what, void *argument)
 {
     struct listener *listener = argument;
     const struct listen_address *listen_address =
         &listener->all->topology->current->listen_addresses[listener->listen_index];
+    if (awaits_members(listener->all->topology, listen_address->pool) &&
+        timer_start(listener->resume, MEMBERS_PAUSE)) {
+        event_del(listener->readable);
+        return;
+    }
     for (int i = 0; i < ACCEPTS_PER_ITERATION; i++) {
         int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (client < 0) {

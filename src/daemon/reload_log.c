@@ -44,10 +44,9 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
                   name, old_weight, new_weight);
 }
 
-static void log_backends(const struct pool *before, const struct pool *after, struct notes *notes)
+static void log_backends(const struct layout *before, const struct pool *after, struct notes *notes)
 {
-    struct comparison comparison = { after->config, pool_final_layout(before), pool_final_layout(after),
-                                     notes, 0 };
+    struct comparison comparison = { after->config, before, pool_final_layout(after), notes, 0 };
     const struct placement *old = comparison.before->placement, *new = comparison.after->placement;
     size_t *successors = compare_match_members(old, new), *predecessors = compare_match_members(new, old);
     for (size_t i = 0; successors && i < comparison.before->count; i++)
@@ -67,18 +66,24 @@ static void log_backends(const struct pool *before, const struct pool *after, st
 static void log_pool(const struct pool *before, const struct pool *after, struct notes *notes)
 {
     const char *name = after->config->name;
-    if (pool_final_layout(before) == pool_final_layout(after))
+    const struct layout *old = pool_final_layout(before);
+    if (old == pool_final_layout(after))
+        return;
+    /* Discovery replaces a resize that is waiting, so its changes count from the layout that is in use. */
+    if (after->has_new_schedule || before->layout->count == 0)
+        old = resize_is_under_way(&after->resize) ? after->resize.from : before->layout;
+    if (old == pool_final_layout(after) || old->count == 0)
         return;
     enum placement_kind old_kind = before->config->placement.kind, new_kind = after->config->placement.kind;
     if (old_kind != new_kind)
         notes_add(notes, LOG_INFO, "pool %s: placement goes from %s to %s", name, PLACEMENT_NAMES[old_kind],
                   PLACEMENT_NAMES[new_kind]);
-    log_backends(before, after, notes);
+    log_backends(old, after, notes);
 
-    double moved = placement_moved(pool_final_layout(before)->placement, pool_final_layout(after)->placement);
-    if (moved >= 0 && after->resize.from)
-        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move, by the schedule in resize", name,
-                  100 * moved);
+    double moved = placement_moved(old->placement, pool_final_layout(after)->placement);
+    if (moved >= 0 && after->resize.from && (!after->resize.is_discovered || old == after->resize.from))
+        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move, by the schedule%s", name, 100 * moved,
+                  after->resize.is_discovered ? "" : " in resize");
     else if (moved > 0 && pool_warmup_time(after) && after->config->sweep)
         notes_add(notes, LOG_INFO,
                   "pool %s: %.1f%% of the keys move; for up to %g s each is fetched from its previous owner, "

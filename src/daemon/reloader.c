@@ -17,7 +17,10 @@ static struct runtime *runtime_of(const struct reloader *reloader)
 static void *build(void *argument)
 {
     struct reloader *reloader = argument;
-    draft_build_from_file(&reloader->draft, reloader->path);
+    if (reloader->reads_file)
+        draft_build_from_file(&reloader->draft, reloader->path);
+    else
+        draft_build(&reloader->draft, reloader->draft.running->config);
     loop_post(runtime_main_loop(reloader->draft.runtime), &reloader->on_built);
     return NULL;
 }
@@ -42,10 +45,18 @@ static void apply_or_refuse(struct reloader *reloader)
                           is_applied ? &draft->notes : NULL);
 }
 
-static void begin(struct reloader *reloader)
+/* After a failure, discovery asks again at its next lookup. */
+static void end_build(struct reloader *reloader)
 {
-    process_notify("RELOADING=1");
-    reload_callers_gather(&reloader->callers);
+    if (reloader->reads_file)
+        apply_or_refuse(reloader);
+    else if (!serving_apply(reloader->serving, &reloader->draft))
+        log_limited(LOG_ERROR, "cannot apply a change in DNS: %s", reloader->draft.error.message);
+}
+
+static void begin_build(struct reloader *reloader, bool reads_file)
+{
+    reloader->reads_file = reads_file;
     serving_begin_draft(reloader->serving, &reloader->draft);
     int cause = pthread_create(&reloader->thread, NULL, build, reloader);
     reloader->is_building = cause == 0;
@@ -53,8 +64,24 @@ static void begin(struct reloader *reloader)
     if (reloader->is_building)
         return;
     error_format(&reloader->draft.error, "cannot start a thread: %s", strerror(cause));
-    apply_or_refuse(reloader);
+    end_build(reloader);
     draft_destroy(&reloader->draft);
+}
+
+static void begin(struct reloader *reloader)
+{
+    process_notify("RELOADING=1");
+    reload_callers_gather(&reloader->callers);
+    begin_build(reloader, true);
+}
+
+/* If a build is under way, publishing its result asks again. */
+static void on_new_members(struct task *task)
+{
+    struct reloader *reloader = CONTAINER_OF(task, struct reloader, on_new_members);
+    if (!reloader->is_building && !reloader->is_stopping &&
+        discoveries_are_pending(&reloader->serving->discoveries))
+        begin_build(reloader, false);
 }
 
 static void on_built(struct task *task)
@@ -63,7 +90,7 @@ static void on_built(struct task *task)
     pthread_join(reloader->thread, NULL);
     reloader->is_building = false;
     if (!reloader->is_stopping)
-        apply_or_refuse(reloader);
+        end_build(reloader);
     draft_destroy(&reloader->draft);
     if (reloader->is_wanted_again) {
         reloader->is_wanted_again = false;
@@ -74,7 +101,8 @@ static void on_built(struct task *task)
 void reloader_start(struct reloader *reloader, struct serving *serving)
 {
     struct error error;
-    *reloader = (struct reloader){ serving, serving->options->config_path, .on_built.run = on_built };
+    *reloader = (struct reloader){ serving, serving->options->config_path, .on_built.run = on_built,
+                                   .on_new_members.run = on_new_members };
     if (!reload_callers_listen(&reloader->callers, runtime_main_loop(runtime_of(reloader)), &error))
         log_warn("\"chashd reload\" will not learn the outcome of a reload: %s", error.message);
 }
@@ -92,7 +120,7 @@ static void wait_for_build(struct reloader *reloader)
         log_warn("a reload has been under way for %d s, perhaps on a file that cannot be read; another will "
                  "follow it",
                  (int)(age / SECOND));
-    else if (!reloader->is_wanted_again)
+    else if (!reloader->is_wanted_again && reloader->reads_file)
         log_info("a reload is under way; another will follow it");
     reloader->is_wanted_again = true;
 }

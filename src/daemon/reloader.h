@@ -1,6 +1,6 @@
 /*
  * Runs reloads, one at a time. Each builds a draft on a thread of its own, and is then applied or refused on
- * the main thread. Only the main thread calls these.
+ * the main thread. A change in DNS takes the same way, but reads no file. Only the main thread calls these.
  */
 #pragma once
 
@@ -13,12 +13,14 @@ struct reloader {
     const char *path;
     struct reload_callers callers;
     bool is_building;
+    bool reads_file;      /* the build under way */
     bool is_wanted_again; /* the build under way may have read the file before the latest request */
     bool is_stopping;
     pthread_t thread;
     micros began;
     struct draft draft;
     struct task on_built;
+    struct task on_new_members;
 };
 
 void reloader_start(struct reloader *reloader, struct serving *serving);

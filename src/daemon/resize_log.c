@@ -19,7 +19,7 @@ static void log_phase(const struct pool *pool, const struct pool *previous)
                  utc_spell(times->done).text);
     else if (previous && resize_is_under_way(&previous->resize))
         log_info("pool %s: the resize is done", name);
-    else if (previous && previous->layout != pool->layout)
+    else if (previous && previous->layout != pool->layout && !pool->resize.is_discovered)
         log_info("pool %s: the resize in the file has been done since %s", name, utc_spell(times->done).text);
 }
 
@@ -45,6 +45,8 @@ static void warn_if_unscheduled(const struct pool *pool, const struct pool *prev
 {
     const char *name = pool->config->name;
     uint64_t before = previous->layout->fingerprint;
+    if (previous->layout->count == 0 || previous->config == pool->config)
+        return;
     if (before == pool->layout->fingerprint || before == pool->resize.from_fingerprint ||
         pool->state->coordination.standing == STANDING_MISSED)
         return;
@@ -66,8 +68,9 @@ static void log_pool(const struct pool *pool, const struct pool *previous)
     if (goes_on)
         warn_of_unfinished_sweep(pool, previous);
     else if (previous && previous->resize.phase == RESIZE_WAITING)
-        log_info("pool %s: the resize at %s is cancelled", pool->config->name,
-                 utc_spell(previous->resize.times.moving).text);
+        log_info("pool %s: the resize at %s is %s", pool->config->name,
+                 utc_spell(previous->resize.times.moving).text,
+                 pool->resize.is_discovered ? "replaced" : "cancelled");
     if (!goes_on && previous)
         warn_if_unscheduled(pool, previous);
     if (pool->resize.phase)

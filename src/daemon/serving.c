@@ -53,6 +53,7 @@ static void publish(struct serving *serving, struct generation *generation)
     route_build_chains(generation);
     capacity_fit_connections(generation, outgoing);
     topology_publish(serving->topology, generation);
+    discoveries_follow(&serving->discoveries);
     if (changes_with_time(generation))
         timer_start(serving->check, CHECK_INTERVAL);
     else
@@ -68,14 +69,14 @@ static void on_check(evutil_socket_t fd, short what, void *argument)
 }
 
 bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,
-                  struct workers *workers)
+                  struct workers *workers, struct task *on_new_members)
 {
     struct event_base *base = runtime_main_loop(topology->runtime)->base;
     *serving =
         (struct serving){ options, topology, .listeners = { .topology = topology, .workers = workers } };
     keymap_init(&serving->swept);
     serving->check = event_new(base, -1, EV_PERSIST, on_check, serving);
-    return serving->check;
+    return serving->check && discoveries_init(&serving->discoveries, topology, on_new_members);
 }
 
 void serving_begin_draft(struct serving *serving, struct draft *draft)
@@ -87,9 +88,11 @@ static void commit(struct serving *serving, struct draft *draft)
 {
     const struct daemon_options *options = serving->options;
     log_set_level(options->overrides_log_level ? options->log_level : draft->generation->config->log_level);
+    bool keeps_config = draft_keeps_config(draft, draft->generation->config);
     publish(serving, draft->generation);
     draft->generation = NULL;
-    listeners_commit(&serving->listeners, &draft->notes);
+    if (!keeps_config)
+        listeners_commit(&serving->listeners, &draft->notes);
 
     leftovers_destroy(&serving->leftovers);
     serving->leftovers = draft->leftovers;
@@ -122,6 +125,7 @@ bool serving_apply(struct serving *serving, struct draft *draft)
 
 void serving_destroy(struct serving *serving)
 {
+    discoveries_destroy(&serving->discoveries);
     leftovers_destroy(&serving->leftovers);
     keymap_clear(&serving->swept);
     if (serving->check)

@@ -6,12 +6,14 @@
 
 #include "daemon/draft.h"
 #include "daemon/listeners.h"
+#include "monitor/discovery/discoveries.h"
 
 /* Start it as { 0 }. */
 struct serving {
     const struct daemon_options *options;
     struct topology *topology;
     struct listeners listeners;
+    struct discoveries discoveries;
     struct leftovers leftovers;
     /*
      * For leftovers_forget_swept. It waits for the next draft, since a reload's thread may be reading them.
@@ -20,9 +22,10 @@ struct serving {
     struct event *check; /* for the end of a warm-up or a phase */
 };
 
-/* Returns false if memory runs out. Call serving_destroy either way. */
+/* `on_new_members` is deferred whenever discovery needs a draft. Returns false if memory runs out. Call
+ * serving_destroy either way. */
 bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,
-                  struct workers *workers);
+                  struct workers *workers, struct task *on_new_members);
 
 /* Begins a draft. It must be applied or destroyed before the next begins. */
 void serving_begin_draft(struct serving *serving, struct draft *draft);

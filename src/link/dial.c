@@ -1,6 +1,7 @@
 /* Opens a link's connection, trying each of the addresses that its backend's name has. */
 #include <errno.h>
 
+#include "backend/presence.h"
 #include "link/private.h"
 
 static void fail_to_connect(struct link *link, int cause)
@@ -26,6 +27,8 @@ static void try_endpoints(struct link *link, const struct connect_info *connect_
 void link_dial(struct link *link)
 {
     struct connect_info connect_info;
+    if (link->loop->index == MAIN_THREAD)
+        presence_note_lost_contact(link->backend);
     link->epoch = backend_epoch(link->backend);
     backend_get_connect_info(link->backend, &connect_info);
     if (connect_info.endpoints.count)
@@ -33,7 +36,9 @@ void link_dial(struct link *link)
     else if (connect_info.is_resolving)
         link->state = LINK_RESOLVING;
     else
-        link_fail(link, FAILURE_UNRESOLVED, "its name does not resolve");
+        link_fail(link, FAILURE_UNRESOLVED,
+                  link->backend->presence == PRESENCE_GONE ? "DNS does not list it"
+                                                           : "its name does not resolve");
     tls_context_release(connect_info.tls);
 }
 

@@ -101,17 +101,21 @@ struct journal_batch *recovery_next_repair(struct recovery *recovery, micros now
     return NULL;
 }
 
+static bool awaits_marking_up(struct recovery *recovery)
+{
+    return !backend_is_up(recovery->backend) && !recovery->backend->is_held_down && has_good_probes(recovery);
+}
+
 bool recovery_end_repair(struct recovery *recovery, enum repair_result result, micros now)
 {
     if (result == REPAIR_FAILED)
         forget_probes(recovery);
     recovery->next_repair = result == REPAIR_REFUSED ? now + recovery->backend->probe_interval : 0;
-    return result == REPAIR_CAUGHT_UP && has_good_probes(recovery) && !backend_is_up(recovery->backend);
+    return result == REPAIR_CAUGHT_UP && awaits_marking_up(recovery);
 }
 
 bool recovery_may_mark_up(struct recovery *recovery)
 {
     bool was_refused = recovery->next_repair != 0;
-    return (!has_journal_entries(recovery) || was_refused) && !backend_is_up(recovery->backend) &&
-           has_good_probes(recovery);
+    return (!has_journal_entries(recovery) || was_refused) && awaits_marking_up(recovery);
 }

@@ -213,7 +213,7 @@ static void send_write(const struct route *route, struct request *request)
     write->original = request;
     write->ref = route->ref;
     write->pool = pool;
-    write->only_holder = pool->chain.is_direct && pool->resize.phase != RESIZE_WAITING ? route->owner : NULL;
+    write->only_holder = pool->chain.is_direct && !pool_has_next_owners(pool) ? route->owner : NULL;
     write->stand_in = NULL;
     write->began = loop_now(route->ref->loop);
     bool is_healthy = write->only_holder && !does_not_serve(write->only_holder, request->command->key);

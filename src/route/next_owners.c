@@ -1,5 +1,6 @@
 /*
- * A proxy whose clock is ahead may have moved the key already, and would go on serving the moved value.
+ * A proxy whose clock is ahead may have moved the key already, and would go on serving the moved value. So
+ * would one that places keys by an alternate.
  *
  * The delete must come after the write. Before it, that proxy could move the old value in between the two.
  */
@@ -7,6 +8,7 @@
 
 #include "link/subrequest.h"
 #include "route/dispatch.h"
+#include "topology/holders.h"
 
 struct deletion {
     struct subrequest subrequest;
@@ -19,18 +21,23 @@ struct waiting_write {
     struct request *original;
     struct route route;
     struct backend *stand_in; /* unless an earlier stage has a place for it */
-    struct owners next;
-    struct outcome answer; /* holds its bytes */
+    struct outcome answer;    /* holds its bytes */
     struct fanout fanout;
-    struct deletion deletions[COPIES_MAX];
+    size_t count;
+    struct deletion deletions[];
 };
+
+static size_t size_for(size_t deletions)
+{
+    return sizeof(struct waiting_write) + deletions * sizeof(struct deletion);
+}
 
 static void on_all_deleted(struct fanout *fanout)
 {
     struct waiting_write *write = CONTAINER_OF(fanout, struct waiting_write, fanout);
     request_end(write->original, &write->answer);
     outcome_drop(&write->answer);
-    heap_free(write, sizeof *write);
+    heap_free(write, size_for(write->count));
 }
 
 /* A delete that fails has journaled the key. One that is refused has not. */
@@ -47,9 +54,8 @@ static void on_written(struct request *request, const struct outcome *outcome)
     struct waiting_write *write = CONTAINER_OF(request, struct waiting_write, request);
     outcome_keep(&write->answer, outcome);
     fanout_open(&write->fanout, on_all_deleted);
-    for (size_t i = 0; i < write->next.count; i++) {
+    for (size_t i = 0; i < write->count; i++) {
         struct deletion *deletion = &write->deletions[i];
-        *deletion = (struct deletion){ .backend = write->next.at[i], .key = request->command->key };
         if (deletion->backend == *write->route.stand_in_used)
             continue;
         compose_delete(&deletion->subrequest.command, deletion->key);
@@ -63,27 +69,30 @@ static void on_written(struct request *request, const struct outcome *outcome)
 static void handle(const struct route *route, struct request *request)
 {
     const struct command *command = request->command;
-    struct owners next = command->writes ? resize_next_owners(&route->pool->resize, command->key) : NO_OWNERS;
+    struct holders next;
+    next.count = 0;
+    if (command->writes)
+        holders_find_next(&next, route->pool, command->key);
     if (next.count == 0) {
         route_next(route, request);
         return;
     }
-    struct waiting_write *write = heap_alloc(sizeof *write);
+    struct waiting_write *write = heap_alloc(size_for(next.count));
     if (!write) {
         dispatch_fail_no_memory(route->pool, request);
         return;
     }
-    *write =
-        (struct waiting_write){ { .command = command, .on_end = on_written }, request, *route, .next = next };
+    *write = (struct waiting_write){
+        { .command = command, .on_end = on_written }, request, *route, .count = next.count
+    };
+    for (size_t i = 0; i < next.count; i++)
+        write->deletions[i] = (struct deletion){ .backend = next.at[i], .key = command->key };
     if (!route->stand_in_used)
         write->route.stand_in_used = &write->stand_in;
     struct route rest = write->route;
     route_next(&rest, &write->request);
 }
 
-static bool applies(const struct pool *pool)
-{
-    return pool->resize.phase == RESIZE_WAITING;
-}
-
-const struct stage NEXT_OWNERS_STAGE = { .applies = applies, .handle = handle, .passes_most_reads = true };
+const struct stage NEXT_OWNERS_STAGE = { .applies = pool_has_next_owners,
+                                         .handle = handle,
+                                         .passes_most_reads = true };

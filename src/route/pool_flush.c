@@ -135,6 +135,10 @@ static void on_drained(struct task *task)
 
 void pool_flush_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
+    if (pool->layout->count == 0) {
+        link_journal_and_fail(pool->layout->backends[0], request, FAILURE_DOWN);
+        return;
+    }
     struct pool_flush *flush = malloc(sizeof *flush + pool->backend_count * sizeof flush->targets[0]);
     if (!flush) {
         request_fail(request, FAILURE_RESOURCES);

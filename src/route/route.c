@@ -20,7 +20,7 @@ static const struct stage *const STAGES[] = {
     &BARRIER_STAGE,     /* waits for older generations */
     &RECORDS_STAGE,     /* keeps clients off chashd's own keys */
     &HINTS_STAGE,       /* tells other proxies of a write that missed a backend */
-    &NEXT_OWNERS_STAGE, /* deletes where a scheduled resize will put the key */
+    &NEXT_OWNERS_STAGE, /* deletes where other proxies may put the key */
     &WARMUP_STAGE,      /* moves the key to its owners */
     &COPIES_STAGE,      /* sends to several owners */
     &FAILOVER_STAGE,    /* replaces an owner that is down */

@@ -56,12 +56,12 @@ static void give_ids(struct generation *generation, struct topology *topology, u
 }
 
 struct generation *generation_build(struct runtime *runtime, const struct generation *running,
-                                    struct config *config, const struct member_list *members,
+                                    struct config *config, const struct membership *memberships,
                                     struct error *error)
 {
     error_format(error, "out of memory");
     struct generation *generation = begin(runtime, running, config);
-    if (!generation || pools_build(generation, running, members, error))
+    if (!generation || pools_build(generation, running, memberships, error))
         return generation;
     generation_free(generation);
     return NULL;
@@ -69,7 +69,8 @@ struct generation *generation_build(struct runtime *runtime, const struct genera
 
 bool generation_finish(struct generation *generation, struct topology *topology)
 {
-    give_ids(generation, topology, topology->current ? topology->current->number + 1 : 1);
+    const struct generation *current = topology->current;
+    give_ids(generation, topology, current ? current->number + (generation->config != current->config) : 1);
     return pools_finish(generation, topology);
 }
 

@@ -10,12 +10,12 @@
  * The slow step, from any thread: reads certificates and builds layouts. `running` is the current generation,
  * which the caller holds, or NULL before the first.
  *
- * `members` has a list for each of the config's pools, which must have passed placement_check. The lists are
- * not kept, so they may be the config's own or come from anywhere else. Holds `config`. Returns NULL on
- * failure.
+ * `memberships` has the latest of each of the running pools, for those that go on discovering the same name.
+ * It is not kept, and may be NULL. If `config` is the running one, no file is read. Holds `config`. Returns
+ * NULL on failure.
  */
 struct generation *generation_build(struct runtime *runtime, const struct generation *running,
-                                    struct config *config, const struct member_list *members,
+                                    struct config *config, const struct membership *memberships,
                                     struct error *error);
 
 /*

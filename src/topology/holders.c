@@ -18,12 +18,31 @@ void holders_add_owners(struct holders *holders, const struct layout *layout, st
     }
 }
 
+static void add_next_owners(struct holders *holders, const struct pool *pool, struct slice key)
+{
+    if (pool->resize.phase == RESIZE_WAITING)
+        holders_add_owners(holders, pool->resize.to, key);
+    for (size_t i = 0; i < pool->alternate_count; i++)
+        holders_add_owners(holders, pool->alternates[i], key);
+}
+
 void holders_find(struct holders *holders, const struct pool *pool, struct slice key)
 {
     holders->count = 0;
     holders_add_owners(holders, pool->layout, key);
     for (size_t i = 0; i < pool->warmups.count; i++)
         holders_add_owners(holders, pool->warmups.at[i].from, key);
-    if (pool->resize.phase == RESIZE_WAITING)
-        holders_add_owners(holders, pool->resize.to, key);
+    add_next_owners(holders, pool, key);
+}
+
+void holders_find_next(struct holders *holders, const struct pool *pool, struct slice key)
+{
+    holders->count = 0;
+    add_next_owners(holders, pool, key);
+    size_t count = 0;
+    for (size_t i = 0; i < holders->count; i++) {
+        if (!layout_has_owner(pool->layout, key, holders->at[i]))
+            holders->at[count++] = holders->at[i];
+    }
+    holders->count = count;
 }

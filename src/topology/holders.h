@@ -1,11 +1,12 @@
-/* A key's holders are its owners in any of its pool's layouts: the present one, earlier ones and the next. */
+/* A key's holders are its owners in any of its pool's layouts: the present one, earlier ones, the next and
+ * the alternates. */
 #pragma once
 
 #include "topology/pool.h"
 
 struct holders {
     size_t count;
-    struct backend *at[COPIES_MAX * (2 + WARMUPS_MAX)];
+    struct backend *at[COPIES_MAX * (2 + WARMUPS_MAX + ALTERNATES_MAX)];
 };
 
 bool holders_include(const struct holders *holders, const struct backend *backend);
@@ -15,3 +16,6 @@ void holders_add_owners(struct holders *holders, const struct layout *layout, st
 
 /* Finds them all, the present owners first. */
 void holders_find(struct holders *holders, const struct pool *pool, struct slice key);
+
+/* Finds its owners in the next layout and the alternates, except for the present owners. */
+void holders_find_next(struct holders *holders, const struct pool *pool, struct slice key);

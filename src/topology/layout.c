@@ -33,6 +33,22 @@ struct layout *layout_new(const struct pool_config *settings, const struct membe
     return layout;
 }
 
+struct layout *layout_new_empty(struct runtime *runtime)
+{
+    static const struct member NOBODY = { .name = "none", .label = "none" };
+    static const struct address NOWHERE = { .is_unix = true, .host = "none", .text = "none" };
+    static const struct pool_config SETTINGS = { .placement.kind = PLACEMENT_MODULO, .copies = 1 };
+    struct backend *backend = backend_new(runtime, &NOWHERE);
+    if (!backend)
+        return NULL;
+    backend->status = BACKEND_DOWN;
+    struct layout *layout = layout_new(&SETTINGS, &(struct member_list){ &NOBODY, &NOWHERE, 1 }, &backend);
+    backend_release(backend);
+    if (layout)
+        layout->count = 0;
+    return layout;
+}
+
 bool layout_matches(const struct layout *layout, const struct pool_config *settings,
                     const struct member_list *members, struct backend *const *backends)
 {
@@ -67,7 +83,7 @@ void layout_release(struct layout *layout)
 {
     if (!layout || --layout->references)
         return;
-    for (size_t i = 0; i < layout->count; i++)
+    for (size_t i = 0; i < MAX(layout->count, 1U); i++)
         backend_release(layout->backends[i]);
     if (layout->bytes < SLOW_TO_FREE || !free_in_background(layout->placement))
         placement_free(layout->placement);

@@ -17,8 +17,8 @@ struct layout {
     uint64_t addresses;   /* a hash of which name is at which address */
     atomic_size_t references;
     atomic_size_t moves_running; /* that take keys from it; see warmups.h */
-    size_t count;
-    struct backend *backends[]; /* in the order of the members */
+    size_t count;                /* 0 only for layout_new_empty */
+    struct backend *backends[];  /* in the order of the members */
 };
 
 /* A key's owners: the backends that keep its copies. Without `copies` there is one. */
@@ -41,6 +41,12 @@ static inline bool owners_include(const struct owners *owners, const struct back
 /* `backends` has one for each member, and the layout holds them. Returns NULL if memory runs out. */
 struct layout *layout_new(const struct pool_config *settings, const struct member_list *members,
                           struct backend *const *backends);
+
+/*
+ * For a pool whose members are not known yet. Every key's owner is a backend that the layout does not count
+ * and that is always down, so requests need no special case. Returns NULL if memory runs out.
+ */
+struct layout *layout_new_empty(struct runtime *runtime);
 
 /* Whether layout_new would make the same layout of these. */
 bool layout_matches(const struct layout *layout, const struct pool_config *settings,

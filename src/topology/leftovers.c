@@ -69,7 +69,9 @@ static const struct pool *counterpart(const struct pool *pool, const struct gene
 
 static const struct layout *layout_of(const struct pool *pool)
 {
-    return pool && pool->config->placement.kind != PLACEMENT_RANDOM ? pool_final_layout(pool) : NULL;
+    return pool && pool->layout->count && pool->config->placement.kind != PLACEMENT_RANDOM
+               ? pool_final_layout(pool)
+               : NULL;
 }
 
 /* Whether `other` has that member's server too, perhaps under another name or address. */
@@ -270,7 +272,7 @@ static size_t count_members_and_routes(const struct generation *generation)
 {
     size_t count = 0;
     for (size_t i = 0; i < generation->config->pool_count; i++)
-        count += generation->pools[i].layout->count + generation->pools[i].config->route_count;
+        count += pool_final_layout(&generation->pools[i])->count + generation->pools[i].config->route_count;
     return count;
 }
 

@@ -56,5 +56,5 @@ static inline bool key_return_is_safe(const struct key_return *returned)
     const struct pool *pool = returned->pool;
     return warmups_cover(&pool->warmups, returned->layout_id) ||
            (pool->config->sweep && returned->member != NO_MEMBER &&
-            resize_adds(&pool->resize, pool_final_layout(pool)->backends[returned->member]));
+            resize_empties(&pool->resize, pool_final_layout(pool)->backends[returned->member]));
 }

@@ -6,6 +6,9 @@ void pool_destroy(struct pool *pool)
     layout_release(pool->layout);
     warmups_destroy(&pool->warmups);
     resize_destroy(&pool->resize);
+    membership_destroy(&pool->membership);
+    for (size_t i = 0; i < pool->alternate_count; i++)
+        layout_release(pool->alternates[i]);
     tls_context_release(pool->client_tls);
     tls_context_release(pool->backend_tls);
     free(pool->backends);
@@ -25,7 +28,7 @@ micros pool_unswept_resize(const struct pool *pool)
     const struct resize *resize = &pool->resize;
     size_t count = pool->layout->count;
     bool must_empty = pool->config->sweep && resize->began > pool->state->sweep.ended &&
-                      pool->backend_count > count && resize_adds(resize, pool->backends[count].backend);
+                      pool->backend_count > count && resize_empties(resize, pool->backends[count].backend);
     return MAX(warmups_unswept_resize(&pool->warmups), must_empty ? resize->began : 0);
 }
 

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "topology/membership.h"
 #include "topology/pool_state.h"
 #include "topology/warmups.h"
 
@@ -47,12 +48,19 @@ struct pool {
     bool is_resized;      /* it is new, or has another layout, or a warm-up has begun or ended */
     bool keeps_stand_ins; /* each key has the same stand-ins */
 
-    /* The layout's backends in its order, then those that only a waiting resize or a warm-up has. */
+    /* The layout's backends in its order, then those that only a waiting resize, a warm-up or an alternate
+     * has. */
     struct pool_backend *backends;
     size_t backend_count;
 
     struct warmups warmups;
     struct resize resize;
+
+    /* With `discover`. */
+    struct membership membership;
+    size_t alternate_count;
+    struct layout *alternates[ALTERNATES_MAX];
+    bool has_new_schedule; /* than the pool that it replaces, which had one too */
 };
 
 /* Releases what the pool holds. Accepts a blank or half-built pool. */
@@ -67,6 +75,12 @@ static inline struct layout *pool_final_layout(const struct pool *pool)
     return pool->resize.to ? pool->resize.to : pool->layout;
 }
 
+/* Whether other proxies may read a key from a backend that is neither its owner here nor a previous one. */
+static inline bool pool_has_next_owners(const struct pool *pool)
+{
+    return pool->resize.phase == RESIZE_WAITING || pool->alternate_count > 0;
+}
+
 /* Whether its file says that other proxies use it too, so that copying an item needs more care. */
 static inline bool pool_is_shared(const struct pool *pool)
 {
@@ -74,12 +88,14 @@ static inline bool pool_is_shared(const struct pool *pool)
 }
 
 /*
- * For how long a resize without a schedule moves keys. A proxy that has missed the others' resize moves none,
- * since what it would move is older than what they have.
+ * For how long a resize without a schedule moves keys. A proxy that has missed the others' resize, or
+ * has jumped to their schedule, moves none, since what it would move is older than what they have.
  */
 static inline micros pool_warmup_time(const struct pool *pool)
 {
-    return pool->state->coordination.standing == STANDING_MISSED ? 0 : pool->config->warmup;
+    return pool->state->coordination.standing == STANDING_MISSED || pool->has_new_schedule
+               ? 0
+               : pool->config->warmup;
 }
 
 /* The time of the latest resize or phase whose sweep has yet to end, or 0. From any thread. */

@@ -1,7 +1,7 @@
 #include "topology/pool_build.h"
 
 #include "topology/pool_drain.h"
-#include "topology/pool_layouts.h"
+#include "topology/pool_members.h"
 #include "topology/pool_warmups.h"
 
 /* Adds the layout's backends, except those in `listed`. That is NULL if there is no other layout. */
@@ -20,18 +20,22 @@ static bool add_backends(struct pool *pool, const struct layout *layout, struct 
 
 static bool list_backends(struct pool *pool)
 {
-    const struct warmups *warmups = &pool->warmups;
-    const struct layout *next = pool->resize.phase == RESIZE_WAITING ? pool->resize.to : NULL;
-    size_t most = pool->layout->count + (next ? next->count : 0);
-    for (size_t i = 0; i < warmups->count; i++)
-        most += warmups->at[i].from->count;
+    const struct layout *layouts[2 + WARMUPS_MAX + ALTERNATES_MAX] = { pool->layout };
+    size_t count = 1, most = 0;
+    if (pool->resize.phase == RESIZE_WAITING)
+        layouts[count++] = pool->resize.to;
+    for (size_t i = pool->warmups.count; i-- > 0;)
+        layouts[count++] = pool->warmups.at[i].from;
+    for (size_t i = 0; i < pool->alternate_count; i++)
+        layouts[count++] = pool->alternates[i];
+    for (size_t i = 0; i < count; i++)
+        most += layouts[i]->count;
     struct keymap listed;
     keymap_init(&listed);
-    pool->backends = calloc(most, sizeof *pool->backends);
-    bool ok = pool->backends && add_backends(pool, pool->layout, warmups->count || next ? &listed : NULL) &&
-              (!next || add_backends(pool, next, &listed));
-    for (size_t i = warmups->count; ok && i-- > 0;)
-        ok = add_backends(pool, warmups->at[i].from, &listed);
+    pool->backends = calloc(most + 1, sizeof *pool->backends);
+    bool ok = pool->backends;
+    for (size_t i = 0; ok && i < count; i++)
+        ok = add_backends(pool, layouts[i], count > 1 ? &listed : NULL);
     keymap_clear(&listed);
     return ok;
 }
@@ -92,24 +96,46 @@ static bool rearranges_copies(const struct pool *pool, const struct pool *previo
     return pool->layout != previous->layout && (pool->layout->copies > 1 || previous->layout->copies > 1);
 }
 
-static bool build(struct pool *pool, const struct pool_source *source)
+static void keep_tls(struct pool *pool, const struct pool *previous)
+{
+    pool->client_tls = tls_context_hold(previous->client_tls);
+    pool->backend_tls = tls_context_hold(previous->backend_tls);
+}
+
+/* `latest` is the membership of the pool that it replaces, or NULL. */
+static bool build(struct pool *pool, const struct pool_source *source, const struct membership *latest,
+                  struct error *error)
 {
     const struct pool *previous = source->previous;
+    if (previous && previous->config == pool->config)
+        keep_tls(pool, previous);
+    else if (!pool_load_tls(pool, error))
+        return false;
     pool->state = previous ? pool_state_hold(previous->state) : pool_state_new(source->runtime->thread_count);
-    return pool->state && pool_build_layouts(pool, source);
+    if (!pool->state)
+        return false;
+    if (!pool->config->discover)
+        return pool_build_layouts(pool, source);
+    bool goes_on = latest && discover_is_same_source(previous->config->discover, pool->config->discover);
+    if (!pool_build_discovered(pool, source, goes_on ? latest : &(struct membership){ 0 }, error))
+        return false;
+    pool->has_new_schedule = goes_on && previous->membership.schedule.to &&
+                             !schedule_is_same(&latest->schedule, &previous->membership.schedule);
+    return true;
 }
 
 bool pools_build(struct generation *generation, const struct generation *running,
-                 const struct member_list *members, struct error *error)
+                 const struct membership *memberships, struct error *error)
 {
+    const struct config *config = generation->config;
     struct backend_reuse reuse;
-    bool ok = backend_reuse_init(&reuse, running, generation->config);
-    for (size_t i = 0; ok && i < generation->config->pool_count; i++) {
+    bool ok = backend_reuse_init(&reuse, running, config);
+    for (size_t i = 0; ok && i < config->pool_count; i++) {
         struct pool *pool = &generation->pools[i];
-        pool->config = &generation->config->pools[i];
+        pool->config = &config->pools[i];
         const struct pool *previous = running ? generation_find_pool(running, pool->config->name) : NULL;
-        ok = pool_load_tls(pool, error) &&
-             build(pool, &(struct pool_source){ generation->runtime, previous, &members[i], &reuse });
+        ok = build(pool, &(struct pool_source){ generation->runtime, previous, &config->members[i], &reuse },
+                   previous && memberships ? &memberships[previous - running->pools] : NULL, error);
     }
     backend_reuse_destroy(&reuse);
     return ok;
@@ -121,7 +147,8 @@ bool pools_may_follow(const struct generation *generation, const struct topology
     for (size_t i = 0; topology->current && i < generation->config->pool_count; i++) {
         const struct pool *pool = &generation->pools[i];
         const struct pool *previous = generation_find_pool(topology->current, pool->config->name);
-        if (previous && !resize_may_follow(&previous->resize, &pool->resize, error)) {
+        if (previous && !pool->has_new_schedule &&
+            !resize_may_follow(&previous->resize, &pool->resize, error)) {
             error_prefix(error, "pool %s", pool->config->name);
             return false;
         }
@@ -136,7 +163,7 @@ static void take_over(struct pool *pool, const struct pool *previous, const stru
     if (previous)
         pool->awaits_older |= rearranges_copies(pool, previous) || still_awaits_older(previous, topology);
     pool->awaits_boards =
-        pool->config->coordinate &&
+        pool->config->coordinate && !pool->config->discover &&
         (!previous || (previous->awaits_boards && !pool->state->coordination.has_read_boards));
 }
 
@@ -161,10 +188,15 @@ bool pools_finish(struct generation *generation, const struct topology *topology
     return complete_all(generation, current);
 }
 
-/* One phase at a time, and only when the last has drained, so that no two requests are two phases apart. */
+/*
+ * One phase at a time, and only when the last has drained, so that no two requests are two phases apart. A
+ * resize does not begin while discovery may have just replaced it.
+ */
 bool pool_is_due_for_next_phase(const struct pool *pool, const struct topology *topology)
 {
-    return resize_is_behind_clock(&pool->resize) && pool_has_drained(topology, topology->current, pool);
+    bool may_be_replaced = pool->resize.phase == RESIZE_WAITING && pool->state->discovery.is_pending;
+    return resize_is_behind_clock(&pool->resize) && !may_be_replaced &&
+           pool_has_drained(topology, topology->current, pool);
 }
 
 bool pools_carry_over(struct generation *generation, const struct topology *topology)
@@ -175,8 +207,11 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->config = previous->config;
         pool->layout = layout_hold(previous->layout);
         pool->state = pool_state_hold(previous->state);
-        pool->client_tls = tls_context_hold(previous->client_tls);
-        pool->backend_tls = tls_context_hold(previous->backend_tls);
+        keep_tls(pool, previous);
+        pool->membership = membership_copy(&previous->membership);
+        for (; pool->alternate_count < previous->alternate_count; pool->alternate_count++)
+            pool->alternates[pool->alternate_count] =
+                layout_hold(previous->alternates[pool->alternate_count]);
         pool->resize = resize_copy(&previous->resize);
         pool->resize.phase += pool_is_due_for_next_phase(previous, topology);
         take_over(pool, previous, topology);

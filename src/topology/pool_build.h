@@ -7,11 +7,11 @@
 #include "topology/topology.h"
 
 /*
- * Gives each pool its certificates, state and layout. `running` may be NULL, and `members` has a list for
- * each pool. Sets `error` unless the cause is a lack of memory.
+ * Gives each pool its certificates, state and layout. The arguments are those of
+ * generation_build. Sets `error` unless the cause is a lack of memory.
  */
 bool pools_build(struct generation *generation, const struct generation *running,
-                 const struct member_list *members, struct error *error);
+                 const struct membership *memberships, struct error *error);
 
 /* Returns false if a pool would cut its scheduled resize short. */
 bool pools_may_follow(const struct generation *generation, const struct topology *topology,

@@ -5,18 +5,23 @@ struct wanted {
     const struct pool_config *settings;
     const struct member_list *members;
     struct backend_reuse *preferred; /* the backends of the pool's other layout, or NULL */
+    const struct keymap *chosen;     /* the same where no two members share an address, or NULL */
 };
 
 /* Reusing a layout saves building its ring, and lets a warm-up tell that a resize has been undone. */
 static struct layout *find_layout(const struct pool *previous, const struct wanted *wanted,
                                   struct backend *const *backends)
 {
-    struct layout *running[3 + WARMUPS_MAX] = { previous->layout, previous->resize.from,
-                                                previous->resize.to };
+    struct layout *running[3 + WARMUPS_MAX + ALTERNATES_MAX] = { previous->layout, previous->resize.from,
+                                                                 previous->resize.to };
+    size_t count = 3;
     for (size_t i = 0; i < previous->warmups.count; i++)
-        running[3 + i] = previous->warmups.at[i].from;
-    for (size_t i = 0; i < COUNT_OF(running); i++) {
-        if (running[i] && layout_matches(running[i], wanted->settings, wanted->members, backends))
+        running[count++] = previous->warmups.at[i].from;
+    for (size_t i = 0; i < previous->alternate_count; i++)
+        running[count++] = previous->alternates[i];
+    for (size_t i = 0; i < count; i++) {
+        if (running[i] && running[i]->count &&
+            layout_matches(running[i], wanted->settings, wanted->members, backends))
             return layout_hold(running[i]);
     }
     return NULL;
@@ -28,8 +33,12 @@ static struct backend *backend_for(const struct pool_source *source, const struc
 {
     const struct address *address = &wanted->members->addresses[member];
     const char *pool = wanted->settings->name, *name = wanted->members->at[member].name;
-    struct backend *found =
-        wanted->preferred ? backend_reuse_claim(wanted->preferred, address, pool, name) : NULL;
+    char key[ADDRESS_TEXT_MAX];
+    const struct keymap_entry *chosen =
+        wanted->chosen ? keymap_find(wanted->chosen, address_key(address, key)) : NULL;
+    struct backend *found = chosen ? chosen->pointer : NULL;
+    if (wanted->preferred)
+        found = backend_reuse_claim(wanted->preferred, address, pool, name);
     if (!found)
         found = backend_reuse_claim(source->reuse, address, pool, name);
     return found ? backend_hold(found) : backend_new(source->runtime, address);
@@ -55,6 +64,12 @@ static struct layout *build_layout(const struct pool_source *source, const struc
     return layout;
 }
 
+struct layout *pool_build_layout(const struct pool_source *source, const struct pool_config *settings,
+                                 const struct member_list *members, const struct keymap *chosen)
+{
+    return build_layout(source, &(struct wanted){ settings, members, .chosen = chosen });
+}
+
 static struct layout *build_previous_layout(const struct pool *pool, const struct pool_source *source)
 {
     const struct resize_config *resize = pool->config->resize;
@@ -64,7 +79,7 @@ static struct layout *build_previous_layout(const struct pool *pool, const struc
     struct backend_reuse shared;
     struct layout *layout =
         backend_reuse_init_from_layout(&shared, pool->resize.to, settings.name)
-            ? build_layout(source, &(struct wanted){ &settings, &resize->members, &shared })
+            ? build_layout(source, &(struct wanted){ &settings, &resize->members, .preferred = &shared })
             : NULL;
     backend_reuse_destroy(&shared);
     return layout;
@@ -87,7 +102,8 @@ static bool build_resize(struct pool *pool, const struct pool_source *source)
 
 bool pool_build_layouts(struct pool *pool, const struct pool_source *source)
 {
-    struct layout *layout = build_layout(source, &(struct wanted){ pool->config, source->members, NULL });
+    struct layout *layout =
+        build_layout(source, &(struct wanted){ pool->config, source->members, .preferred = NULL });
     if (!layout || !pool->config->resize) {
         pool->layout = layout;
         return layout;

@@ -16,6 +16,7 @@ struct pool_state *pool_state_new(unsigned thread_count)
     state->samplers = samplers;
     failover_keys_init(&state->failover_keys);
     pthread_rwlock_init(&state->coordination.lock, NULL);
+    pthread_mutex_init(&state->discovery.lock, NULL);
     return state;
 }
 
@@ -31,6 +32,7 @@ void pool_state_release(struct pool_state *state)
         return;
     failover_keys_destroy(&state->failover_keys);
     pthread_rwlock_destroy(&state->coordination.lock);
+    pthread_mutex_destroy(&state->discovery.lock);
     for (unsigned i = 0; i < state->thread_count; i++)
         hot_sampler_destroy(&state->samplers[i]);
     free(state->locals);

@@ -1,11 +1,12 @@
 /*
- * What a pool keeps across reloads: its counters, hot keys, failover keys, sweep and coordination. It lasts
- * for as long as generations have a pool of its name, or a client is connected to it.
+ * What a pool keeps across reloads: its counters, hot keys, failover keys, sweep, coordination and discovery.
+ * It lasts for as long as generations have a pool of its name, or a client is connected to it.
  */
 #pragma once
 
 #include "stats/hotkeys.h"
 #include "topology/coordination.h"
+#include "topology/discovery_state.h"
 #include "topology/failover_keys.h"
 #include "topology/lookup_budget.h"
 #include "topology/sweep_state.h"
@@ -22,6 +23,7 @@ struct pool_state {
     struct failover_keys failover_keys;
     struct sweep_state sweep;
     struct coordination coordination;
+    struct discovery_state discovery;
     _Atomic time_t flush_time; /* the Unix time that the latest flush_all was delayed to; 0 if it was not */
     unsigned thread_count;
     struct pool_local *locals;       /* by loop index */

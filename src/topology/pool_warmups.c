@@ -17,7 +17,7 @@ static bool settle_phase(struct pool *pool, const struct pool *previous)
 
 static bool has_owners(const struct layout *layout)
 {
-    return placement_rules_of(layout->placement)->kind != PLACEMENT_RANDOM;
+    return layout->count && placement_rules_of(layout->placement)->kind != PLACEMENT_RANDOM;
 }
 
 static void warn_of_dropped(struct pool *pool, bool fits_count, bool fits_memory)
@@ -49,18 +49,18 @@ void pool_take_over(struct pool *pool, const struct pool *previous)
     struct resize *resize = &pool->resize;
     bool enters_phase = settle_phase(pool, previous);
     bool was_at_start = previous && resize->from && layout_is_alike(previous->layout, resize->from);
-    /* With `random`, no key has a place to be moved from or to. */
+    /* With `random` or with no members, no key has a place to be moved from or to. */
     if (previous && has_owners(pool->layout) && has_owners(previous->layout)) {
         warmups_inherit(&pool->warmups, &previous->warmups, pool->config);
         if (pool->layout != previous->layout && !was_at_start)
             start_warmup(pool, previous->layout);
     }
-    if (resize->phase == RESIZE_DONE)
+    if (resize->phase == RESIZE_DONE || pool->has_new_schedule)
         warmups_end_schedule(&pool->warmups);
     /* A proxy that gets the file only when all is done has nothing to move, but may have keys to sweep. */
     bool needs_warmup =
         resize->phase == RESIZE_DONE ? was_at_start && pool->config->sweep : resize->phase > RESIZE_WAITING;
-    if (enters_phase && needs_warmup && resize->from != resize->to)
+    if ((enters_phase || pool->has_new_schedule) && needs_warmup && resize->from != resize->to)
         warn_of_dropped(pool, warmups_schedule(&pool->warmups, resize, pool->config, &pool->state->sweep),
                         true);
     if (resize->phase == RESIZE_DONE) {

@@ -42,19 +42,6 @@ bool resize_adds(const struct resize *resize, const struct backend *backend)
            layout_lists(resize->to, backend);
 }
 
-struct owners resize_next_owners(const struct resize *resize, struct slice key)
-{
-    struct owners next = { 0 };
-    if (resize->phase != RESIZE_WAITING)
-        return next;
-    struct owners then = layout_owners(resize->to, key);
-    for (size_t i = 0; i < then.count; i++) {
-        if (!layout_has_owner(resize->from, key, then.at[i]))
-            next.at[next.count++] = then.at[i];
-    }
-    return next;
-}
-
 struct resize resize_copy(const struct resize *resize)
 {
     if (resize->from)

@@ -21,6 +21,7 @@ struct resize {
     struct resize_times times;
     struct layout *from, *to; /* held; `from` is NULL once it is done */
     uint64_t from_fingerprint;
+    bool is_discovered;
     micros began; /* when this process entered the phase */
 };
 
@@ -57,8 +58,14 @@ bool resize_may_follow(const struct resize *running, const struct resize *next, 
 /* Whether the backend is one that a waiting resize adds. */
 bool resize_adds(const struct resize *resize, const struct backend *backend);
 
-/* While it waits, the key's owners in the new layout that are not owners yet. Otherwise none. */
-struct owners resize_next_owners(const struct resize *resize, struct slice key);
+/*
+ * The same, and a sweep is to empty it. In a discovered resize none is, since a backend that is new to this
+ * proxy may be serving others.
+ */
+static inline bool resize_empties(const struct resize *resize, const struct backend *backend)
+{
+    return !resize->is_discovered && resize_adds(resize, backend);
+}
 
 /* Holds the layouts again. */
 struct resize resize_copy(const struct resize *resize);

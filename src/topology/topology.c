@@ -2,9 +2,11 @@
 
 #include <stdio.h>
 
+#include "backend/presence.h"
 #include "backend/resolver.h"
 #include "base/assert.h"
 #include "config/limits.h"
+#include "topology/early_writes.h"
 #include "topology/stand_in.h"
 #include "topology/watermarks.h"
 
@@ -55,6 +57,17 @@ static uint64_t hint_id(const struct pool *pool, size_t index)
     return record_target_id(pool->config->name, entry->name);
 }
 
+/* Until a pool with `discover` has started, it has the backends that it had, as they were. */
+static void set_presence(const struct pool *pool, size_t index)
+{
+    const struct membership *membership = &pool->membership;
+    const struct pool_backend *entry = &pool->backends[index];
+    bool is_listed = !pool->config->discover || member_set_has(membership->listed, entry->name);
+    if (is_listed || membership->schedule.to)
+        presence_set(entry->backend, is_listed,
+                     index < pool->layout->count || resize_adds(&pool->resize, entry->backend));
+}
+
 static void configure_backend(const struct pool *pool, size_t index)
 {
     const struct pool_config *config = pool->config;
@@ -77,17 +90,20 @@ static void configure_backend(const struct pool *pool, size_t index)
         .effect_when_down = effect_when_down(pool),
     };
     backend_configure(pool->backends[index].backend, &settings);
+    set_presence(pool, index);
     resolver_refresh(pool->backends[index].backend);
 }
 
 void topology_publish(struct topology *topology, struct generation *generation)
 {
     ASSERT(generation->serial > topology->current_serial);
+    resolver_use(&generation->config->nameservers);
     for (const struct pool *pool = generation->pools;
          pool < generation->pools + generation->config->pool_count; pool++) {
         for (size_t i = 0; i < pool->backend_count; i++)
             configure_backend(pool, i);
     }
+    early_writes_pass_on(topology->current, generation);
     watermarks_update(generation, !topology->current);
 
     pthread_mutex_lock(&topology->lock);
@@ -96,6 +112,7 @@ void topology_publish(struct topology *topology, struct generation *generation)
     topology->current_serial = generation->serial;
     pthread_mutex_unlock(&topology->lock);
 
+    early_writes_pass_on(previous, generation);
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         if (!generation->pools[i].keeps_stand_ins)
             stand_in_review(&generation->pools[i]);

@@ -17,26 +17,32 @@
 #define GROWN "pools:\n  main:\n    backends: [127.0.0.1, 127.0.0.2, 127.0.0.3]\n"
 #define WARMUP "    warmup: 1h\n"
 
-TEST(members_need_not_come_from_the_config_and_are_not_kept)
+TEST(discovered_members_take_over_from_those_of_the_file)
 {
     struct error error;
     struct backend *kept = publish(POOL WARMUP)->layout->backends[1];
+    const struct pool *unstarted = publish("pools:\n  main:\n    discover: {dns: cache.test}\n" WARMUP);
+    assert_ptr_equal(unstarted->layout->backends[1], kept);
+    unsigned number = topology->current->number;
+
     struct config *settings = topology->current->config;
-    struct config *elsewhere =
-        must_load("pools: {other: {backends: [127.0.0.2, {address: 127.0.0.9, name: new}]}}");
+    struct member_set *set = member_set_from_names(
+        (struct member[]){ { .name = "127.0.0.9:11211" }, { .name = "127.0.0.2:11211" } }, 2);
     struct generation *generation =
-        generation_build(topology->runtime, topology->current, settings, elsewhere->members, &error);
-    config_release(elsewhere);
+        generation_build(topology->runtime, topology->current, settings,
+                         &(struct membership){ 1, set, .schedule.to = set }, &error);
+    member_set_release(set);
     publish_generation(generation);
     run_tasks();
 
     const struct pool *pool = generation->pools;
+    assert_int_equal(generation->number, number);
     assert_ptr_equal(pool->config, settings->pools);
     assert_int_equal(pool->layout->count, 2);
     assert_ptr_equal(pool->layout->backends[0], kept);
     assert_int_equal(pool->warmups.count, 1);
     assert_int_equal(pool->backend_count, 3);
-    assert_string_equal(pool->backends[1].name, "new");
+    assert_string_equal(pool->backends[1].name, "127.0.0.9:11211");
     assert_string_equal(pool->backends[2].name, "127.0.0.1:11211");
 }
 

@@ -51,12 +51,11 @@ static void write_board(struct edit *edit, struct slice text)
 static void change_board(struct edit *edit)
 {
     struct witness *witness = edit->witness;
-    struct notices *notices = witness->coordinator->notices;
     struct board board;
     board_read(record_value(&edit->board), &board);
     for (size_t i = 0; i < edit->count; i++)
         remove_target(&board, edit->targets[i]);
-    struct notice wish = notices_wish(notices, witness, &board.notice);
+    struct notice wish = coordinator_wish(witness, &board.notice);
     if (wish.at && !notice_is_same(&wish, &board.notice))
         layout_records_store(witness);
     edit->withdraws = witness->must_withdraw;

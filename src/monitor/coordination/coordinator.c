@@ -1,4 +1,4 @@
-#include "monitor/coordination/private.h"
+#include "monitor/coordination/follower.h"
 
 static struct witness *find_witness(const struct directory *directory, uint64_t id)
 {
@@ -24,6 +24,7 @@ void coordinator_release(struct coordinator *coordinator)
     outbox_free(coordinator->outbox);
     layout_records_forget(coordinator);
     notices_free(coordinator->notices);
+    follower_free(coordinator->follower);
     free(coordinator);
 }
 
@@ -31,6 +32,27 @@ void coordinator_wake(struct coordinator *coordinator)
 {
     if (coordinator->pool)
         loop_defer(coordinator->loop, &coordinator->advance);
+}
+
+struct notice coordinator_wish(const struct witness *witness, const struct notice *present)
+{
+    const struct coordinator *coordinator = witness->coordinator;
+    return coordinator->pool->config->discover ? follower_wish(coordinator->follower, present)
+                                               : notices_wish(coordinator->notices, witness, present);
+}
+
+bool coordinator_keeps(const struct coordinator *coordinator, const struct notice *notice)
+{
+    if (!coordinator->pool->config->discover)
+        return notices_keep(coordinator->notices, notice);
+    const struct notice own = follower_notice_of(coordinator->pool);
+    return notice->at && notice->to == own.to;
+}
+
+bool coordinator_awaits_layout(const struct coordinator *coordinator)
+{
+    return coordinator->pool->config->discover ? follower_is_behind(coordinator->follower)
+                                               : standing_awaits_layout(coordinator->notices);
 }
 
 static bool has_read_all_boards(const struct coordinator *coordinator)
@@ -50,10 +72,13 @@ static void stop_awaiting_boards(struct coordinator *coordinator)
         runtime_wake_routing_threads(coordinator->directory->topology->runtime);
 }
 
-/* Returns the time for which requests may still have to wait, or 0. */
+/*
+ * Returns the time for which requests may still have to wait, or 0. A pool with `discover` gets its first
+ * members only after the boards are read, so no request waits there.
+ */
 static micros await_boards(struct coordinator *coordinator)
 {
-    if (coordination_of(coordinator)->has_read_boards)
+    if (coordination_of(coordinator)->has_read_boards || coordinator->pool->layout->count == 0)
         return 0;
     micros left = coordinator->started + coordinator->pool->config->timeout - clock_now();
     if (coordinator->pool->awaits_boards && left > 0 && !has_read_all_boards(coordinator))
@@ -71,7 +96,8 @@ static micros sooner(micros a, micros b)
 static void on_advance(struct task *task)
 {
     struct coordinator *coordinator = CONTAINER_OF(task, struct coordinator, advance);
-    micros delay = standing_update(coordinator->notices);
+    micros delay = coordinator->pool->config->discover ? follower_update(coordinator->follower)
+                                                       : standing_update(coordinator->notices);
     delay = sooner(delay, await_boards(coordinator));
     delay = sooner(delay, outbox_advance(coordinator->outbox));
     if (delay && !timer_start(coordinator->timer, delay))
@@ -101,7 +127,8 @@ struct coordinator *coordinator_new(struct directory *directory, const struct po
     keymap_init(&coordinator->witnesses);
     coordinator->outbox = outbox_new(coordinator);
     coordinator->notices = notices_new(coordinator);
-    if (coordinator->outbox && coordinator->notices)
+    coordinator->follower = follower_new(coordinator);
+    if (coordinator->outbox && coordinator->notices && coordinator->follower)
         coordinator->timer = evtimer_new(loop->base, on_timer, coordinator);
     if (coordinator->timer)
         return coordinator;
@@ -177,8 +204,21 @@ void coordinator_rank_witnesses(struct coordinator *coordinator)
     }
 }
 
+/* For a pool that takes up or gives up `discover`, or looks another name up. */
+static void forget_notices(struct coordinator *coordinator)
+{
+    if (coordinator->pool->awaits_boards)
+        stop_awaiting_boards(coordinator);
+    standing_reset(coordinator->notices);
+    follower_reset(coordinator->follower);
+}
+
 bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool)
 {
+    const struct discover_config *before = coordinator->pool->config->discover,
+                                 *after = pool->config->discover;
+    if ((before || after) && !discover_is_same_source(before, after))
+        forget_notices(coordinator);
     coordinator->pool = pool;
     bool ok = true;
     size_t kept = 0;
@@ -190,7 +230,8 @@ bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool
         remove_witness(coordinator, TAILQ_FIRST(&coordinator->witnesses.entries));
     coordinator_rank_witnesses(coordinator);
     layout_records_forget(coordinator);
-    notices_follow(coordinator->notices);
+    if (!after)
+        notices_follow(coordinator->notices);
     outbox_follow(coordinator->outbox);
     coordinator_wake(coordinator);
     return ok;
@@ -226,6 +267,7 @@ void coordinator_close(struct coordinator *coordinator)
     stop_awaiting_boards(coordinator);
     outbox_close(coordinator->outbox);
     standing_reset(coordinator->notices);
+    follower_reset(coordinator->follower);
     while (coordinator->witnesses.count)
         remove_witness(coordinator, TAILQ_FIRST(&coordinator->witnesses.entries));
     loop_cancel(coordinator->loop, &coordinator->advance);

@@ -8,6 +8,7 @@ enum { BYTES_ALWAYS_ALLOWED = 64 * MB, TIMES_OWN_ALLOWED = 4 };
 struct layout_fetch {
     struct loop *loop;
     uint64_t fingerprint;
+    const struct layout_reader *reader;
     layout_handler *on_end; /* NULL once it is cancelled */
     void *context;
     struct task on_built;
@@ -18,7 +19,7 @@ struct layout_fetch {
     struct arena arena;
     const char *pool, *text;
     size_t bytes_max;
-    struct foreign_layout *layout;
+    void *result;
 };
 
 static void *build(void *argument)
@@ -27,7 +28,7 @@ static void *build(void *argument)
     struct description description;
     if (description_read(slice_of(fetch->text), fetch->bytes_max, &fetch->arena, &description) &&
         description.copies <= COPIES_MAX)
-        fetch->layout = foreign_layout_new(&description, fetch->pool);
+        fetch->result = fetch->reader->build(&description, fetch->pool);
     loop_post(fetch->loop, &fetch->on_built);
     return NULL;
 }
@@ -44,9 +45,9 @@ static void on_built(struct task *task)
     struct layout_fetch *fetch = CONTAINER_OF(task, struct layout_fetch, on_built);
     join(fetch);
     if (fetch->on_end)
-        fetch->on_end(fetch->context, fetch->fingerprint, fetch->layout);
+        fetch->on_end(fetch->context, fetch->fingerprint, fetch->result);
     else
-        foreign_layout_free(fetch->layout);
+        fetch->reader->release(fetch->result);
     arena_free(&fetch->arena);
     free(fetch);
 }
@@ -62,7 +63,8 @@ static void on_fetched(void *context, const struct outcome *outcome)
         loop_post(fetch->loop, &fetch->on_built);
 }
 
-struct layout_fetch *layout_fetch_start(struct witness *witness, uint64_t fingerprint, layout_handler *on_end,
+struct layout_fetch *layout_fetch_start(struct witness *witness, uint64_t fingerprint,
+                                        const struct layout_reader *reader, layout_handler *on_end,
                                         void *context)
 {
     const struct pool *pool = witness->coordinator->pool;
@@ -71,6 +73,7 @@ struct layout_fetch *layout_fetch_start(struct witness *witness, uint64_t finger
         return NULL;
     *fetch = (struct layout_fetch){ witness->coordinator->loop,
                                     fingerprint,
+                                    reader,
                                     on_end,
                                     context,
                                     .on_built.run = on_built,

@@ -29,6 +29,8 @@ void layout_records_store(struct witness *witness)
     store(witness, &witness->coordinator->to_text, layout_description(pool_final_layout(pool)));
     if (pool->config->resize)
         store(witness, &witness->coordinator->from_text, resize_config_description(pool->config->resize));
+    else if (pool->resize.from)
+        store(witness, &witness->coordinator->from_text, layout_description(pool->resize.from));
 }
 
 static void on_read(void *context, const struct outcome *outcome)

@@ -17,6 +17,7 @@
  *   delivery.c, purge.c              delivering anyone's hints: the records, and the deletes
  *   notices.c, layout_records.c      telling other proxies of a resize
  *   standing.c, layout_fetch.c       learning of one that the file lacks
+ *   follower.c                       both, in a pool with `discover`
  */
 #pragma once
 
@@ -38,6 +39,7 @@ struct coordinator {
     struct keymap witnesses; /* by their backends' pointers */
     struct outbox *outbox;
     struct notices *notices;
+    struct follower *follower;      /* does the work of `notices` in a pool with `discover` */
     struct text from_text, to_text; /* of its layouts, once a witness has needed them */
     struct event *timer;
     struct task advance;
@@ -98,6 +100,15 @@ void coordinator_release(struct coordinator *coordinator);
 
 /* Has it look at all that may be due, at the end of this iteration. */
 void coordinator_wake(struct coordinator *coordinator);
+
+/* The notice that the witness's board should have, given the one that it has. */
+struct notice coordinator_wish(const struct witness *witness, const struct notice *present);
+
+/* Whether it is the notice that this proxy keeps on the boards. */
+bool coordinator_keeps(const struct coordinator *coordinator, const struct notice *notice);
+
+/* Whether it has yet to learn where the other proxies put keys. */
+bool coordinator_awaits_layout(const struct coordinator *coordinator);
 
 /* Call it when the pool's layouts or its foreign layout have changed. */
 void coordinator_rank_witnesses(struct coordinator *coordinator);
@@ -218,7 +229,7 @@ void outbox_free(struct outbox *outbox);
 
 /* layout_records.c */
 
-/* Stores the pool's final layout and, if its file has a resize, the one that this leaves. */
+/* Stores the pool's final layout and, if it has a resize, the one that this leaves. */
 void layout_records_store(struct witness *witness);
 
 /*
@@ -238,7 +249,7 @@ struct notices *notices_new(struct coordinator *coordinator);
 /* For a new generation, once the coordinator has its pool and its witnesses. */
 void notices_follow(struct notices *notices);
 
-/* The notice that the witness's board should have, given the one that it has. */
+/* As coordinator_wish. */
 struct notice notices_wish(const struct notices *notices, const struct witness *witness,
                            const struct notice *present);
 
@@ -256,5 +267,5 @@ micros standing_update(struct notices *notices);
 /* Whether it is fetching or building the layout of another proxy's notice. */
 bool standing_awaits_layout(const struct notices *notices);
 
-/* For a coordinator that is closing. */
+/* Forgets all notices, and gives up its fetch. */
 void standing_reset(struct notices *notices);

@@ -96,7 +96,7 @@ static void set_foreign(struct notices *notices, uint64_t fingerprint, struct fo
 }
 
 /* Once each witness has been tried, it tries one in each probe interval. */
-static void on_layout(void *context, uint64_t fingerprint, struct foreign_layout *layout)
+static void on_layout(void *context, uint64_t fingerprint, void *layout)
 {
     struct notices *notices = context;
     const struct coordinator *coordinator = notices->coordinator;
@@ -113,8 +113,19 @@ static void on_layout(void *context, uint64_t fingerprint, struct foreign_layout
     coordinator_wake(notices->coordinator);
 }
 
+static void *build_foreign(const struct description *description, const char *pool)
+{
+    return foreign_layout_new(description, pool);
+}
+
+static void free_foreign(void *layout)
+{
+    foreign_layout_free(layout);
+}
+
 static void fetch_layout(struct notices *notices)
 {
+    static const struct layout_reader FOREIGN = { build_foreign, free_foreign };
     const struct keymap *witnesses = &notices->coordinator->witnesses;
     const struct keymap_entry *entry = TAILQ_FIRST(&witnesses->entries);
     for (size_t i = 0; entry && i < notices->fetches % witnesses->count; i++)
@@ -122,7 +133,8 @@ static void fetch_layout(struct notices *notices)
     if (entry && ((struct witness *)entry->pointer)->is_failing)
         on_layout(notices, 0, NULL);
     else if (entry)
-        notices->fetch = layout_fetch_start(entry->pointer, wanted_layout(notices), on_layout, notices);
+        notices->fetch =
+            layout_fetch_start(entry->pointer, wanted_layout(notices), &FOREIGN, on_layout, notices);
 }
 
 static void log_standing(const struct notices *notices, enum standing before, enum standing standing)
@@ -172,4 +184,5 @@ void standing_reset(struct notices *notices)
     layout_fetch_cancel(notices->fetch);
     coordination->standing = STANDING_CURRENT;
     coordination_set_foreign(coordination, NULL);
+    *notices = (struct notices){ .coordinator = notices->coordinator };
 }

@@ -87,7 +87,8 @@ void witness_retire(struct witness *witness)
 bool witness_can_keep(const struct witness *witness)
 {
     return !witness->is_gone && witness->is_capable && !witness->is_failing &&
-           witness->backend->failures_in_a_row == 0 && clock_now() >= witness->full_until;
+           witness->backend->presence == PRESENCE_LISTED && witness->backend->failures_in_a_row == 0 &&
+           clock_now() >= witness->full_until;
 }
 
 static struct backlog *find_backlog(const struct witness *witness, uint64_t target)
@@ -123,7 +124,7 @@ static bool list_target(struct witness *witness, uint64_t target)
 static bool may_deliver(const struct coordinator *coordinator)
 {
     return !coordinator->is_draining && coordination_of(coordinator)->has_read_boards &&
-           !standing_awaits_layout(coordinator->notices);
+           !coordinator_awaits_layout(coordinator);
 }
 
 /* As for a repair, a write that timed out must have had its time to land before the delete is sent. */
@@ -172,7 +173,7 @@ static size_t act_on_backlogs(struct witness *witness, const struct board *board
 
 static bool is_as_wished(const struct witness *witness, const struct board *board)
 {
-    struct notice wish = notices_wish(witness->coordinator->notices, witness, &board->notice);
+    struct notice wish = coordinator_wish(witness, &board->notice);
     return !board->is_untidy && notice_equals(&wish, &board->notice);
 }
 
@@ -192,7 +193,7 @@ static void take_board(struct witness *witness, const struct board *board)
     witness->must_withdraw &= must_edit;
     if ((must_edit || count) && witness_can_keep(witness))
         board_edit(witness, unknown, count);
-    if (notices_keep(witness->coordinator->notices, &board->notice) &&
+    if (coordinator_keeps(witness->coordinator, &board->notice) &&
         ++witness->notice_readings % PROBES_BETWEEN_CHECKS == 0)
         layout_records_check(witness);
 }
@@ -268,6 +269,8 @@ bool witness_awaits_hints(const struct backend *backend)
     const struct witness *target = backend->hints.witness;
     if (!target)
         return false;
+    if (target->coordinator->pool->config->discover && coordinator_awaits_layout(target->coordinator))
+        return true;
     const struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &target->coordinator->witnesses.entries, order) {
         if (!backend->hints.answers_since || may_have_hints(entry->pointer, target))

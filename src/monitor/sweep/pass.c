@@ -291,7 +291,7 @@ struct pass *pass_new(const struct route *route, struct backend *backend, uint64
                                .on_stop = on_stop,
                                .work = work,
                                .keys = { backend, on_key_end,
-                                         .is_joining = resize_adds(&route->pool->resize, backend) } };
+                                         .is_joining = resize_empties(&route->pool->resize, backend) } };
     return pass;
 }
 

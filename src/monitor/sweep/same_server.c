@@ -27,7 +27,7 @@ struct backend *same_server_next_candidate(const struct pool *pool, const struct
 {
     if (layout_lists(pool->layout, backend))
         return NULL;
-    bool is_joining = resize_adds(&pool->resize, backend);
+    bool is_joining = resize_empties(&pool->resize, backend);
     while (*position < pool->layout->count) {
         struct backend *other = pool->layout->backends[(*position)++];
         if (is_added(pool, other) || is_joining)

@@ -87,7 +87,7 @@ static bool had_keys_before(const struct pool *pool, const struct backend *backe
         if (layout_lists(pool->warmups.at[i].from, backend))
             return true;
     }
-    return resize_adds(&pool->resize, backend);
+    return resize_empties(&pool->resize, backend);
 }
 
 /*

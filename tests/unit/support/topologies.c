@@ -34,7 +34,7 @@ struct generation *build_generation(const char *yaml)
     struct error error;
     struct config *config = must_load(yaml);
     struct generation *generation =
-        generation_build(topology->runtime, topology->current, config, config->members, &error);
+        generation_build(topology->runtime, topology->current, config, NULL, &error);
     config_release(config);
     assert_non_null(generation);
     return generation;

@@ -1,0 +1,50 @@
+#include "backend/presence.h"
+
+#include "backend/health.h"
+
+void presence_note_lost_contact(struct backend *backend)
+{
+    if (backend->presence != PRESENCE_ABSENT)
+        return;
+    pthread_mutex_lock(&backend->lock);
+    bool is_absent = backend->presence == PRESENCE_ABSENT;
+    if (is_absent) {
+        backend->presence = PRESENCE_GONE;
+        backend->connect_info.endpoints = (struct endpoints){ 0 };
+    }
+    pthread_mutex_unlock(&backend->lock);
+    if (!is_absent)
+        return;
+    backend_find_journal_peers(backend);
+    health_mark_down(backend, "is no longer listed in DNS and cannot be reached, so it is down");
+}
+
+static bool has_monitor_connection(const struct backend *backend)
+{
+    const struct backend_counters *counters = &backend->locals[MAIN_THREAD].counters;
+    return counter_read(&counters->connections_opened) > counter_read(&counters->connections_closed);
+}
+
+static void note_listed(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    if (backend->presence == PRESENCE_GONE)
+        endpoints_from_literal(&backend->address, &backend->connect_info.endpoints);
+    backend->presence = PRESENCE_LISTED;
+    pthread_mutex_unlock(&backend->lock);
+    backend_find_journal_peers(backend);
+}
+
+void presence_set(struct backend *backend, bool is_listed, bool has_keys)
+{
+    backend->is_held_down = !is_listed && has_keys;
+    if (backend->is_held_down)
+        health_mark_down(backend, "is not listed in DNS, so it counts as down");
+    if (is_listed && backend->presence != PRESENCE_LISTED) {
+        note_listed(backend);
+    } else if (!is_listed && backend->presence == PRESENCE_LISTED) {
+        backend->presence = PRESENCE_ABSENT;
+        if (!has_monitor_connection(backend))
+            presence_note_lost_contact(backend);
+    }
+}
