@@ -61,20 +61,34 @@ static void warn_of_flags(const struct daemon_options *daemon)
     print_address_warning(daemon->twemproxy_stats);
 }
 
+/* A check never uses the network, so it cannot count what DNS lists. */
+static struct error count_backends(const struct config *config)
+{
+    size_t listed = 0, discovering = 0;
+    for (size_t i = 0; i < config->pool_count; i++) {
+        listed += config->members[i].count;
+        discovering += config->pools[i].discover != NULL;
+    }
+    struct error words;
+    if (listed)
+        error_format(&words, "%zu backend%s%s", listed, listed == 1 ? "" : "s",
+                     discovering ? " and more from DNS (not looked up)" : "");
+    else
+        error_format(&words, "backends from DNS (not looked up)");
+    return words;
+}
+
 static int check(const struct options *options, const struct config *config)
 {
     struct error error;
     print_warnings(config);
     if (!daemon_check(config, &error))
         return print_failure("%s", error.message);
-    size_t backends = 0;
-    for (size_t i = 0; i < config->pool_count; i++)
-        backends += config->members[i].count;
     char name[4 * KB];
     escape(slice_of(options->listen ? "the configuration" : options->daemon.config_path), ESCAPE_TEXT, name,
            sizeof name);
-    printf("%s is ok: %zu pool%s, %zu backend%s%s\n", name, config->pool_count,
-           config->pool_count == 1 ? "" : "s", backends, backends == 1 ? "" : "s",
+    printf("%s is ok: %zu pool%s, %s%s\n", name, config->pool_count, config->pool_count == 1 ? "" : "s",
+           count_backends(config).message,
            config->dialect == DIALECT_TWEMPROXY ? ", in twemproxy's format" : "");
     return EXIT_SUCCESS;
 }

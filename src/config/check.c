@@ -14,7 +14,7 @@ static bool check_copies(struct loader *loader, const struct draft *draft)
     const struct pool_config *pool = &draft->pool;
     struct field copies = field_child(&draft->field, "copies"),
                  failover = field_child(&draft->field, "failover");
-    if (pool->copies > draft->members.count)
+    if (!pool->discover && pool->copies > draft->members.count)
         return REFUSE(loader, &copies, "%u copies need as many backends, and the pool has %zu", pool->copies,
                       draft->members.count);
     if (pool->copies > 1 && pool->failover != FAILOVER_NONE)
@@ -43,6 +43,7 @@ static bool check_random(struct loader *loader, const struct draft *draft)
                       : pool->warmup                    ? "warmup"
                       : pool->sweep                     ? "sweep"
                       : pool->resize                    ? "resize"
+                      : pool->discover                  ? "discover"
                       : pool->coordinate                ? "coordinate"
                       : pool->failover == FAILOVER_POOL ? "failover"
                                                         : NULL;
@@ -61,6 +62,8 @@ static const char *stand_in_obstacle(const struct pool_config *pool)
         return "warmup";
     if (pool->resize)
         return "a resize";
+    if (pool->discover)
+        return "discover, which resizes it";
     if (pool->route_count)
         return "routes";
     if (pool->placement.kind == PLACEMENT_RANDOM)

@@ -23,7 +23,7 @@ static bool check_witnesses(struct loader *loader, const struct draft *draft)
     static const char REASON[] =
         "needs backends at two addresses or more, since one keeps the hints for another";
     struct field field = field_child(&draft->field, "coordinate");
-    if (!has_two_addresses(&draft->members))
+    if (!draft->pool.discover && !has_two_addresses(&draft->members))
         return REFUSE(loader, &field, "%s", REASON);
     return !draft->from || has_two_addresses(&draft->from->members) ||
            REFUSE(loader, &draft->from->backends, "coordinate %s", REASON);

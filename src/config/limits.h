@@ -11,4 +11,5 @@ enum {
     CONFIG_LISTEN_MAX = 32,      /* of one pool */
     CONFIG_NAME_MAX = 300,       /* bytes; any address fits */
     CONFIG_WARNINGS_MAX = 50,
+    DISCOVERED_MAX = 2000, /* members that DNS lists for one pool */
 };

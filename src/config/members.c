@@ -165,10 +165,10 @@ static void report_placement(const struct placement_problem *problem, void *cont
 {
     const struct placement_report *report = context;
     const struct draft *draft = report->draft;
-    const struct field *parent =
-        problem->member == NO_MEMBER ? &draft->field : &draft->member_fields[problem->member];
+    bool is_of_member = problem->member != NO_MEMBER && !draft->pool.discover;
+    const struct field *parent = is_of_member ? &draft->member_fields[problem->member] : &draft->field;
     struct field option = field_child(parent, problem->option);
-    bool is_inherited = problem->member != NO_MEMBER && draft->backends.parent != &draft->field;
+    bool is_inherited = is_of_member && draft->backends.parent != &draft->field;
     if (problem->is_warning)
         loader_warn(report->loader, &option, "%s", problem->error.message);
     else
@@ -179,6 +179,11 @@ static void report_placement(const struct placement_problem *problem, void *cont
 bool members_check(struct loader *loader, const struct draft *draft)
 {
     const struct pool_config *pool = &draft->pool;
+    struct placement_report report = { loader, draft };
+    /* Rules that cannot place keys on one member will suit no answer. Each answer is checked as it comes. */
+    if (pool->discover)
+        return placement_check(&pool->placement, &(struct member){ .name = "host:1", .label = "host:1" }, 1,
+                               report_placement, &report);
     bool uses_labels =
         pool->placement.kind == PLACEMENT_KETAMA || loader->config->dialect == DIALECT_TWEMPROXY;
     warn_of_spellings(loader, draft, uses_labels);
@@ -188,5 +193,5 @@ bool members_check(struct loader *loader, const struct draft *draft)
               check_addresses(loader, draft, &addresses);
     set_clear(&addresses);
     return ok && placement_check(&pool->placement, draft->members.at, draft->members.count, report_placement,
-                                 &(struct placement_report){ loader, draft });
+                                 &report);
 }

@@ -1,5 +1,6 @@
 /* Reads the native dialect: the top level. */
 #include "config/dialect.h"
+#include "config/discover.h"
 #include "config/drafts.h"
 #include "config/quantity.h"
 #include "config/value.h"
@@ -27,7 +28,12 @@ static bool read_pool(struct loader *loader, struct field field)
         return REFUSE(loader, &field,
                       "expected a pool's name; this key belongs one level deeper, under the name");
     struct draft *draft = drafts_add(loader, field);
-    return draft && schema_read(loader, &draft->field, &NATIVE_POOL, draft);
+    if (!draft || !schema_read(loader, &draft->field, &NATIVE_POOL, draft))
+        return false;
+    return draft->members.count || draft->pool.discover ||
+           REFUSE(loader, &draft->field,
+                  "the key \"backends\" is missing; expected a list of backends, or \"discover:\" to find "
+                  "them in DNS");
 }
 
 static bool listen_by_default(struct loader *loader, struct draft *draft)
@@ -68,6 +74,7 @@ static const struct setting SETTINGS[] = {
     { "metrics", read_optional_address, AT(metrics), .default_text = "off" },
     { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .default_text = "off" },
     { "watch", read_flag, AT(watch), .default_text = "false" },
+    { "nameservers", read_nameservers, .offset = AT(nameservers) },
     { "max_connections", read_count, AT(max_connections), "20000", .least = 1, .most = 10000000 },
     { "max_memory", read_size, AT(max_memory), "1GB", .least = MB, .most = (int64_t)1024 * GB },
     { 0 },
@@ -76,12 +83,15 @@ static const struct setting SETTINGS[] = {
 static const struct misplaced_key MISPLACED[] = {
     { "listen", IN_A_POOL },
     { "backends", IN_A_POOL },
+    { "discover", IN_A_POOL },
     { "servers", IN_A_POOL },
     { "timeout", IN_A_POOL },
     { "connections", IN_A_POOL },
     { "max_value", IN_A_POOL },
     { "placement", IN_A_POOL },
     { "tls", IN_A_POOL },
+    { "resolver", "did you mean \"nameservers\"?" },
+    { "resolvers", "did you mean \"nameservers\"?" },
     { "threads", "did you mean \"workers\"?" },
     { 0 },
 };

@@ -1,5 +1,6 @@
 /* Reads the native dialect: a pool, its backends and its TLS. */
 #include "config/dialect.h"
+#include "config/discover.h"
 #include "config/members.h"
 #include "config/quantity.h"
 #include "config/value.h"
@@ -8,6 +9,7 @@
 #define BACKEND_AT(name) offsetof(struct member_draft, name)
 #define TLS_AT(member) offsetof(struct tls_config, member)
 #define AT_THE_TOP "it belongs at the top level, beside \"pools:\""
+#define UNDER_DISCOVER "it belongs one level deeper, under \"discover:\""
 #define DAY (24 * HOUR)
 #define MEANT(key) "did you mean \"" key "\"?"
 
@@ -70,6 +72,9 @@ static bool read_backends(struct loader *loader, const struct field *field, cons
                           void *draft)
 {
     (void)setting;
+    if (discover_is_given(&((struct draft *)draft)->field))
+        return REFUSE(loader, field,
+                      "cannot be combined with discover, which replaces it; remove one of them");
     return members_read(loader, field, read_backend, NULL, draft);
 }
 
@@ -167,7 +172,8 @@ static bool read_backend_tls(struct loader *loader, const struct field *field, c
 }
 
 static const struct setting SETTINGS[] = {
-    { "backends", read_backends, .required = "a list of backends" },
+    { "backends", read_backends, .offset = 0 },
+    { "discover", read_discover, .offset = AT(discover) },
     { "listen", read_listen, .offset = 0 },
     { "socket_mode", read_socket_mode, .offset = AT(socket_mode) },
     { "backlog", read_count, AT(backlog), "1024", .least = 1, .most = INT32_MAX },
@@ -218,6 +224,12 @@ static const struct misplaced_key MISPLACED[] = {
     { "replicas", "did you mean \"copies\" (of each key) or \"points\" (on the ring)?" },
     { "auto_eject_hosts", MEANT("failover: next") },
     { "server_retry_timeout", MEANT("probe_interval") },
+    { "srv", UNDER_DISCOVER },
+    { "dns", UNDER_DISCOVER },
+    { "interval", "did you mean \"probe_interval\"? Discovery's belongs under \"discover:\"" },
+    { "forget_after", UNDER_DISCOVER },
+    { "nameservers", AT_THE_TOP },
+    { "watch", AT_THE_TOP },
     { "workers", AT_THE_TOP },
     { "log_level", AT_THE_TOP },
     { "metrics", AT_THE_TOP },

@@ -24,6 +24,7 @@ static const struct setting FROM_SETTINGS[] = {
 static const struct misplaced_key FROM_MISPLACED[] = {
     { "servers", "did you mean \"backends\"?" },
     { "distribution", "did you mean \"placement\"?" },
+    { "discover", "a resize starts from a list; write the previous members under \"backends:\"" },
     { "at", "it belongs one level higher, beside \"from:\"" },
     { 0 },
 };
@@ -84,6 +85,9 @@ static bool read_resize(struct loader *loader, struct draft *draft)
     draft->resize = field_child(&draft->field, "resize");
     if (!draft->resize.value || says_off(&draft->resize) || is_empty(&draft->resize))
         return true;
+    if (draft->pool.discover)
+        return REFUSE(loader, &draft->resize,
+                      "cannot be combined with discover, which schedules its own resizes as DNS changes");
     struct resize_config *resize = loader_array(loader, 1, sizeof *resize);
     if (!resize || !schema_read(loader, &draft->resize, &RESIZE, resize) || !read_from(loader, draft))
         return false;

@@ -1,6 +1,7 @@
 #include "config/swept_servers.h"
 
 #include "base/set.h"
+#include "config/discover.h"
 #include "config/members.h"
 #include "config/value.h"
 
@@ -46,12 +47,25 @@ static bool check_addresses(struct loader *loader, const struct draft *draft, co
     return true;
 }
 
+static bool check_discovered(struct loader *loader, const struct draft *draft)
+{
+    struct field field = field_child(&draft->field, "sweep");
+    for (const struct draft *other = loader->drafts; other < loader->drafts + loader->draft_count; other++)
+        if (other != draft && discover_is_same(draft->pool.discover, other->pool.discover))
+            return REFUSE(loader, &field,
+                          "pool \"%s\" also discovers %s, and a sweep would move or delete its keys; give "
+                          "each pool servers of its own",
+                          other->pool.name, draft->pool.discover->name);
+    return true;
+}
+
 bool swept_servers_check(struct loader *loader)
 {
     struct set swept = { .compare = members_compare_addresses };
     bool ok = true;
     for (size_t i = 0; ok && i < loader->draft_count; i++)
-        ok = !loader->drafts[i].pool.sweep || add_addresses(loader, &loader->drafts[i], &swept);
+        ok = !loader->drafts[i].pool.sweep || (check_discovered(loader, &loader->drafts[i]) &&
+                                               add_addresses(loader, &loader->drafts[i], &swept));
     for (size_t i = 0; ok && i < loader->draft_count; i++)
         ok = check_addresses(loader, &loader->drafts[i], &swept);
     set_clear(&swept);
