@@ -15,6 +15,7 @@ the server to run, in place of the one on the PATH.
 
 from .chashd import CHASHD, Chashd
 from .client import Client, Item, MetaReply, to_bytes
+from .dns import Dns, Srv
 from .lab import Lab
 from .memcached import Memcached
 from .net import connect, is_listening, listen, split_address
@@ -23,6 +24,6 @@ from .timing import WAIT_SECONDS, SANITIZE, SLOWDOWN, in_parallel, wait_until
 
 __all__ = [
     "CHASHD", "WAIT_SECONDS", "SANITIZE", "SLOWDOWN",
-    "Chashd", "Client", "Item", "Lab", "Memcached", "MetaReply", "Relay",
+    "Chashd", "Client", "Dns", "Item", "Lab", "Memcached", "MetaReply", "Relay", "Srv",
     "connect", "in_parallel", "is_listening", "listen", "split_address", "to_bytes", "wait_until",
 ]

@@ -11,10 +11,12 @@ import pytest
 
 from .chashd import CHASHD, SANITIZER_REPORT, Chashd, address_of, config_text
 from .client import Client, to_bytes
+from .dns import Dns
 from .service_manager import ServiceManager
 from .memcached import MEMCACHED, Memcached
 from .net import reserve_port
 from .relay import LoopThread, Relay
+from .scripted_dns import ScriptedDns
 from .timing import WAIT_SECONDS
 from .twemproxy import Twemproxy
 
@@ -75,6 +77,17 @@ class Lab:
         proxy.start()
         return proxy
 
+    def dns(self, records=None, *options, address=None, start=True):
+        """Starts a dnsmasq with these records (see Dns) and extra options. It goes in `nameservers`."""
+        server = Dns(self, address or self.address(), records or {}, options)
+        self._servers.callback(server.kill)
+        if start:
+            server.start()
+        return server
+
+    def scripted_dns(self, script):
+        return self._servers.enter_context(closing(ScriptedDns(self.address(), script)))
+
     def loop_thread(self):
         return self._resources.enter_context(closing(LoopThread()))
 
@@ -86,10 +99,16 @@ class Lab:
     def config(self, backends, top=None, **settings):
         """Returns a config with one pool, "main", on a new address. `top` holds the top-level settings.
 
-        A Memcached or a Relay may stand wherever a config takes an address.
+        A Memcached, a Relay or a Dns may stand wherever a config takes an address.
         """
         pool = {"listen": settings.pop("listen", None) or self.address(), "backends": list(backends)}
         return {"workers": 2, **(top or {}), "pools": {"main": {**pool, **settings}}}
+
+    def discovering(self, nameservers, discover, top=None, **settings):
+        """As `config`, with `discover` in place of backends. `nameservers` is one Dns or a list."""
+        config = self.config([], {"nameservers": nameservers, **(top or {})}, discover=discover, **settings)
+        del config["pools"]["main"]["backends"]
+        return config
 
     def config_file(self, config):
         """Writes a config, given as a dict or as text, and returns its path."""
