@@ -4,16 +4,17 @@
 #include <unistd.h>
 
 #include "cli/commands.h"
-#include "cli/tool.h"
+#include "cli/pool_members.h"
 #include "config/routes.h"
 
 static const char HELP[] =
-    "Usage: chashd locate -c FILE [--pool NAME] [--] [KEY...]\n"
+    "Usage: chashd locate -c FILE [--pool NAME] [--lookup] [--] [KEY...]\n"
     "Prints each key, a tab, and the name of the backend that owns it, following routes.\n"
-    "With no KEY, reads one key a line from stdin. Uses no network.\n"
+    "With no KEY, reads one key a line from stdin. Uses no network without --lookup.\n"
     "\n"
     "  -c, --config FILE  chashd's or twemproxy's configuration\n"
     "  -p, --pool NAME    the pool that the client connects to; needed if several listen\n"
+    "      --lookup       ask DNS for the backends of a pool with discover\n"
     "      --skip-redis   leave out a twemproxy file's Redis pools\n"
     "  -h, --help         show this help\n";
 
@@ -23,6 +24,7 @@ struct locator {
     const struct config *config;
     size_t pool;                   /* the one that the client connects to */
     struct placement **placements; /* by pool, each built when a key first reaches it */
+    struct pool_members members;
     bool at_terminal;
     struct text output;
     struct error *error;
@@ -46,7 +48,8 @@ static bool prepare_pool(struct locator *locator, size_t index)
     const struct pool_config *pool = &locator->config->pools[index];
     if (pool->placement.kind == PLACEMENT_RANDOM)
         return FAIL(locator->error, "pool %s has placement random, so no key has an owner", pool->name);
-    locator->placements[index] = tool_build(pool, &locator->config->members[index], locator->error);
+    const struct member_list *members = pool_members_get(&locator->members, index, locator->error);
+    locator->placements[index] = members ? tool_build(pool, members, locator->error) : NULL;
     return locator->placements[index] != NULL;
 }
 
@@ -69,7 +72,7 @@ static bool locate(struct locator *locator, struct slice key)
         return false;
     size_t owner = placement_owner(locator->placements[pool], key);
     add_field(locator, key, SLICE("\t"));
-    add_field(locator, slice_of(locator->config->members[pool].at[owner].name), SLICE("\n"));
+    add_field(locator, slice_of(placement_member(locator->placements[pool], owner)->name), SLICE("\n"));
     return true;
 }
 
@@ -122,7 +125,10 @@ static bool locate_keys(struct locator *locator, const struct tool *tool)
 
 static bool run(const struct tool *tool, const struct config *config, struct error *error)
 {
-    struct locator locator = { .config = config, .at_terminal = isatty(STDOUT_FILENO), .error = error };
+    struct locator locator = { .config = config,
+                               .members = { .tool = tool, .config = config },
+                               .at_terminal = isatty(STDOUT_FILENO),
+                               .error = error };
     if (!choose_pool(tool, config, &locator.pool, error))
         return false;
     locator.placements = calloc(config->pool_count, sizeof *locator.placements);
@@ -133,12 +139,15 @@ static bool run(const struct tool *tool, const struct config *config, struct err
     for (size_t pool = 0; pool < config->pool_count; pool++)
         placement_free(locator.placements[pool]);
     free(locator.placements);
+    pool_members_free(&locator.members);
     return located && printed;
 }
 
 int locate_command(int argc, char **argv)
 {
-    struct tool tool = { .name = "locate", .help = HELP, .takes_config = true, .takes_pool = true };
+    struct tool tool = {
+        .name = "locate", .help = HELP, .takes_config = true, .takes_pool = true, .takes_lookup = true
+    };
     int status = tool_parse(&tool, argc, argv);
     if (status != TOOL_CONTINUE)
         return status;

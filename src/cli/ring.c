@@ -3,16 +3,18 @@
 #include <stdlib.h>
 
 #include "cli/commands.h"
-#include "cli/tool.h"
+#include "cli/pool_members.h"
 
 static const char HELP[] =
-    "Usage: chashd ring -c FILE [--pool NAME] [--json]\n"
+    "Usage: chashd ring -c FILE [--pool NAME] [--json] [--lookup]\n"
     "Shows each backend's share of the keys, and how far the fullest is from the mean.\n"
-    "For placement slots, also prints each backend's slots. Uses no network.\n"
+    "For placement slots, also prints each backend's slots.\n"
+    "Uses no network without --lookup.\n"
     "\n"
     "  -c, --config FILE  chashd's or twemproxy's configuration\n"
     "  -p, --pool NAME    show only this pool\n"
     "  -j, --json         print JSON\n"
+    "      --lookup       ask DNS for the backends of a pool with discover\n"
     "      --skip-redis   leave out a twemproxy file's Redis pools\n"
     "  -h, --help         show this help\n";
 
@@ -148,29 +150,53 @@ static bool add_pool(struct text *report, const struct pool_config *pool, const 
     return true;
 }
 
-static bool add_pools(struct text *report, const struct tool *tool, const struct config *config,
+/* Leaves out the pools that need --lookup, unless that leaves none. */
+static bool add_pools(struct text *report, struct pool_members *all, size_t first, size_t end,
                       struct error *error)
+{
+    const struct tool *tool = all->tool;
+    const struct pool_config *pools = all->config->pools;
+    bool has_others = false, is_first = true;
+    for (size_t pool = first; pool < end; pool++)
+        has_others |= !needs_lookup_flag(tool, &pools[pool]);
+    for (size_t pool = first; pool < end; pool++) {
+        if (has_others && needs_lookup_flag(tool, &pools[pool])) {
+            ask_for_lookup_flag(&pools[pool], error);
+            print_note("%s", error->message);
+            continue;
+        }
+        if (!is_first)
+            text_add(report, tool->json ? SLICE(",\n") : SLICE("\n"));
+        is_first = false;
+        const struct member_list *members = pool_members_get(all, pool, error);
+        if (!members || !add_pool(report, &pools[pool], members, tool->json, error))
+            return false;
+    }
+    return true;
+}
+
+static bool add_report(struct text *report, const struct tool *tool, const struct config *config,
+                       struct error *error)
 {
     size_t first = tool->pool ? config_find_pool(config, tool->pool) : 0;
     if (first == NO_POOL)
         return tool_ask_for_pool(tool, config, error);
-    size_t end = tool->pool ? first + 1 : config->pool_count;
+    struct pool_members members = { .tool = tool, .config = config };
     text_add(report, tool->json ? SLICE("{\"pools\": [\n") : SLICE(""));
-    for (size_t pool = first; pool < end; pool++) {
-        if (pool > first)
-            text_add(report, tool->json ? SLICE(",\n") : SLICE("\n"));
-        if (!add_pool(report, &config->pools[pool], &config->members[pool], tool->json, error))
-            return false;
-    }
+    bool ok = add_pools(report, &members, first, tool->pool ? first + 1 : config->pool_count, error);
     text_add(report, tool->json ? SLICE("\n]}\n") : SLICE(""));
-    return true;
+    pool_members_free(&members);
+    return ok;
 }
 
 int ring_command(int argc, char **argv)
 {
-    struct tool tool = {
-        .name = "ring", .help = HELP, .takes_config = true, .takes_pool = true, .takes_json = true
-    };
+    struct tool tool = { .name = "ring",
+                         .help = HELP,
+                         .takes_config = true,
+                         .takes_pool = true,
+                         .takes_json = true,
+                         .takes_lookup = true };
     int status = tool_parse(&tool, argc, argv);
     if (status != TOOL_CONTINUE)
         return status;
@@ -179,7 +205,7 @@ int ring_command(int argc, char **argv)
     struct error error;
     struct text report = { 0 };
     struct config *config = tool_load(&tool, tool.config_path, &error);
-    bool succeeded = config && add_pools(&report, &tool, config, &error) && tool_print(&report, &error);
+    bool succeeded = config && add_report(&report, &tool, config, &error) && tool_print(&report, &error);
     text_free(&report);
     config_release(config);
     return succeeded ? EXIT_SUCCESS : print_failure("%s", error.message);

@@ -11,16 +11,13 @@
 #include "config/quantity.h"
 #include "config/resize_times.h"
 
-enum { SKIP_REDIS = UCHAR_MAX + 1, DELAY };
+enum { SKIP_REDIS = UCHAR_MAX + 1, DELAY, LOOKUP };
 
 static const struct option OPTIONS[] = {
-    { "config", required_argument, NULL, 'c' },
-    { "pool", required_argument, NULL, 'p' },
-    { "json", no_argument, NULL, 'j' },
-    { "skip-redis", no_argument, NULL, SKIP_REDIS },
-    { "in", required_argument, NULL, DELAY },
-    { "help", no_argument, NULL, 'h' },
-    { 0 },
+    { "config", required_argument, NULL, 'c' }, { "pool", required_argument, NULL, 'p' },
+    { "json", no_argument, NULL, 'j' },         { "skip-redis", no_argument, NULL, SKIP_REDIS },
+    { "in", required_argument, NULL, DELAY },   { "lookup", no_argument, NULL, LOOKUP },
+    { "help", no_argument, NULL, 'h' },         { 0 },
 };
 
 int tool_usage_error(const struct tool *tool, const char *message)
@@ -69,6 +66,8 @@ int tool_parse(struct tool *tool, int argc, char **argv)
             tool->pool = optarg;
         else if (option == DELAY && tool->takes_delay)
             tool->delay = optarg;
+        else if (option == LOOKUP && tool->takes_lookup)
+            tool->lookup = true;
         else if (option == SKIP_REDIS)
             tool->config_options.skip_redis = true;
         else

@@ -15,6 +15,7 @@ struct tool {
     bool takes_config; /* -c FILE, which is then required */
     bool takes_pool;
     bool takes_json;
+    bool takes_lookup;
     bool takes_delay; /* --in DURATION */
 
     /* Set by tool_parse. */
@@ -22,6 +23,7 @@ struct tool {
     const char *pool;  /* NULL if not given */
     const char *delay; /* likewise */
     bool json;
+    bool lookup;
     struct config_options config_options;
     char **operands;
     size_t operand_count;
