@@ -2,6 +2,7 @@
 
 The package is unpacked into a temporary folder. Nothing is installed on the system, and no service starts:
 the maintainer scripts run in a mount namespace of their own, against a systemctl that only takes notes.
+That needs less of the machine than test_systemd.py does.
 """
 
 import configparser
@@ -10,49 +11,20 @@ import re
 import shutil
 import signal
 import subprocess
-from pathlib import Path
 
 import pytest
 import yaml
 
+from building import REPOSITORY, clone_into, run
 from harness import listen, wait_until
 
-REPOSITORY = Path(__file__).resolve().parents[2]
 UNIT = "lib/systemd/system/chashd.service"
-MAKE_SETTINGS = ("MAKEFLAGS", "SANITIZE", "BUILD", "DESTDIR")
 
 pytestmark = pytest.mark.watchdog(600)  # the first test that needs a build waits for it
 
 
-def run(*command, cwd="/"):
-    """Returns the output and the errors of a command that must succeed."""
-    env = {name: value for name, value in os.environ.items() if name not in MAKE_SETTINGS}
-    result = subprocess.run(list(map(str, command)), cwd=cwd, env=env, text=True,
-                            stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-    assert result.returncode == 0, result.stdout
-    return result.stdout
-
-
-def clone_into(folder):
-    run("git", "clone", "--quiet", REPOSITORY.as_uri(), folder / "clone")
-    return folder / "clone"
-
-
 def files_under(folder):
     return {str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()}
-
-
-@pytest.fixture(scope="module")
-def package(tmp_path_factory):
-    """The clone is deleted, so that nothing in the package can depend on it."""
-    folder = tmp_path_factory.mktemp("package")
-    clone = clone_into(folder)
-    run("make", "deb", cwd=clone)
-    assert run("git", "status", "--porcelain", cwd=clone) == ""
-    [built] = clone.glob("build/deb/chashd_*.deb")
-    path = built.rename(folder / built.name)
-    shutil.rmtree(clone)
-    return path
 
 
 @pytest.fixture(scope="module")
