@@ -17,8 +17,16 @@ def test_what_is_written_inside_stays_there_and_the_kernels_settings_are_read_on
     container.write(name, "text")
     assert container.exists(name) and not os.path.exists(name)
     assert container.run("cat", "/proc/1/comm") == "systemd\n"
+    assert (container.cgroup / "init.scope/cgroup.procs").read_text() == f"{container.pid}\n"
     for path in ("/proc/sys/fs/file-max", "/sys/kernel"):
         assert container.run("findmnt", "-no", "VFS-OPTIONS", "--target", path).startswith("ro,")
+
+
+@pytest.mark.usefixtures("can_boot")
+def test_nothing_is_left_after_a_test_that_fails():
+    with pytest.raises(AssertionError, match="'false'"), Container() as container:
+        container.run("false")
+    assert not any(map(os.path.exists, (f"/proc/{container.pid}", container.cgroup, container.folder)))
 
 
 @pytest.mark.usefixtures("can_boot")
@@ -33,7 +41,7 @@ def test_a_boot_that_fails_is_an_error_and_leaves_nothing():
 def test_nothing_is_left_when_the_tests_are_killed():
     script = """from container import Container
 with Container() as container:
-    print(f"/proc/{container.pid}/root", container.cgroup, container.folder, sep="\\n", flush=True)
+    print(f"/proc/{container.pid}", container.cgroup, container.folder, sep="\\n", flush=True)
     input()"""
     with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                           env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}, text=True,
