@@ -1,6 +1,5 @@
 #include "backend/health.h"
 
-#include "backend/presence.h"
 #include "backend/resolver.h"
 #include "base/assert.h"
 
@@ -28,7 +27,6 @@ void health_note_failure(struct backend *backend, enum failure_place place, cons
     unsigned connects = place == ON_NEW_CONNECTION ? ++backend->failed_connects : 0;
     failures = MAX(failures, connects);
     backend_log(backend, LOG_DEBUG, "failed: %s", reason);
-    presence_note_lost_contact(backend);
     resolver_refresh(backend);
     if (failures < backend->failure_limit)
         return;

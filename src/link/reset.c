@@ -9,6 +9,7 @@
 #include <errno.h>
 
 #include "backend/health.h"
+#include "backend/presence.h"
 #include "link/private.h"
 
 enum { READ_TRIES = 2 };
@@ -92,6 +93,12 @@ static void fail_requests(struct link *link, struct request_list *requests, enum
         link_deliver(link, request, &(struct outcome){ .failure = failure });
 }
 
+static void count_against(struct backend *backend, bool was_open, const char *reason)
+{
+    presence_note_lost_contact(backend);
+    health_note_failure(backend, was_open ? ON_OPEN_CONNECTION : ON_NEW_CONNECTION, reason);
+}
+
 static void fail_taken(struct link *link, struct taken *taken, enum failure failure, const char *reason,
                        bool was_open)
 {
@@ -99,7 +106,7 @@ static void fail_taken(struct link *link, struct taken *taken, enum failure fail
     if (failure == FAILURE_RESOURCES)
         log_limited(LOG_WARN, "a connection to %s failed: %s", link->backend->address.text, reason);
     else if (failure != FAILURE_DOWN)
-        health_note_failure(link->backend, was_open ? ON_OPEN_CONNECTION : ON_NEW_CONNECTION, reason);
+        count_against(link->backend, was_open, reason);
     if (failure != FAILURE_DOWN)
         counter_add(&link->counters->connection_failures[failure], 1);
     fail_requests(link, &taken->requests, failure);

@@ -48,7 +48,7 @@ static const struct metric OF_PROCESS[] = {
 };
 
 static const struct metric OF_POOL[] = {
-    { POOL(backends), "backends", "chashd_pool_backends", "Backends in the configuration." },
+    { POOL(backends), "backends", "chashd_pool_backends", "Backends that own keys." },
     { POOL(backends_up), "backends_up", "chashd_pool_backends_up", "Those of them that are up." },
 
     { POOL(connections), "curr_connections", "chashd_connections", "Clients connected now." },
@@ -136,6 +136,15 @@ static const struct metric OF_POOL[] = {
       "Hints that had to be dropped, and segments of hints that were missing or damaged." },
     { POOL(is_out_of_date), "config_out_of_date", "chashd_config_out_of_date",
       "1 if other proxies have a resize that this one's file lacks." },
+    { POOL(lookups), "discovery_lookups", "chashd_discovery_lookups_total",
+      "Lookups of the pool's members in DNS." },
+    { POOL(lookup_failures), "discovery_failures", "chashd_discovery_failures_total",
+      "Those of them that failed, listed nothing or were refused." },
+    { POOL(lookup_is_failing), "discovery_failing", "chashd_discovery_failing", "1 if the last one did." },
+    { POOL(backends_listed), "discovery_listed", "chashd_discovery_listed_backends",
+      "Backends in the last usable answer." },
+    { POOL(backends_absent), "discovery_absent", "chashd_discovery_absent_backends",
+      "Backends that still own keys, and that it does not list." },
 };
 
 static const struct metric OF_BACKEND[] = {
@@ -144,7 +153,9 @@ static const struct metric OF_BACKEND[] = {
       .in_millionths = true },
     { BACKEND(is_leaving), "leaving", "chashd_backend_leaving",
       "1 if it was removed, and stays only for a warm-up." },
-    { BACKEND(is_joining), "joining", "chashd_backend_joining", "1 if a resize that is waiting adds it." },
+    { BACKEND(is_joining), "joining", "chashd_backend_joining",
+      "1 if a resize that is yet to begin adds it." },
+    { BACKEND(is_absent), "absent", "chashd_backend_absent", "1 if DNS no longer lists it." },
     { BACKEND(counted.requests), "requests", "chashd_backend_requests_total",
       "Requests for it; each key of a multiget is one." },
     { BACKEND(counted.replies), "replies" },

@@ -143,6 +143,18 @@ static void snapshot_coordination(const struct pool *pool, struct pool_snapshot 
     snapshot->is_out_of_date = coordination->standing != STANDING_CURRENT;
 }
 
+static void snapshot_discovery(const struct pool *pool, struct pool_snapshot *snapshot)
+{
+    const struct discovery_report report = discovery_report_of(&pool->state->discovery);
+    const struct member_set *listed = pool->membership.listed;
+    snapshot->lookups = report.lookups;
+    snapshot->lookup_failures = report.failures;
+    snapshot->lookup_is_failing = pool->config->discover && report.outcome != LOOKUP_LISTED;
+    snapshot->backends_listed = listed ? listed->list.count : 0;
+    for (size_t i = 0; i < pool->layout->count; i++)
+        snapshot->backends_absent += pool->layout->backends[i]->presence != PRESENCE_LISTED;
+}
+
 void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot)
 {
     struct pool_counters *counted = &snapshot->counted;
@@ -160,6 +172,7 @@ void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_
     snapshot->backends_up = pool_backends_up(pool);
     snapshot->warmup_left = whole_seconds(warmups_time_left(&pool->warmups));
     snapshot_coordination(pool, snapshot);
+    snapshot_discovery(pool, snapshot);
     snapshot_sweep(pool, snapshot);
     for (size_t i = 0; i < pool->backend_count; i++) {
         const struct backend *backend = pool->backends[i].backend;
@@ -211,6 +224,7 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
     snapshot->latency_p99 = latency_p99(counted->latency);
     snapshot->address = backend->address.text;
     snapshot->is_up = backend_is_up(backend);
+    snapshot->is_absent = backend->presence != PRESENCE_LISTED;
     snapshot->times_down = backend->times_down;
     snapshot->last_down = (uint64_t)backend->last_down * SECOND;
     snapshot->journal_keys = backend->journal.size;
@@ -234,6 +248,12 @@ static char *unique_name(const struct pool_backend *entry, struct keymap *taken)
     return name.data;
 }
 
+/* One that DNS lists may have to wait for a later resize. */
+static bool is_joining(const struct pool *pool, const struct pool_backend *entry)
+{
+    return resize_adds(&pool->resize, entry->backend) || member_set_has(pool->membership.listed, entry->name);
+}
+
 bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct backends_snapshot *snapshot)
 {
     struct keymap taken;
@@ -246,8 +266,7 @@ bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct b
             break;
         snapshot->count++;
         snapshot_backend(pool->backends[i].backend, baseline, backend);
-        backend->is_joining =
-            i >= pool->layout->count && resize_adds(&pool->resize, pool->backends[i].backend);
+        backend->is_joining = i >= pool->layout->count && is_joining(pool, &pool->backends[i]);
         backend->is_leaving = i >= pool->layout->count && !backend->is_joining;
         if (i < pool->layout->count)
             backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);

@@ -32,6 +32,7 @@ struct pool_snapshot {
     uint64_t is_sweeping, sweep_done, sweep_seconds_left, sweep_backends_left, sweep_backends_waiting;
     uint64_t resize_phase, resize_left, hints_waiting, hints_unstored;
     uint64_t is_out_of_date;
+    uint64_t lookups, lookup_failures, lookup_is_failing, backends_listed, backends_absent;
 
     /* Commands as memcached groups them. */
     uint64_t cmd_get, cmd_set, cmd_touch;
@@ -41,7 +42,7 @@ struct pool_snapshot {
 
 struct backend_snapshot {
     struct backend_counters counted; /* for clients; only the counts of connections include chashd's own */
-    uint64_t is_up, is_leaving, is_joining, has_hints, share, times_down, last_down;
+    uint64_t is_up, is_leaving, is_joining, is_absent, has_hints, share, times_down, last_down;
     uint64_t connections, connection_errors, queue;
     uint64_t latency_mean, latency_p99;
     uint64_t journal_keys, journal_overflows;

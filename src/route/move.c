@@ -37,13 +37,13 @@
 #include "route/dispatch.h"
 #include "route/hints.h"
 
-enum presence { MAY_HAVE_KEY, HAS_KEY, LACKS_KEY };
+enum possession { MAY_HAVE_KEY, HAS_KEY, LACKS_KEY };
 
 struct source {
     struct subrequest subrequest;
     struct move *move;
     struct move_source plan;
-    enum presence presence;
+    enum possession possession;
 };
 
 struct move {
@@ -96,7 +96,7 @@ static void finish(struct move *move)
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
         if (source == move->chosen && move->stays_on_source)
             result.run_on_source = source->plan.backend;
-        else if (source->presence != LACKS_KEY)
+        else if (source->possession != LACKS_KEY)
             result.is_complete &= journal_if_write(source->plan.backend, move->command);
     }
     if (move->has_written)
@@ -197,7 +197,7 @@ static void on_deleted(struct subrequest *subrequest, const struct outcome *outc
 {
     struct source *source = CONTAINER_OF(subrequest, struct source, subrequest);
     enum reply_kind kind = outcome->reply.kind;
-    source->presence = kind == REPLY_EX || reply_is_error(kind) ? MAY_HAVE_KEY : LACKS_KEY;
+    source->possession = kind == REPLY_EX || reply_is_error(kind) ? MAY_HAVE_KEY : LACKS_KEY;
     if (source == source->move->chosen)
         source->move->has_changed = outcome->failure ? source->move->is_shared : kind != REPLY_HD;
     else if (source->plan.is_only_deleted)
@@ -208,7 +208,7 @@ static void delete_at_sources(struct move *move)
 {
     fanout_open(&move->fanout, reconcile);
     for (struct source *source = move->sources; source < move->sources + move->count; source++) {
-        if (source->presence != HAS_KEY && !source->plan.is_only_deleted)
+        if (source->possession != HAS_KEY && !source->plan.is_only_deleted)
             continue;
         if (source == move->chosen)
             compose_delete_if_unchanged(&source->subrequest.command, move->command->key, move->item.cas);
@@ -236,7 +236,7 @@ static void handle_leftover(struct move *move)
          * Source and destination are one server. The plan missed that, since a host name had not resolved
          * yet.
          */
-        chosen->presence = LACKS_KEY;
+        chosen->possession = LACKS_KEY;
         finish(move);
     } else if (chosen->plan.outranks_destination && !move->is_shared) {
         compose_fetch(&move->subrequest.command, move->command->key);
@@ -315,8 +315,8 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
     struct source *source = CONTAINER_OF(subrequest, struct source, subrequest);
     struct move *move = source->move;
     if (!outcome->failure && !reply_is_error(outcome->reply.kind))
-        source->presence = outcome->reply.kind == REPLY_VA ? HAS_KEY : LACKS_KEY;
-    if (source->presence == HAS_KEY && (!move->chosen || source < move->chosen)) {
+        source->possession = outcome->reply.kind == REPLY_VA ? HAS_KEY : LACKS_KEY;
+    if (source->possession == HAS_KEY && (!move->chosen || source < move->chosen)) {
         move->chosen = source;
         item_drop(&move->item);
         route_read_item(&move->route, &outcome->reply, &move->item);
@@ -351,6 +351,6 @@ void move_start(const struct route *route, const struct command *command, const 
         (struct move){ *route, command, on_end, context, .is_shared = plan->is_shared, .count = plan->count };
     for (size_t i = 0; i < plan->count; i++)
         move->sources[i] =
-            (struct source){ .move = move, .plan = plan->sources[i], .presence = MAY_HAVE_KEY };
+            (struct source){ .move = move, .plan = plan->sources[i], .possession = MAY_HAVE_KEY };
     fetch_from_sources(move);
 }

@@ -32,6 +32,7 @@ void holders_find(struct holders *holders, const struct pool *pool, struct slice
     holders_add_owners(holders, pool->layout, key);
     for (size_t i = 0; i < pool->warmups.count; i++)
         holders_add_owners(holders, pool->warmups.at[i].from, key);
+    holders->first_next = holders->count;
     add_next_owners(holders, pool, key);
 }
 

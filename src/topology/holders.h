@@ -6,6 +6,8 @@
 
 struct holders {
     size_t count;
+    size_t first_next; /* after holders_find: those from here on have the key only in the next layout or an
+                          alternate */
     struct backend *at[COPIES_MAX * (2 + WARMUPS_MAX + ALTERNATES_MAX)];
 };
 

@@ -296,7 +296,7 @@ TEST(ending_a_request_twice_stops_the_process)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TOPOLOGY_TEST(members_need_not_come_from_the_config_and_are_not_kept),
+        TOPOLOGY_TEST(discovered_members_take_over_from_those_of_the_file),
         TOPOLOGY_TEST(a_warm_up_starts_when_the_build_is_finished),
         TOPOLOGY_TEST(a_warm_up_that_ends_during_a_build_stays_ended),
         TOPOLOGY_TEST(warm_ups_that_take_too_much_memory_end_oldest_first_but_the_newest_stays),

@@ -1,4 +1,4 @@
-#include "monitor/coordination/follower.h"
+#include "monitor/coordination/private.h"
 
 static struct witness *find_witness(const struct directory *directory, uint64_t id)
 {

@@ -1,5 +1,9 @@
-#include "monitor/coordination/follower.h"
-
+/*
+ * The notices of a pool with `discover`. Its proxies have no file to agree by, so they agree on the notice
+ * with the highest rank. Each keeps its own schedule on the boards, even when no resize is under way, and
+ * takes any that outranks it. A discovered member is named by its address, so a notice is enough to take
+ * part.
+ */
 #include "config/limits.h"
 #include "monitor/coordination/notices.h"
 #include "monitor/discovery/discovery.h"

@@ -90,12 +90,12 @@ static void add_other_holders(struct purge *purge, const struct journal_entry *e
     struct coordination *coordination = &pool->state->coordination;
     struct holders holders;
     holders_find(&holders, pool, entry->key);
-    struct owners next = resize_next_owners(&pool->resize, entry->key);
     struct foreign_owners foreign = { 0 };
     if (coordination->standing >= STANDING_IMMINENT)
         foreign = coordination_compare(coordination, pool->layout, entry->key);
-    bool is_holder =
-        holders_include(&holders, purge->target->backend) && !owners_include(&next, purge->target->backend);
+    bool is_holder = false;
+    for (size_t i = 0; i < holders.first_next; i++)
+        is_holder |= holders.at[i] == purge->target->backend;
     for (size_t i = 0; coordination->standing == STANDING_MISSED && i < foreign.count; i++)
         is_holder |= foreign.ids[i] == purge->target->id;
     for (size_t i = 0; is_holder && i < holders.count; i++)
