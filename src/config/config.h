@@ -122,6 +122,7 @@ struct pool_config {
 };
 
 struct config {
+    uint64_t fingerprint; /* of the file's bytes; 0 if it came from arguments */
     enum config_dialect dialect;
     unsigned workers; /* 0 for auto */
     enum log_level log_level;
@@ -147,6 +148,7 @@ struct config {
 /* How the command line wants a file read. */
 struct config_options {
     bool skip_redis; /* leave out a twemproxy file's Redis pools, which are otherwise refused */
+    bool watch;      /* turn `watch` on, whatever the file says */
 };
 
 /*

@@ -1,6 +1,7 @@
 /* Loads a configuration from a file, from bytes or from arguments. loader.h lists the steps. */
 #include <stdlib.h>
 
+#include "base/fingerprint.h"
 #include "base/variable.h"
 #include "config/check.h"
 #include "config/dialect.h"
@@ -85,7 +86,12 @@ static struct config *parse(struct slice bytes, const char *path, struct config_
     struct loader loader;
     bool ok = begin(&loader, path, error);
     loader.options = options;
-    return end(&loader, ok && read_bytes(&loader, bytes));
+    struct config *config = end(&loader, ok && read_bytes(&loader, bytes));
+    if (config) {
+        config->fingerprint = fingerprint_of(bytes);
+        config->watch |= options.watch;
+    }
+    return config;
 }
 
 struct config *config_parse(struct slice bytes, const char *path, struct error *error)
