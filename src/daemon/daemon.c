@@ -73,6 +73,7 @@ static bool apply_first(struct daemon *daemon, struct config *config, struct err
     serving_begin_draft(&daemon->serving, &draft);
     draft_build(&draft, config);
     bool ok = serving_apply(&daemon->serving, &draft);
+    watch_end_reload(&daemon->reloader.watch, &draft, ok);
     *error = draft.error;
     draft_destroy(&draft);
     return ok;
@@ -82,9 +83,11 @@ static bool apply_first(struct daemon *daemon, struct config *config, struct err
 static bool start(struct daemon *daemon, struct config *config, struct error *error)
 {
     signals_block();
-    bool ok = process_begin(&daemon->process, daemon->options, error) &&
-              prepare_main_thread(daemon, capacity_workers(config), error) &&
-              apply_first(daemon, config, error);
+    bool ok =
+        process_begin(&daemon->process, daemon->options, error) &&
+        prepare_main_thread(daemon, capacity_workers(config), error) &&
+        watch_start(&daemon->reloader.watch, daemon->topology, daemon->options->config_path, config, error) &&
+        apply_first(daemon, config, error);
     config_release(config);
     if (!ok || !workers_start(&daemon->workers, daemon->topology, daemon->coordinators, error) ||
         !process_announce(&daemon->process, error))
@@ -113,6 +116,7 @@ static void clean_up(struct daemon *daemon)
     signals_unwatch(&daemon->signals);
     if (!reloader_join(&daemon->reloader))
         exit_during_build(daemon);
+    watch_destroy(&daemon->reloader.watch);
     serving_destroy(&daemon->serving);
     topology_free(daemon->topology);
     if (daemon->runtime && resolver_stop())

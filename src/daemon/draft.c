@@ -75,7 +75,7 @@ void draft_build(struct draft *draft, struct config *config)
 
 void draft_build_from_file(struct draft *draft, const char *path)
 {
-    struct config *config = config_load(path, draft->config_options, &draft->error);
+    struct config *config = reading_load(draft->reading, path, draft->config_options, &draft->error);
     if (config)
         draft_build(draft, config);
     config_release(config);

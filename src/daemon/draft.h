@@ -7,6 +7,7 @@
 #include "daemon/listen_plan.h"
 #include "daemon/notes.h"
 #include "daemon/options.h"
+#include "daemon/reading.h"
 #include "topology/leftovers.h"
 #include "topology/topology.h"
 
@@ -17,6 +18,7 @@ struct draft {
     struct membership *memberships;          /* of the pools of `running`; NULL if memory ran out */
     const struct leftovers *known_leftovers; /* of `running` */
     const struct address *twemproxy_stats;   /* from the options; may be NULL */
+    struct reading *reading;                 /* for draft_build_from_file */
 
     /* The result. Whoever applies it takes the generation and the leftovers. */
     struct generation *generation; /* unfinished; NULL after a failure */

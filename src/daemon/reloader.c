@@ -31,6 +31,7 @@ static void apply_or_refuse(struct reloader *reloader)
     struct draft *draft = &reloader->draft;
     char message[2 * KB];
     bool is_applied = serving_apply(reloader->serving, draft);
+    watch_end_reload(&reloader->watch, draft, is_applied);
     runtime->last_reload_failed = !is_applied;
     runtime->reload_failures += !is_applied;
     if (is_applied)
@@ -58,6 +59,8 @@ static void begin_build(struct reloader *reloader, bool reads_file)
 {
     reloader->reads_file = reads_file;
     serving_begin_draft(reloader->serving, &reloader->draft);
+    if (reads_file)
+        reloader->draft.reading = watch_begin_reload(&reloader->watch);
     int cause = pthread_create(&reloader->thread, NULL, build, reloader);
     reloader->is_building = cause == 0;
     reloader->began = clock_now();
@@ -98,11 +101,17 @@ static void on_built(struct task *task)
     }
 }
 
+static void on_files_changed(struct watch *watch)
+{
+    reloader_request(CONTAINER_OF(watch, struct reloader, watch));
+}
+
 void reloader_start(struct reloader *reloader, struct serving *serving)
 {
     struct error error;
     *reloader = (struct reloader){ serving, serving->options->config_path, .on_built.run = on_built,
                                    .on_new_members.run = on_new_members };
+    reloader->watch.on_change = on_files_changed;
     if (!reload_callers_listen(&reloader->callers, runtime_main_loop(runtime_of(reloader)), &error))
         log_warn("\"chashd reload\" will not learn the outcome of a reload: %s", error.message);
 }
@@ -142,6 +151,7 @@ void reloader_request(struct reloader *reloader)
 void reloader_stop(struct reloader *reloader)
 {
     reloader->is_stopping = true;
+    watch_pause(&reloader->watch);
     turn_callers_away(reloader, STOPPING);
 }
 

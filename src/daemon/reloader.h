@@ -6,6 +6,7 @@
 
 #include "daemon/reload_callers.h"
 #include "daemon/serving.h"
+#include "daemon/watch.h"
 
 /* Start it as { 0 }. */
 struct reloader {
@@ -21,6 +22,7 @@ struct reloader {
     struct draft draft;
     struct task on_built;
     struct task on_new_members;
+    struct watch watch;
 };
 
 void reloader_start(struct reloader *reloader, struct serving *serving);
