@@ -47,9 +47,10 @@ $(BUILD)/libchashd.a: $(OBJECTS)
 $(BUILD)/chashd: $(BUILD)/src/main.o $(BUILD)/libchashd.a
 	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -o $@
 
-# The same program, with allocations and name lookups that fail on request, and a clock that can be shifted.
-WRAPPED := malloc calloc realloc aligned_alloc getaddrinfo gettimeofday
-WRAPPERS := $(patsubst %,$(BUILD)/tests/e2e/%.o,failing_malloc fake_hosts fake_clock)
+# The same program, with allocations and name lookups that fail on request, a clock that can be shifted,
+# and a file that can hang.
+WRAPPED := malloc calloc realloc aligned_alloc getaddrinfo gettimeofday stat
+WRAPPERS := $(patsubst %,$(BUILD)/tests/e2e/%.o,failing_malloc fake_hosts fake_clock hung_files)
 $(BUILD)/chashd-failing: $(WRAPPERS) $(BUILD)/src/main.o $(BUILD)/libchashd.a
 	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(WRAPPED:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
 

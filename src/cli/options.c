@@ -9,7 +9,7 @@
 #include "config/suggest.h"
 
 /* In place of a letter, for the options that have only a long name. */
-enum { SKIP_REDIS = UCHAR_MAX + 1 };
+enum { SKIP_REDIS = UCHAR_MAX + 1, WATCH };
 
 struct flag {
     int letter;
@@ -24,6 +24,7 @@ static const struct flag FLAGS[] = {
     { 'l', "listen", NULL, "ADDRESS", "serve the BACKENDs at host:port, [v6]:port or /socket" },
     { 't', "check", "test-conf", NULL, "check the configuration, and exit with 0 or 1" },
     { SKIP_REDIS, "skip-redis", NULL, NULL, "leave out a twemproxy file's Redis pools" },
+    { WATCH, "watch", NULL, NULL, "reload when FILE, or a file that it names, changes" },
     { 'd', "daemonize", NULL, NULL, "go to the background once listening" },
     { 'p', "pid-file", NULL, "FILE", "write the process id there" },
     { 'o', "output", NULL, "FILE", "log there, not to standard error" },
@@ -154,6 +155,7 @@ static void take_switch(struct options *options, int letter)
     options->action = MAX(options->action, action);
     options->daemon.detach |= letter == 'd';
     options->daemon.config_options.skip_redis |= letter == SKIP_REDIS;
+    options->daemon.config_options.watch |= letter == WATCH;
 }
 
 static bool take_flag(struct options *options, const struct flag *flag, const char *value,
@@ -203,6 +205,8 @@ static bool check_sources(const struct options *options, struct error *error)
         return true;
     if (options->listen && options->daemon.config_path)
         return FAIL(error, "expected -c FILE or -l ADDRESS, not both");
+    if (options->listen && options->daemon.config_options.watch)
+        return FAIL(error, "--watch needs -c FILE; with -l there is no file to watch");
     if (options->listen && options->backend_count == 0)
         return FAIL(error, "expected at least one backend after -l %s", options->listen);
     if (!options->listen && options->backend_count)

@@ -101,6 +101,7 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_string(text, NULL, "dump_enabled", config->allow_dump ? "yes" : "no");
     stat_add_string(text, NULL, "ssl_enabled", config->tls.enabled ? "yes" : "no");
     stat_add_number(text, NULL, "max_memory", generation->config->max_memory);
+    stat_add_string(text, NULL, "watch", generation->config->watch ? "yes" : "no");
     stat_add_number(text, NULL, "connections", config->connections);
     stat_add_number(text, NULL, "timeout_ms", (uint64_t)(config->timeout / MILLISECOND));
     stat_add_number(text, NULL, "request_timeout_ms", (uint64_t)(config->request_timeout / MILLISECOND));

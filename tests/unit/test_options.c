@@ -90,6 +90,7 @@ static void mistakes(void **state)
         { "-tx", "unknown option -x" },
         { "--confgi=a", "did you mean --config?" },
         { "--skip-redis=yes", "--skip-redis takes no value" },
+        { "--watch -l a b", "--watch needs -c FILE" },
         { "--check=yes", "takes no value" },
         { "-c a -v loud", "expected error, warn, info, debug or a number" },
         { "-c a -s 0", "a port from 1 to 65535" },
