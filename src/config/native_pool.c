@@ -173,7 +173,6 @@ static bool read_backend_tls(struct loader *loader, const struct field *field, c
 
 static const struct setting SETTINGS[] = {
     { "backends", read_backends, .offset = 0 },
-    { "discover", read_discover, .offset = AT(discover) },
     { "listen", read_listen, .offset = 0 },
     { "socket_mode", read_socket_mode, .offset = AT(socket_mode) },
     { "backlog", read_count, AT(backlog), "1024", .least = 1, .most = INT32_MAX },
@@ -191,6 +190,7 @@ static const struct setting SETTINGS[] = {
     { "points", read_count, AT(placement.points), .least = 1, .most = INT32_MAX },
     { "point_name", read_text, .offset = AT(placement.point_name) },
 
+    { "discover", read_discover, .offset = AT(discover) },
     { "connections", read_count, AT(connections), "1", .least = 1, .most = CONNECTIONS_MAX },
     { "backend_tls", read_backend_tls, AT(backend_tls), .default_text = "false" },
     { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
