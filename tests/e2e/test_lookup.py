@@ -1,11 +1,14 @@
 """What DNS lists for a pool with `discover`, as `ring`, `locate` and `plan` show it with --lookup."""
 
 import json
+import subprocess
 import time
 
 import pytest
+import yaml
 
-from harness import SLOWDOWN, Srv, in_parallel
+from harness import CHASHD, SLOWDOWN, Srv, in_parallel
+from harness.dns import DNSMASQ
 from harness.scripted_dns import (A, AAAA, AUTHORITATIVE, FORMERR, NXDOMAIN, REFUSED, SERVFAIL, TRUNCATED,
                                   ip_data, srv_data)
 
@@ -281,3 +284,62 @@ def test_nothing_asks_dns_without_the_flag(lab):
     assert "add --lookup" in failure(lab.run("ring", "-c", path, "--pool", "main"))
     assert lab.run("locate", "-c", path, "listed:key").stdout == "listed:key\t127.0.0.1:1\n"
     assert dns.queries() == 0
+
+
+def test_plan_compares_a_list_with_what_dns_has(lab):
+    dns = lab.dns({SERVICE: pods(3)})
+    discovered = lab.config_file(lab.discovering(dns, SRV))
+    two, three = (lab.config_file(lab.config(names(pods(count)))) for count in (2, 3))
+    for files in (two, discovered), (discovered, two):
+        assert "add --lookup" in failure(lab.run("plan", *files))
+    assert dns.queries() == 0
+    assert lab.run("plan", two, discovered, "--lookup").stdout == lab.run("plan", two, three).stdout != ""
+    assert lab.run("plan", discovered, two, "--lookup").stdout == lab.run("plan", three, two).stdout != ""
+    dns.stop()
+    assert "cannot reach the name server" in failure(lab.run("plan", two, discovered, "--lookup"))
+
+
+def test_plan_schedules_only_the_pools_that_list_their_backends(lab):
+    def file_with(count):
+        config = lab.discovering(lab.dns(start=False), SRV)
+        config["pools"]["listed"] = {"listen": lab.address(), "backends": names(pods(count))}
+        return lab.config_file(config)
+
+    old, new = file_with(2), file_with(3)
+    shown = lab.run("plan", old, new, "--json")
+    assert [pool["name"] for pool in json.loads(shown.stdout)["pools"]] == ["listed"]
+    assert "pool main finds its backends in DNS" in shown.stderr
+    pools = yaml.safe_load(lab.run("plan", old, new, "--in", "10m").stdout)["pools"]
+    assert "resize" in pools["listed"] and "resize" not in pools["main"]
+    assert "discovery schedules its own" in failure(lab.run("plan", old, new, "--in", "10m", "--pool", "main"))
+
+
+def test_plan_schedules_the_way_from_discovery_to_a_list(lab):
+    old = lab.config_file(lab.discovering(lab.dns({SERVICE: pods(3)}), SRV))
+    new = lab.config_file(lab.config(names(pods(2))))
+    assert "add --lookup" in failure(lab.run("plan", old, new, "--in", "10m"))
+    result = lab.run("plan", old, new, "--in", "10m", "--lookup")
+    assert yaml.safe_load(result.stdout)["pools"]["main"]["resize"]["from"] == {"backends": names(pods(3))}
+
+
+# dnsmasq goes to the background once it listens, and ends with the script's process namespace.
+WITH_OWN_RESOLV_CONF = """
+set -e
+mount --bind "$1" /etc/resolv.conf
+ip link set lo up
+"$2" --conf-file=/dev/null --pid-file= --user= --group= --listen-address=127.0.0.54 --bind-interfaces \
+    --no-resolv --no-hosts --local=/test/ --host-record=cache.b.test,127.0.0.2 --log-facility=/dev/null
+"$3" ring --json --lookup -c "$4"
+"""
+
+
+def test_without_nameservers_resolv_conf_applies(lab):
+    unshare = ["unshare", "--mount", "--net", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c"]
+    if subprocess.run([*unshare, "ip link set lo up"], capture_output=True).returncode:
+        pytest.skip("needs private namespaces, and so root, and iproute2")
+    resolv_conf = lab.path("resolv.conf")
+    resolv_conf.write_text("nameserver 127.0.0.53\nnameserver 127.0.0.54\nsearch a.test b.test\n")
+    path = lab.config_file(lab.discovering([], {"dns": "cache"}))
+    result = lab.run(*unshare[1:], WITH_OWN_RESOLV_CONF, "sh", resolv_conf, DNSMASQ, CHASHD, path,
+                     program=unshare[0])
+    assert members(result) == ["127.0.0.2:11211"]

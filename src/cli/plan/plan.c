@@ -27,14 +27,26 @@ bool plan_wants(const struct plan *plan, const struct pool_config *pool)
     return !plan->tool->pool || strcmp(pool->name, plan->tool->pool) == 0;
 }
 
-static struct change_side side_of(const struct config *config, const struct pool_config *pool)
+static bool find_side(struct pool_members *members, const struct pool_config *pool, struct change_side *side,
+                      struct error *error)
 {
-    return (struct change_side){ &pool->placement, &config->members[pool - config->pools] };
+    *side = (struct change_side){ &pool->placement,
+                                  pool_members_get(members, (size_t)(pool - members->config->pools), error) };
+    return side->members != NULL;
 }
 
 bool plan_measure(const struct plan *plan, const struct pool_config *before, const struct pool_config *after,
                   struct change *change, struct error *error)
 {
-    return change_measure(change, side_of(plan->before, before), side_of(plan->after, after)) ||
-           FAIL(error, "pool %s: out of memory", after->name);
+    struct change_side from, to;
+    *change = (struct change){ 0 };
+    return find_side(plan->members_before, before, &from, error) &&
+           find_side(plan->members_after, after, &to, error) &&
+           (change_measure(change, from, to) || FAIL(error, "pool %s: out of memory", after->name));
+}
+
+void plan_set_after(struct plan *plan, struct config *after)
+{
+    plan->after = after;
+    plan->members_after->config = after;
 }

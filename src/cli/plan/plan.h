@@ -2,13 +2,18 @@
 #pragma once
 
 #include "cli/plan/change.h"
-#include "cli/tool.h"
+#include "cli/pool_members.h"
 
 struct plan {
     const struct tool *tool;
     struct config *before;
     struct config *after;
+    struct pool_members *members_before;
+    struct pool_members *members_after;
 };
+
+/* Takes NEW, once it is loaded. Accepts NULL. */
+void plan_set_after(struct plan *plan, struct config *after);
 
 /* Returns the index in `other` of the pool that stands for `pool`, or NO_POOL. */
 size_t plan_counterpart(const struct plan *plan, const struct pool_config *pool, const struct config *other);

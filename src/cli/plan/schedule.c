@@ -43,7 +43,7 @@ static bool parse_new(struct schedule *schedule, struct slice bytes, struct erro
     if (is_open && twemproxy_recognises(&(struct field){ .value = schedule->editor.root }))
         return FAIL(error, "%s is in twemproxy's format, which has no resize; first run chashd convert on it",
                     schedule->new_path);
-    schedule->plan->after = config_parse(bytes, schedule->new_path, error);
+    plan_set_after(schedule->plan, config_parse(bytes, schedule->new_path, error));
     if (!schedule->plan->after)
         return false;
     print_warnings(schedule->plan->after);
@@ -90,6 +90,17 @@ static bool consider_pool(struct schedule *schedule, size_t pool, time_t at, str
         return true;
     struct layout_settings from = layout_settings_of(plan->before, before),
                            to = layout_settings_of(plan->after, pool);
+    if (plan->after->pools[pool].discover) {
+        if (is_wanted(plan, pool))
+            print_note("pool %s: gets no resize block, since discovery schedules its own resizes", name);
+        return true;
+    }
+    /* A pool that gives up discovery starts from what DNS lists now. */
+    if (plan->before->pools[before].discover && !is_wanted(plan, pool))
+        return true;
+    from.members = pool_members_get(plan->members_before, before, error);
+    if (!from.members)
+        return false;
     if (layout_settings_equal(from, to))
         return true;
     if (from.rules->kind == PLACEMENT_RANDOM && to.rules->kind == PLACEMENT_RANDOM)
@@ -109,15 +120,18 @@ static bool choose_pools(struct schedule *schedule, time_t at, struct error *err
     schedule->resizes = arena_array(&schedule->arena, plan->after->pool_count, sizeof *schedule->resizes);
     if (!schedule->resizes)
         return FAIL(error, "out of memory");
-    bool is_any_wanted = false, is_any_chosen = false;
+    bool is_any_wanted = false, is_any_chosen = false, is_any_discovered = false;
     for (size_t pool = 0; pool < plan->after->pool_count; pool++) {
         if (!consider_pool(schedule, pool, at, error))
             return false;
         is_any_wanted |= is_wanted(plan, pool);
+        is_any_discovered |= is_wanted(plan, pool) && plan->after->pools[pool].discover;
         is_any_chosen |= schedule->resizes[pool].at != 0;
     }
     if (!is_any_wanted)
         return tool_ask_for_pool(plan->tool, plan->after, error);
+    if (!is_any_chosen && is_any_discovered)
+        return FAIL(error, "nothing to schedule, apart from what discovery does by itself");
     return is_any_chosen ||
            FAIL(error, "nothing to schedule: from %s to %s, no key of %s%s changes its backends",
                 schedule->old_path, schedule->new_path, plan->tool->pool ? "pool " : "any pool",
