@@ -211,10 +211,18 @@ static void on_healthz(struct evhttp_request *request, void *argument)
     send_text(request, status, &page);
 }
 
+/* An answer shows that the main loop runs. A restart would not mend a backend, so they do not count. */
+static void on_livez(struct evhttp_request *request, void *argument)
+{
+    struct text page = { 0 };
+    text_add(&page, SLICE("ok\n"));
+    send_text(request, HTTP_OK, &page);
+}
+
 static void on_other_path(struct evhttp_request *request, void *argument)
 {
     struct text page = { 0 };
-    text_add(&page, SLICE("chashd serves /metrics and /healthz\n"));
+    text_add(&page, SLICE("chashd serves /metrics, /healthz and /livez\n"));
     send_text(request, HTTP_NOTFOUND, &page);
 }
 
@@ -237,6 +245,7 @@ static bool start_http(struct exporter *exporter)
     evhttp_set_gencb(http, on_other_path, NULL);
     if (evhttp_set_cb(http, "/metrics", on_metrics, exporter) != 0 ||
         evhttp_set_cb(http, "/healthz", on_healthz, exporter) != 0 ||
+        evhttp_set_cb(http, "/livez", on_livez, NULL) != 0 ||
         !evhttp_bind_listener(http, exporter->listener)) {
         evhttp_free(http);
         return false;

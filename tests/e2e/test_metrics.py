@@ -1,4 +1,4 @@
-"""/metrics and /healthz, and the alerts and the dashboard that are built on them."""
+"""/metrics, /healthz and /livez, and the alerts and the dashboard that are built on them."""
 
 import http.client
 import json
@@ -251,6 +251,16 @@ def test_healthz_needs_one_backend_in_each_pool_that_listens(lab):
     assert sum(count for series, count in page.items() if "backend_journal_keys" in series) == 1
     fleet[1].start()
     wait_until(lambda: fetch(config, "/healthz").status == 200, "a 200")
+
+
+def test_livez_answers_while_no_backend_is_up(lab):
+    [backend] = fleet = lab.fleet(1)
+    _, config = start(lab, fleet, probe_interval="10ms")
+    assert fetch(config, "/livez").status == 200
+    backend.kill()
+    wait_until(lambda: fetch(config, "/healthz").status == 503, "a 503")
+    reply = fetch(config, "/livez")
+    assert (reply.status, reply.text) == (200, "ok\n")
 
 
 def test_a_reload_moves_and_closes_the_port(lab):
