@@ -1,0 +1,355 @@
+"""Several proxies that find the same backends in DNS, each through a name server of its own."""
+
+import base64
+import itertools
+
+import pytest
+
+from harness import wait_until
+from harness.cluster import PHASES, Cluster
+from harness.faults import DOWN, is_healed
+from harness.records import board_key, fingerprint_of
+from harness.resize import numbered
+
+THREE, FOUR, FIVE = (0, 1, 2), (0, 1, 2, 3), (0, 1, 2, 3, 4)
+KEYS = [f"key{i}" for i in range(120)]
+
+
+def start(lab, count=3, pods=3, spares=2, **settings):
+    cluster = Cluster(lab, pods, spares, **{"warmup": "10m", "coordinate": True, **settings})
+    for _ in range(count):
+        cluster.proxy().wait_for_stat("backends_up", pods)
+    if cluster.settings["coordinate"]:
+        wait_until(lambda: all(notice_on(pod) for pod in cluster.pods[:pods]), "the first notice")
+    return cluster
+
+
+def notice_on(server):
+    with server.client() as client:
+        lines = (client.get(board_key("main")) or b"").decode().splitlines()
+    return next((line for line in lines if line.startswith("notice ")), None)
+
+
+class Writer:
+    """Has each proxy write and delete in turn, and the others read the keys before and after."""
+
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.rounds = itertools.count()
+
+    def check(self, must_hit=True):
+        clients = [proxy.client() for proxy in self.cluster.proxies]
+        for writer in clients:
+            values = numbered(KEYS, f"round {next(self.rounds)} of ")
+            writer.set_many(values)
+            self.read(clients, values, must_hit)
+            for key in KEYS[::3]:
+                writer.delete(key)
+                del values[key]
+            self.read(clients, values, must_hit)
+        for client in clients:
+            client.close()
+
+    @staticmethod
+    def read(clients, values, must_hit):
+        for client in clients:
+            found = client.get_many(KEYS)
+            assert found == values if must_hit else found.items() <= values.items()
+
+
+def test_three_proxies_that_see_a_change_at_different_moments_serve_no_old_value(lab):
+    cluster = start(lab, coordinate=False)
+    writer = Writer(cluster)
+    for proxy in cluster.proxies:
+        proxy.list(*FOUR)
+        proxy.wait_for_stat("resize_phase", "waiting")
+        writer.check()
+    for phase in PHASES[1:]:
+        for proxy in cluster.proxies:
+            proxy.enter(phase)
+            writer.check(must_hit=phase != "moving" or proxy is cluster.proxies[-1])
+    assert [proxy.members() for proxy in cluster.proxies] == [list(FOUR)] * 3
+
+
+def test_proxies_that_coordinate_share_the_schedule_of_the_first_to_see_the_change(lab):
+    cluster = start(lab)
+    first, second, third = cluster.proxies
+    writer = Writer(cluster)
+    first.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    writer.check()
+    cluster.advance(1)
+    for proxy in (second, third):
+        assert proxy.state(3) == "down"
+        proxy.list(*FOUR)
+        proxy.wait_for(3, "up")
+        writer.check()
+    assert [proxy.stats()["resize_seconds_left"] for proxy in cluster.proxies] == [1, 1, 1]
+    wait_until(lambda: not any(proxy.stats()["hints_waiting"] for proxy in cluster.proxies), "the hints")
+    for phase in PHASES[1:]:
+        for proxy in cluster.proxies:
+            proxy.enter(phase)
+            writer.check(must_hit=phase != "moving" or proxy is third)
+    assert [proxy.members() for proxy in cluster.proxies] == [list(FOUR)] * 3
+
+
+def test_proxies_that_part_over_a_second_change_serve_no_old_value(lab):
+    """The first begins the resize to four just before it hears of a fifth. The second hears just in time."""
+    cluster = start(lab, count=2, coordinate=False)
+    first, second = cluster.proxies
+    writer = Writer(cluster)
+    cluster.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    first.enter("moving")
+    cluster.list(*FIVE)
+    for proxy in cluster.proxies:
+        proxy.wait_for_stat("discovery_listed", 5)
+    assert (first.members(), second.members()) == (list(FOUR), list(THREE))
+    writer.check(must_hit=False)
+    for phase in PHASES[1:]:
+        second.enter(phase)
+        writer.check(must_hit=False)
+    first.enter("closing")
+    writer.check(must_hit=False)
+    first.clock.advance(60)
+    first.wait_for_stat("resize_phase", "waiting")
+    for phase in PHASES:
+        first.enter(phase)
+        writer.check(must_hit=phase != "waiting")
+    assert first.members() == second.members() == list(FIVE)
+
+
+def test_a_resize_that_has_begun_wins_over_the_one_that_replaced_it(lab):
+    cluster = start(lab, count=2)
+    first, second = cluster.proxies
+    cluster.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    first.enter("moving")
+    wait_until(lambda: all(notice_on(pod).endswith("begun") for pod in cluster.pods[:3]), "its notice")
+    second.clock.advance(1)
+    cluster.list(*FIVE)
+    wait_until(lambda: second.members() == list(FOUR), "the second to follow")
+    assert second.phase() == "moving"
+    Writer(cluster).check()
+    cluster.advance(3600)
+    cluster.wait_for_phase("waiting")
+    cluster.advance(10)
+    cluster.wait_for_phase("moving")
+    assert first.members() == second.members() == list(FIVE)
+    Writer(cluster).check()
+
+
+def test_a_cancelled_resize_is_cancelled_for_a_proxy_without_dns(lab):
+    cluster = start(lab, count=2)
+    first, second = cluster.proxies
+    cluster.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    second.dns.stop()
+    cluster.advance(1)
+    first.list(*THREE)
+    cluster.wait_for_phase("none")
+    cluster.advance(3600)
+    first.wait_for_lookups(5)
+    assert (second.phase(), second.members(), first.phase()) == ("none", list(THREE), "none")
+
+
+@pytest.mark.parametrize("phase", PHASES)
+def test_a_proxy_that_starts_joins_the_resize(lab, phase):
+    cluster = start(lab, count=1)
+    values = numbered(KEYS)
+    cluster.proxies[0].client().set_many(values)
+    cluster.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    cluster.enter(min(phase, "moving", key=PHASES.index))
+    if phase not in PHASES[:2]:
+        cluster.proxies[0].client().get_many(KEYS)
+    cluster.enter(phase)
+    wait_until(lambda: notice_on(cluster.pods[0]).endswith("waiting") == (phase == "waiting"), "the notice")
+    wait_until(lambda: len({notice_on(pod) for pod in cluster.pods[:4]}) == 1, "the notice on every board")
+    newcomer = cluster.proxy()
+    assert newcomer.client().get_many(KEYS) == values
+    assert newcomer.phase() == (phase if phase != "done" else "none")
+    Writer(cluster).check()
+    assert not newcomer.log_lines("without a schedule|old values may be served|cannot be followed|is down")
+
+
+def test_a_lone_proxy_that_was_stopped_through_a_change_keeps_its_hits(lab):
+    cluster = start(lab, count=1)
+    [proxy] = cluster.proxies
+    proxy.client().set_many(values := numbered(KEYS))
+    proxy.stop()
+    proxy.list(*FOUR)
+    proxy.start()
+    assert proxy.client().get_many(KEYS) == values
+    proxy.wait_for_stat("resize_phase", "waiting")
+    proxy.enter("moving")
+    assert proxy.members() == list(FOUR) and proxy.client().get_many(KEYS) == values
+
+
+def test_a_proxy_that_starts_while_a_backend_is_absent_keeps_its_place(lab):
+    cluster = start(lab, count=1)
+    [first] = cluster.proxies
+    changed, untouched = cluster.keys(2, (1, THREE))
+    first.client().set_many(values := numbered([changed, untouched]))
+    cluster.list(0, 2)
+    connections = cluster.pods[1].stats()["total_connections"]
+    newcomer = cluster.proxy()
+    assert (newcomer.members(), newcomer.state(1)) == (list(THREE), "down")
+    assert newcomer.client().set(changed, "new") == DOWN
+    newcomer.wait_for_stat("hints_waiting", 0)
+    assert cluster.pods[1].stats()["total_connections"] == connections + 1  # the one that asks
+
+    cluster.list(*THREE)
+    for proxy in cluster.proxies:
+        wait_until(lambda: is_healed(proxy), "the backend to be up")
+        assert proxy.client().get_many(values) == {untouched: values[untouched]}
+        assert not proxy.log_lines("resize")
+
+
+def test_a_proxy_that_never_knew_an_absent_backend_gets_no_old_value_without_notices(lab):
+    cluster = start(lab, count=1, coordinate=False)
+    [first] = cluster.proxies
+    [key] = cluster.keys(1, (1, THREE))
+    cluster.list(0, 2)
+    first.wait_for(1, "down")
+    newcomer = cluster.proxy().client()
+    assert newcomer.set(key, "old") == b"STORED"
+    first.client().delete(key)
+    assert newcomer.get(key) is None
+
+    cluster.list(*THREE)
+    wait_until(lambda: is_healed(first), "the backend to be up")
+    cluster.proxies[1].wait_for_stat("resize_phase", "waiting")
+    Writer(cluster).check(must_hit=False)
+
+
+def test_the_first_proxy_to_forget_a_backend_does_so_for_all(lab):
+    cluster = start(lab, count=1)
+    cluster.list(0, 2)
+    cluster.advance(200)
+    newcomer = cluster.proxy()
+    newcomer.wait_for_stat("discovery_absent", 1)
+    cluster.advance(100)
+    cluster.wait_for_phase("waiting")
+    cluster.advance(2)
+    cluster.wait_for_phase("moving")
+    assert newcomer.members() == [0, 2]
+
+
+def test_a_proxy_without_dns_resizes_with_the_others(lab):
+    cluster = start(lab, count=2)
+    first, blind = cluster.proxies
+    [key] = cluster.keys(1, (3, FOUR))
+    first.client().set(key, "old")
+    blind.dns.stop()
+    cluster.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    cluster.enter("moving")
+    assert first.client().get(key) == b"old"
+    cluster.enter("done")
+    assert (blind.members(), blind.state(3), blind.stats()["health"]) == (list(FOUR), "down", "degraded")
+    assert blind.client().get(key) is None and blind.client().set(key, "new") == DOWN
+    blind.wait_for_stat("hints_waiting", 0)
+    assert first.client().get(key) is None
+
+    cluster.advance(3600)
+    first.wait_for_lookups(5)
+    assert blind.phase() == first.phase() == "done"
+    blind.dns.start()
+    blind.wait_for(3, "up")
+    wait_until(lambda: is_healed(blind), "its journal to be empty")
+    Writer(cluster).check()
+
+
+def test_a_proxy_that_starts_delivers_the_hints_before_it_serves(lab):
+    cluster = start(lab, count=1)
+    [first] = cluster.proxies
+    [key] = cluster.keys(1, (1, THREE))
+    first.client().set(key, "old")
+    first.stop()
+    first.list(0, 2)
+    first.start()
+    assert first.client().delete(key) == DOWN
+    first.kill()
+    assert cluster.pods[1].client().get(key) == b"old"
+    newcomer = cluster.proxy(THREE)
+    assert newcomer.client().get(key) is None
+    newcomer.wait_for(1, "up")
+    assert newcomer.client().get(key) is None
+
+
+def test_the_notice_comes_back_after_a_flush(lab):
+    cluster = start(lab, count=1)
+    cluster.list(0, 2)
+    cluster.proxies[0].wait_for(1, "down")
+    for pod in cluster.pods[:3]:
+        pod.client().command("flush_all")
+    wait_until(lambda: notice_on(cluster.pods[0]) and notice_on(cluster.pods[2]), "the notice")
+    assert cluster.proxy().members() == list(THREE)
+
+
+def layout_record(*names):
+    def string(text):
+        return '"' + base64.b64encode(text.encode()).decode()
+
+    members = "".join(f"backend {string(name)} 0 - -\n" for name in names)
+    return f"placement modulo murmur3 1 0 - -\n{members}"
+
+
+def plant_notice(cluster, record, at, done):
+    layout = f"{fingerprint_of(record):016x}"
+    for pod in cluster.pods[:3]:
+        with pod.client() as client:
+            client.set(f"chashd:1:layout:{layout}", record)
+            client.set(board_key("main"), f"notice {at} {done} {layout} {layout} begun\n")
+    return layout
+
+
+def test_a_notice_never_makes_a_proxy_connect(lab):
+    cluster = start(lab, count=1)
+    [proxy] = cluster.proxies
+    stranger = lab.memcached()
+    connections = stranger.stats()["total_connections"]
+    plant_notice(cluster, layout_record(cluster.name(0), stranger.address), cluster.started, cluster.started + 1)
+    proxy.wait_for_stat(f"{stranger.address}:absent", 1, "backends")
+    for key in KEYS:
+        proxy.client().set(key, "value")
+    proxy.wait_for_lookups(10)
+    assert stranger.stats()["total_connections"] == connections + 1  # the one that asks
+
+
+@pytest.mark.parametrize("damage", ["future", "garbage", "not addresses", "socket", "another fleet"])
+def test_a_notice_of_no_use_is_overwritten(lab, damage):
+    cluster = start(lab, count=1)
+    own = notice_on(cluster.pods[0])
+    record = {"future": layout_record(cluster.name(0)), "garbage": "\x01 placement\n",
+              "not addresses": layout_record(cluster.name(0), "cache1"),
+              "socket": layout_record(cluster.name(0), str(lab.path("socket"))),
+              "another fleet": layout_record("127.0.0.9:1")}[damage]
+    at = cluster.started + (10**6 if damage == "future" else 0)
+    plant_notice(cluster, record, at, at + 1)
+    wait_until(lambda: all(notice_on(pod) == own for pod in cluster.pods[:3]), "its own notice to be back")
+    assert cluster.proxies[0].members() == list(THREE)
+    assert cluster.proxy().members() == list(THREE)
+
+
+def test_proxies_whose_settings_differ_still_agree_on_the_members(lab):
+    cluster = start(lab, count=1)
+    cluster.settings["copies"] = 2
+    other = cluster.proxy()
+    other.wait_for_stat("backends_up", 3)
+    cluster.proxies[0].list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    other.list(*FOUR)
+    cluster.enter("done")
+    assert other.members() == list(FOUR)
+
+    def stores():
+        return cluster.pods[0].stats()["cmd_set"]
+
+    def is_quiet():
+        before = stores()
+        other.wait_for_lookups(10)
+        return stores() == before
+
+    wait_until(is_quiet, "the boards to be left alone")
