@@ -22,7 +22,11 @@ static void check_pool(const struct config *config, size_t index)
 {
     const struct pool_config *pool = &config->pools[index];
     assert(config_find_pool(config, pool->name) == index);
-    assert(pool->copies >= 1 && pool->copies <= MIN(config->members[index].count, COPIES_MAX));
+    assert(pool->copies >= 1 && pool->copies <= COPIES_MAX);
+    if (pool->discover)
+        assert(config->members[index].count == 0 && !pool->resize && *pool->discover->name);
+    else
+        assert(pool->copies <= config->members[index].count);
     assert(pool->connections >= 1 && pool->connections <= CONNECTIONS_MAX);
     assert(pool->timeout > 0 && pool->probe_interval > 0 && pool->max_value <= config->max_memory);
     assert((pool->failover == FAILOVER_POOL) == (pool->failover_pool < config->pool_count));
