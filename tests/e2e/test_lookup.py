@@ -109,7 +109,8 @@ def test_keys_are_placed_as_in_a_file_whatever_the_order_of_the_answer(lab, plac
 def test_letter_case_and_a_final_dot_do_not_matter(lab):
     assert members(ring(lab, lab.dns({SERVICE: pods(2)}), {"srv": SERVICE.upper() + "."})) == names(pods(2))
     # dnsmasq sends its own targets in lower case.
-    dns = lab.scripted_dns(lambda query: query.reply(srv_data(1, b"MC", b"Test"), srv_data(1, b"mc", b"TEST")))
+    records = srv_data(1, b"MC", b"Test"), srv_data(1, b"mc", b"TEST")
+    dns = lab.scripted_dns(lambda query: query.reply(*records))
     assert members(ring(lab, dns, SRV)) == ["mc.test:1"]
 
 
@@ -216,8 +217,11 @@ def test_silence_fails_in_time_and_never_gives_other_members(lab):
 
     paused = lab.dns()
     paused.pause()
-    servers = [[paused] * 8, all_but(lambda query: query.kind == AAAA), all_but(lambda query: query.kind == A),
-               all_but(lambda query: query.name == "cache.a.test"), lab.scripted_dns(lambda query: b"\xff" * 5)]
+    servers = [[paused] * 8,
+               all_but(lambda query: query.kind == A),
+               all_but(lambda query: query.kind == AAAA),
+               all_but(lambda query: query.name == "cache.a.test"),
+               lab.scripted_dns(lambda query: b"\xff" * 5)]
     started = time.monotonic()
     results = in_parallel(*(lambda dns=dns: ring(lab, dns, {"dns": "cache"}, search("a.test", "b.test"))
                             for dns in servers))
@@ -242,17 +246,19 @@ def test_a_failure_of_one_family_is_no_smaller_set(lab, code, flags):
 @pytest.mark.parametrize("code, flags", [(SERVFAIL, AUTHORITATIVE), (REFUSED, 0)])
 def test_a_failure_in_one_search_domain_does_not_lead_to_the_next(lab, code, flags):
     dns = lab.scripted_dns(
-        lambda query: query.reply(flags=code) if query.name == "cache.a.test" else address_reply(query, flags))
+        lambda query: query.reply(flags=code) if ".a." in query.name else address_reply(query, flags))
     assert "as cache.a.test: " in failure(ring(lab, dns, {"dns": "cache"}, search("a.test", "b.test")))
 
 
 def test_a_server_that_denies_the_name_for_a_missing_family_gives_the_other(lab):
-    dns = lab.scripted_dns(lambda query: address_reply(query) if query.kind == A else query.reply(flags=NXDOMAIN))
+    dns = lab.scripted_dns(
+        lambda query: address_reply(query) if query.kind == A else query.reply(flags=NXDOMAIN))
     assert members(ring(lab, dns, DNS)) == ["127.0.0.2:11212"]
 
 
 def test_a_server_without_edns_is_asked_plainly(lab):
-    dns = lab.scripted_dns(lambda query: query.reply(flags=FORMERR) if query.has_edns else address_reply(query))
+    dns = lab.scripted_dns(
+        lambda query: query.reply(flags=FORMERR) if query.has_edns else address_reply(query))
     assert members(ring(lab, dns, DNS)) == ["127.0.0.2:11212", "[::1]:11212"]
 
 
@@ -311,7 +317,8 @@ def test_plan_schedules_only_the_pools_that_list_their_backends(lab):
     assert "pool main finds its backends in DNS" in shown.stderr
     pools = yaml.safe_load(lab.run("plan", old, new, "--in", "10m").stdout)["pools"]
     assert "resize" in pools["listed"] and "resize" not in pools["main"]
-    assert "discovery schedules its own" in failure(lab.run("plan", old, new, "--in", "10m", "--pool", "main"))
+    result = lab.run("plan", old, new, "--in", "10m", "--pool", "main")
+    assert "discovery schedules its own" in failure(result)
 
 
 def test_plan_schedules_the_way_from_discovery_to_a_list(lab):

@@ -39,7 +39,8 @@ class Query(NamedTuple):
             labels.append(message[at + 1:at + 1 + size].decode())
             at += 1 + size
         kind = int.from_bytes(message[at + 1:at + 3], "big")
-        return cls(number, ".".join(labels).lower(), kind, message[HEADER.size:at + 5], additional > 0, is_tcp)
+        name = ".".join(labels).lower()
+        return cls(number, name, kind, message[HEADER.size:at + 5], additional > 0, is_tcp)
 
     def reply(self, *records, flags=0):
         """`records` holds the data of each record. `flags` may hold a response code."""
