@@ -32,7 +32,7 @@ static void add_alternate(struct planner *planner, struct member_set *set)
         if (member_set_equals(membership->alternates[i], set))
             return;
     }
-    if (!is_scheduled(planner, set))
+    if (!member_set_equals(set, membership->schedule.to))
         membership->alternates[membership->alternate_count++] = member_set_hold(set);
 }
 
@@ -113,6 +113,22 @@ static void note_absences(struct planner *planner, micros now)
         keymap_remove(&planner->absent_since, TAILQ_FIRST(&planner->absent_since.entries));
 }
 
+/*
+ * Without notices, a change in the middle of a resize can put proxies a whole resize apart, and each further
+ * change starts a wait again. So all sets from then on are kept until DNS has been still for long enough.
+ */
+static void allow_for_slower_proxies(struct planner *planner, micros now)
+{
+    const struct membership *membership = &planner->membership;
+    enum resize_phase phase = schedule_phase(&membership->schedule, now / SECOND);
+    if (phase == RESIZE_MOVING || phase == RESIZE_CLOSING)
+        add_former(planner, membership->schedule.from, now - planner->target_since, now);
+    if (planner->former_count)
+        add_former(planner, membership->listed, now - planner->listed_since, now);
+    for (size_t i = 0; i < planner->former_count; i++)
+        planner->formers[i].expires = now + former_lifetime(planner->settings);
+}
+
 void planner_take_answer(struct planner *planner, struct member_set *listed, micros now)
 {
     struct membership *membership = &planner->membership;
@@ -120,6 +136,8 @@ void planner_take_answer(struct planner *planner, struct member_set *listed, mic
         return;
     if (membership->schedule.to && !is_scheduled(planner, membership->listed))
         add_former(planner, membership->listed, now - planner->listed_since, now);
+    if (!planner->settings->coordinate)
+        allow_for_slower_proxies(planner, now);
     member_set_release(membership->listed);
     membership->listed = member_set_hold(listed);
     planner->listed_since = now;
