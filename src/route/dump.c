@@ -95,6 +95,16 @@ static void refuse(struct dump *dump)
     end_with(dump, DUMP_FAILED, METADUMP_NOT_ALLOWED "\r\n");
 }
 
+/* A pool that has no members yet may have any keys, so END would be untrue. */
+static void check_members(struct dump *dump)
+{
+    for (size_t i = 0; i < dump->plan.pool_count && dump->status == DUMP_GOES_ON; i++) {
+        const struct pool *pool = dump->plan.pools[i];
+        if (pool->layout->count == 0)
+            fail(dump, "pool %s has not found its backends yet", pool->config->name);
+    }
+}
+
 static void update_plan(struct dump *dump, const struct generation_ref *ref, const struct pool *pool)
 {
     enum dump_plan_status status =
@@ -102,13 +112,15 @@ static void update_plan(struct dump *dump, const struct generation_ref *ref, con
     if (status == PLAN_FORBIDDEN)
         refuse(dump);
     else if (status == PLAN_OUTDATED)
-        fail(dump, "a reload has changed the keys' owners");
+        fail(dump, "a resize or a reload has changed the keys' owners");
     else if (status == PLAN_NO_MEMORY)
         fail_no_memory(dump);
     else if (ref->list->is_stopping)
         fail(dump, "proxy is stopping");
     else if (!dump->filter.classes)
         end_with(dump, DUMP_ENDED, "BADCLASS invalid class id\r\n");
+    else
+        check_members(dump);
 }
 
 static void go_to_next_source(struct dump *dump)
