@@ -17,6 +17,7 @@
 
 #include "report/exporter_conns.h"
 #include "report/page.h"
+#include "report/pool_health.h"
 #include "report/prometheus.h"
 #include "report/twemproxy_json.h"
 
@@ -204,7 +205,10 @@ static void on_healthz(struct evhttp_request *request, void *argument)
         status = HTTP_SERVUNAVAIL;
         text_add(&page, SLICE("pool "));
         text_add_escaped(&page, slice_of(pool->config->name), ESCAPE_TEXT);
-        text_add(&page, SLICE(" has no backend up\n"));
+        text_add(&page, SLICE(" has no backend up: "));
+        const struct health health = health_of(pool, 0, NULL);
+        health_add_reason(&page, &health);
+        text_add(&page, SLICE("\n"));
     }
     if (status == HTTP_OK)
         text_add(&page, SLICE("ok\n"));

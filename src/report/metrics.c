@@ -139,12 +139,15 @@ static const struct metric OF_POOL[] = {
     { POOL(lookups), "discovery_lookups", "chashd_discovery_lookups_total",
       "Lookups of the pool's members in DNS." },
     { POOL(lookup_failures), "discovery_failures", "chashd_discovery_failures_total",
-      "Those of them that failed, listed nothing or were refused." },
-    { POOL(lookup_is_failing), "discovery_failing", "chashd_discovery_failing", "1 if the last one did." },
+      "Lookups that failed, listed nothing or were refused." },
+    { POOL(lookup_is_failing), "discovery_failing", "chashd_discovery_failing",
+      "1 if the last lookup failed, listed nothing or was refused." },
+    { POOL(answered_at), "discovery_answered_at", "chashd_discovery_last_answer_timestamp_seconds",
+      "When the last usable answer came, as a Unix time; 0 if none has." },
     { POOL(backends_listed), "discovery_listed", "chashd_discovery_listed_backends",
       "Backends in the last usable answer." },
     { POOL(backends_absent), "discovery_absent", "chashd_discovery_absent_backends",
-      "Backends that still own keys, and that it does not list." },
+      "Backends that still own keys, and that DNS does not list." },
 };
 
 static const struct metric OF_BACKEND[] = {

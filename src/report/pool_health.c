@@ -1,6 +1,8 @@
 #include "report/pool_health.h"
 
 #include "config/routes.h"
+#include "report/discovery_stats.h"
+#include "report/stat_lines.h"
 
 struct search {
     const struct generation *generation;
@@ -32,23 +34,70 @@ void target_pools_find(const struct generation *generation, const struct pool *p
         list_next_pools(&search, targets->at[i]->config);
 }
 
-static bool is_whole(const struct pool *pool, size_t up)
+static bool is_ok(const struct health *health)
 {
-    return up == pool->layout->count && pool->state->coordination.standing != STANDING_MISSED;
+    return health->up && !health->down && !health->absent && !health->has_missed_resize &&
+           !health->failing_target;
 }
 
-const char *own_health(const struct pool *pool, size_t up)
+static struct health own_health(const struct pool *pool, size_t up)
 {
-    if (up == 0)
-        return "down";
-    return is_whole(pool, up) ? "ok" : "degraded";
+    size_t missing = pool->layout->count - up, absent = backends_absent(pool);
+    absent = MIN(absent, missing);
+    return (struct health){ pool, up, missing - absent, absent,
+                            .has_missed_resize = pool->state->coordination.standing == STANDING_MISSED };
 }
 
-const char *pool_health(const struct pool *pool, size_t up, const struct target_pools *targets)
+struct health health_of(const struct pool *pool, size_t up, const struct target_pools *targets)
 {
-    for (size_t i = 0; up && i < targets->count; i++) {
-        if (!is_whole(targets->at[i], pool_backends_up(targets->at[i])))
-            return "degraded";
+    struct health health = own_health(pool, up);
+    for (size_t i = 0; targets && i < targets->count && !health.failing_target; i++) {
+        const struct health target = own_health(targets->at[i], pool_backends_up(targets->at[i]));
+        if (!is_ok(&target))
+            health.failing_target = target.pool;
     }
-    return own_health(pool, up);
+    return health;
+}
+
+const char *health_word(const struct health *health)
+{
+    if (health->up == 0)
+        return "down";
+    return is_ok(health) ? "ok" : "degraded";
+}
+
+/* A pool that has an answer and no backends yet is reading the other proxies' notice, or is being built. */
+static void add_why_empty(struct text *text, const struct pool *pool)
+{
+    const struct discovery_report report = discovery_report_of(&pool->state->discovery);
+    if (pool->membership.listed || (report.lookups && !*report.problem)) {
+        text_add(text, SLICE("starting"));
+        return;
+    }
+    text_add(text, SLICE("no_dns_answer:"));
+    stat_add_phrase(text, report.lookups ? discovery_cause(&report) : "the first lookup has not ended");
+}
+
+void health_add_reason(struct text *text, const struct health *health)
+{
+    const struct {
+        bool holds;
+        const char *word;
+    } causes[] = {
+        { is_ok(health), "none" },
+        { health->down > 0, "backends_down" },
+        { health->absent > 0, "backends_absent" },
+        { health->has_missed_resize, "missed_resize" },
+        { health->failing_target != NULL, "target_pool:" },
+    };
+    if (health->pool->layout->count == 0) {
+        add_why_empty(text, health->pool);
+        return;
+    }
+    for (size_t i = 0, added = 0; i < COUNT_OF(causes); i++) {
+        if (causes[i].holds)
+            text_printf(text, "%s%s", added++ ? "," : "", causes[i].word);
+    }
+    if (health->failing_target)
+        text_add_escaped(text, slice_of(health->failing_target->config->name), ESCAPE_WORD);
 }

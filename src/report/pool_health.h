@@ -1,6 +1,7 @@
 /* A pool's health, "ok", "degraded" or "down", which also depends on the pools that it sends keys to. */
 #pragma once
 
+#include "base/text.h"
 #include "config/limits.h"
 #include "report/snapshot.h"
 
@@ -13,8 +14,18 @@ struct target_pools {
 void target_pools_find(const struct generation *generation, const struct pool *pool,
                        struct target_pools *targets);
 
-/* The health of one pool, which has `up` backends up. A resize that it has missed degrades it too. */
-const char *own_health(const struct pool *pool, size_t up);
+/* What a pool's health follows from. It is read once, so that the word and its reason agree. */
+struct health {
+    const struct pool *pool;
+    size_t up, down, absent; /* they add up to its backends */
+    bool has_missed_resize;
+    const struct pool *failing_target; /* the nearest that is not ok, or NULL */
+};
 
-/* The same, except that a target pool that is not "ok" turns "ok" into "degraded". */
-const char *pool_health(const struct pool *pool, size_t up, const struct target_pools *targets);
+/* Of a pool that has `up` backends up. With NULL for `targets`, it is the pool's own health. */
+struct health health_of(const struct pool *pool, size_t up, const struct target_pools *targets);
+
+const char *health_word(const struct health *health);
+
+/* Adds one word: "none", or causes with commas between them. The last may have a detail after a colon. */
+void health_add_reason(struct text *text, const struct health *health);

@@ -143,6 +143,14 @@ static void snapshot_coordination(const struct pool *pool, struct pool_snapshot 
     snapshot->is_out_of_date = coordination->standing != STANDING_CURRENT;
 }
 
+size_t backends_absent(const struct pool *pool)
+{
+    size_t absent = 0;
+    for (size_t i = 0; i < pool->layout->count; i++)
+        absent += pool->layout->backends[i]->presence != PRESENCE_LISTED;
+    return absent;
+}
+
 static void snapshot_discovery(const struct pool *pool, struct pool_snapshot *snapshot)
 {
     const struct discovery_report report = discovery_report_of(&pool->state->discovery);
@@ -151,8 +159,8 @@ static void snapshot_discovery(const struct pool *pool, struct pool_snapshot *sn
     snapshot->lookup_failures = report.failures;
     snapshot->lookup_is_failing = pool->config->discover && report.outcome != LOOKUP_LISTED;
     snapshot->backends_listed = listed ? listed->list.count : 0;
-    for (size_t i = 0; i < pool->layout->count; i++)
-        snapshot->backends_absent += pool->layout->backends[i]->presence != PRESENCE_LISTED;
+    snapshot->answered_at = listed ? (uint64_t)report.answered_at : 0;
+    snapshot->backends_absent = backends_absent(pool);
 }
 
 void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot)

@@ -32,7 +32,7 @@ struct pool_snapshot {
     uint64_t is_sweeping, sweep_done, sweep_seconds_left, sweep_backends_left, sweep_backends_waiting;
     uint64_t resize_phase, resize_left, hints_waiting, hints_unstored;
     uint64_t is_out_of_date;
-    uint64_t lookups, lookup_failures, lookup_is_failing, backends_listed, backends_absent;
+    uint64_t lookups, lookup_failures, lookup_is_failing, answered_at, backends_listed, backends_absent;
 
     /* Commands as memcached groups them. */
     uint64_t cmd_get, cmd_set, cmd_touch;
@@ -62,6 +62,9 @@ enum { MILLION = 1000000 };
 
 void snapshot_process(const struct generation *generation, struct process_snapshot *snapshot);
 void snapshot_pool(const struct pool *pool, enum baseline baseline, struct pool_snapshot *snapshot);
+
+/* How many of the backends that own keys DNS does not list. */
+size_t backends_absent(const struct pool *pool);
 
 /* Returns false if memory runs out. Call backends_snapshot_free either way. */
 bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct backends_snapshot *snapshot);

@@ -25,6 +25,17 @@ void stat_add_number(struct text *text, const char *prefix, const char *name, ui
     text_printf(text, "%s %" PRIu64 "\r\n", name, value);
 }
 
+void stat_add_phrase(struct text *text, const char *phrase)
+{
+    while (*phrase) {
+        size_t size = strcspn(phrase, " _");
+        text_add_escaped(text, (struct slice){ phrase, size }, ESCAPE_WORD);
+        phrase += size;
+        if (*phrase)
+            text_add(text, *phrase++ == ' ' ? SLICE("_") : SLICE("\\x5f"));
+    }
+}
+
 void stat_lines_send(struct text *text, struct request *request)
 {
     text_add(text, SLICE("END\r\n"));

@@ -18,5 +18,11 @@ static inline void stat_add_string(struct text *text, const char *prefix, const 
     stat_add_word(text, prefix, name, slice_of(value));
 }
 
+/*
+ * Adds a sentence to a value. pymemcache and Dalli cut a value at its first space, and \x20 is hard to read,
+ * so a space becomes an underscore, and an underscore \x5f.
+ */
+void stat_add_phrase(struct text *text, const char *phrase);
+
 /* Ends the request with the lines and END, or with a failure if memory ran out. Frees the text. */
 void stat_lines_send(struct text *text, struct request *request);

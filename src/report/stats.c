@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "report/discovery_stats.h"
 #include "report/fleet_stats.h"
 #include "report/metrics.h"
 #include "report/pool_health.h"
@@ -20,6 +21,15 @@ static void add_metrics(struct text *text, const char *prefix, struct metrics me
     }
 }
 
+static void add_health(struct text *text, const char *prefix, struct health health)
+{
+    stat_add_string(text, prefix, "health", health_word(&health));
+    stat_begin(text, prefix);
+    text_add(text, SLICE("health_reason "));
+    health_add_reason(text, &health);
+    text_add(text, SLICE("\r\n"));
+}
+
 static void add_general(struct text *text, const struct generation *generation, const struct pool *pool)
 {
     struct process_snapshot process;
@@ -32,10 +42,11 @@ static void add_general(struct text *text, const struct generation *generation, 
     stat_add_string(text, NULL, "version", REPORTED_VERSION);
     stat_add_string(text, NULL, "libevent", event_get_version());
     stat_add_string(text, NULL, "pool", pool->config->name);
-    stat_add_string(text, NULL, "health", pool_health(pool, snapshot.backends_up, &targets));
+    add_health(text, NULL, health_of(pool, snapshot.backends_up, &targets));
     stat_add_number(text, NULL, "target_pools", targets.count);
     stat_add_string(text, NULL, "resize_phase", resize_phase_name(pool->resize.phase));
     add_metrics(text, NULL, POOL_METRICS, &snapshot);
+    discovery_add_stats(text, NULL, pool);
 }
 
 static void add_backends(struct text *text, const struct generation *generation, const struct pool *pool)
@@ -51,20 +62,29 @@ static void add_backends(struct text *text, const struct generation *generation,
     backends_snapshot_free(&backends);
 }
 
+static void add_target_pool(struct text *text, const struct pool *pool)
+{
+    const char *name = pool->config->name;
+    struct pool_snapshot snapshot;
+    snapshot_pool(pool, SINCE_RESET, &snapshot);
+    add_health(text, name, health_of(pool, snapshot.backends_up, NULL));
+    stat_add_number(text, name, "backends", snapshot.backends);
+    stat_add_number(text, name, "backends_up", snapshot.backends_up);
+    stat_add_number(text, name, "config_out_of_date", snapshot.is_out_of_date);
+    if (!pool->config->discover)
+        return;
+    stat_add_number(text, name, "discovery_failing", snapshot.lookup_is_failing);
+    stat_add_number(text, name, "discovery_answered_at", snapshot.answered_at);
+    stat_add_number(text, name, "discovery_absent", snapshot.backends_absent);
+    discovery_add_stats(text, name, pool);
+}
+
 static void add_target_pools(struct text *text, const struct generation *generation, const struct pool *pool)
 {
     struct target_pools targets;
     target_pools_find(generation, pool, &targets);
-    for (size_t i = 0; i < targets.count; i++) {
-        const struct pool *target = targets.at[i];
-        const char *name = target->config->name;
-        size_t up = pool_backends_up(target);
-        stat_add_string(text, name, "health", own_health(target, up));
-        stat_add_number(text, name, "backends", target->layout->count);
-        stat_add_number(text, name, "backends_up", up);
-        stat_add_number(text, name, "config_out_of_date",
-                        target->state->coordination.standing != STANDING_CURRENT);
-    }
+    for (size_t i = 0; i < targets.count; i++)
+        add_target_pool(text, targets.at[i]);
 }
 
 static void add_hot_keys(struct text *text, const struct generation *generation, const struct pool *pool)
@@ -122,6 +142,7 @@ static void add_settings(struct text *text, const struct generation *generation,
     if (config->coordinate)
         stat_add_string(text, NULL, "board_key",
                         record_key_of(RECORD_BOARD, record_pool_id(config->name)).text);
+    discovery_add_settings(text, generation->config, config);
 }
 
 /* chashd stores nothing, so it describes its items and slabs as an empty memcached does. */

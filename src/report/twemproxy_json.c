@@ -61,7 +61,7 @@ static void begin_object(struct text *line, const char *name, const struct field
 static const char *server_name(const struct generation *generation, const struct pool *pool, size_t index,
                                const struct backend_snapshot *backend)
 {
-    bool is_twemproxys = generation->config->dialect == DIALECT_TWEMPROXY && !backend->is_leaving;
+    bool is_twemproxys = generation->config->dialect == DIALECT_TWEMPROXY && index < pool->layout->count;
     return is_twemproxys ? placement_member(pool->layout->placement, index)->label : backend->name;
 }
 

@@ -187,6 +187,7 @@ def test_a_file_that_is_out_of_date_degrades_the_pool_once_the_resize_begins(lab
     pool.proxies.enter(resize, "moving")
     pool.proxy.wait_for_stat("health", "degraded")
     assert pool.verdict() == (1, "pool main is degraded: 3 of 3 backends up, file out of date")
+    assert pool.proxy.stats()["health_reason"] == "missed_resize"
     assert pool.notes() == [OUT_OF_DATE]
 
     assert pool.proxy.give(resize.file)

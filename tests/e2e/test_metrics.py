@@ -243,7 +243,7 @@ def test_healthz_needs_one_backend_in_each_pool_that_listens(lab):
     assert fetch(config, "/healthz").status == 200
     fleet[1].kill()
     wait_until(lambda: fetch(config, "/healthz").status == 503, "a 503")
-    assert fetch(config, "/healthz").text == "pool main has no backend up\n"
+    assert fetch(config, "/healthz").text == "pool main has no backend up: backends_down\n"
     assert proxy.client().set("key", "value").startswith(b"SERVER_ERROR")
     page = scrape(config)
     assert page[f'chashd_errors_total{{{MAIN},cause="down"}}'] == 1

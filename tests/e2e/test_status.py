@@ -231,12 +231,12 @@ def test_a_sweep_that_waits_for_a_backend_says_so(lab):
 def test_the_line_of_a_sweep(lab, progress, seconds, waiting, line):
     table = table_of_stats(lab, sweep_running=1, sweep_progress=progress, sweep_seconds_left=seconds,
                            sweep_backends_waiting=waiting)
-    assert table.splitlines()[2:4] == [f"sweep: {line}", ""]
+    assert table.splitlines()[2:] == [f"sweep: {line}"]
 
 
 def test_a_release_without_sweeps_shows_its_warm_up_alone(lab):
     table = table_of_stats(lab, warmup_seconds_left=90, warmup_keys_moved=7)
-    assert table.splitlines()[2:4] == ["warm-up: 1m 30s left, keys moved 7", ""]
+    assert table.splitlines()[2:] == ["warm-up: 1m 30s left, keys moved 7"]
 
 
 @pytest.mark.parametrize("stats, lines", [
@@ -382,7 +382,8 @@ def test_a_routed_pool_with_backends_down_degrades_the_pool_and_is_named(lab):
         assert table.stdout.startswith("pool main is degraded: 1 of 1 backends up; "
                                        f"target pool far:1 is {health}: {up} of 2 backends up\nuptime ")
         assert json.loads(document.stdout)["target_pools"] == [
-            {"name": "far:1", "health": health, "backends": 2, "backends_up": up, "config_out_of_date": 0}]
+            {"name": "far:1", "health": health, "health_reason": "backends_down", "backends": 2,
+             "backends_up": up, "config_out_of_date": 0}]
     for server in far:
         server.start()
     proxy.wait_for_stat("health", "ok")

@@ -13,9 +13,9 @@
 static const char HELP[] =
     "Usage: chashd status [OPTION...] [ADDRESS]\n"
     "Shows the pool that listens at ADDRESS (" CONFIG_DEFAULT_LISTEN "): its backends and its\n"
-    "hot keys. Exits 0 if all is well; 1 if a backend is down, in it or in a pool that its\n"
-    "routes or failover lead to, or if a resize has begun that its file lacks; and 2 if none\n"
-    "of its own is up or there is no answer.\n"
+    "hot keys. Exits 0 if all is well; 1 if a backend is down or absent from DNS, in it or in\n"
+    "a pool that its routes or failover lead to, or if a resize has begun that its file lacks;\n"
+    "and 2 if none of its own is up or there is no answer.\n"
     "\n"
     "  -j, --json              print JSON, on one line\n"
     "  -w, --watch             refresh, with rates, until interrupted\n"

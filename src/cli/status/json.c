@@ -15,7 +15,7 @@ static bool is_json_number(const char *value)
 static bool is_number(const struct status_field *field)
 {
     return is_json_number(field->value) && strcmp(field->name, "pool") != 0 &&
-           strcmp(field->name, "key") != 0;
+           strcmp(field->name, "key") != 0 && strcmp(field->name, "discovery_name") != 0;
 }
 
 static void add_quoted(struct text *report, const char *string)
@@ -64,6 +64,11 @@ static void begin(struct text *report, const char *address, const char *health)
 void status_add_json(struct text *report, const char *address, const struct status *status)
 {
     begin(report, address, status_text(status->general.rows, "health"));
+    const char *reason = status_text(status->general.rows, "health_reason");
+    if (*reason) {
+        tool_add_json_string(report, "health_reason", reason);
+        text_add(report, SLICE(", "));
+    }
     text_add(report, SLICE("\"stats\": "));
     add_object(report, status->general.rows, false);
     add_list(report, "backends", &status->backends, true);

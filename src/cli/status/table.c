@@ -2,6 +2,8 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "cli/status/discovery.h"
+#include "cli/status/duration.h"
 #include "cli/status/report.h"
 #include "cli/tool.h"
 
@@ -49,19 +51,6 @@ static const char *spell_latency(char cell[CELL_MAX], struct change change)
     return cell;
 }
 
-static void add_duration(struct text *report, double seconds)
-{
-    const double minute = 60, hour = 60 * minute, day = 24 * hour;
-    if (seconds >= day)
-        text_printf(report, "%.0fd %.0fh", floor(seconds / day), floor(fmod(seconds, day) / hour));
-    else if (seconds >= hour)
-        text_printf(report, "%.0fh %.0fm", floor(seconds / hour), floor(fmod(seconds, hour) / minute));
-    else if (seconds >= minute)
-        text_printf(report, "%.0fm %.0fs", floor(seconds / minute), fmod(seconds, minute));
-    else
-        text_printf(report, "%.0fs", seconds);
-}
-
 static void add_state(const struct table *table, const char *state, size_t width)
 {
     enum { RED = 31, GREEN = 32, YELLOW = 33 };
@@ -79,8 +68,13 @@ static void add_health(const struct table *table, const char *name, const struct
     tool_add_stat(table->report, name, 0);
     text_add(table->report, SLICE(" is "));
     add_state(table, status_text(pool, "health"), 0);
-    text_printf(table->report, ": %.0f of %.0f backends up", status_number(pool, "backends_up"),
+    text_add(table->report, SLICE(": "));
+    if (status_add_why_empty(table->report, pool))
+        return;
+    text_printf(table->report, "%.0f of %.0f backends up", status_number(pool, "backends_up"),
                 status_number(pool, "backends"));
+    if (status_number(pool, "discovery_absent") > 0)
+        text_printf(table->report, ", %.0f absent from DNS", status_number(pool, "discovery_absent"));
 }
 
 static bool is_out_of_date(const struct status_row *pool)
@@ -119,7 +113,7 @@ static void add_summary(const struct table *table, struct change pool)
     struct text *report = table->report;
     char cell[CELL_MAX];
     text_add(report, SLICE("uptime "));
-    add_duration(report, status_number(pool.now, "uptime"));
+    status_add_duration(report, status_number(pool.now, "uptime"));
     const char *unit = table->seconds > 0 ? "/s" : "";
     text_printf(report, ", clients %.0f, gets %.0f%s, sets %.0f%s, errors %.0f%s, hit ratio %s\n",
                 status_number(pool.now, "curr_connections"), count_or_rate(table, pool, "cmd_get"), unit,
@@ -131,7 +125,7 @@ static void add_summary(const struct table *table, struct change pool)
 static void add_warmup(struct text *report, const struct status_row *pool)
 {
     text_printf(report, "warm-up: %s", status_number(pool, "sweep_running") > 0 ? "at most " : "");
-    add_duration(report, status_number(pool, "warmup_seconds_left"));
+    status_add_duration(report, status_number(pool, "warmup_seconds_left"));
     text_printf(report, " left, keys moved %.0f\n", status_number(pool, "warmup_keys_moved"));
 }
 
@@ -145,7 +139,7 @@ static void add_resize_and_warmup(struct text *report, const struct status_row *
         tool_add_stat(report, phase, 0);
         if (strcmp(phase, "done") != 0) {
             text_add(report, SLICE(", "));
-            add_duration(report, status_number(pool, "resize_seconds_left"));
+            status_add_duration(report, status_number(pool, "resize_seconds_left"));
             text_add(report, SLICE(" left"));
         }
         if (is_moving)
@@ -177,7 +171,7 @@ static void add_sweep(struct text *report, const struct status_row *pool)
         text_printf(report, ", %.0f backend%s waiting", waiting, waiting > 1 ? "s" : "");
     } else if (seconds > 0) {
         text_add(report, SLICE(", about "));
-        add_duration(report, seconds);
+        status_add_duration(report, seconds);
         text_add(report, SLICE(" left"));
     }
     text_add(report, SLICE("\n"));
@@ -226,7 +220,7 @@ static const char *state_of(const struct status_row *backend)
 {
     const char *state = status_text(backend, "state");
     if (strcmp(state, "up") != 0)
-        return state;
+        return status_number(backend, "absent") > 0 ? "absent" : state;
     if (status_number(backend, "leaving") > 0)
         return "leaving";
     if (status_number(backend, "joining") > 0)
@@ -297,7 +291,9 @@ void status_add_table(struct text *report, const struct status *status, const st
     }
     add_verdict(&table, status);
     add_summary(&table, pool);
+    status_add_discovery(report, status);
     add_notes(report, pool.now);
-    add_backends(&table, &status->backends, earlier);
+    if (status->backends.count)
+        add_backends(&table, &status->backends, earlier);
     add_hot_keys(report, &status->hot_keys);
 }
