@@ -16,12 +16,30 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has no backend up in pool {{ $labels.pool }}"
 
+      - alert: ChashdDiscoveryFailing
+        expr: avg_over_time(chashd_discovery_failing[5m]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no usable answer from DNS for pool {{ $labels.pool }}"
+          description: "The pool follows no change, and a restart would leave it empty. chashd status shows why."
+
+      # A scale-down takes a backend out of DNS, so one that is absent has the next rule in place of this.
       - alert: ChashdBackendDown
-        expr: chashd_backend_up == 0 and chashd_backend_leaving == 0
+        expr: chashd_backend_up == 0 and chashd_backend_leaving == 0 unless chashd_backend_absent == 1
         for: 2m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has backend {{ $labels.backend }} of pool {{ $labels.pool }} down"
+
+      # Keep `for` above forget_after plus warmup, since a resize that is under way delays the next.
+      - alert: ChashdBackendAbsent
+        expr: chashd_backend_absent == 1 and chashd_backend_leaving == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps keys for {{ $labels.backend }}, which DNS does not list"
+          description: "No resize has removed it from pool {{ $labels.pool }}. Check the lookups and forget_after."
 
       - alert: ChashdBackendFlapping
         expr: increase(chashd_backend_outages_total[15m]) > 3
@@ -45,8 +63,11 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of pool {{ $labels.pool }}'s keys fail on {{ $labels.instance }}"
 
+      # An absent backend's journal matters only if it returns.
       - alert: ChashdJournalOverflowed
-        expr: increase(chashd_backend_journal_overflows_total[1h]) > 0
+        expr: >
+          increase(chashd_backend_journal_overflows_total[1h]) > 0
+          unless last_over_time(chashd_backend_absent[1h]) == 1
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} lost track of writes that {{ $labels.backend }} missed"
@@ -59,8 +80,9 @@ groups:
           summary: "{{ $labels.instance }} lost hints of pool {{ $labels.pool }}"
           description: "Unless another witness had them, old values of those keys may be served until they expire."
 
+      # In a scale-down, hints and the sweep wait for the absent backend until its resize is over.
       - alert: ChashdHintsWaiting
-        expr: chashd_hints_waiting > 0
+        expr: chashd_hints_waiting > 0 unless ignoring (backend) chashd_backend_absent == 1
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -103,7 +125,9 @@ groups:
 
       # A sweep that keeps failing does not wait during its tries, so this takes the share of the time.
       - alert: ChashdSweepWaiting
-        expr: avg_over_time((chashd_sweep_backends_waiting > bool 0)[5m:15s]) > 0.5 and chashd_sweep_running == 1
+        expr: >
+          avg_over_time((chashd_sweep_backends_waiting > bool 0)[5m:15s]) > 0.5 and chashd_sweep_running == 1
+          unless ignoring (backend) chashd_backend_absent == 1
         for: 15m
         labels: {severity: warning}
         annotations:

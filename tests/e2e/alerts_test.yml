@@ -11,6 +11,12 @@ tests:
       - {series: 'chashd_backend_up{instance="well",pool="p",backend="removed"}', values: 0x30}
       - {series: 'chashd_backend_leaving{instance="sick",pool="p",backend="b"}', values: 0x30}
       - {series: 'chashd_backend_leaving{instance="well",pool="p",backend="removed"}', values: 1x30}
+      - {series: 'chashd_backend_absent{instance="sick",pool="p",backend="b"}', values: 0x30}
+      - {series: 'chashd_backend_absent{instance="sick",pool="q",backend="unlisted"}', values: 1x30}
+      - {series: 'chashd_backend_leaving{instance="sick",pool="q",backend="unlisted"}', values: 0x30}
+      - {series: 'chashd_backend_absent{instance="well",pool="p",backend="removed"}', values: 1x30}
+      - {series: 'chashd_discovery_failing{instance="sick",pool="p"}', values: 0x18 1x6 0 1x3}
+      - {series: 'chashd_discovery_failing{instance="well",pool="p"}', values: 1x10 0x14 1x4}
       - {series: 'chashd_backend_outages_total{instance="sick",pool="p",backend="b"}', values: 0+1x30}
       - {series: 'chashd_backend_outages_total{instance="well",pool="p",backend="b"}', values: 9x30}
       - {series: 'chashd_backend_latency_seconds_bucket{instance="sick",le="0.032768"}', values: 0+50x30}
@@ -56,7 +62,47 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: '{instance="sick"}', value: 17}]
+        exp_samples: [{labels: '{instance="sick"}', value: 19}]
+
+  # A scale-down: the backend leaves DNS at once, loses its keys at 6m, and is let go at 38m.
+  - interval: 1m
+    input_series:
+      - {series: 'chashd_backend_up{pool="p",backend="b"}', values: 0x37 stale}
+      - {series: 'chashd_backend_absent{pool="p",backend="b"}', values: 1x37 stale}
+      - {series: 'chashd_backend_leaving{pool="p",backend="b"}', values: 0x5 1x31 stale}
+      - {series: 'chashd_backend_journal_overflows_total{pool="p",backend="b"}', values: 0x2 1x34 stale}
+      - {series: 'chashd_hints_waiting{pool="p"}', values: 9x37 0x10}
+      - {series: 'chashd_sweep_running{pool="p"}', values: 0x5 1x31 0x10}
+      - {series: 'chashd_sweep_backends_waiting{pool="p"}', values: 0x5 1x31 0x10}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 110m, exp_samples: []}
+
+  # The same backend is listed again at 5m, and stays down.
+  - interval: 1m
+    input_series:
+      - {series: 'chashd_backend_up{pool="p",backend="b"}', values: 0x10}
+      - {series: 'chashd_backend_absent{pool="p",backend="b"}', values: 1x4 0x5}
+      - {series: 'chashd_backend_leaving{pool="p",backend="b"}', values: 0x10}
+      - {series: 'chashd_backend_journal_overflows_total{pool="p",backend="b"}', values: 0x2 1x7}
+    promql_expr_test:
+      - expr: &names 'count by (alertname) (ALERTS{alertstate="firing"})'
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="ChashdBackendDown"}', value: 1}
+          - {labels: '{alertname="ChashdJournalOverflowed"}', value: 1}
+
+  # A pool that DNS has never answered has no series for backends.
+  - interval: 1m
+    input_series:
+      - {series: 'chashd_pool_backends_up{pool="p"}', values: 0x10}
+      - {series: 'chashd_discovery_failing{pool="p"}', values: 1x10}
+    promql_expr_test:
+      - {expr: *names, eval_time: 1m, exp_samples: [{labels: '{alertname="ChashdPoolDown"}', value: 1}]}
+      - expr: *names
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="ChashdPoolDown"}', value: 1}
+          - {labels: '{alertname="ChashdDiscoveryFailing"}', value: 1}
 
   # In a roll-out, a file is out of date only when the resize is near. This one begins at 20m.
   - interval: 1m
