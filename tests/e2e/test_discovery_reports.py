@@ -72,7 +72,8 @@ def test_a_pool_without_an_answer_says_why_until_it_has_one(lab):
     proxy.list(0)
     wait_until(lambda: health(proxy) == ("ok", "none"), "the backend")
     assert proxy.stats()["discovery_error"] == "none" and fetch(proxy.config, "/healthz").status == 200
-    assert head(lab, proxy) == ["pool main is ok: 1 of 1 backends up", f"discovery: {SERVICE} lists 1 backend"]
+    assert head(lab, proxy) == ["pool main is ok: 1 of 1 backends up",
+                                f"discovery: {SERVICE} lists 1 backend"]
 
 
 def test_a_first_lookup_that_hangs_is_the_reason(lab):
@@ -148,7 +149,8 @@ def test_failing_lookups_are_shown_and_leave_a_pool_with_members_ok(lab):
         f"discovery: lookups of {SERVICE} fail: cannot reach the name server; last usable answer 3m 20s ago"]
     stats = json.loads(status(lab, "--json", proxy).stdout)["stats"]
     assert (stats["discovery_name"], stats["time"] - stats["discovery_answered_at"]) == (SERVICE, 200)
-    assert scrape(proxy.config)[f"chashd_discovery_last_answer_timestamp_seconds{{{MAIN}}}"] == cluster.started
+    page = scrape(proxy.config)
+    assert page[f"chashd_discovery_last_answer_timestamp_seconds{{{MAIN}}}"] == cluster.started
 
 
 def test_absent_dead_and_joining_backends_are_told_apart(lab):
@@ -212,7 +214,8 @@ def test_a_reload_that_drops_discover_drops_its_error(lab):
     proxy = without_members(lab)
     assert proxy.reload(lab.config(proxy.cluster.pods, listen=proxy.address))
     stats = proxy.stats()
-    assert (stats["health_reason"], stats["discovery_failing"]) == ("none", 0) and "discovery_error" not in stats
+    assert (stats["health_reason"], stats["discovery_failing"]) == ("none", 0)
+    assert "discovery_error" not in stats
     assert head(lab, proxy) == ["pool main is ok: 1 of 1 backends up"]
     assert proxy.stats("settings").items() >= {"discover": "no", "nameservers": "system"}.items()
 
