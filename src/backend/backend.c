@@ -197,6 +197,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     backend->probe_interval = settings->probe_interval;
     backend->hints.id = settings->hint_id;
     backend->checks_clock = settings->checks_clock;
+    backend->has_full_name = settings->has_full_name;
     configure_refill(&backend->refill, settings);
     journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);
 

@@ -79,6 +79,7 @@ struct backend {
     bool checks_clock;                /* the same */
     bool is_held_down;                /* the same; its monitor does not mark it up */
     _Atomic enum presence presence;
+    atomic_bool has_full_name;
     struct refill refill;
     struct hint_state hints;
     bool has_warned_of_sweep; /* for the sweeper alone */
@@ -108,6 +109,7 @@ struct backend_settings {
     bool must_copy;       /* items will be copied to and from it, so an old memcached gets a warning */
     bool is_refilled;     /* a sweep is to refill it if it loses its keys */
     bool checks_clock;    /* its pool has a resize that goes by the clock */
+    bool has_full_name;   /* DNS gave its host's name, so no search domain applies */
     uint64_t hint_id;     /* 0 without `coordinate` */
     SSL_CTX *tls;         /* NULL for plain connections */
     const char *tls_name; /* NULL to verify the address's host */

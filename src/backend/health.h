@@ -39,10 +39,10 @@ static inline void health_note_reply(struct backend *backend)
         backend->failures_in_a_row = 0;
 }
 
-/* Marks it down without a failure. `reason` follows its name in the log. On the main thread. */
+/* Marks it down without a failure. `reason` follows its name in the log. From any thread. */
 void health_hold_down(struct backend *backend, const char *reason);
 
-/* The same, and it counts as an outage. From any thread. */
+/* The same, and it counts as an outage. */
 void health_mark_down(struct backend *backend, const char *reason);
 
 /*

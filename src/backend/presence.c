@@ -16,7 +16,7 @@ void presence_note_lost_contact(struct backend *backend)
     if (!is_absent)
         return;
     backend_find_journal_peers(backend);
-    health_mark_down(backend, "is no longer listed in DNS and cannot be reached, so it is down");
+    health_hold_down(backend, "is not listed in DNS, and has no connection, so it is down");
 }
 
 static bool has_monitor_connection(const struct backend *backend)
@@ -35,11 +35,21 @@ static void note_listed(struct backend *backend)
     backend_find_journal_peers(backend);
 }
 
-void presence_set(struct backend *backend, bool is_listed, bool has_keys)
+/* To its hints, the time for which it was held down was an outage, even if it answered every probe. */
+static void hold_down(struct backend *backend, bool is_held, enum presence_role role)
 {
-    backend->is_held_down = !is_listed && has_keys;
-    if (backend->is_held_down)
+    if (backend->is_held_down && !is_held)
+        backend->hints.reconnected_at = clock_now();
+    backend->is_held_down = is_held;
+    if (is_held && role == PRESENCE_OWNER)
         health_mark_down(backend, "is not listed in DNS, so it counts as down");
+    else if (is_held)
+        health_hold_down(backend, "is to join, but counts as down until DNS lists it for this proxy");
+}
+
+void presence_set(struct backend *backend, bool is_listed, enum presence_role role)
+{
+    hold_down(backend, !is_listed && role != PRESENCE_OTHER, role);
     if (is_listed && backend->presence != PRESENCE_LISTED) {
         note_listed(backend);
     } else if (!is_listed && backend->presence == PRESENCE_LISTED) {

@@ -7,11 +7,12 @@
 
 #include "backend/backend.h"
 
-/*
- * On the main thread, after backend_configure. An absent backend that `has_keys`, as an owner or a next
- * owner, is held down. Any other can be up, so that a warm-up can take its keys.
- */
-void presence_set(struct backend *backend, bool is_listed, bool has_keys);
+/* What a backend is to its pool. One of the last kind can be up while absent, so that a warm-up takes its
+ * keys. */
+enum presence_role { PRESENCE_OWNER, PRESENCE_JOINING, PRESENCE_OTHER };
+
+/* On the main thread, after backend_configure. */
+void presence_set(struct backend *backend, bool is_listed, enum presence_role role);
 
 /* For a failure, or the end of its monitor's connection. If it is absent, no more connections are made. */
 void presence_note_lost_contact(struct backend *backend);

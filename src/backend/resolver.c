@@ -83,12 +83,23 @@ void resolver_use(const struct nameservers *nameservers)
     pthread_mutex_unlock(&resolver.lock);
 }
 
+/* A name of one label, such as localhost, is left as it is, since /etc/hosts does not match a final dot. */
+static struct address address_to_resolve(const struct backend *backend)
+{
+    struct address address = backend->address;
+    size_t size = strlen(address.host);
+    if (backend->has_full_name && strchr(address.host, '.') && size < ADDRESS_HOST_MAX)
+        memcpy(address.host + size, ".", sizeof ".");
+    return address;
+}
+
 static void resolve(struct backend *backend, const struct nameservers *nameservers)
 {
     struct endpoints endpoints;
     struct error error;
-    bool is_found = nameservers->count ? dns_resolve(nameservers, &backend->address, &endpoints, &error)
-                                       : endpoints_resolve(&backend->address, &endpoints, &error);
+    const struct address address = address_to_resolve(backend);
+    bool is_found = nameservers->count ? dns_resolve(nameservers, &address, &endpoints, &error)
+                                       : endpoints_resolve(&address, &endpoints, &error);
     if (!is_found)
         backend_log(backend, LOG_DEBUG, "%s", error.message);
     backend_set_endpoints(backend, is_found ? &endpoints : NULL);

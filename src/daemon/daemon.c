@@ -69,9 +69,12 @@ static bool prepare_main_thread(struct daemon *daemon, unsigned workers, struct 
 /* No client can be waiting yet, so the first draft is built on this thread. */
 static bool apply_first(struct daemon *daemon, struct config *config, struct error *error)
 {
+    struct loaded loaded = { 0 };
     struct draft draft;
+    loaded_read(&loaded, daemon->runtime, config);
     serving_begin_draft(&daemon->serving, &draft);
-    draft_build(&draft, config);
+    draft_build(&draft, &loaded);
+    loaded_destroy(&loaded);
     bool ok = serving_apply(&daemon->serving, &draft);
     watch_end_reload(&daemon->reloader.watch, &draft, ok);
     *error = draft.error;

@@ -6,6 +6,23 @@
 #include "monitor/discovery/discoveries.h"
 #include "topology/generation_build.h"
 
+void loaded_read(struct loaded *loaded, struct runtime *runtime, struct config *config)
+{
+    notes_collect_warnings(&loaded->notes);
+    loaded->generation = generation_load(runtime, config, &loaded->error);
+    log_divert_warnings(NULL);
+    if (!loaded->generation)
+        variable_explain(slice_of(loaded->error.message), &loaded->error);
+}
+
+void loaded_destroy(struct loaded *loaded)
+{
+    if (loaded->generation)
+        generation_free(loaded->generation);
+    loaded->generation = NULL;
+    notes_free(&loaded->notes);
+}
+
 void draft_init(struct draft *draft, struct topology *topology, const struct leftovers *leftovers,
                 const struct daemon_options *options)
 {
@@ -14,7 +31,6 @@ void draft_init(struct draft *draft, struct topology *topology, const struct lef
         .running = topology->current ? topology_hold_current(topology) : NULL,
         .memberships = topology->current ? discoveries_copy_memberships(topology->current) : NULL,
         .known_leftovers = leftovers,
-        .config_options = options->config_options,
         .twemproxy_stats = options->twemproxy_stats,
     };
 }
@@ -54,31 +70,29 @@ static void discard_result(struct draft *draft)
     draft->generation = NULL;
 }
 
-void draft_build(struct draft *draft, struct config *config)
+void draft_build(struct draft *draft, struct loaded *loaded)
 {
+    if (loaded && !loaded->generation) {
+        draft->error = loaded->error;
+        return;
+    }
     if (draft->running && !draft->memberships) {
         error_format(&draft->error, "out of memory");
         return;
     }
-    bool keeps_config = draft_keeps_config(draft, config);
-    if (!keeps_config)
-        note_settings(draft, config);
+    if (loaded) {
+        draft->notes = loaded->notes;
+        loaded->notes = (struct notes){ 0 };
+        note_settings(draft, loaded->generation->config);
+    }
     notes_collect_warnings(&draft->notes);
-    draft->generation =
-        generation_build(draft->runtime, draft->running, config, draft->memberships, &draft->error);
+    draft->generation = generation_build(loaded ? loaded->generation : draft->running, draft->running,
+                                         draft->memberships, &draft->error);
     log_divert_warnings(NULL);
-    if (draft->generation && compare_with_running(draft) && (keeps_config || open_sockets(draft)))
+    if (draft->generation && compare_with_running(draft) && (!loaded || open_sockets(draft)))
         return;
     variable_explain(slice_of(draft->error.message), &draft->error);
     discard_result(draft);
-}
-
-void draft_build_from_file(struct draft *draft, const char *path)
-{
-    struct config *config = reading_load(draft->reading, path, draft->config_options, &draft->error);
-    if (config)
-        draft_build(draft, config);
-    config_release(config);
 }
 
 void draft_destroy(struct draft *draft)

@@ -1,5 +1,5 @@
 /*
- * The slow part of a start or a reload: all that reads a file, builds or compares rings, or opens a socket.
+ * The slow part of a start or a reload: all that builds or compares rings, or opens a socket.
  * It changes nothing that is in use, so it may run on any thread, and its result may be thrown away.
  */
 #pragma once
@@ -7,18 +7,28 @@
 #include "daemon/listen_plan.h"
 #include "daemon/notes.h"
 #include "daemon/options.h"
-#include "daemon/reading.h"
 #include "topology/leftovers.h"
 #include "topology/topology.h"
 
+/* What comes before a draft: a config with its certificates read. Start it as { 0 }. */
+struct loaded {
+    struct generation *generation; /* from generation_load; NULL after a failure */
+    struct notes notes;
+    struct error error; /* after a failure */
+};
+
+/* From any thread. It can block on a file system. */
+void loaded_read(struct loaded *loaded, struct runtime *runtime, struct config *config);
+
+/* Leaves it ready for another reading. */
+void loaded_destroy(struct loaded *loaded);
+
 struct draft {
-    struct config_options config_options;
     struct runtime *runtime;
     struct generation *running;              /* held; NULL at the start */
     struct membership *memberships;          /* of the pools of `running`; NULL if memory ran out */
     const struct leftovers *known_leftovers; /* of `running` */
     const struct address *twemproxy_stats;   /* from the options; may be NULL */
-    struct reading *reading;                 /* for draft_build_from_file */
 
     /* The result. Whoever applies it takes the generation and the leftovers. */
     struct generation *generation; /* unfinished; NULL after a failure */
@@ -32,15 +42,13 @@ struct draft {
 void draft_init(struct draft *draft, struct topology *topology, const struct leftovers *leftovers,
                 const struct daemon_options *options);
 
-/* Holds `config`. If that is the running one, only the pools' members change. */
-void draft_build(struct draft *draft, struct config *config);
+/* Takes the notes of `loaded`, and fails if that has. If it is NULL, only the pools' members change. */
+void draft_build(struct draft *draft, struct loaded *loaded);
 
 static inline bool draft_keeps_config(const struct draft *draft, const struct config *config)
 {
     return draft->running && draft->running->config == config;
 }
-
-void draft_build_from_file(struct draft *draft, const char *path);
 
 /* Frees what has not been taken. */
 void draft_destroy(struct draft *draft);

@@ -12,6 +12,7 @@ struct comparison {
     const struct pool_config *config;    /* the new one */
     const struct layout *before, *after; /* once their scheduled resizes are done */
     struct notes *notes;
+    const char *tense; /* "is", or "will be" */
     size_t changes;
 };
 
@@ -26,7 +27,8 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
     const char *name = placement_member(comparison->before->placement, old)->name;
     if (new == NO_MEMBER) {
         if (has_room_for_line(comparison))
-            notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s is removed", after->name, name);
+            notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s %s removed", after->name, name,
+                      comparison->tense);
         return;
     }
     const struct address *address = &comparison->after->backends[new]->address;
@@ -46,15 +48,19 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
 
 static void log_backends(const struct layout *before, const struct pool *after, struct notes *notes)
 {
-    struct comparison comparison = { after->config, before, pool_final_layout(after), notes, 0 };
+    bool is_to_come = after->resize.is_discovered && after->resize.phase == RESIZE_WAITING;
+    struct comparison comparison = {
+        after->config, before, pool_final_layout(after), notes, is_to_come ? "will be" : "is", 0
+    };
     const struct placement *old = comparison.before->placement, *new = comparison.after->placement;
     size_t *successors = compare_match_members(old, new), *predecessors = compare_match_members(new, old);
     for (size_t i = 0; successors && i < comparison.before->count; i++)
         log_old_backend(&comparison, i, successors[i]);
     for (size_t i = 0; predecessors && i < comparison.after->count; i++) {
         if (predecessors[i] == NO_MEMBER && has_room_for_line(&comparison))
-            notes_add(notes, LOG_INFO, "pool %s: backend %s is added, with %.1f%% of the keys",
-                      after->config->name, placement_member(new, i)->name, 100 * placement_share(new, i));
+            notes_add(notes, LOG_INFO, "pool %s: backend %s %s added, with %.1f%% of the keys",
+                      after->config->name, placement_member(new, i)->name, comparison.tense,
+                      100 * placement_share(new, i));
     }
     if (comparison.changes > LINES_MAX)
         notes_add(notes, LOG_INFO, "pool %s: and %zu more changes to backends", after->config->name,
@@ -66,12 +72,11 @@ static void log_backends(const struct layout *before, const struct pool *after, 
 static void log_pool(const struct pool *before, const struct pool *after, struct notes *notes)
 {
     const char *name = after->config->name;
-    const struct layout *old = pool_final_layout(before);
-    if (old == pool_final_layout(after))
+    const struct layout *old = pool_layout_left(before, after);
+    if (pool_final_layout(before) == pool_final_layout(after))
         return;
-    /* Discovery replaces a resize that is waiting, so its changes count from the layout that is in use. */
-    if (after->has_new_schedule || before->layout->count == 0)
-        old = resize_is_under_way(&after->resize) ? after->resize.from : before->layout;
+    if ((after->has_new_schedule || old->count == 0) && resize_is_under_way(&after->resize))
+        old = after->resize.from;
     if (old == pool_final_layout(after) || old->count == 0)
         return;
     enum placement_kind old_kind = before->config->placement.kind, new_kind = after->config->placement.kind;
@@ -162,9 +167,10 @@ static void warn_of_stale_backends(const struct pool *pool, struct stale_backend
     notes_add(
         notes, LOG_WARN,
         "pool %s: old values may be served, since keys return to backends that lost them %.0f s ago and "
-        "have missed their writes and deletes: %s; unless all values from then have expired, send "
+        "have missed their writes and deletes: %s; unless %sall values from then have expired, send "
         "flush_all to those backends, or to the pool",
-        pool->config->name, (double)(clock_now() - stale->latest) / SECOND, text_slice(&stale->list).data);
+        pool->config->name, (double)(clock_now() - stale->latest) / SECOND, text_slice(&stale->list).data,
+        pool->config->discover ? "they have restarted since, as a new pod has, or " : "");
 }
 
 void reload_log_old_values(const struct leftovers *leftovers, struct notes *notes)

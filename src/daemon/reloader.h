@@ -1,6 +1,7 @@
 /*
- * Runs reloads, one at a time. Each builds a draft on a thread of its own, and is then applied or refused on
- * the main thread. A change in DNS takes the same way, but reads no file. Only the main thread calls these.
+ * Runs reloads, one at a time. Each reads its files and builds a draft, both on threads of their own, and is
+ * then applied or refused on the main thread. A change in DNS needs only the draft, so a file that hangs does
+ * not hold it up. Only the main thread calls these.
  */
 #pragma once
 
@@ -8,19 +9,31 @@
 #include "daemon/serving.h"
 #include "daemon/watch.h"
 
+/* Work on a thread of its own, which posts `on_end`. */
+struct reload_step {
+    bool is_running, has_thread;
+    pthread_t thread;
+    struct task on_end;
+};
+
 /* Start it as { 0 }. */
 struct reloader {
     struct serving *serving;
     const char *path;
     struct reload_callers callers;
-    bool is_building;
-    bool reads_file;      /* the build under way */
-    bool is_wanted_again; /* the build under way may have read the file before the latest request */
+    bool is_reloading;
+    bool is_wanted_again; /* the reload under way may have read the file before the latest request */
     bool is_stopping;
-    pthread_t thread;
     micros began;
+
+    struct reload_step loading;
+    struct reading *reading;
+    struct loaded loaded;
+
+    struct reload_step building;
+    bool builds_reload; /* and not just new members */
     struct draft draft;
-    struct task on_built;
+
     struct task on_new_members;
     struct watch watch;
 };

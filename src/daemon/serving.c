@@ -5,14 +5,17 @@
 #include "daemon/resize_log.h"
 #include "route/route.h"
 #include "topology/generation_build.h"
+#include "topology/missed_writes.h"
 #include "topology/pool_build.h"
+#include "topology/pool_drain.h"
 
 static const micros CHECK_INTERVAL = 200 * MILLISECOND;
 
 static bool changes_with_time(const struct generation *generation)
 {
     for (size_t i = 0; i < generation->config->pool_count; i++) {
-        if (generation->pools[i].warmups.count || resize_is_under_way(&generation->pools[i].resize))
+        const struct pool *pool = &generation->pools[i];
+        if (pool->warmups.count || resize_is_under_way(&pool->resize) || missed_writes_are_left(pool))
             return true;
     }
     return false;
@@ -42,6 +45,16 @@ static void note_swept(struct serving *serving, const struct pool *outgoing,
         note_no_leftovers(serving, outgoing->layout, outgoing->resize.began);
 }
 
+static void finish_missed_writes(struct topology *topology)
+{
+    const struct generation *current = topology->current;
+    for (const struct pool *pool = current->pools; pool < current->pools + current->config->pool_count;
+         pool++) {
+        if (missed_writes_are_left(pool))
+            missed_writes_finish(&topology->hints, pool, pool_has_drained(topology, current, pool));
+    }
+}
+
 static void publish(struct serving *serving, struct generation *generation)
 {
     const struct generation *outgoing = serving->topology->current;
@@ -53,6 +66,7 @@ static void publish(struct serving *serving, struct generation *generation)
     route_build_chains(generation);
     capacity_fit_connections(generation, outgoing);
     topology_publish(serving->topology, generation);
+    finish_missed_writes(serving->topology);
     discoveries_follow(&serving->discoveries);
     if (changes_with_time(generation))
         timer_start(serving->check, CHECK_INTERVAL);
@@ -63,9 +77,12 @@ static void publish(struct serving *serving, struct generation *generation)
 static void on_check(evutil_socket_t fd, short what, void *argument)
 {
     struct serving *serving = argument;
+    finish_missed_writes(serving->topology);
     struct generation *generation = generation_build_if_due(serving->topology);
     if (generation)
         publish(serving, generation);
+    else if (!changes_with_time(serving->topology->current))
+        event_del(serving->check);
 }
 
 bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,

@@ -7,15 +7,16 @@
 
 /* How its lookups have gone. */
 struct discovery_report {
-    uint64_t lookups, failures;  /* that have ended; those of them without a usable answer */
-    enum lookup_outcome outcome; /* of the last */
-    time_t answered_at;          /* the Unix time of the last usable answer, or 0 */
-    char problem[256];           /* why the last was of no use, or empty */
+    uint64_t lookups, failures;         /* that have ended; those of them without a usable answer */
+    enum lookup_outcome outcome;        /* of the last */
+    time_t answered_at;                 /* the Unix time of the last usable answer, or 0 */
+    char problem[sizeof(struct error)]; /* why the last was of no use, or empty */
 };
 
 struct discovery_state {
     /* For the main thread alone. */
     struct discovery *discovery; /* opaque here; NULL without `discover` */
+    struct layout *empty_layout; /* held from its first members on; see missed_writes_are_left */
     micros awaited_until;        /* new clients wait for its first members until then */
     bool is_pending;             /* its membership is newer than the current generation's */
 

@@ -55,13 +55,26 @@ static void give_ids(struct generation *generation, struct topology *topology, u
     }
 }
 
-struct generation *generation_build(struct runtime *runtime, const struct generation *running,
-                                    struct config *config, const struct membership *memberships,
-                                    struct error *error)
+struct generation *generation_load(struct runtime *runtime, struct config *config, struct error *error)
 {
     error_format(error, "out of memory");
-    struct generation *generation = begin(runtime, running, config);
-    if (!generation || pools_build(generation, running, memberships, error))
+    struct generation *generation = generation_new(runtime, config);
+    for (size_t i = 0; generation && i < config->pool_count; i++) {
+        generation->pools[i].config = &config->pools[i];
+        if (!pool_load_tls(&generation->pools[i], error)) {
+            generation_free(generation);
+            return NULL;
+        }
+    }
+    return generation;
+}
+
+struct generation *generation_build(const struct generation *loaded, const struct generation *running,
+                                    const struct membership *memberships, struct error *error)
+{
+    error_format(error, "out of memory");
+    struct generation *generation = begin(loaded->runtime, running, loaded->config);
+    if (!generation || pools_build(generation, loaded, running, memberships, error))
         return generation;
     generation_free(generation);
     return NULL;

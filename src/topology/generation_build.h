@@ -7,16 +7,21 @@
 #include "topology/topology.h"
 
 /*
- * The slow step, from any thread: reads certificates and builds layouts. `running` is the current generation,
- * which the caller holds, or NULL before the first.
+ * Reads the certificates, from any thread. The result has nothing else, and is only for generation_build and
+ * generation_free. Holds `config`. Returns NULL on failure.
+ */
+struct generation *generation_load(struct runtime *runtime, struct config *config, struct error *error);
+
+/*
+ * The slow step, from any thread: builds layouts, and reads no file. It takes the config and the certificates
+ * of `loaded`, which is from generation_load or is `running`. That is the current generation, which the
+ * caller holds, or NULL before the first.
  *
  * `memberships` has the latest of each of the running pools, for those that go on discovering the same name.
- * It is not kept, and may be NULL. If `config` is the running one, no file is read. Holds `config`. Returns
- * NULL on failure.
+ * It is not kept, and may be NULL. Returns NULL on failure.
  */
-struct generation *generation_build(struct runtime *runtime, const struct generation *running,
-                                    struct config *config, const struct membership *memberships,
-                                    struct error *error);
+struct generation *generation_build(const struct generation *loaded, const struct generation *running,
+                                    const struct membership *memberships, struct error *error);
 
 /*
  * The quick step, on the main thread. It reads the clock and how far the workers have drained, so publish the

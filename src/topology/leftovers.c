@@ -67,11 +67,16 @@ static const struct pool *counterpart(const struct pool *pool, const struct gene
     return same;
 }
 
-static const struct layout *layout_of(const struct pool *pool)
+static bool has_owners(const struct pool *pool)
 {
-    return pool && pool->layout->count && pool->config->placement.kind != PLACEMENT_RANDOM
-               ? pool_final_layout(pool)
-               : NULL;
+    return pool && pool->layout->count && pool->config->placement.kind != PLACEMENT_RANDOM;
+}
+
+/* Either pool may be NULL. */
+static struct change change_between(const struct pool *before, const struct pool *after)
+{
+    return (struct change){ has_owners(before) ? pool_layout_left(before, after) : NULL,
+                            has_owners(after) ? pool_final_layout(after) : NULL };
 }
 
 /* Whether `other` has that member's server too, perhaps under another name or address. */
@@ -162,8 +167,7 @@ static bool find_all_returns(const struct reload *reload)
 {
     for (size_t i = 0; i < reload->after->config->pool_count; i++) {
         const struct pool *pool = &reload->after->pools[i];
-        struct change change = { layout_of(counterpart(pool, reload->after, reload->before)),
-                                 layout_of(pool) };
+        struct change change = change_between(counterpart(pool, reload->after, reload->before), pool);
         if (change.after && change.after != change.before &&
             !find_returns(reload->leftovers, &reload->by_loser, pool, change))
             return false;
@@ -215,8 +219,7 @@ static bool add_all_losses(const struct reload *reload)
 {
     for (size_t i = 0; i < reload->before->config->pool_count; i++) {
         const struct pool *pool = &reload->before->pools[i];
-        struct change change = { layout_of(pool),
-                                 layout_of(counterpart(pool, reload->before, reload->after)) };
+        struct change change = change_between(pool, counterpart(pool, reload->before, reload->after));
         if (change.before && change.before != change.after && !add_losses(reload->leftovers, pool, change))
             return false;
     }
@@ -272,7 +275,8 @@ static size_t count_members_and_routes(const struct generation *generation)
 {
     size_t count = 0;
     for (size_t i = 0; i < generation->config->pool_count; i++)
-        count += pool_final_layout(&generation->pools[i])->count + generation->pools[i].config->route_count;
+        count += generation->pools[i].layout->count + pool_final_layout(&generation->pools[i])->count +
+                 generation->pools[i].config->route_count;
     return count;
 }
 

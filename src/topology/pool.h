@@ -75,6 +75,14 @@ static inline struct layout *pool_final_layout(const struct pool *pool)
     return pool->resize.to ? pool->resize.to : pool->layout;
 }
 
+/* The layout that `next` takes over from. A discovered resize that it replaces has not moved a key. */
+static inline struct layout *pool_layout_left(const struct pool *pool, const struct pool *next)
+{
+    bool is_replaced = pool->resize.is_discovered && pool->resize.phase == RESIZE_WAITING &&
+                       (!next || pool_final_layout(next) != pool->resize.to);
+    return is_replaced ? pool->layout : pool_final_layout(pool);
+}
+
 /* Whether other proxies may read a key from a backend that is neither its owner here nor a previous one. */
 static inline bool pool_has_next_owners(const struct pool *pool)
 {

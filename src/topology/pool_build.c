@@ -102,30 +102,40 @@ static void keep_tls(struct pool *pool, const struct pool *previous)
     pool->backend_tls = tls_context_hold(previous->backend_tls);
 }
 
-/* `latest` is the membership of the pool that it replaces, or NULL. */
+/*
+ * The running pool whose members a pool with `discover` goes on with, or NULL. It looks the same name up, and
+ * is its namesake or, if it has none, one that is gone.
+ */
+static const struct pool *find_predecessor(const struct pool *pool, const struct generation *generation,
+                                           const struct generation *running)
+{
+    const struct pool *namesake = generation_find_pool(running, pool->config->name);
+    for (const struct pool *old = running->pools; old < running->pools + running->config->pool_count; old++) {
+        if (discover_is_same_source(old->config->discover, pool->config->discover) &&
+            (namesake ? old == namesake : config_find_pool(generation->config, old->config->name) == NO_POOL))
+            return old;
+    }
+    return NULL;
+}
+
+/* `latest` is NULL if it has no predecessor. */
 static bool build(struct pool *pool, const struct pool_source *source, const struct membership *latest,
                   struct error *error)
 {
     const struct pool *previous = source->previous;
-    if (previous && previous->config == pool->config)
-        keep_tls(pool, previous);
-    else if (!pool_load_tls(pool, error))
-        return false;
     pool->state = previous ? pool_state_hold(previous->state) : pool_state_new(source->runtime->thread_count);
     if (!pool->state)
         return false;
     if (!pool->config->discover)
         return pool_build_layouts(pool, source);
-    bool goes_on = latest && discover_is_same_source(previous->config->discover, pool->config->discover);
-    if (!pool_build_discovered(pool, source, goes_on ? latest : &(struct membership){ 0 }, error))
-        return false;
-    pool->has_new_schedule = goes_on && previous->membership.schedule.to &&
+    pool->has_new_schedule = latest && previous && previous->membership.schedule.to &&
                              !schedule_is_same(&latest->schedule, &previous->membership.schedule);
-    return true;
+    bool goes_on = latest && (previous || latest->schedule.to);
+    return pool_build_discovered(pool, source, goes_on ? latest : &(struct membership){ 0 }, error);
 }
 
-bool pools_build(struct generation *generation, const struct generation *running,
-                 const struct membership *memberships, struct error *error)
+bool pools_build(struct generation *generation, const struct generation *loaded,
+                 const struct generation *running, const struct membership *memberships, struct error *error)
 {
     const struct config *config = generation->config;
     struct backend_reuse reuse;
@@ -133,9 +143,12 @@ bool pools_build(struct generation *generation, const struct generation *running
     for (size_t i = 0; ok && i < config->pool_count; i++) {
         struct pool *pool = &generation->pools[i];
         pool->config = &config->pools[i];
+        keep_tls(pool, &loaded->pools[i]);
         const struct pool *previous = running ? generation_find_pool(running, pool->config->name) : NULL;
+        const struct pool *predecessor =
+            memberships && pool->config->discover ? find_predecessor(pool, generation, running) : NULL;
         ok = build(pool, &(struct pool_source){ generation->runtime, previous, &config->members[i], &reuse },
-                   previous && memberships ? &memberships[previous - running->pools] : NULL, error);
+                   predecessor ? &memberships[predecessor - running->pools] : NULL, error);
     }
     backend_reuse_destroy(&reuse);
     return ok;

@@ -10,8 +10,8 @@
  * Gives each pool its certificates, state and layout. The arguments are those of
  * generation_build. Sets `error` unless the cause is a lack of memory.
  */
-bool pools_build(struct generation *generation, const struct generation *running,
-                 const struct membership *memberships, struct error *error);
+bool pools_build(struct generation *generation, const struct generation *loaded,
+                 const struct generation *running, const struct membership *memberships, struct error *error);
 
 /* Returns false if a pool would cut its scheduled resize short. */
 bool pools_may_follow(const struct generation *generation, const struct topology *topology,

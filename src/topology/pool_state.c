@@ -33,6 +33,7 @@ void pool_state_release(struct pool_state *state)
     failover_keys_destroy(&state->failover_keys);
     pthread_rwlock_destroy(&state->coordination.lock);
     pthread_mutex_destroy(&state->discovery.lock);
+    layout_release(state->discovery.empty_layout);
     for (unsigned i = 0; i < state->thread_count; i++)
         hot_sampler_destroy(&state->samplers[i]);
     free(state->locals);

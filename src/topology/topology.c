@@ -6,7 +6,7 @@
 #include "backend/resolver.h"
 #include "base/assert.h"
 #include "config/limits.h"
-#include "topology/early_writes.h"
+#include "topology/missed_writes.h"
 #include "topology/stand_in.h"
 #include "topology/watermarks.h"
 
@@ -63,9 +63,11 @@ static void set_presence(const struct pool *pool, size_t index)
     const struct membership *membership = &pool->membership;
     const struct pool_backend *entry = &pool->backends[index];
     bool is_listed = !pool->config->discover || member_set_has(membership->listed, entry->name);
+    enum presence_role role = index < pool->layout->count                  ? PRESENCE_OWNER
+                              : resize_adds(&pool->resize, entry->backend) ? PRESENCE_JOINING
+                                                                           : PRESENCE_OTHER;
     if (is_listed || membership->schedule.to)
-        presence_set(entry->backend, is_listed,
-                     index < pool->layout->count || resize_adds(&pool->resize, entry->backend));
+        presence_set(entry->backend, is_listed, role);
 }
 
 static void configure_backend(const struct pool *pool, size_t index)
@@ -83,6 +85,8 @@ static void configure_backend(const struct pool *pool, size_t index)
         .is_refilled = config->sweep && pool->layout->copies > 1 && index < pool->layout->count,
         .checks_clock = resize_is_under_way(&pool->resize),
         .hint_id = config->coordinate ? hint_id(pool, index) : 0,
+        .has_full_name =
+            config->discover && member_set_has(pool->membership.listed, pool->backends[index].name),
         .tls = pool->backend_tls,
         .tls_name = config->backend_tls.server_name,
         .label = label,
@@ -103,7 +107,7 @@ void topology_publish(struct topology *topology, struct generation *generation)
         for (size_t i = 0; i < pool->backend_count; i++)
             configure_backend(pool, i);
     }
-    early_writes_pass_on(topology->current, generation);
+    missed_writes_pass_on(&topology->hints, topology->current, generation);
     watermarks_update(generation, !topology->current);
 
     pthread_mutex_lock(&topology->lock);
@@ -112,7 +116,6 @@ void topology_publish(struct topology *topology, struct generation *generation)
     topology->current_serial = generation->serial;
     pthread_mutex_unlock(&topology->lock);
 
-    early_writes_pass_on(previous, generation);
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         if (!generation->pools[i].keeps_stand_ins)
             stand_in_review(&generation->pools[i]);

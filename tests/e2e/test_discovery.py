@@ -1,5 +1,7 @@
 """One proxy that finds its backends in DNS."""
 
+import itertools
+import signal
 import threading
 from contextlib import contextmanager
 
@@ -9,6 +11,7 @@ from harness import Srv, in_parallel, split_address, wait_until
 from harness.cluster import SERVICE, Cluster
 from harness.faults import DOWN, is_healed
 from harness.resize import numbered
+from harness.slow_file import SlowFile
 from harness.sweep import keys_on
 
 KEYS = [f"key{i}" for i in range(400)]
@@ -23,7 +26,7 @@ def fill(proxy, keys=KEYS):
 
 @contextmanager
 def load(proxy, values):
-    """Rewrites and reads keys all the while. Gives a function that waits for a pass, and returns the misses."""
+    """Rewrites and reads keys all the while. Its function waits for a pass, and returns the misses so far."""
     client, stop, passes, misses = proxy.client(), threading.Event(), [0], set()
 
     def run():
@@ -74,8 +77,8 @@ def test_each_address_of_a_name_is_a_backend(lab):
         assert keys_on(server) == {key for key in KEYS if owners[key] == server.address} != set()
 
 
-@pytest.mark.parametrize("settings", [{}, {"sweep": True}, {"coordinate": True}, {"copies": 2, "sweep": True}],
-                         ids=str)
+@pytest.mark.parametrize("settings", [{}, {"sweep": True}, {"coordinate": True},
+                                      {"copies": 2, "sweep": True}], ids=str)
 def test_growing_under_load_costs_no_hit(lab, settings):
     cluster = Cluster(lab, 3, spares=2, warmup="10m", **settings)
     proxy = cluster.proxy()
@@ -191,7 +194,7 @@ def test_a_backend_that_leaves_before_it_has_joined_cancels_the_resize(lab):
     cluster.advance(3600)
     wait_until(lambda: f"{cluster.name(3)}:state" not in proxy.stats("backends"), "it to be let go")
     assert proxy.members() == [0, 1, 2] and proxy.stats()["health"] == "ok"
-    assert proxy.log_lines("the resize at .* is cancelled") and not proxy.log_lines("is removed")
+    assert proxy.log_lines("the resize at .* is cancelled") and not proxy.log_lines("will be removed")
 
 
 def test_a_change_during_a_resize_waits_for_the_next(lab):
@@ -311,6 +314,80 @@ def test_another_server_at_the_address_of_an_absent_backend_is_left_alone(lab):
     assert stranger.client().get_many(keys) == values
 
 
+SPARING = pytest.mark.parametrize("settings", [{"failover": "next"}, {"copies": 2}], ids=str)
+
+
+def wait_for_probes(server, count=20):
+    goal = server.stats()["cmd_get"] + 2 * count  # each also reads the board
+    wait_until(lambda: server.stats()["cmd_get"] >= goal, f"{count} probes")
+
+
+@SPARING
+def test_writes_for_an_absent_backend_that_still_runs_are_kept(lab, settings):
+    cluster = Cluster(lab, 4, warmup="10m", coordinate=True, **settings)
+    proxy = cluster.proxy()
+    proxy.client().set_many(numbered(KEYS, "old "))
+    cluster.list(*THREE)
+    proxy.wait_for(3, "down")
+    values = fill(proxy)
+    wait_for_probes(cluster.pods[3])
+    assert proxy.client().get_many(KEYS) == values
+    cluster.advance(300)
+    proxy.wait_for_stat("resize_phase", "waiting")
+    proxy.enter("moving")
+    proxy.wait_for(3, "up")
+    proxy.wait_for_stat("hints_waiting", 0)
+    assert proxy.client().get_many(KEYS) == values
+
+
+@SPARING
+def test_the_hints_for_a_removed_pod_cost_nothing_when_its_name_returns(lab, settings):
+    cluster = Cluster(lab, 4, warmup="10m", coordinate=True, sweep=True, **settings)
+    proxy = cluster.proxy()
+    proxy.wait_for_stat("backends_up", 4)
+    cluster.pods[3].kill()
+    cluster.list(*THREE)
+    proxy.wait_for(3, "down")
+    assert proxy.client().command("flush_all") == DOWN
+    fill(proxy)
+    cluster.advance(300)
+    proxy.wait_for_stat("resize_phase", "waiting")
+    proxy.enter("moving")
+    proxy.wait_for_stat("sweep_running", 0)
+    proxy.enter("done")
+    cluster.advance(3600)
+    wait_until(lambda: f"{cluster.name(3)}:state" not in proxy.stats("backends"), "it to be let go")
+    wait_until(lambda: is_healed(proxy), "the journals to be empty")
+    assert not proxy.log_lines("has run out|cannot be swept")
+
+    values, delivered = fill(proxy), proxy.stats()["hints_delivered"]
+    cluster.pods[3].start()
+    cluster.list(*FOUR)
+    wait_until(lambda: proxy.stats()["hints_delivered"] > delivered, "its old hints to be delivered")
+    proxy.wait_for_stat(f"{cluster.name(3)}:has_hints", 0, "backends")
+    assert proxy.client().get_many(KEYS) == values
+
+
+def test_replacing_a_resize_that_waits_gives_no_warning_of_old_values(lab):
+    cluster = Cluster(lab, 3, spares=1, discover={"forget_after": "0s"})
+    proxy = cluster.proxy()
+    proxy.wait_for_stat("backends", 3)
+    for pods in [(0, 1), (0, 1, 3), (0, 1), FOUR, THREE, FOUR]:
+        cluster.list(*pods)
+        proxy.wait_for_stat("discovery_listed", len(pods))
+    assert proxy.log_lines("is replaced") and not proxy.log_lines("old values")
+
+
+def test_a_target_is_not_looked_for_in_the_search_domains(lab):
+    port = split_address(lab.address())[1]
+    right, wrong = (lab.memcached(address=f"127.0.0.{i}:{port}") for i in (2, 3))
+    dns = lab.dns({SERVICE: [Srv("a.cache.test", port)], "a.cache.test": ["127.0.0.2"],
+                   "a.cache.test.corp.test": ["127.0.0.3"]})
+    search = {"LOCALDOMAIN": "corp.test", "RES_OPTIONS": "ndots:5"}
+    fill(lab.chashd(lab.discovering(dns, {"srv": SERVICE}), env=search))
+    assert (keys_on(right), keys_on(wrong)) == (set(KEYS), set())
+
+
 def test_a_forgotten_backend_that_returns_gets_a_warning(lab):
     cluster = Cluster(lab, 3, discover={"forget_after": "0s"})
     proxy = cluster.proxy()
@@ -367,6 +444,24 @@ def test_it_starts_while_dns_is_down(lab, settings):
     assert not proxy.log_lines("without a schedule|old values")
 
 
+def test_deletes_that_race_the_first_answer_are_made_up_for(lab):
+    cluster = Cluster(lab, 1, journal_limit=10**7)
+    proxy = cluster.proxy(dns_is_up=False)
+    client, server, keys = proxy.client(), cluster.pods[0].client(), []
+    batches = [[f"key{batch}-{i}" for i in range(2000)] for batch in range(40)]
+    server.set_many({key: "old" for batch in batches for key in batch})
+
+    def delete_until_it_works():
+        for batch in itertools.cycle(batches):
+            client.send("".join(f"delete {key}\r\n" for key in batch) + "mn\r\n")
+            keys.append(batch)
+            if DOWN not in client.read_until(b"MN\r\n"):
+                return
+
+    in_parallel(delete_until_it_works, proxy.dns.start)
+    wait_until(lambda: not any(server.get_many(batch) for batch in keys[:len(batches)]), "the deletes")
+
+
 def test_a_flush_from_before_the_first_answer_is_made_up_for(lab):
     cluster = Cluster(lab, 2)
     proxy = cluster.proxy(listed=[])
@@ -401,7 +496,7 @@ def test_150_records(lab):
     assert names == {f"{host}:{port}" for host in hosts[:150]}
     dns.serve(records(hosts[::-1]))
     proxy.wait_for_stat("backends_up", 151)
-    assert len(proxy.log_lines("backend .* is added")) == 1
+    assert len(proxy.log_lines("backend .* will be added")) == 1
 
 
 def test_the_order_and_the_letter_case_of_an_answer_change_nothing(lab):
@@ -411,7 +506,7 @@ def test_the_order_and_the_letter_case_of_an_answer_change_nothing(lab):
     services = [Srv(cluster.host(pod).upper(), cluster.port(pod), pod, 9 - pod) for pod in (2, 0, 3, 1)]
     proxy.dns.update({SERVICE: services})
     proxy.wait_for_lookups(5)
-    assert proxy.phase() == "none" and not proxy.log_lines("now lists")
+    assert proxy.phase() == "none" and not proxy.log_lines("also lists")
     assert cluster.proxy([3, 1, 2, 0]).client().get_many(KEYS) == values
 
 
@@ -504,6 +599,41 @@ class TestReloads:
         assert proxy.reload(proxy.config)
         wait_until(lambda: proxy.members() == [2, 3], "the other fleet")
         assert proxy.client().get_many(KEYS) == values
+
+    def test_a_renamed_pool_keeps_its_members_and_their_journals(self, lab):
+        cluster = Cluster(lab, 3, spares=1)
+        relay = cluster.pods[1] = lab.relay(cluster.pods[1])
+        proxy = cluster.proxy()
+        deleted, kept = cluster.keys(2, (1, THREE))
+        fill(proxy, [deleted, kept])
+        relay.cut()
+        proxy.wait_for(1, "down")
+        assert proxy.client().delete(deleted) == DOWN
+        proxy.dns.stop()
+        proxy.config["pools"] = {"other": proxy.config["pools"]["main"]}
+        assert proxy.reload(proxy.config)
+        relay.restore()
+        proxy.wait_for(1, "up")
+        assert proxy.client().get_many([deleted, kept]).keys() == {kept}
+        proxy.dns.start()
+        cluster.list(*FOUR)
+        proxy.wait_for_stat("resize_phase", "waiting")
+        assert not proxy.log_lines("old values")
+
+    def test_a_reload_that_hangs_on_its_file_does_not_hold_discovery_up(self, lab):
+        cluster = Cluster(lab, 3, spares=1)
+        proxy = cluster.proxy()
+        proxy.wait_for_stat("backends", 3)
+        slow = SlowFile(lab)
+        proxy.write_config(slow.added_to(proxy.config))
+        proxy.signal(signal.SIGHUP)
+        with slow.being_read():
+            cluster.list(*FOUR)
+            proxy.wait_for_stat("resize_phase", "waiting")
+            proxy.enter("moving")
+            assert (proxy.members(), proxy.stats()["config_generation"]) == ([0, 1, 2, 3], 1)
+        proxy.wait_for_stat("config_generation", 2)
+        assert proxy.phase() == "moving"
 
     def test_reloads_and_changes_in_dns_at_the_same_time_are_all_applied(self, lab):
         cluster = Cluster(lab, 2, spares=4)

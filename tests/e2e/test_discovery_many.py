@@ -5,8 +5,8 @@ import itertools
 
 import pytest
 
-from harness import wait_until
-from harness.cluster import PHASES, Cluster
+from harness import SLOWDOWN, wait_until
+from harness.cluster import PHASES, SERVICE, Cluster
 from harness.faults import DOWN, is_healed
 from harness.records import board_key, fingerprint_of
 from harness.resize import numbered
@@ -196,7 +196,7 @@ def test_a_proxy_that_starts_while_a_backend_is_absent_keeps_its_place(lab):
     newcomer = cluster.proxy()
     assert (newcomer.members(), newcomer.state(1)) == (list(THREE), "down")
     assert newcomer.client().set(changed, "new") == DOWN
-    newcomer.wait_for_stat("hints_waiting", 0)
+    newcomer.wait_for_lookups(10)
     assert cluster.pods[1].stats()["total_connections"] == connections + 1  # the one that asks
 
     cluster.list(*THREE)
@@ -278,6 +278,90 @@ def test_a_proxy_that_starts_delivers_the_hints_before_it_serves(lab):
     assert newcomer.client().get(key) is None
 
 
+def test_writes_from_before_the_first_answer_leave_hints(lab):
+    cluster = start(lab, count=1)
+    [first] = cluster.proxies
+    [key] = cluster.keys(1, (1, THREE))
+    first.client().set(key, "old")
+    newcomer = cluster.proxy(listed=(0, 2), dns_is_up=False)
+    assert newcomer.client().set(key, "new") == DOWN
+    newcomer.dns.start()
+    wait_until(lambda: first.client().get(key) is None, "the hint to be delivered")
+
+
+def behind_relays(cluster):
+    """Starts a proxy that finds each pod at another IP address, where a relay is. Returns it and them."""
+    relays = [cluster.lab.relay(server, f"127.0.0.2:{cluster.port(pod)}")
+              for pod, server in enumerate(cluster.pods)]
+    proxy = cluster.proxy(dns_is_up=False)
+    proxy.dns.serve({**cluster.records(cluster.listed),
+                     **{cluster.host(pod): ["127.0.0.2"] for pod in range(len(relays))}})
+    return proxy, relays
+
+
+def test_a_proxy_that_can_read_no_board_does_not_start_on_its_own(lab):
+    cluster = start(lab, count=1)
+    [first] = cluster.proxies
+    [key] = cluster.keys(1, (3, FOUR))
+    first.client().set(key, "old")
+    cluster.list(*FOUR)
+    cluster.wait_for_phase("waiting")
+    newcomer, relays = behind_relays(cluster)
+    for relay in relays:
+        relay.cut()
+    newcomer.dns.start()
+    newcomer.wait_for_stat("discovery_listed", 4)
+    newcomer.wait_for(0, "down")
+    assert newcomer.client().delete(key) == DOWN and newcomer.stats()["backends"] == 0
+    for relay in relays:
+        relay.restore()
+    newcomer.wait_for_stat("resize_phase", "waiting")
+    wait_until(lambda: first.client().get(key) is None, "the delete")
+
+
+def test_a_proxy_that_was_cut_off_through_a_resize_repairs_the_new_owner(lab):
+    cluster = start(lab, count=1, sweep=True)
+    [first] = cluster.proxies
+    [key] = cluster.keys(1, (3, FOUR))
+    first.client().set(key, "old")
+    other, relays = behind_relays(cluster)
+    other.dns.start()
+    other.wait_for_stat("backends_up", 3)
+    for relay in relays:
+        relay.cut()
+    other.wait_for_stat("backends_up", 0)
+    assert other.client().delete(key) == DOWN
+    first.list(*FOUR)
+    other.dns.update({SERVICE: cluster.records(FOUR)[SERVICE]})
+    first.wait_for_stat("resize_phase", "waiting")
+    first.enter("moving")
+    assert first.client().get(key) == b"old"
+    first.enter("done")
+    other.clock.set(first.clock.now())
+    assert other.phase() == "none"
+    for relay in relays:
+        relay.restore()
+    other.wait_for_stat("backends", 4)
+    assert other.client().get(key) is None
+    wait_until(lambda: first.client().get(key) is None, "the delete")
+
+
+@pytest.mark.parametrize("loss", ["flush", "eviction"])
+def test_a_proxy_that_starts_when_records_are_lost_waits_for_them(lab, loss):
+    cluster = start(lab, count=1, probe_interval=f"{300 * SLOWDOWN}ms")
+    cluster.list(*FOUR)
+    wait_until(lambda: all((notice_on(pod) or "").endswith("waiting") for pod in cluster.pods[:4]), "notices")
+    newcomer = cluster.proxy()
+    newcomer.stop()
+    layouts = notice_on(cluster.pods[0]).split()[3:5]
+    for client in (pod.client() for pod in cluster.pods):
+        for line in ["flush_all"] if loss == "flush" else [f"delete chashd:1:layout:{id}" for id in layouts]:
+            client.command(line)
+    newcomer.start()
+    stats = wait_until(lambda: (stats := newcomer.stats())["backends"] and stats, "members")
+    assert (stats["backends"], stats["resize_phase"]) == (3, "waiting")
+
+
 def test_the_notice_comes_back_after_a_flush(lab):
     cluster = start(lab, count=1)
     cluster.list(0, 2)
@@ -310,7 +394,8 @@ def test_a_notice_never_makes_a_proxy_connect(lab):
     [proxy] = cluster.proxies
     stranger = lab.memcached()
     connections = stranger.stats()["total_connections"]
-    plant_notice(cluster, layout_record(cluster.name(0), stranger.address), cluster.started, cluster.started + 1)
+    record = layout_record(cluster.name(0), stranger.address)
+    plant_notice(cluster, record, cluster.started, cluster.started + 1)
     proxy.wait_for_stat(f"{stranger.address}:absent", 1, "backends")
     for key in KEYS:
         proxy.client().set(key, "value")

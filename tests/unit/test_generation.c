@@ -28,9 +28,8 @@ TEST(discovered_members_take_over_from_those_of_the_file)
     struct config *settings = topology->current->config;
     struct member_set *set = member_set_from_names(
         (struct member[]){ { .name = "127.0.0.9:11211" }, { .name = "127.0.0.2:11211" } }, 2);
-    struct generation *generation =
-        generation_build(topology->runtime, topology->current, settings,
-                         &(struct membership){ 1, set, .schedule.to = set }, &error);
+    struct generation *generation = generation_build(
+        topology->current, topology->current, &(struct membership){ 1, set, .schedule.to = set }, &error);
     member_set_release(set);
     publish_generation(generation);
     run_tasks();

@@ -6,11 +6,17 @@
  */
 #include "config/limits.h"
 #include "monitor/coordination/notices.h"
+#include "monitor/coordination/witness.h"
 #include "monitor/discovery/discovery.h"
 
-/* A notice that is of no use is overwritten. If a proxy puts it back, it is tried again after so many probes.
+/*
+ * A notice that is of no use is taken off the boards. A proxy that keeps it then puts it back with its
+ * layouts, so it is tried again after two probes, and a pool that is starting waits for that.
  */
-enum { PROBES_BEFORE_RETRY = 10 };
+enum { PROBES_BEFORE_RETRY = 2, PROBES_BEFORE_STARTING_ANYWAY = 5 };
+
+/* The most that one probe counts for in a start, however long `probe_interval` is. */
+static const micros STARTING_PROBE_MAX = 2 * SECOND;
 
 /* A resize in a notice may take this long, or as long as the pool's own. */
 enum { SECONDS_ALWAYS_ALLOWED = 24 * 60 * 60 };
@@ -20,7 +26,8 @@ struct follower {
     struct notice taken; /* the last that was handed to the discovery */
     struct notice useless;
     micros useless_until;
-    micros listed_at; /* when the pool first had backends whose boards it could read */
+    micros listed_at;   /* when the pool first had backends whose boards it could read */
+    micros start_after; /* it starts without a notice only by a reading of a board from after this time */
 
     /* The notice whose members are being fetched, or one with no `at`. */
     struct notice wanted;
@@ -78,8 +85,7 @@ static bool is_void(const struct follower *follower, const struct notice *notice
 struct notice follower_wish(const struct follower *follower, const struct notice *present)
 {
     const struct notice own = follower_notice_of(pool_of(follower));
-    return own.at && (is_void(follower, present) || outranks(pool_of(follower), &own, present)) ? own
-                                                                                                : *present;
+    return is_void(follower, present) || outranks(pool_of(follower), &own, present) ? own : *present;
 }
 
 /* A backend that is not listed may belong to a fleet that this pool has left. */
@@ -132,11 +138,18 @@ static void want(struct follower *follower, struct notice notice)
     };
 }
 
+static micros starting_probe(const struct follower *follower)
+{
+    return MIN(pool_of(follower)->config->probe_interval, STARTING_PROBE_MAX);
+}
+
 static void give_up(struct follower *follower, const char *reason)
 {
     const struct pool_config *config = pool_of(follower)->config;
     if (!notice_equals(&follower->useless, &follower->wanted))
         log_warn("pool %s: another proxy's notice cannot be followed, since %s", config->name, reason);
+    if (!follower->useless.at)
+        follower->start_after = clock_now() + PROBES_BEFORE_STARTING_ANYWAY * starting_probe(follower);
     follower->useless = follower->wanted;
     follower->useless_until = clock_now() + PROBES_BEFORE_RETRY * config->probe_interval;
     stop_fetching(follower);
@@ -221,18 +234,52 @@ static void fetch_or_hand_over(struct follower *follower)
         give_up(follower, "no backend has a usable record of its members");
 }
 
+/*
+ * A pool that is starting needs a reading from after `start_after`, and waits for the slower boards for its
+ * timeout. If it cannot read any, it stays without members: it could serve nothing anyway.
+ */
 static enum boards survey_boards(const struct follower *follower)
 {
-    size_t read = 0, unread = 0;
+    const struct pool *pool = pool_of(follower);
+    bool is_starting = !pool->membership.schedule.to;
+    size_t reachable = 0, read = 0, unread = 0;
     const struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &follower->coordinator->witnesses.entries, order) {
         const struct witness *witness = entry->pointer;
-        if (!witness->is_failing && counts(follower, witness))
-            *(witness->read_at ? &read : &unread) += 1;
+        if (witness->is_failing || !counts(follower, witness))
+            continue;
+        reachable++;
+        read += witness->read_at > (is_starting ? follower->start_after : 0);
+        unread += !witness->read_at;
     }
-    if (follower->wanted.at || (unread && !(read && pool_of(follower)->membership.schedule.to)))
-        return BOARDS_UNREAD;
-    return read ? BOARDS_READ : BOARDS_UNREACHABLE;
+    bool awaits_slower = is_starting && unread && clock_now() < follower->listed_at + pool->config->timeout;
+    if (!reachable)
+        return BOARDS_UNREACHABLE;
+    return read && !awaits_slower && !follower->wanted.at ? BOARDS_READ : BOARDS_UNREAD;
+}
+
+/*
+ * A flush_all takes the notice off the boards until the next probe of a proxy that keeps it. So one that
+ * finds none reads them again a little over a probe later. Returns the time until then, or 0.
+ */
+static micros read_boards_again(struct follower *follower)
+{
+    micros now = clock_now();
+    if (!follower->listed_at) {
+        follower->listed_at = now;
+        follower->start_after = now + starting_probe(follower) * 5 / 4;
+    }
+    if (pool_of(follower)->membership.schedule.to)
+        return 0;
+    if (now <= follower->start_after)
+        return follower->start_after - now + 1;
+    struct keymap_entry *entry;
+    TAILQ_FOREACH(entry, &follower->coordinator->witnesses.entries, order) {
+        const struct witness *witness = entry->pointer;
+        if (!witness->is_failing && witness->reading_since <= follower->start_after)
+            witness_read_board(witness->backend);
+    }
+    return 0;
 }
 
 micros follower_update(struct follower *follower)
@@ -241,6 +288,7 @@ micros follower_update(struct follower *follower)
     struct discovery *discovery = pool->state->discovery.discovery;
     if (!discovery || !pool->membership.listed || follower->coordinator->is_draining)
         return 0;
+    micros delay = read_boards_again(follower);
     struct notice news = find_news(follower);
     if (!news.at)
         stop_fetching(follower);
@@ -248,15 +296,8 @@ micros follower_update(struct follower *follower)
         want(follower, news);
     if (follower->wanted.at && !follower->fetch)
         fetch_or_hand_over(follower);
-
-    follower->listed_at = follower->listed_at ? follower->listed_at : clock_now();
-    micros left = follower->listed_at + pool->config->timeout - clock_now();
-    enum boards boards = survey_boards(follower);
-    bool is_starting = !pool->membership.schedule.to;
-    if (boards == BOARDS_UNREAD && is_starting && left <= 0)
-        boards = BOARDS_UNREACHABLE;
-    discovery_note_boards(discovery, boards, pool->membership.version);
-    return is_starting && left > 0 ? MIN(left, pool->config->probe_interval) : pool->config->probe_interval;
+    discovery_note_boards(discovery, survey_boards(follower), pool->membership.version);
+    return MIN(delay ? delay : INT64_MAX, starting_probe(follower));
 }
 
 bool follower_is_behind(const struct follower *follower)

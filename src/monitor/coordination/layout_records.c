@@ -33,7 +33,7 @@ void layout_records_store(struct witness *witness)
         store(witness, &witness->coordinator->from_text, layout_description(pool->resize.from));
 }
 
-static void on_read(void *context, const struct outcome *outcome)
+static void on_final_read(void *context, const struct outcome *outcome)
 {
     struct witness *witness = context;
     if (outcome->failure || witness->is_gone)
@@ -43,9 +43,21 @@ static void on_read(void *context, const struct outcome *outcome)
         layout_records_store(witness);
 }
 
+static void on_previous_read(void *context, const struct outcome *outcome)
+{
+    struct witness *witness = context;
+    if (outcome->failure || witness->is_gone)
+        return;
+    if (fingerprint_of(record_value(outcome)) != witness->coordinator->pool->resize.from_fingerprint)
+        layout_records_store(witness);
+}
+
 void layout_records_check(struct witness *witness)
 {
-    uint64_t fingerprint = pool_final_layout(witness->coordinator->pool)->fingerprint;
-    record_send(witness, &(struct record_command){ RECORD_GET, RECORD_LAYOUT, .id = fingerprint }, NULL,
-                on_read, witness);
+    const struct pool *pool = witness->coordinator->pool;
+    struct record_command command = { RECORD_GET, RECORD_LAYOUT, .id = pool_final_layout(pool)->fingerprint };
+    record_send(witness, &command, NULL, on_final_read, witness);
+    command.id = pool->resize.from_fingerprint;
+    if (pool->resize.from)
+        record_send(witness, &command, NULL, on_previous_read, witness);
 }

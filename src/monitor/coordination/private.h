@@ -233,8 +233,8 @@ void outbox_free(struct outbox *outbox);
 void layout_records_store(struct witness *witness);
 
 /*
- * Does the same if the final layout is missing or damaged. The reading also keeps a full server from evicting
- * it.
+ * Does the same if a layout that is in use is missing or damaged. The reading also keeps a full server from
+ * evicting it.
  */
 void layout_records_check(struct witness *witness);
 

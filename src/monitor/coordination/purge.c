@@ -104,10 +104,31 @@ static void add_other_holders(struct purge *purge, const struct journal_entry *e
         add_other_holder(purge, foreign.ids[i], entry);
 }
 
+/* A backend that is joining has not been. Its hints can be from an earlier time in the pool, days ago. */
+static bool may_have_been_copied_from(const struct pool *pool, const struct backend *target)
+{
+    bool is_source = layout_lists(pool->layout, target);
+    for (size_t i = 0; i < pool->warmups.count; i++)
+        is_source |= layout_lists(pool->warmups.at[i].from, target);
+    return is_source && pool->chain.copies_items;
+}
+
+/* With `discover`, a stand-in that owns the key by now has had every later write, or its delete. */
+static bool has_become_owner(const struct purge *purge, const struct hint *hint)
+{
+    const struct pool *pool = pool_of(purge);
+    struct owners owners = pool->config->discover ? layout_owners(pool->layout, hint->key) : NO_OWNERS;
+    bool is_owner = false;
+    for (size_t i = 0; i < owners.count; i++)
+        is_owner |= owners.at[i]->hints.id == hint->stand_in;
+    return is_owner && !owners_include(&owners, purge->target->backend);
+}
+
 static void add_other_backends(struct purge *purge, const struct journal_entry *flush)
 {
     const struct pool *pool = pool_of(purge);
-    for (size_t i = 0; pool->chain.copies_items && i < pool->backend_count; i++)
+    bool may_have_spread = may_have_been_copied_from(pool, purge->target->backend);
+    for (size_t i = 0; may_have_spread && i < pool->backend_count; i++)
         add_entry(purge, pool->backends[i].backend->hints.id, flush);
 }
 
@@ -120,7 +141,7 @@ static void add_hint(struct purge *purge, const struct hint *hint)
     purge->hint_count++;
     purge->may_pass_on = hint->kind != HINT_PASSED;
     add_entry(purge, purge->target->id, &entry);
-    if (hint->stand_in)
+    if (hint->stand_in && !has_become_owner(purge, hint))
         add_entry(purge, hint->stand_in, &entry);
     if (hint_has_key(hint) && (hint->kind != HINT_STORE || !was_out_of_reach))
         add_other_holders(purge, &entry);

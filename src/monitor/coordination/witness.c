@@ -127,12 +127,17 @@ static bool may_deliver(const struct coordinator *coordinator)
            !coordinator_awaits_layout(coordinator);
 }
 
-/* As for a repair, a write that timed out must have had its time to land before the delete is sent. */
+/*
+ * As for a repair, a write that timed out must have had its time to land before the delete is sent. A
+ * delivery also takes the key from the backends that serve it meanwhile, so it is left to a proxy that still
+ * uses the target.
+ */
 static void deliver_if_possible(struct witness *witness, struct backlog *backlog, struct witness *target)
 {
     const struct backend *backend = target->backend;
     if (!backlog->is_busy && backend->hints.answers_since && !backend->failures_in_a_row &&
-        !witness->is_failing && witness->is_capable && may_deliver(witness->coordinator))
+        !backend->is_held_down && !witness->is_failing && witness->is_capable &&
+        may_deliver(witness->coordinator))
         delivery_start(witness, backlog, target);
 }
 

@@ -7,8 +7,9 @@
 /* For a pool that has no members, so that it does not miss for a whole interval after DNS is back. */
 static const micros STARTING_INTERVAL = SECOND;
 
-/* For how long new clients wait for the first answer. Reading the boards can add the pool's timeout. */
+/* For how long new clients wait for the first answer, and then for the boards. */
 static const micros FIRST_ANSWER_WAIT = SECOND;
+static const micros BOARDS_WAIT = 3 * SECOND;
 
 struct discovery {
     struct loop *loop;
@@ -100,7 +101,7 @@ static void update_report(struct discovery *discovery, const struct lookup *look
 static void start_if_ready(struct discovery *discovery)
 {
     struct planner *planner = &discovery->planner;
-    bool awaits_boards = planner->settings->coordinate && discovery->boards == BOARDS_UNREAD;
+    bool awaits_boards = planner->settings->coordinate && discovery->boards != BOARDS_READ;
     if (planner->membership.listed && !planner->membership.schedule.to && !awaits_boards)
         planner_start(planner, clock_wall());
 }
@@ -163,6 +164,10 @@ struct discovery *discovery_new(struct loop *loop, struct task *on_change, struc
                                      .timer = timer, .job.run = look_up, .on_result.run = on_result };
     planner_init(&discovery->planner, NULL);
     state->discovery.discovery = discovery;
+    pthread_mutex_lock(&state->discovery.lock);
+    state->discovery.report = (struct discovery_report){ state->discovery.report.lookups,
+                                                         state->discovery.report.failures, .answered_at = 0 };
+    pthread_mutex_unlock(&state->discovery.lock);
     return discovery;
 }
 
@@ -172,18 +177,21 @@ static void note_start(struct discovery *discovery, const struct pool *pool)
     if (pool->layout->count)
         *until = 0;
     else if (!discovery->config)
-        *until = clock_now() + FIRST_ANSWER_WAIT + (pool->config->coordinate ? pool->config->timeout : 0);
+        *until = clock_now() + FIRST_ANSWER_WAIT + (pool->config->coordinate ? BOARDS_WAIT : 0);
 }
 
 void discovery_follow(struct discovery *discovery, struct config *config, const struct pool *pool)
 {
     note_start(discovery, pool);
+    bool is_first = !discovery->config;
     if (config != discovery->config) {
         config_release(discovery->config);
         discovery->config = config_hold(config);
         discovery->planner.settings = pool->config;
         schedule_lookup(discovery, 0);
     }
+    if (is_first && pool->membership.schedule.to)
+        planner_resume(&discovery->planner, &pool->membership, clock_wall());
     discovery->version = pool->membership.version;
     discovery->is_resizing = pool->resize.phase == RESIZE_MOVING || pool->resize.phase == RESIZE_CLOSING;
     report_if_changed(discovery);
@@ -216,6 +224,8 @@ void discovery_note_boards(struct discovery *discovery, enum boards boards, uint
     if (version != discovery->version)
         return;
     discovery->boards = boards;
+    if (boards == BOARDS_UNREACHABLE)
+        shared(discovery)->awaited_until = 0;
     if (!discovery->planner.membership.schedule.to) {
         start_if_ready(discovery);
         report_if_changed(discovery);
@@ -229,8 +239,12 @@ void discovery_follow_schedule(struct discovery *discovery, const struct schedul
     if (!planner->membership.listed)
         return;
     planner_follow(planner, schedule, clock_wall());
-    if (planner->membership.version != version)
-        discovery->followed_version = planner->membership.version;
+    if (planner->membership.version == version)
+        return;
+    discovery->followed_version = planner->membership.version;
+    /* The other proxy has probably had a newer answer. */
+    if (!member_set_equals(schedule->to, planner->membership.listed))
+        schedule_lookup(discovery, 0);
     report_if_changed(discovery);
 }
 

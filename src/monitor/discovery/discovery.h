@@ -28,7 +28,7 @@ void discovery_close(struct discovery *discovery);
 /* What it knows of the other proxies' schedule. */
 enum boards {
     BOARDS_UNREAD,      /* it is reading them, or fetching the members of a notice */
-    BOARDS_UNREACHABLE, /* it has tried them all in vain, or for long enough */
+    BOARDS_UNREACHABLE, /* it has tried them all in vain */
     BOARDS_READ,        /* none has a notice that it has yet to follow */
 };
 

@@ -24,9 +24,10 @@ static void log_difference(const struct pool_config *pool, const struct member_s
 {
     struct text added = { 0 }, dropped = { 0 };
     if (list_difference(after, before, &added))
-        log_info("pool %s: %s now lists %s", pool->name, pool->discover->name, text_slice(&added).data);
+        log_info("pool %s: discovery: %s now also lists %s", pool->name, pool->discover->name,
+                 text_slice(&added).data);
     if (list_difference(before, after, &dropped))
-        log_info("pool %s: %s no longer lists %s; a backend that is absent keeps its keys for %g s",
+        log_info("pool %s: discovery: %s no longer lists %s; a member that stays absent for %g s is removed",
                  pool->name, pool->discover->name, text_slice(&dropped).data,
                  (double)pool->discover->forget_after / SECOND);
     text_free(&added);
@@ -38,7 +39,8 @@ static void log_answer(struct discovery_log *log, const struct pool_config *pool
 {
     size_t count = lookup->members->list.count;
     if (!before || log->outcome != LOOKUP_LISTED)
-        log_info("pool %s: %s lists %zu backend%s", pool->name, pool->discover->name, count,
+        log_info("pool %s: discovery: %s%s lists %zu backend%s", pool->name,
+                 log->outcome == LOOKUP_LISTED ? "" : "lookups work again; ", pool->discover->name, count,
                  count == 1 ? "" : "s");
     if (before)
         log_difference(pool, before, lookup->members);

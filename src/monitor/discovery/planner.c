@@ -113,6 +113,17 @@ static void note_absences(struct planner *planner, micros now)
         keymap_remove(&planner->absent_since, TAILQ_FIRST(&planner->absent_since.entries));
 }
 
+void planner_resume(struct planner *planner, const struct membership *membership, micros now)
+{
+    planner->membership = membership_copy(membership);
+    planner->listed_since = planner->target_since = now;
+    for (size_t i = 0; i < membership->alternate_count; i++) {
+        if (!member_set_equals(membership->alternates[i], membership->listed))
+            add_former(planner, membership->alternates[i], 0, now);
+    }
+    note_absences(planner, now);
+}
+
 /*
  * Without notices, a change in the middle of a resize can put proxies a whole resize apart, and each further
  * change starts a wait again. So all sets from then on are kept until DNS has been still for long enough.

@@ -34,6 +34,9 @@ struct planner {
 void planner_init(struct planner *planner, const struct pool_config *settings);
 void planner_destroy(struct planner *planner);
 
+/* For a new one, whose pool has a membership already. Absences count from now. */
+void planner_resume(struct planner *planner, const struct membership *membership, micros now);
+
 /* Notes a usable answer, and holds it. */
 void planner_take_answer(struct planner *planner, struct member_set *listed, micros now);
 

@@ -226,7 +226,8 @@ static void settle(struct pass *pass)
     stop(pass, STEP_DONE);
 }
 
-/* A backend that stays in the pool is waited for, however long. One that was removed may be gone for good. */
+/* A backend that stays in the pool is waited for, however long. One that was removed may be gone for good,
+ * and in a pool with `discover` that is how it usually leaves. */
 static void watch_outage(struct pass *pass)
 {
     micros now = clock_now();
@@ -236,8 +237,10 @@ static void watch_outage(struct pass *pass)
         pass->down_since = now;
     const struct pool *pool = pool_of(pass);
     micros patience = MAX(PROBES_BEFORE_GIVING_UP * pool->config->probe_interval, LEAST_BEFORE_GIVING_UP);
-    if (pass->down_since && now - pass->down_since > patience && !warmups_time_left(&pool->warmups) &&
-        is_removed(pass))
+    if (pass->backend->presence == PRESENCE_GONE && is_removed(pass))
+        stop(pass, STEP_GIVEN_UP);
+    else if (pass->down_since && now - pass->down_since > patience && !warmups_time_left(&pool->warmups) &&
+             is_removed(pass))
         give_up(pass, "it was removed, and is down");
 }
 

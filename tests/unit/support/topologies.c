@@ -33,8 +33,10 @@ struct generation *build_generation(const char *yaml)
 {
     struct error error;
     struct config *config = must_load(yaml);
-    struct generation *generation =
-        generation_build(topology->runtime, topology->current, config, NULL, &error);
+    struct generation *loaded = generation_load(topology->runtime, config, &error);
+    assert_non_null(loaded);
+    struct generation *generation = generation_build(loaded, topology->current, NULL, &error);
+    generation_free(loaded);
     config_release(config);
     assert_non_null(generation);
     return generation;
