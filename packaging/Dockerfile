@@ -1,16 +1,22 @@
-# Untested: no test builds or runs this image. From the repository's root:
-#   docker build -f packaging/Dockerfile -t chashd .
+# From the repository's root:
+#   docker build -f packaging/Dockerfile -t chashd:1.0.0 .
+# See docs/kubernetes.md.
 
-FROM debian:12-slim AS build
+# The Debian that compiles the program, and whose libraries go into the image.
+ARG BASE=docker.io/library/debian:12-slim
+
+FROM ${BASE} AS build
 WORKDIR /src
+COPY scripts/install-packages scripts/
+COPY scripts/packages scripts/packages
+RUN scripts/install-packages build image
 COPY . .
-RUN scripts/install-packages build deb && make deb
+RUN make -j"$(nproc)" && scripts/image-root build/chashd /image
 
-FROM debian:12-slim
-RUN --mount=from=build,source=/src/build/deb,target=/deb \
-    apt-get update && apt-get install -y --no-install-recommends /deb/chashd_*.deb && rm -rf /var/lib/apt/lists
-USER 65534:65534
-# Without an address, status asks 127.0.0.1:22122. A degraded fleet (1) is no reason to restart the proxy.
-HEALTHCHECK CMD chashd status >/dev/null || test $? = 1
-ENTRYPOINT ["chashd"]
+FROM scratch
+COPY --from=build /image /
+ENV PATH=/usr/bin
+USER 65532:65532
+EXPOSE 22122 9150
+ENTRYPOINT ["/usr/bin/chashd"]
 CMD ["-c", "/etc/chashd/chashd.yml"]
