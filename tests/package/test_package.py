@@ -192,7 +192,7 @@ def test_an_upgrade_leaves_the_service_running_if_it_could_not_start_again(lab, 
 
 
 def test_the_configuration_in_the_kubernetes_example_is_valid(lab, chashd):
-    config_map, _ = yaml.safe_load_all((REPOSITORY / "packaging/kubernetes.yml").read_text())
+    config_map = next(yaml.safe_load_all((REPOSITORY / "packaging/kubernetes.yml").read_text()))
     run(chashd, "-t", "-c", lab.config_file(config_map["data"]["chashd.yml"]))
 
 
