@@ -137,8 +137,10 @@ def test_scaling_up_loses_no_key(release):
 
 @pytest.mark.parametrize("copies", [1, 2])
 def test_scaling_down_fails_no_write(release, kubelet, copies):
-    discover = {"interval": "500ms", "forget_after": "5s"}
-    clients = release.install(quick(pool={"copies": copies, "discover": discover}))
+    discover = {"interval": "500ms", "forget_after": "6s"}
+    clients = release.install(quick(memcached={"stopDelaySeconds": 6},
+                                    pool={"copies": copies, "discover": discover}))
+    last = kubelet.pods[f"{MEMCACHED}-2"]
     assert_shared(clients)
     kept = set().union(*held_by(release.clients(MEMCACHED, 3)[:2]))
     assert (len(kept) == len(KEYS)) == (copies == 2)
@@ -149,7 +151,9 @@ def test_scaling_down_fails_no_write(release, kubelet, copies):
 
     with meanwhile(write):
         release.scale(2)
-        wait_until(lambda: kubelet.pods[f"{MEMCACHED}-2"].exit_status == 0, "the pod to stop", SECONDS)
+        wait_for_stats(clients, backends_up=2)
+        assert last.container.running, "the proxies leave it before it stops"
+        wait_until(lambda: last.exit_status == 0, "the pod to stop", SECONDS)
         wait_for_stats(clients, resize_phase="moving")
     for client in clients:
         assert client.get_many(KEYS) == {key: KEYS[key] for key in kept}
