@@ -3,7 +3,7 @@
 # See docs/kubernetes.md.
 
 # The Debian that compiles the program, and whose libraries go into the image.
-ARG BASE=docker.io/library/debian:12-slim
+ARG BASE=debian:12-slim
 
 FROM ${BASE} AS build
 WORKDIR /src

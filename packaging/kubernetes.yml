@@ -105,7 +105,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: memcached
-          image: docker.io/library/memcached:1.6.38-alpine
+          image: memcached:1.6.38-alpine
           command: [memcached, --memory-limit=256, --conn-limit=4096]
           readinessProbe:
             tcpSocket: {port: 11211}

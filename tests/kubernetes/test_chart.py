@@ -193,8 +193,9 @@ def test_the_pool_takes_free_settings_and_has_safe_defaults(namespace):
         return config_of(namespace, values)["pools"]["main"]
 
     assert pool().items() >= {"coordinate": True, "sweep": True, "failover": "next"}.items()
+    assert pool()["journal_overflow"] == "flush"
     assert "failover" not in pool(copies=2)
-    assert "sweep" not in pool(memcached=False, backends=["a:1", "b:1"])
+    assert not {"sweep", "journal_overflow"} & pool(memcached=False, backends=["a:1", "b:1"]).keys()
     given = {"sweep": False, "coordinate": False, "failover": "none", "journal_limit": 20_000_000}
     assert pool(**given).items() >= given.items()
 

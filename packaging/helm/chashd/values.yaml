@@ -25,8 +25,8 @@ chashd:
     max_memory: 256MB           # keep this to half of the memory limit
   # Proxies that share the same servers need the same name.
   poolName: main
-  # The pool's keys. The chart adds `listen`, and unless you give them: `discover.srv` and `sweep: true` for
-  # its own memcached, and `failover: next` with one copy.
+  # The pool's keys. The chart adds `listen`, and unless you give them: `discover.srv`, `sweep: true` and
+  # `journal_overflow: flush` for its own memcached, and `failover: next` with one copy.
   pool:
     coordinate: true
     warmup: 10m
@@ -67,7 +67,7 @@ memcached:
   enabled: true
   # 1.6.13 or later.
   image:
-    repository: docker.io/library/memcached
+    repository: memcached
     tag: 1.6.38-alpine
     pullPolicy: IfNotPresent
   # null keeps the number that it has now, so that an upgrade does not undo kubectl scale. It is 3 at first.

@@ -16,8 +16,9 @@
   {{- $domain := trimSuffix "." .Values.clusterDomain -}}
   {{- $_ := set $discover "srv" (printf "_memcache._tcp.%s.%s.svc.%s." $service .Release.Namespace $domain) -}}
   {{- $_ := set $pool "discover" $discover -}}
-  {{- /* A sweep deletes keys that are not the pool's, so it is a default only for the chart's own servers. */ -}}
+  {{- /* These delete keys that are not the pool's, so they are defaults only for the chart's own servers. */ -}}
   {{- if not (hasKey $pool "sweep") }}{{ $_ := set $pool "sweep" true }}{{ end -}}
+  {{- if not (hasKey $pool "journal_overflow") }}{{ $_ := set $pool "journal_overflow" "flush" }}{{ end -}}
 {{- else if not $hasServers -}}
   {{- fail "memcached.enabled is false, so give chashd.pool a discover.srv, a discover.dns or backends" -}}
 {{- end -}}
