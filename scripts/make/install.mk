@@ -1,6 +1,6 @@
 # make install        honours DESTDIR and PREFIX; make uninstall undoes it
 # make deb            builds build/deb/chashd_VERSION_ARCHITECTURE.deb
-# make test-package   builds that package from a fresh clone, and tries what it holds
+# make test-package   builds that package from a fresh clone, and tries it, under a real systemd too
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin

@@ -145,8 +145,9 @@ bool pools_build(struct generation *generation, const struct generation *loaded,
         pool->config = &config->pools[i];
         keep_tls(pool, &loaded->pools[i]);
         const struct pool *previous = running ? generation_find_pool(running, pool->config->name) : NULL;
-        const struct pool *predecessor =
-            memberships && pool->config->discover ? find_predecessor(pool, generation, running) : NULL;
+        const struct pool *predecessor = running && memberships && pool->config->discover
+                                             ? find_predecessor(pool, generation, running)
+                                             : NULL;
         ok = build(pool, &(struct pool_source){ generation->runtime, previous, &config->members[i], &reuse },
                    predecessor ? &memberships[predecessor - running->pools] : NULL, error);
     }
