@@ -6,6 +6,7 @@ import itertools
 import pytest
 
 from harness import SLOWDOWN, wait_until
+from harness.allocations import Allocations
 from harness.cluster import PHASES, SERVICE, Cluster
 from harness.faults import DOWN, is_healed
 from harness.records import board_key, fingerprint_of
@@ -438,3 +439,30 @@ def test_proxies_whose_settings_differ_still_agree_on_the_members(lab):
         return stores() == before
 
     wait_until(is_quiet, "the boards to be left alone")
+
+
+@pytest.mark.parametrize("one_in", [10, 100])
+def test_a_proxy_that_runs_out_of_memory_catches_up(lab, one_in):
+    cluster = start(lab, count=1)
+    proxy, allocations = cluster.proxy(), Allocations(lab)
+    proxy.stop()
+    proxy.env = {**proxy.env, **allocations.env}
+    proxy.start()
+    for pods in (FOUR, FIVE):
+        goal = allocations.failures + 20
+        cluster.advance(1)
+        with allocations.failing_one_in(one_in):
+            cluster.proxies[0].list(*pods)
+            proxy.dns.serve(cluster.records(pods))
+            wait_until(lambda: allocations.failures >= goal, "allocations to fail")
+
+    def is_over():
+        cluster.advance(30)
+        proxy.wait_for_lookups()
+        return all(each.members() == list(FIVE) and each.phase() in ("done", "none")
+                   for each in cluster.proxies)
+
+    wait_until(is_over, "both to have every pod")
+    wait_until(lambda: all(map(is_healed, cluster.proxies)), "the journals to be empty")
+    wait_until(lambda: not any(each.stats()["hints_waiting"] for each in cluster.proxies), "the hints")
+    Writer(cluster).check()
