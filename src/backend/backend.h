@@ -77,7 +77,7 @@ struct backend {
     struct backend_counters baseline; /* the sums of its threads' counters at the last `stats reset` */
     micros probe_interval;            /* for the main thread alone */
     bool checks_clock;                /* the same */
-    bool is_held_down;                /* the same; its monitor does not mark it up */
+    micros held_down_since;           /* the same; unless it is 0, its monitor does not mark it up */
     _Atomic enum presence presence;
     atomic_bool has_full_name;
     struct refill refill;

@@ -38,9 +38,10 @@ static void note_listed(struct backend *backend)
 /* To its hints, the time for which it was held down was an outage, even if it answered every probe. */
 static void hold_down(struct backend *backend, bool is_held, enum presence_role role)
 {
-    if (backend->is_held_down && !is_held)
+    if (backend->held_down_since && !is_held)
         backend->hints.reconnected_at = clock_now();
-    backend->is_held_down = is_held;
+    if (!backend->held_down_since || !is_held)
+        backend->held_down_since = is_held ? clock_now() : 0;
     if (is_held && role == PRESENCE_OWNER)
         health_mark_down(backend, "is not listed in DNS, so it counts as down");
     else if (is_held)

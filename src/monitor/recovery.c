@@ -103,7 +103,8 @@ struct journal_batch *recovery_next_repair(struct recovery *recovery, micros now
 
 static bool awaits_marking_up(struct recovery *recovery)
 {
-    return !backend_is_up(recovery->backend) && !recovery->backend->is_held_down && has_good_probes(recovery);
+    return !backend_is_up(recovery->backend) && !recovery->backend->held_down_since &&
+           has_good_probes(recovery);
 }
 
 bool recovery_end_repair(struct recovery *recovery, enum repair_result result, micros now)

@@ -66,12 +66,21 @@ const char *health_word(const struct health *health)
     return is_ok(health) ? "ok" : "degraded";
 }
 
+static bool has_only_failing_backends(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->backend_count; i++) {
+        if (backend_is_up(pool->backends[i].backend))
+            return false;
+    }
+    return pool->backend_count > 0;
+}
+
 /* A pool that has an answer and no backends yet is reading the other proxies' notice, or is being built. */
 static void add_why_empty(struct text *text, const struct pool *pool)
 {
     const struct discovery_report report = discovery_report_of(&pool->state->discovery);
     if (pool->membership.listed || (report.lookups && !*report.problem)) {
-        text_add(text, SLICE("starting"));
+        text_add(text, has_only_failing_backends(pool) ? SLICE("no_backend_reachable") : SLICE("starting"));
         return;
     }
     text_add(text, SLICE("no_dns_answer:"));

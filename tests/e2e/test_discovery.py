@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 
 from harness import Srv, in_parallel, split_address, wait_until
-from harness.cluster import SERVICE, Cluster
+from harness.cluster import SERVICE, Cluster, wait_for_probes
 from harness.faults import DOWN, is_healed
 from harness.resize import numbered
 from harness.slow_file import SlowFile
@@ -317,11 +317,6 @@ def test_another_server_at_the_address_of_an_absent_backend_is_left_alone(lab):
 SPARING = pytest.mark.parametrize("settings", [{"failover": "next"}, {"copies": 2}], ids=str)
 
 
-def wait_for_probes(server, count=20):
-    goal = server.stats()["cmd_get"] + 2 * count  # each also reads the board
-    wait_until(lambda: server.stats()["cmd_get"] >= goal, f"{count} probes")
-
-
 @SPARING
 def test_writes_for_an_absent_backend_that_still_runs_are_kept(lab, settings):
     cluster = Cluster(lab, 4, warmup="10m", coordinate=True, **settings)
@@ -329,6 +324,7 @@ def test_writes_for_an_absent_backend_that_still_runs_are_kept(lab, settings):
     proxy.client().set_many(numbered(KEYS, "old "))
     cluster.list(*THREE)
     proxy.wait_for(3, "down")
+    wait_for_probes(cluster.pods[3], 5)  # at first it still delivers, for other proxies' sake
     values = fill(proxy)
     wait_for_probes(cluster.pods[3])
     assert proxy.client().get_many(KEYS) == values

@@ -7,7 +7,7 @@ import pytest
 
 from harness import SLOWDOWN, wait_until
 from harness.allocations import Allocations
-from harness.cluster import PHASES, SERVICE, Cluster
+from harness.cluster import PHASES, SERVICE, Cluster, wait_for_probes
 from harness.faults import DOWN, is_healed
 from harness.records import board_key, fingerprint_of
 from harness.resize import numbered
@@ -290,6 +290,21 @@ def test_writes_from_before_the_first_answer_leave_hints(lab):
     wait_until(lambda: first.client().get(key) is None, "the hint to be delivered")
 
 
+def test_the_last_proxy_to_use_a_backend_takes_older_values_off_its_stand_in(lab):
+    cluster = start(lab, count=2, failover="next", probe_interval=f"{300 * SLOWDOWN}ms")
+    first, last = cluster.proxies
+    [key] = cluster.keys(1, (1, THREE))
+    first.list(0, 2)
+    first.wait_for(1, "down")
+    wait_for_probes(cluster.pods[1], 8)  # four each, after which the first delivers no more
+    last.dns.stop()
+    last.dns.serve(cluster.records([0, 2]))
+    assert first.client().set(key, "old") == last.client().set(key, "new") == b"STORED"
+    last.dns.start()
+    last.wait_for(1, "down")
+    wait_until(lambda: last.client().get(key) != b"old", "the hint to be delivered")
+
+
 def behind_relays(cluster):
     """Starts a proxy that finds each pod at another IP address, where a relay is. Returns it and them."""
     relays = [cluster.lab.relay(server, f"127.0.0.2:{cluster.port(pod)}")
@@ -314,6 +329,8 @@ def test_a_proxy_that_can_read_no_board_does_not_start_on_its_own(lab):
     newcomer.wait_for_stat("discovery_listed", 4)
     newcomer.wait_for(0, "down")
     assert newcomer.client().delete(key) == DOWN and newcomer.stats()["backends"] == 0
+    newcomer.wait_for_stat("health_reason", "no_backend_reachable")
+    assert "none of the backends that DNS lists" in lab.run("status", newcomer.address).stdout
     for relay in relays:
         relay.restore()
     newcomer.wait_for_stat("resize_phase", "waiting")

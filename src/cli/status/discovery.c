@@ -29,6 +29,10 @@ bool status_add_why_empty(struct text *report, const struct status_row *pool)
         text_add(report, SLICE("DNS has answered, and the pool is starting"));
         return true;
     }
+    if (strcmp(reason, "no_backend_reachable") == 0) {
+        text_add(report, SLICE("none of the backends that DNS lists can be reached; the log says why"));
+        return true;
+    }
     if (!slice_starts_with(slice_of(reason), no_answer))
         return false;
     text_add(report, SLICE("no usable answer from DNS yet ("));

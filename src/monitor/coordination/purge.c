@@ -113,7 +113,10 @@ static bool may_have_been_copied_from(const struct pool *pool, const struct back
     return is_source && pool->chain.copies_items;
 }
 
-/* With `discover`, a stand-in that owns the key by now has had every later write, or its delete. */
+/*
+ * With `discover`, a stand-in may own the key by now. A proxy that wrote to the target after this hint would
+ * have delivered it, so the stand-in's value is the latest.
+ */
 static bool has_become_owner(const struct purge *purge, const struct hint *hint)
 {
     const struct pool *pool = pool_of(purge);

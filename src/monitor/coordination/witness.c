@@ -10,6 +10,9 @@
  */
 enum { PROBES_BETWEEN_CHECKS = 300 };
 
+/* Enough to read a board and deliver what it lists. */
+enum { PROBES_AFTER_LAST_USE = 3 };
+
 struct witness *witness_new(struct coordinator *coordinator, struct backend *backend)
 {
     struct witness *witness = malloc(sizeof *witness);
@@ -128,16 +131,23 @@ static bool may_deliver(const struct coordinator *coordinator)
 }
 
 /*
- * As for a repair, a write that timed out must have had its time to land before the delete is sent. A
- * delivery also takes the key from the backends that serve it meanwhile, so it is left to a proxy that still
- * uses the target.
+ * A delivery also takes the key from the backends that serve it meanwhile, so for a target that is absent it
+ * is left to a proxy that still uses it. But this one may have been the last, and its last writes there have
+ * made the stand-ins' values old.
  */
+static bool is_in_use(const struct witness *target)
+{
+    micros since = target->backend->held_down_since;
+    return !since || (target->coordinator->pool->config->failover != FAILOVER_NONE &&
+                      clock_now() - since < PROBES_AFTER_LAST_USE * target->backend->probe_interval);
+}
+
+/* As for a repair, a write that timed out must have had its time to land before the delete is sent. */
 static void deliver_if_possible(struct witness *witness, struct backlog *backlog, struct witness *target)
 {
     const struct backend *backend = target->backend;
     if (!backlog->is_busy && backend->hints.answers_since && !backend->failures_in_a_row &&
-        !backend->is_held_down && !witness->is_failing && witness->is_capable &&
-        may_deliver(witness->coordinator))
+        is_in_use(target) && !witness->is_failing && witness->is_capable && may_deliver(witness->coordinator))
         delivery_start(witness, backlog, target);
 }
 

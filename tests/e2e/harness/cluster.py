@@ -22,6 +22,11 @@ SERVICE = "_memcache._tcp.cache.test"
 PHASES = ["waiting", "moving", "closing", "done"]
 
 
+def wait_for_probes(server, count=20):
+    goal = server.stats()["cmd_get"] + 2 * count  # each also reads the board
+    wait_until(lambda: server.stats()["cmd_get"] >= goal, f"{count} probes")
+
+
 class DiscoveringProxy(Chashd):
     def __init__(self, cluster, listed, seconds_ahead):
         lab = cluster.lab
