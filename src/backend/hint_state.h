@@ -12,5 +12,5 @@ struct hint_state {
     /* For the main thread alone. */
     struct witness *witness; /* opaque here; its pool's coordinator sets it */
     micros answers_since;    /* by its monitor: the start of a run of good probes that is long enough, or 0 */
-    micros reconnected_at;   /* the same: when it last took a new connection for probes, or 0 */
+    micros reconnected_at; /* when it last took a new connection for probes or ceased to be held down, or 0 */
 };

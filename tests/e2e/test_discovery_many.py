@@ -2,14 +2,16 @@
 
 import base64
 import itertools
+import re
+import threading
 
 import pytest
 
-from harness import SLOWDOWN, wait_until
+from harness import SLOWDOWN, in_parallel, wait_until
 from harness.allocations import Allocations
 from harness.cluster import PHASES, SERVICE, Cluster, wait_for_probes
 from harness.faults import DOWN, is_healed
-from harness.records import board_key, fingerprint_of
+from harness.records import board_key, claim_key, fingerprint_of
 from harness.resize import numbered
 
 THREE, FOUR, FIVE = (0, 1, 2), (0, 1, 2, 3), (0, 1, 2, 3, 4)
@@ -335,6 +337,81 @@ def test_a_proxy_that_can_read_no_board_does_not_start_on_its_own(lab):
         relay.restore()
     newcomer.wait_for_stat("resize_phase", "waiting")
     wait_until(lambda: first.client().get(key) is None, "the delete")
+
+
+def test_the_empty_board_of_a_new_backend_is_not_enough_to_start(lab):
+    cluster = start(lab, count=1, probe_interval=f"{500 * SLOWDOWN}ms")
+    cluster.listed = FOUR
+    newcomer, relays = behind_relays(cluster)
+    cluster.proxies[0].stop()
+    for relay in relays[:3]:
+        relay.cut()
+    newcomer.dns.start()
+    wait_for_probes(cluster.pods[3], 2)
+    for relay in relays[:3]:
+        relay.restore()
+    assert wait_until(newcomer.members, "members") == list(THREE)
+
+
+def test_a_proxy_that_cannot_fetch_a_notice_does_not_resize_again(lab):
+    cluster = start(lab, count=1, probe_interval=f"{200 * SLOWDOWN}ms")
+    [first] = cluster.proxies
+    other, relays = behind_relays(cluster)
+    other.dns.start()
+    other.wait_for_stat("backends_up", 3)
+    for relay in relays:
+        relay.cut()
+    other.wait_for_stat("backends_up", 0)
+    first.list(*FOUR)
+    other.dns.update({SERVICE: cluster.records(FOUR)[SERVICE]})
+    first.wait_for_stat("resize_phase", "waiting")
+    first.enter("done")
+    first.clock.advance(10)
+    other.clock.set(first.clock.now())
+    begun = re.compile(r"notice \d+ \d+ (\w+) (?!\1)\w+ begun")
+    wait_until(lambda: all(begun.match(notice_on(pod) or "") for pod in cluster.pods[:4]), "the notice")
+    for pod in cluster.pods[:4]:
+        pod.client().delete(f"chashd:1:layout:{notice_on(pod).split()[4]}")
+    for relay in relays:
+        relay.restore()
+    other.wait_for_stat("backends_up", 4)
+    assert other.log_lines("cannot be followed") and not other.log_lines("is waiting")
+    assert (first.members(), first.phase()) == (list(FOUR), "done")
+
+
+def test_a_backend_that_answered_while_absent_still_waits_for_its_hints(lab):
+    """The other proxy's writes keep it on the boards, from before the first drops it until it is back."""
+    cluster = start(lab, count=1, probe_interval=f"{50 * SLOWDOWN}ms")
+    [first] = cluster.proxies
+    busy, deleted = cluster.keys(2, (1, THREE))
+    first.client().set(deleted, "old")
+    other = cluster.proxy(listed=(0, 2)).client()
+    witnesses, claim = [cluster.pods[pod].client() for pod in (0, 2)], claim_key(cluster.name(1))
+    stop = threading.Event()
+
+    def write():
+        while not stop.is_set():
+            other.delete(busy)
+
+    def drop():
+        try:
+            wait_until(lambda: first.stats()["hints_delivered"] > 5, "deliveries")
+            first.list(0, 2)
+            wait_for_probes(cluster.pods[1], 3)
+        finally:
+            stop.set()
+
+    in_parallel(write, drop)
+    other.delete(deleted)
+    for witness in witnesses:
+        witness.set(claim, "", ttl=3)  # as a slow deliverer would
+    first.list(*THREE)
+    wait_for_probes(cluster.pods[1], 3)
+    assert first.client().get(deleted) is None
+    for witness in witnesses:
+        witness.delete(claim)
+    first.wait_for(1, "up")
+    assert first.client().get(deleted) is None
 
 
 def test_a_proxy_that_was_cut_off_through_a_resize_repairs_the_new_owner(lab):

@@ -11,9 +11,9 @@
 
 /*
  * A notice that is of no use is taken off the boards. A proxy that keeps it then puts it back with its
- * layouts, so it is tried again after two probes, and a pool that is starting waits for that.
+ * layouts, so it is tried again after two probes, and until then the pool neither starts nor resizes.
  */
-enum { PROBES_BEFORE_RETRY = 2, PROBES_BEFORE_STARTING_ANYWAY = 5 };
+enum { PROBES_BEFORE_RETRY = 2, PROBES_OF_PATIENCE = 5 };
 
 /* The most that one probe counts for in a start, however long `probe_interval` is. */
 static const micros STARTING_PROBE_MAX = 2 * SECOND;
@@ -26,8 +26,8 @@ struct follower {
     struct notice taken; /* the last that was handed to the discovery */
     struct notice useless;
     micros useless_until;
-    micros listed_at;   /* when the pool first had backends whose boards it could read */
-    micros start_after; /* it starts without a notice only by a reading of a board from after this time */
+    micros listed_at;    /* when the pool first had backends whose boards it could read */
+    micros trusts_after; /* only a reading from after this time shows that there is no notice to follow */
 
     /* The notice whose members are being fetched, or one with no `at`. */
     struct notice wanted;
@@ -146,10 +146,10 @@ static micros starting_probe(const struct follower *follower)
 static void give_up(struct follower *follower, const char *reason)
 {
     const struct pool_config *config = pool_of(follower)->config;
-    if (!notice_equals(&follower->useless, &follower->wanted))
+    if (!notice_equals(&follower->useless, &follower->wanted)) {
         log_warn("pool %s: another proxy's notice cannot be followed, since %s", config->name, reason);
-    if (!follower->useless.at)
-        follower->start_after = clock_now() + PROBES_BEFORE_STARTING_ANYWAY * starting_probe(follower);
+        follower->trusts_after = clock_now() + PROBES_OF_PATIENCE * starting_probe(follower);
+    }
     follower->useless = follower->wanted;
     follower->useless_until = clock_now() + PROBES_BEFORE_RETRY * config->probe_interval;
     stop_fetching(follower);
@@ -235,27 +235,35 @@ static void fetch_or_hand_over(struct follower *follower)
 }
 
 /*
- * A pool that is starting needs a reading from after `start_after`, and waits for the slower boards for its
- * timeout. If it cannot read any, it stays without members: it could serve nothing anyway.
+ * The only board that a pool can read at first may be that of a backend which nobody else knows yet. So
+ * before it starts, it waits a while for those that are slow or failing.
  */
-static enum boards survey_boards(const struct follower *follower)
+static bool awaits_other_boards(const struct follower *follower, size_t slow, size_t failing)
 {
     const struct pool *pool = pool_of(follower);
-    bool is_starting = !pool->membership.schedule.to;
-    size_t reachable = 0, read = 0, unread = 0;
+    micros age = clock_now() - follower->listed_at, patience = PROBES_OF_PATIENCE * starting_probe(follower);
+    return !pool->membership.schedule.to &&
+           ((slow && age < pool->config->timeout) || ((slow || failing) && age < patience));
+}
+
+/* A pool that can read no board stays without members, since it could serve nothing anyway. */
+static enum boards survey_boards(const struct follower *follower)
+{
+    size_t listed = 0, read = 0, slow = 0, failing = 0;
     const struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &follower->coordinator->witnesses.entries, order) {
         const struct witness *witness = entry->pointer;
-        if (witness->is_failing || !counts(follower, witness))
+        if (!counts(follower, witness))
             continue;
-        reachable++;
-        read += witness->read_at > (is_starting ? follower->start_after : 0);
-        unread += !witness->read_at;
+        listed++;
+        failing += witness->is_failing;
+        slow += !witness->is_failing && !witness->read_at;
+        read += !witness->is_failing && witness->read_at > follower->trusts_after;
     }
-    bool awaits_slower = is_starting && unread && clock_now() < follower->listed_at + pool->config->timeout;
-    if (!reachable)
+    if (failing == listed)
         return BOARDS_UNREACHABLE;
-    return read && !awaits_slower && !follower->wanted.at ? BOARDS_READ : BOARDS_UNREAD;
+    bool is_sure = read && !follower->wanted.at && !awaits_other_boards(follower, slow, failing);
+    return is_sure ? BOARDS_READ : BOARDS_UNREAD;
 }
 
 /*
@@ -267,16 +275,16 @@ static micros read_boards_again(struct follower *follower)
     micros now = clock_now();
     if (!follower->listed_at) {
         follower->listed_at = now;
-        follower->start_after = now + starting_probe(follower) * 5 / 4;
+        follower->trusts_after = now + starting_probe(follower) * 5 / 4;
     }
     if (pool_of(follower)->membership.schedule.to)
         return 0;
-    if (now <= follower->start_after)
-        return follower->start_after - now + 1;
+    if (now <= follower->trusts_after)
+        return follower->trusts_after - now + 1;
     struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &follower->coordinator->witnesses.entries, order) {
         const struct witness *witness = entry->pointer;
-        if (!witness->is_failing && witness->reading_since <= follower->start_after)
+        if (!witness->is_failing && witness->reading_since <= follower->trusts_after)
             witness_read_board(witness->backend);
     }
     return 0;

@@ -104,10 +104,15 @@ static void add_other_holders(struct purge *purge, const struct journal_entry *e
         add_other_holder(purge, foreign.ids[i], entry);
 }
 
-/* A backend that is joining has not been. Its hints can be from an earlier time in the pool, days ago. */
+/*
+ * A backend that is joining has not been, and its hints can be from an earlier time in the pool, days ago.
+ * But in a file's resize that is about to begin, a proxy whose clock is ahead may be using it.
+ */
 static bool may_have_been_copied_from(const struct pool *pool, const struct backend *target)
 {
-    bool is_source = layout_lists(pool->layout, target);
+    bool is_source =
+        layout_lists(pool->layout, target) ||
+        (!pool->config->discover && resize_time_left(&pool->resize) < RESIZE_CLOSING_SECONDS * SECOND);
     for (size_t i = 0; i < pool->warmups.count; i++)
         is_source |= layout_lists(pool->warmups.at[i].from, target);
     return is_source && pool->chain.copies_items;

@@ -272,7 +272,7 @@ void witness_note_probe(struct backend *backend)
 /* A witness that cannot be read is not waited for, or one dead backend would keep another down. */
 static bool may_have_hints(const struct witness *witness, const struct witness *target)
 {
-    micros since = target->backend->hints.answers_since;
+    micros since = MAX(target->backend->hints.answers_since, target->backend->hints.reconnected_at);
     if (witness == target || witness->is_failing || (witness->read_at && !witness->is_capable))
         return false;
     const struct backlog *backlog = find_backlog(witness, target->id);
