@@ -11,4 +11,4 @@ soak:
 	@$(MAKE) --no-print-directory -j$$(nproc) all $(BUILD)/chashd-failing
 	CHASHD=$(abspath $(BUILD)/chashd) SANITIZE=$(SANITIZE) SOAK_SECONDS=$(SOAK_SECONDS) HISTORY_SEED=$(HISTORY_SEED) \
 	    $(PYTHON) -m pytest -q -n 8 -rP tests/e2e/test_history.py::test_soak \
-	    tests/e2e/test_history_many.py::test_soak $(PYTEST_FLAGS)
+	    tests/e2e/test_history_many.py::test_soak tests/e2e/test_history_discovery.py::test_soak $(PYTEST_FLAGS)
