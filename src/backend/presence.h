@@ -7,8 +7,10 @@
 
 #include "backend/backend.h"
 
-/* What a backend is to its pool. One of the last kind can be up while absent, so that a warm-up takes its
- * keys. */
+/*
+ * What a backend is to its pool. One of the last kind can be up while absent, so that a warm-up takes its
+ * keys.
+ */
 enum presence_role { PRESENCE_OWNER, PRESENCE_JOINING, PRESENCE_OTHER };
 
 /* On the main thread, after backend_configure. */

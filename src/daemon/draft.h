@@ -1,6 +1,6 @@
 /*
- * The slow part of a start or a reload: all that builds or compares rings, or opens a socket.
- * It changes nothing that is in use, so it may run on any thread, and its result may be thrown away.
+ * The slow part of a start or a reload: all that builds or compares rings, or opens a socket. It changes
+ * nothing that is in use, so it may run on any thread, and its result may be thrown away.
  */
 #pragma once
 

@@ -36,8 +36,8 @@ struct file_set *file_set_new(const char *path, struct config *config);
 void file_set_free(struct file_set *set);
 
 /*
- * Records what the files hold, after the configuration was loaded and before the others are. Returns false
- * if one of those is unfit, and records them all even so.
+ * Records what the files hold, after the configuration was loaded and before the others are. Returns false if
+ * one of those is unfit, and records them all even so.
  */
 bool file_set_record(struct file_set *set, struct error *error);
 

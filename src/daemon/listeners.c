@@ -44,7 +44,8 @@ static void pause_accepting(struct listener *listener, int cause)
         event_del(listener->readable);
 }
 
-/* A pool with `discover` has no backends for its first moments, and a client that came then would only miss.
+/*
+ * A pool with `discover` has no backends for its first moments, and a client that came then would only miss.
  */
 static bool awaits_members(const struct topology *topology, const struct pool *pool)
 {

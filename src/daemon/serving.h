@@ -22,8 +22,10 @@ struct serving {
     struct event *check; /* for the end of a warm-up or a phase */
 };
 
-/* `on_new_members` is deferred whenever discovery needs a draft. Returns false if memory runs out. Call
- * serving_destroy either way. */
+/*
+ * `on_new_members` is deferred whenever discovery needs a draft. Returns false if memory runs out. Call
+ * serving_destroy either way.
+ */
 bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,
                   struct workers *workers, struct task *on_new_members);
 

@@ -1,7 +1,7 @@
 /*
  * A generation is all that one configuration and its pools' members make: the pools, and the listen addresses
- * that lead to them. It is built aside, and is immutable once published. A reload makes a new one, and so
- * do a change in DNS, the end of a warm-up and each phase of a scheduled resize.
+ * that lead to them. It is built aside, and is immutable once published. A reload makes a new one, and so do
+ * a change in DNS, the end of a warm-up and each phase of a scheduled resize.
  */
 #pragma once
 

@@ -1,5 +1,7 @@
-/* A key's holders are its owners in any of its pool's layouts: the present one, earlier ones, the next and
- * the alternates. */
+/*
+ * A key's holders are its owners in any of its pool's layouts: the present one, earlier ones, the next and
+ * the alternates.
+ */
 #pragma once
 
 #include "topology/pool.h"

@@ -48,8 +48,10 @@ struct pool {
     bool is_resized;      /* it is new, or has another layout, or a warm-up has begun or ended */
     bool keeps_stand_ins; /* each key has the same stand-ins */
 
-    /* The layout's backends in its order, then those that only a waiting resize, a warm-up or an alternate
-     * has. */
+    /*
+     * The layout's backends in its order, then those that only a waiting resize, a warm-up or an alternate
+     * has.
+     */
     struct pool_backend *backends;
     size_t backend_count;
 
@@ -96,8 +98,8 @@ static inline bool pool_is_shared(const struct pool *pool)
 }
 
 /*
- * For how long a resize without a schedule moves keys. A proxy that has missed the others' resize, or
- * has jumped to their schedule, moves none, since what it would move is older than what they have.
+ * For how long a resize without a schedule moves keys. A proxy that has missed the others' resize, or has
+ * jumped to their schedule, moves none, since what it would move is older than what they have.
  */
 static inline micros pool_warmup_time(const struct pool *pool)
 {

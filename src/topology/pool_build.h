@@ -7,8 +7,8 @@
 #include "topology/topology.h"
 
 /*
- * Gives each pool its certificates, state and layout. The arguments are those of
- * generation_build. Sets `error` unless the cause is a lack of memory.
+ * Gives each pool its certificates, state and layout. The arguments are those of generation_build. Sets
+ * `error` unless the cause is a lack of memory.
  */
 bool pools_build(struct generation *generation, const struct generation *loaded,
                  const struct generation *running, const struct membership *memberships, struct error *error);

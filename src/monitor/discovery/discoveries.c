@@ -11,7 +11,8 @@ static void close_discovery(struct discoveries *all, struct keymap_entry *entry)
     keymap_remove(&all->by_state, entry);
 }
 
-/* Gives the pool a discovery if it has none, and moves that to the end of the list. False if memory runs out.
+/*
+ * Gives the pool a discovery if it has none, and moves that to the end of the list. False if memory runs out.
  */
 static bool keep_discovery(struct discoveries *all, const struct pool *pool)
 {

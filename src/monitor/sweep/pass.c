@@ -226,8 +226,10 @@ static void settle(struct pass *pass)
     stop(pass, STEP_DONE);
 }
 
-/* A backend that stays in the pool is waited for, however long. One that was removed may be gone for good,
- * and in a pool with `discover` that is how it usually leaves. */
+/*
+ * A backend that stays in the pool is waited for, however long. One that was removed may be gone for good,
+ * and in a pool with `discover` that is how it usually leaves.
+ */
 static void watch_outage(struct pass *pass)
 {
     micros now = clock_now();
