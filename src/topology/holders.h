@@ -8,8 +8,7 @@
 
 struct holders {
     size_t count;
-    size_t first_next; /* after holders_find: those from here on have the key only in the next layout or an
-                          alternate */
+    size_t first_next; /* after holders_find, the index of the first that is only a next owner */
     struct backend *at[COPIES_MAX * (2 + WARMUPS_MAX + ALTERNATES_MAX)];
 };
 
