@@ -346,12 +346,12 @@ def test_slow_connections_hold_up_nobody_and_are_closed(lab):
 MB = 1 << 20
 
 
-def start_large(lab, port):
-    """The page on that port is over 6 MB, which is more than a socket takes."""
+def start_large(lab, port, **settings):
+    """The page on that port is over 6 MB, which is more than a socket takes. `settings` are its pool's."""
     count = {"metrics": 450, "twemproxy_stats": 14000}[port]
     unused = [{"address": str(lab.path("absent")), "name": f"{i:0280}"} for i in range(count)]
     config = lab.config(lab.fleet(1), {port: lab.address(), "log_level": "error"})
-    config["pools"]["large"] = {"backends": unused, "placement": "modulo", "probe_interval": "1h"}
+    config["pools"]["large"] = {"backends": unused, "placement": "modulo", "probe_interval": "1h", **settings}
     path = lab.config_file(json.dumps(config, default=lambda server: server.address))
     return lab.chashd(None, "-c", path, listen=config["pools"]["main"]["listen"]), config
 
@@ -373,7 +373,10 @@ def is_whole(page):
 
 @pytest.mark.parametrize("port", ["metrics", "twemproxy_stats"])
 def test_unread_pages_are_bounded_and_cost_a_working_reader_nothing(lab, port):
-    proxy, config = start_large(lab, port)
+    proxy, config = start_large(lab, port, failure_limit=1, listen=lab.address())
+    # Monitors start a few at a time, and their memory must not count as that of the pages.
+    large = lab.client(config["pools"]["large"]["listen"])
+    wait_until(lambda: large.stats()["backends_up"] == 0, "every backend to be probed")
     page = ask(lab, config[port]).read_to_end()
     before = proxy.peak_bytes()
     for _ in range(4 if SANITIZE else 12):
