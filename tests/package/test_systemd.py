@@ -148,12 +148,14 @@ def test_the_sandbox_forbids_what_another_user_may_do_and_allows_what_dns_needs(
     assert not container.exists("/tmp/outcomes")
 
 
-def test_what_the_service_writes_is_visible_only_in_its_runtime_folder(service, container):
-    folders = ["/run/chashd", "/tmp", "/var/tmp", "/dev/shm", "/run/lock", "/run/public"]
-    container.run("install", "-d", "-m", "777", "/run/public")
+def test_what_the_service_writes_is_visible_only_in_run_and_shared_memory(service, container):
+    """A released set-up may listen on a socket in any of the visible ones, so they must stay writable."""
+    visible = ["/run/chashd", "/run/public", "/dev/shm"]
+    folders = [*visible, "/tmp", "/var/tmp", "/srv/public"]
+    container.run("install", "-d", "-m", "777", "/run/public", "/srv/public")
     service.edit(*(f"ExecStartPost=-/bin/touch {folder}/written" for folder in folders))
     service.systemctl("restart")
-    assert [folder for folder in folders if container.exists(f"{folder}/written")] == ["/run/chashd"]
+    assert [folder for folder in folders if container.exists(f"{folder}/written")] == visible
 
 
 def test_the_service_comes_back_after_a_crash_but_not_after_a_stop(service, container):
@@ -220,11 +222,11 @@ def test_a_group_gives_the_services_socket_to_an_application(service, container)
 
 
 def test_a_writable_path_lets_the_service_listen_in_another_folder(service, container):
-    container.run("install", "-d", "-m", "770", "-g", "www-data", "/run/app")
-    container.write(CONFIG, config(listen=[PROXY, "/run/app/cache.sock"]))
-    service.edit("Group=www-data", "ReadWritePaths=/run/app")
+    container.run("install", "-d", "-m", "770", "-g", "www-data", "/srv/app")
+    container.write(CONFIG, config(listen=[PROXY, "/srv/app/cache.sock"]))
+    service.edit("Group=www-data", "ReadWritePaths=/srv/app")
     service.systemctl("restart")
-    assert "/run/app/cache.sock" in container.run("ss", "-lx")
+    assert "/srv/app/cache.sock" in container.run("ss", "-lx")
 
 
 def test_a_supplementary_group_lets_the_service_reach_a_backends_socket(service, container):
