@@ -49,15 +49,14 @@ static void pause_accepting(struct listener *listener, int cause)
  */
 static bool awaits_members(const struct topology *topology, const struct pool *pool)
 {
-    micros now = clock_now();
-    if (now >= topology->members_awaited_until)
+    if (!topology->has_starting_pools)
         return false;
     struct target_pools targets;
     target_pools_find(topology->current, pool, &targets);
     micros until = pool->state->discovery.awaited_until;
     for (size_t i = 0; i < targets.count; i++)
         until = MAX(until, targets.at[i]->state->discovery.awaited_until);
-    return now < until;
+    return clock_now() < until;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *argument)

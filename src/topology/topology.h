@@ -14,7 +14,7 @@ struct topology {
     pthread_mutex_t lock OWN_CACHE_LINE;
     struct generation *current; /* NULL before the first; the main thread needs no lock to read it */
     uint64_t last_id;           /* of those given to generations and listen addresses, for the main thread */
-    micros members_awaited_until; /* the latest `awaited_until` of any pool's discovery; the same */
+    bool has_starting_pools;    /* some pool's discovery may have an `awaited_until`; the same */
     struct hint_queue hints;
 
     /* By loop index: the serial of the oldest generation that the worker may still have requests of. */

@@ -487,6 +487,7 @@ def test_150_records(lab):
 
     dns = lab.dns(records(hosts[:150]))
     proxy = lab.chashd(lab.discovering(dns, {"srv": SERVICE, "interval": "200ms"}))
+    proxy.wait_for_stat("backends", 150)
     assert proxy.client().get_many(values := fill(proxy)) == values
     names = {name.rpartition(":")[0] for name in proxy.stats("backends")}
     assert names == {f"{host}:{port}" for host in hosts[:150]}

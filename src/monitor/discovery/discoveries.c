@@ -32,8 +32,7 @@ static bool keep_discovery(struct discoveries *all, const struct pool *pool)
     }
     keymap_move_to_end(&all->by_state, entry);
     discovery_follow(entry->pointer, topology->current->config, pool);
-    topology->members_awaited_until =
-        MAX(topology->members_awaited_until, pool->state->discovery.awaited_until);
+    topology->has_starting_pools |= pool->state->discovery.awaited_until != 0;
     return true;
 }
 
@@ -41,6 +40,7 @@ void discoveries_follow(struct discoveries *all)
 {
     const struct generation *generation = all->topology->current;
     size_t wanted = 0, kept = 0;
+    all->topology->has_starting_pools = false;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         if (!generation->pools[i].config->discover)
             continue;

@@ -7,9 +7,9 @@
 /* For a pool that has no members, so that it does not miss for a whole interval after DNS is back. */
 static const micros STARTING_INTERVAL = SECOND;
 
-/* For how long new clients wait for the first answer, and then for the boards. */
+/* For how long new clients wait for the first answer, and then for the boards and the build. */
 static const micros FIRST_ANSWER_WAIT = SECOND;
-static const micros BOARDS_WAIT = 3 * SECOND;
+static const micros FIRST_MEMBERS_WAIT = 3 * SECOND;
 
 struct discovery {
     struct loop *loop;
@@ -123,6 +123,8 @@ static void take_result(struct discovery *discovery, const struct lookup *lookup
     discovery_log_lookup(&discovery->log, planner->settings, &planner->membership, lookup);
     planner_expire(planner, clock_wall());
     if (lookup->outcome == LOOKUP_LISTED) {
+        if (!planner->membership.listed && shared(discovery)->awaited_until)
+            shared(discovery)->awaited_until = clock_now() + FIRST_MEMBERS_WAIT;
         planner_take_answer(planner, lookup->members, clock_wall());
         start_if_ready(discovery);
         if (may_decide(discovery))
@@ -177,7 +179,7 @@ static void note_start(struct discovery *discovery, const struct pool *pool)
     if (pool->layout->count)
         *until = 0;
     else if (!discovery->config)
-        *until = clock_now() + FIRST_ANSWER_WAIT + (pool->config->coordinate ? BOARDS_WAIT : 0);
+        *until = clock_now() + FIRST_ANSWER_WAIT;
 }
 
 void discovery_follow(struct discovery *discovery, struct config *config, const struct pool *pool)

@@ -14,7 +14,7 @@ import time
 from .chashd import Chashd
 from .clock import Clock
 from .dns import Srv
-from .faults import FAILING_CHASHD, QUICK_PROBES, state_of
+from .faults import FAILING_CHASHD, QUICK_PROBES
 from .net import split_address
 from .timing import wait_until
 
@@ -42,6 +42,12 @@ class DiscoveringProxy(Chashd):
         self.dns.serve(self.cluster.records(pods))
         if self.running and self.dns.running:
             self.wait_for_lookups()
+            wait_until(lambda: self.listed() == set(pods), "the answer to be applied")
+
+    def listed(self):
+        stats = self.stats("backends")
+        pods = range(len(self.cluster.pods))
+        return {pod for pod in pods if stats.get(f"{self.cluster.name(pod)}:absent") == 0}
 
     def wait_for_lookups(self, count=2):
         """The first to end may have begun earlier."""
@@ -57,6 +63,7 @@ class DiscoveringProxy(Chashd):
 
     def enter(self, phase):
         """Moves the clock on to that phase of the resize that is under way."""
+        wait_until(lambda: self.phase() != "none", "a resize")
         while (stats := self.stats())["resize_phase"] != phase:
             now = PHASES.index(stats["resize_phase"])
             assert now < PHASES.index(phase)
@@ -64,7 +71,7 @@ class DiscoveringProxy(Chashd):
             wait_until(lambda: self.phase() != PHASES[now], f"the end of {PHASES[now]}")
 
     def state(self, pod):
-        return state_of(self, self.cluster.name(pod))
+        return self.stats("backends").get(f"{self.cluster.name(pod)}:state")
 
     def wait_for(self, pod, state):
         wait_until(lambda: self.state(pod) == state, f"pod {pod} to be {state}")
@@ -102,12 +109,15 @@ class Cluster:
         return {SERVICE: [Srv(self.host(pod), self.port(pod)) for pod in pods], **hosts}
 
     def proxy(self, listed=None, dns_is_up=True):
-        """Starts one more, with the first one's time."""
+        """Starts one more, with the first one's time. Returns after its first answer, if it gets one."""
         seconds_ahead = self.proxies[0].clock.offset if self.proxies else 0
-        proxy = DiscoveringProxy(self, self.listed if listed is None else listed, seconds_ahead)
+        listed = self.listed if listed is None else listed
+        proxy = DiscoveringProxy(self, listed, seconds_ahead)
         if not dns_is_up:
             proxy.dns.stop()
         self.proxies.append(self.lab.adopt(proxy))
+        if listed and dns_is_up:
+            proxy.wait_for_lookups(1)
         return proxy
 
     def list(self, *pods):
