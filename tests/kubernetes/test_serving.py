@@ -122,15 +122,15 @@ def test_scaling_up_keeps_the_keys(release):
     clients = release.install(quick())
     assert_shared(clients)
     readers, keys = release.clients(PROXY, 2), list(KEYS)[:97]
-    lost = set()
+    missed = set()
 
     def read(number):
-        """One proxy can move the key for this read while the other's sweep does, and it is then lost."""
+        """One proxy can move the key for this read while the other's sweep does. It can then miss."""
         key = keys[number % len(keys)]
         value = readers[number % 2].get(key)
         assert value in (KEYS[key], None)
         if value is None:
-            lost.add(key)
+            missed.add(key)
 
     with meanwhile(read):
         release.scale(5)
@@ -140,9 +140,10 @@ def test_scaling_up_keeps_the_keys(release):
         wait_for_stats(clients, sweep_running=0)
     for number in range(len(keys)):
         read(number)
-    assert len(lost) <= 5
+    assert len(missed) <= 5
     for client in clients:
-        assert client.get_many(KEYS) == {key: value for key, value in KEYS.items() if key not in lost}
+        found = client.get_many(KEYS)
+        assert found.items() <= KEYS.items() and KEYS.keys() - found.keys() <= missed
 
 
 @pytest.mark.parametrize("copies", [1, 2])
