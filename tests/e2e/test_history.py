@@ -103,12 +103,12 @@ def test_no_read_is_stale_when_a_resize_is_undone_after_its_warm_up(lab, mode):
                 chaos.episode(reloads=False)
                 chaos.finish_sweep()
                 chaos.use_cold_keys(1)
-        if not chaos.faults_in_sweeps:  # on a slow machine, each sweep can end while the cold keys are used
-            for step in (others[0], first):
-                chaos.resize(step)
-                chaos.episode(reloads=False)
-                chaos.finish_sweep()
-                chaos.use_cold_keys(1)
+        if not chaos.faults_in_sweeps:  # on a slow machine, each sweep can end before its episode begins
+            chaos.resize(others[0], sweep_rate=1)
+            chaos.episode(reloads=False)
+            chaos.resize(others[0])
+            chaos.finish_sweep()
+            chaos.use_cold_keys(1)
 
     chaos.run(schedule)
     check_that_the_run_meant_something(chaos, outages=2)

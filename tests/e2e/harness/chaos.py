@@ -109,10 +109,12 @@ class Chaos(Load):
         self._config = config
         assert self.proxy.reload(config)
 
-    def resize(self, config):
+    def resize(self, config, **changes):
+        """`changes` are to the settings of the pool "main", for this reload alone."""
         self._config = config
         self.history.note(f"reload to config {self.configs.index(config)}")
-        assert self.proxy.reload(config)
+        pools = config["pools"]
+        assert self.proxy.reload({**config, "pools": {**pools, "main": {**pools["main"], **changes}}})
         self._let_clients_work()
 
     def finish_sweep(self):
