@@ -317,6 +317,17 @@ def behind_relays(cluster):
     return proxy, relays
 
 
+def cut_off_proxy(cluster):
+    """Starts a proxy, and then takes every backend away from it. Returns it and its relays."""
+    proxy, relays = behind_relays(cluster)
+    proxy.dns.start()
+    proxy.wait_for_stat("backends_up", 3)
+    for relay in relays:
+        relay.cut()
+    proxy.wait_for_stat("backends_up", 0)
+    return proxy, relays
+
+
 def test_a_proxy_that_can_read_no_board_does_not_start_on_its_own(lab):
     cluster = start(lab, count=1)
     [first] = cluster.proxies
@@ -356,12 +367,7 @@ def test_the_empty_board_of_a_new_backend_is_not_enough_to_start(lab):
 def test_a_proxy_that_cannot_fetch_a_notice_does_not_resize_again(lab):
     cluster = start(lab, count=1, probe_interval=f"{200 * SLOWDOWN}ms")
     [first] = cluster.proxies
-    other, relays = behind_relays(cluster)
-    other.dns.start()
-    other.wait_for_stat("backends_up", 3)
-    for relay in relays:
-        relay.cut()
-    other.wait_for_stat("backends_up", 0)
+    other, relays = cut_off_proxy(cluster)
     first.list(*FOUR)
     other.dns.update({SERVICE: cluster.records(FOUR)[SERVICE]})
     first.wait_for_stat("resize_phase", "waiting")
@@ -419,12 +425,7 @@ def test_a_proxy_that_was_cut_off_through_a_resize_repairs_the_new_owner(lab):
     [first] = cluster.proxies
     [key] = cluster.keys(1, (3, FOUR))
     first.client().set(key, "old")
-    other, relays = behind_relays(cluster)
-    other.dns.start()
-    other.wait_for_stat("backends_up", 3)
-    for relay in relays:
-        relay.cut()
-    other.wait_for_stat("backends_up", 0)
+    other, relays = cut_off_proxy(cluster)
     assert other.client().delete(key) == DOWN
     first.list(*FOUR)
     other.dns.update({SERVICE: cluster.records(FOUR)[SERVICE]})
