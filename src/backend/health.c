@@ -20,6 +20,12 @@ static void count_failure(struct backend *backend)
     backend->failures_ever++;
 }
 
+static void count_outage(struct backend *backend)
+{
+    backend->times_down++;
+    backend->last_down = time(NULL);
+}
+
 void health_note_failure(struct backend *backend, enum failure_place place, const char *reason)
 {
     count_failure(backend);
@@ -34,8 +40,7 @@ void health_note_failure(struct backend *backend, enum failure_place place, cons
     pthread_mutex_lock(&backend->transition_lock);
     if (backend_is_up(backend)) {
         log_down(backend, failures, reason);
-        backend->times_down++;
-        backend->last_down = time(NULL);
+        count_outage(backend);
         backend->status += BACKEND_DOWN + BACKEND_EPOCH;
     }
     pthread_mutex_unlock(&backend->transition_lock);
@@ -56,8 +61,7 @@ void health_mark_down(struct backend *backend, const char *reason)
     pthread_mutex_lock(&backend->transition_lock);
     if (backend_is_up(backend)) {
         backend_log(backend, LOG_WARN, "%s", reason);
-        backend->times_down++;
-        backend->last_down = time(NULL);
+        count_outage(backend);
         backend->status += BACKEND_DOWN;
     }
     pthread_mutex_unlock(&backend->transition_lock);

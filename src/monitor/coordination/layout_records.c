@@ -33,23 +33,24 @@ void layout_records_store(struct witness *witness)
         store(witness, &witness->coordinator->from_text, layout_description(pool->resize.from));
 }
 
-static void on_final_read(void *context, const struct outcome *outcome)
+static void store_unless_intact(struct witness *witness, const struct outcome *outcome, bool is_final)
 {
-    struct witness *witness = context;
     if (outcome->failure || witness->is_gone)
         return;
     const struct pool *pool = witness->coordinator->pool;
-    if (fingerprint_of(record_value(outcome)) != pool_final_layout(pool)->fingerprint)
+    uint64_t wanted = is_final ? pool_final_layout(pool)->fingerprint : pool->resize.from_fingerprint;
+    if (fingerprint_of(record_value(outcome)) != wanted)
         layout_records_store(witness);
 }
 
-static void on_previous_read(void *context, const struct outcome *outcome)
+static void on_final_read(void *witness, const struct outcome *outcome)
 {
-    struct witness *witness = context;
-    if (outcome->failure || witness->is_gone)
-        return;
-    if (fingerprint_of(record_value(outcome)) != witness->coordinator->pool->resize.from_fingerprint)
-        layout_records_store(witness);
+    store_unless_intact(witness, outcome, true);
+}
+
+static void on_previous_read(void *witness, const struct outcome *outcome)
+{
+    store_unless_intact(witness, outcome, false);
 }
 
 void layout_records_check(struct witness *witness)
