@@ -90,11 +90,13 @@ struct pool_config {
     micros request_timeout;      /* for a client that stops in the middle of a command; 0 if off */
     micros idle_timeout;         /* for a client with nothing under way; 0 if off */
     struct tls_config tls;
+    const char *auth_file; /* NULL if clients need no password */
 
     const struct discover_config *discover; /* NULL if the file lists its backends */
     struct placement_rules placement;
     unsigned connections;
     struct tls_config backend_tls;
+    const char *backend_auth_file; /* NULL if there is no password for the backends */
 
     micros timeout;
     size_t max_value;

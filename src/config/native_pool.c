@@ -183,6 +183,7 @@ static const struct setting SETTINGS[] = {
       .most = DAY },
     { "idle_timeout", read_duration_or_off, AT(idle_timeout), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "tls", read_tls, AT(tls), .default_text = "false" },
+    { "auth_file", read_path, .offset = AT(auth_file) },
 
     { "placement", read_keyword, AT(placement.kind), "ring", WORDS(PLACEMENT_NAMES) },
     { "hash", read_hash, .offset = AT(placement.hash) },
@@ -193,6 +194,7 @@ static const struct setting SETTINGS[] = {
     { "discover", read_discover, .offset = AT(discover) },
     { "connections", read_count, AT(connections), "1", .least = 1, .most = CONNECTIONS_MAX },
     { "backend_tls", read_backend_tls, AT(backend_tls), .default_text = "false" },
+    { "backend_auth_file", read_path, .offset = AT(backend_auth_file) },
     { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
     { "max_value", read_size, AT(max_value), "32MB", .least = KB, .most = GB },
     { "allow_flush", read_flag, AT(allow_flush), .default_text = "true" },

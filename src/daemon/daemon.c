@@ -146,7 +146,7 @@ bool daemon_check(const struct config *config, struct error *error)
     bool ok = true;
     for (size_t i = 0; ok && i < config->pool_count; i++) {
         struct pool pool = { .config = &config->pools[i] };
-        ok = pool_load_tls(&pool, error);
+        ok = pool_load_files(&pool, error);
         pool_destroy(&pool);
     }
     return ok;

@@ -61,7 +61,7 @@ struct generation *generation_load(struct runtime *runtime, struct config *confi
     struct generation *generation = generation_new(runtime, config);
     for (size_t i = 0; generation && i < config->pool_count; i++) {
         generation->pools[i].config = &config->pools[i];
-        if (!pool_load_tls(&generation->pools[i], error)) {
+        if (!pool_load_files(&generation->pools[i], error)) {
             generation_free(generation);
             return NULL;
         }

@@ -11,6 +11,8 @@ void pool_destroy(struct pool *pool)
         layout_release(pool->alternates[i]);
     tls_context_release(pool->client_tls);
     tls_context_release(pool->backend_tls);
+    passwords_release(pool->client_passwords);
+    passwords_release(pool->backend_login);
     free(pool->backends);
 }
 

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "config/passwords.h"
 #include "topology/membership.h"
 #include "topology/pool_state.h"
 #include "topology/warmups.h"
@@ -33,6 +34,8 @@ struct pool {
     const struct pool *failover_pool;
     SSL_CTX *client_tls; /* NULL for plain connections */
     SSL_CTX *backend_tls;
+    struct passwords *client_passwords; /* NULL without auth_file */
+    struct passwords *backend_login;    /* NULL without backend_auth_file */
 
     /*
      * Set when a reload changes the layout of a pool with `copies`, or drops a warm-up that is still running.

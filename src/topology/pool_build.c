@@ -67,7 +67,7 @@ static bool complete(struct pool *pool, const struct generation *generation, con
     return list_backends(pool);
 }
 
-bool pool_load_tls(struct pool *pool, struct error *error)
+static bool load_tls(struct pool *pool, struct error *error)
 {
     const struct tls_config *front = &pool->config->tls, *back = &pool->config->backend_tls;
     if (front->enabled)
@@ -86,6 +86,26 @@ bool pool_load_tls(struct pool *pool, struct error *error)
     return true;
 }
 
+static bool load_passwords(struct pool *pool, struct error *error)
+{
+    const struct pool_config *config = pool->config;
+    if (config->auth_file && !(pool->client_passwords = passwords_read(config->auth_file, error))) {
+        error_prefix(error, "pool %s: auth_file", config->name);
+        return false;
+    }
+    if (config->backend_auth_file &&
+        !(pool->backend_login = passwords_read_one(config->backend_auth_file, error))) {
+        error_prefix(error, "pool %s: backend_auth_file", config->name);
+        return false;
+    }
+    return true;
+}
+
+bool pool_load_files(struct pool *pool, struct error *error)
+{
+    return load_tls(pool, error) && load_passwords(pool, error);
+}
+
 static bool still_awaits_older(const struct pool *previous, const struct topology *topology)
 {
     return previous->awaits_older && !topology_older_have_drained(topology, topology->current);
@@ -96,10 +116,12 @@ static bool rearranges_copies(const struct pool *pool, const struct pool *previo
     return pool->layout != previous->layout && (pool->layout->copies > 1 || previous->layout->copies > 1);
 }
 
-static void keep_tls(struct pool *pool, const struct pool *previous)
+static void keep_files(struct pool *pool, const struct pool *previous)
 {
     pool->client_tls = tls_context_hold(previous->client_tls);
     pool->backend_tls = tls_context_hold(previous->backend_tls);
+    pool->client_passwords = passwords_hold(previous->client_passwords);
+    pool->backend_login = passwords_hold(previous->backend_login);
 }
 
 /*
@@ -143,7 +165,7 @@ bool pools_build(struct generation *generation, const struct generation *loaded,
     for (size_t i = 0; ok && i < config->pool_count; i++) {
         struct pool *pool = &generation->pools[i];
         pool->config = &config->pools[i];
-        keep_tls(pool, &loaded->pools[i]);
+        keep_files(pool, &loaded->pools[i]);
         const struct pool *previous = running ? generation_find_pool(running, pool->config->name) : NULL;
         const struct pool *predecessor = running && memberships && pool->config->discover
                                              ? find_predecessor(pool, generation, running)
@@ -221,7 +243,7 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->config = previous->config;
         pool->layout = layout_hold(previous->layout);
         pool->state = pool_state_hold(previous->state);
-        keep_tls(pool, previous);
+        keep_files(pool, previous);
         pool->membership = membership_copy(&previous->membership);
         for (; pool->alternate_count < previous->alternate_count; pool->alternate_count++)
             pool->alternates[pool->alternate_count] =

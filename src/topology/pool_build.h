@@ -29,5 +29,5 @@ bool pool_is_due_for_next_phase(const struct pool *pool, const struct topology *
  */
 bool pools_carry_over(struct generation *generation, const struct topology *topology);
 
-/* Reads the pool's certificates into `pool`, which needs only its config. */
-bool pool_load_tls(struct pool *pool, struct error *error);
+/* Reads the pool's certificates and passwords into `pool`, which needs only its config. */
+bool pool_load_files(struct pool *pool, struct error *error);
