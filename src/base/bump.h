@@ -42,6 +42,20 @@ static inline struct bytes bump_keep(struct bump *bump, struct bytes bytes)
     return (struct bytes){ { memcpy(copy, bytes.slice.data, bytes.slice.size), bytes.slice.size }, block };
 }
 
+/* The same for two pieces, which it copies into one. The first is not empty. */
+static inline struct bytes bump_join(struct bump *bump, struct slice first, struct slice second)
+{
+    size_t size = first.size + second.size;
+    struct block *block = size > KB ? block_new(size) : NULL;
+    char *copy = size <= KB ? bump_alloc(bump, size, &block) : block ? block->data : NULL;
+    if (!copy)
+        return (struct bytes){ 0 };
+    char *end = mempcpy(copy, first.data, first.size);
+    if (second.size)
+        memcpy(end, second.data, second.size);
+    return (struct bytes){ { copy, size }, block };
+}
+
 /* Releases its block, so that it holds nothing and starts small again. */
 static inline void bump_reset(struct bump *bump)
 {

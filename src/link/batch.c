@@ -105,6 +105,9 @@ void link_admit(struct link *link)
     while (link->waiting.first && !must_wait_for_other_client(link, link->waiting.first)) {
         struct request *request = request_list_take(&link->waiting);
         link->isolation = request->command->isolation;
+        if (request->command->may_be_classic &&
+            capabilities_need_classic(&link->capabilities, request->command))
+            request = link_fall_back(request);
         if (capabilities_allow(&link->capabilities, request->command))
             link_enqueue(link, request);
         else

@@ -144,6 +144,14 @@ void link_admit(struct link *link);
 /* Makes the output whole, with a fence if it needs one. */
 void link_end_batch(struct link *link);
 
+/* fallback.c */
+
+/*
+ * Returns a request with the classic form of the command, which ends the original in its turn. Returns the
+ * original if there is no such form, or no memory.
+ */
+struct request *link_fall_back(struct request *original);
+
 /* replies.c */
 
 /* Gives each whole reply in the input to its request. Returns false at one that does not fit. */

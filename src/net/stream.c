@@ -119,9 +119,10 @@ static ssize_t read_records(struct stream *stream, size_t room)
     return total ? (ssize_t)total : size;
 }
 
-enum stream_status stream_read(struct stream *stream, size_t expected)
+enum stream_status stream_read_up_to(struct stream *stream, size_t expected, size_t most)
 {
     size_t room = input_reserve(&stream->input, expected);
+    room = MIN(room, most);
     if (room == 0)
         return out_of_memory();
     ssize_t size = stream->tls ? read_records(stream, room) : recv(stream->fd, stream->input.end, room, 0);

@@ -58,8 +58,13 @@ bool stream_await_writable(struct stream *stream);
 /* Call this when the callback gets EV_WRITE. */
 void stream_unblock(struct stream *stream);
 
-/* Reads once, onto the input. See input_reserve for `expected`. */
-enum stream_status stream_read(struct stream *stream, size_t expected);
+/* Reads once, onto the input, and at most `most` bytes. See input_reserve for `expected`. */
+enum stream_status stream_read_up_to(struct stream *stream, size_t expected, size_t most);
+
+static inline enum stream_status stream_read(struct stream *stream, size_t expected)
+{
+    return stream_read_up_to(stream, expected, SIZE_MAX);
+}
 
 /* Writes as much of the output as the socket takes. */
 enum stream_status stream_write(struct stream *stream);

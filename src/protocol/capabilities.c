@@ -12,6 +12,8 @@ enum {
     BYTES_PER_RESPONSE = 1300,
     /* One connection uses this fraction of a thread's buffers at most, since others need them too. */
     SHARE_OF_BUFFERS = 8,
+    /* The most that memcached adds to a key and a value to make an item. */
+    ITEM_OVERHEAD = 67,
 };
 
 /* twemproxy fails a whole line if one key's server is dead, so each key gets a line of its own. */
@@ -60,6 +62,7 @@ void capabilities_read_settings(struct capabilities *capabilities, const struct 
     struct slice lines = reply->bytes.slice;
     capabilities->lacks_cas =
         memmem(lines.data, lines.size, "STAT cas_enabled no", strlen("STAT cas_enabled no"));
+    capabilities->item_size_max = stats_find_number(lines, SLICE("STAT item_size_max "));
     uint64_t limit = stats_find_number(lines, SLICE("STAT read_buf_mem_limit "));
     uint64_t threads = stats_find_number(lines, SLICE("STAT num_threads "));
     uint64_t lines_at_once = stats_find_number(lines, SLICE("STAT reqs_per_event "));
@@ -93,4 +96,17 @@ bool capabilities_allow(const struct capabilities *capabilities, const struct co
     default:
         return true;
     }
+}
+
+static bool may_be_too_large(const struct capabilities *capabilities, const struct command *command)
+{
+    size_t value_size = command->message.slice.size - command_words(command).size - 2 * strlen("\r\n");
+    return capabilities->item_size_max &&
+           command->key.size + value_size + ITEM_OVERHEAD > capabilities->item_size_max;
+}
+
+bool capabilities_need_classic(const struct capabilities *capabilities, const struct command *command)
+{
+    return !capabilities_allow(capabilities, command) ||
+           (command->verb == VERB_MS && command->mode != 'S' && may_be_too_large(capabilities, command));
 }

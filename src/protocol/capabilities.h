@@ -18,6 +18,7 @@ enum { VERSION_SIZE = 16 };
 struct capabilities {
     enum command_set commands;
     unsigned keys_per_line;     /* the most that one retrieval may have */
+    size_t item_size_max;       /* 0 if it told none */
     bool can_copy;              /* it has all that warm-ups and copies need */
     bool lacks_cas;             /* it runs with -C */
     char version[VERSION_SIZE]; /* digits and dots; empty if it told none */
@@ -37,6 +38,12 @@ void capabilities_read_version(struct capabilities *capabilities, const struct r
 void capabilities_read_settings(struct capabilities *capabilities, const struct reply *reply);
 
 bool capabilities_allow(const struct capabilities *capabilities, const struct command *command);
+
+/*
+ * For a command that may be classic: whether the backend lacks it, or could find its value too large. That
+ * would delete the item, where a refused add, replace, append or prepend must leave it alone.
+ */
+bool capabilities_need_classic(const struct capabilities *capabilities, const struct command *command);
 
 static inline bool capabilities_have_meta(const struct capabilities *capabilities)
 {

@@ -29,12 +29,13 @@ struct isolation;
 
 struct command {
     enum verb verb;
-    bool is_quiet;    /* noreply, or the q flag */
-    bool writes;      /* it can change the item, or when it expires */
-    char mode;        /* the M flag's token, or 0 */
-    int32_t expiry;   /* of a classic command that has one */
-    uint64_t flags;   /* the meta flags that are sent on */
-    struct slice key; /* decoded, if it came as base64 */
+    bool is_quiet;       /* noreply, or the q flag */
+    bool writes;         /* it can change the item, or when it expires */
+    bool may_be_classic; /* its classic form may be sent in its place; see classic.h */
+    char mode;           /* the M flag's token, or 0 */
+    int32_t expiry;      /* of a classic command that has one */
+    uint64_t flags;      /* the meta flags that are sent on */
+    struct slice key;    /* decoded, if it came as base64 */
     /* The canonical line and the value. Retrievals have none: they are merged into new lines, key by key. */
     struct bytes message;
     struct isolation *isolation; /* of its client, and opaque here; NULL if it is chashd's own */

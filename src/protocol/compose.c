@@ -2,55 +2,16 @@
 
 #include <time.h>
 
-#include "protocol/canonical.h"
+#include "protocol/draft.h"
 #include "protocol/line.h"
 #include "protocol/words.h"
-
-/* A command that is being put together. */
-struct draft {
-    struct command *command;
-    struct arguments arguments;
-};
-
-static void add_flag(struct draft *draft, struct meta_flag flag)
-{
-    arguments_add_flag(&draft->arguments, draft->command, flag);
-}
-
-/* For flags that have no token. */
-static void add_flags(struct draft *draft, const char *letters)
-{
-    for (; *letters; letters++)
-        add_flag(draft, (struct meta_flag){ .letter = *letters });
-}
-
-static void add_cas(struct draft *draft, uint64_t cas)
-{
-    add_flag(draft, (struct meta_flag){ 'C', TOKEN_NUMBER, .number = cas });
-}
-
-static void begin(struct draft *draft, struct command *command, enum verb verb, struct slice key)
-{
-    *command =
-        (struct command){ .verb = verb, .key = key, .writes = verb_has_key(verb) && !verb_is_lookup(verb) };
-    draft->command = command;
-    draft->arguments.flag_count = 0;
-    if (base64_is_needed(key))
-        add_flags(draft, "b");
-}
-
-/* For a command that has no value. */
-static void finish(struct draft *draft)
-{
-    canonical_compose(draft->command, &draft->arguments, SLICE(""));
-}
 
 static void compose_with_flags(struct command *command, enum verb verb, struct slice key, const char *letters)
 {
     struct draft draft;
-    begin(&draft, command, verb, key);
-    add_flags(&draft, letters);
-    finish(&draft);
+    draft_begin(&draft, command, verb, key);
+    draft_add_flags(&draft, letters);
+    draft_finish(&draft);
 }
 
 void compose_fetch(struct command *command, struct slice key)
@@ -76,14 +37,13 @@ void compose_flags_and_token(struct command *command, struct slice key)
 static void begin_store(struct draft *draft, struct command *command, struct slice key,
                         const struct item *item, enum store_mode mode)
 {
-    begin(draft, command, VERB_MS, key);
+    draft_begin(draft, command, VERB_MS, key);
     if (item->has_binary_key && !command_has_flag(command, 'b') && key.size <= BASE64_KEY_MAX)
-        add_flags(draft, "b");
-    command->mode = (char)mode;
-    add_flags(draft, "c");
-    add_flag(draft, (struct meta_flag){ 'F', TOKEN_NUMBER, .number = item->flags });
-    add_flag(draft, (struct meta_flag){ 'T', TOKEN_EXPIRY, .expiry = item->expiry });
-    add_flag(draft, (struct meta_flag){ 'M', TOKEN_TEXT, .text = { &command->mode, 1 } });
+        draft_add_flags(draft, "b");
+    draft_add_flags(draft, "c");
+    draft_add_number(draft, 'F', item->flags);
+    draft_add_expiry(draft, 'T', item->expiry);
+    draft_add_mode(draft, (char)mode);
 }
 
 void compose_store(struct command *command, struct slice key, const struct item *item, enum store_mode mode)
@@ -98,7 +58,7 @@ void compose_store_if_unchanged(struct command *command, struct slice key, const
 {
     struct draft draft;
     begin_store(&draft, command, key, item, STORE_ALWAYS);
-    add_cas(&draft, cas);
+    draft_add_number(&draft, 'C', cas);
     canonical_compose(command, &draft.arguments, item->value.slice);
 }
 
@@ -111,9 +71,9 @@ void compose_delete(struct command *command, struct slice key)
 void compose_delete_if_unchanged(struct command *command, struct slice key, uint64_t cas)
 {
     struct draft draft;
-    begin(&draft, command, VERB_MD, key);
-    add_cas(&draft, cas);
-    finish(&draft);
+    draft_begin(&draft, command, VERB_MD, key);
+    draft_add_number(&draft, 'C', cas);
+    draft_finish(&draft);
 }
 
 void compose_return_lease(struct command *command, struct slice key)
@@ -124,9 +84,9 @@ void compose_return_lease(struct command *command, struct slice key)
 void compose_flush(struct command *command, int32_t delay)
 {
     struct draft draft;
-    begin(&draft, command, VERB_FLUSH_ALL, SLICE(""));
+    draft_begin(&draft, command, VERB_FLUSH_ALL, SLICE(""));
     command->expiry = delay;
-    finish(&draft);
+    draft_finish(&draft);
 }
 
 void compose_stats(struct command *command)
@@ -163,11 +123,9 @@ void compose_short_lived(struct command *command, const struct command *original
     if (!original->message.slice.data)
         return;
     struct parsed_line parsed;
-    struct slice line = command_words(original);
-    line.size += strlen("\r\n");
-    parse_line(line, &parsed);
+    struct slice value = parse_own_message(original, &parsed);
     shorten_flags(command, &parsed.arguments, seconds);
-    canonical_compose(command, &parsed.arguments, parsed_value(&parsed, slice_end(line)));
+    canonical_compose(command, &parsed.arguments, value);
 }
 
 size_t compose_miss(const struct command *command, char out[BACKEND_LINE_MAX])

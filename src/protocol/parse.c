@@ -258,6 +258,14 @@ void parse_line(struct slice line, struct parsed_line *parsed)
         parsed->command.is_quiet = false; /* noreply hides errors too, but q does not */
 }
 
+struct slice parse_own_message(const struct command *command, struct parsed_line *parsed)
+{
+    struct slice line = command_words(command);
+    line.size += strlen("\r\n");
+    parse_line(line, parsed);
+    return parsed_value(parsed, slice_end(line));
+}
+
 size_t parse_line_limit(struct slice start)
 {
     start.size = MIN(start.size, LINE_MAX_OTHER);

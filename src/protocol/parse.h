@@ -44,5 +44,8 @@ static inline struct slice parsed_value(const struct parsed_line *parsed, const 
     return (struct slice){ line_end, parsed->value_size ? parsed->value_size - 2 : 0 };
 }
 
+/* Reads a command's canonical message back into values. Returns its value, as parsed_value does. */
+struct slice parse_own_message(const struct command *command, struct parsed_line *parsed);
+
 /* The most bytes that a line which starts this way may have. */
 size_t parse_line_limit(struct slice start);

@@ -217,6 +217,18 @@ enum reply_status reply_parse_answer(struct slice input, const struct command *c
     return status;
 }
 
+struct value_line reply_value_line(const struct reply *reply, size_t key_size)
+{
+    struct slice line = { reply->bytes.slice.data, reply->line_size };
+    struct slice rest = slice_after(line, strlen("VALUE ") + key_size);
+    struct value_line numbers = { 0 };
+    uint64_t size;
+    take_number(&rest, DIGITS_64, &numbers.flags);
+    take_number(&rest, DIGITS_32, &size);
+    take_number(&rest, DIGITS_64, &numbers.cas);
+    return numbers;
+}
+
 static struct slice words_after_code(const struct reply *reply)
 {
     return (struct slice){ reply->bytes.slice.data + 2, reply->line_size - 4 };

@@ -57,6 +57,15 @@ static inline bool reply_is_error(enum reply_kind kind)
     return kind >= REPLY_ERROR;
 }
 
+/* What a hit tells of its item. */
+struct value_line {
+    uint64_t flags;
+    uint64_t cas; /* 0 if it was not asked for */
+};
+
+/* For a VALUE whose key has that size. */
+struct value_line reply_value_line(const struct reply *reply, size_t key_size);
+
 /* Without its CRLF. For VALUE and VA only. */
 static inline struct slice reply_value(const struct reply *reply)
 {

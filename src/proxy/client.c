@@ -34,6 +34,7 @@ static void follow_reload(struct client *client, const struct generation *genera
     }
     client->request_timeout = client->pool->config->request_timeout;
     client->idle_timeout = client->pool->config->idle_timeout;
+    client_login_follow(client, client->pool->state != client->state);
     if (client->pool->state != client->state) {
         client->state->connections--;
         pool_state_release(client->state);
@@ -157,8 +158,19 @@ static void linger(struct client *client)
 static bool should_read(const struct client *client)
 {
     const struct stream *stream = &client->stream;
-    return client->phase == CLIENT_SERVING &&
-           (!client->is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD);
+    if (client->phase != CLIENT_SERVING)
+        return false;
+    if (client->login.is_needed)
+        return input_size(&stream->input) < LOGIN_INPUT_MAX;
+    return !client->is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD;
+}
+
+/* Never 0, since a read of no bytes would look like the end of the stream. */
+static size_t most_to_read(const struct client *client)
+{
+    if (!client->login.is_needed)
+        return SIZE_MAX;
+    return LOGIN_INPUT_MAX - MIN(input_size(&client->stream.input), LOGIN_INPUT_MAX - 1);
 }
 
 /* Gives back what it no longer needs, and decides what it waits for next. */
@@ -181,7 +193,7 @@ static void receive(struct client *client)
 {
     struct stream *stream = &client->stream;
     size_t size_before = input_size(&stream->input);
-    enum stream_status status = stream_read(stream, client->decoder.expected);
+    enum stream_status status = stream_read_up_to(stream, client->decoder.expected, most_to_read(client));
     if (status == STREAM_FAILED) {
         fail(client, errno);
         return;
@@ -331,7 +343,7 @@ bool clients_init(struct worker *worker)
            deadline_queue_init(&worker->handshakes, worker->loop, HANDSHAKE_TIME, on_handshake_too_long) &&
            deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered) &&
            deadline_queue_init(&worker->throttled, worker->loop, LOOKUP_PERIOD, on_throttle_over) &&
-           timeouts_init(worker);
+           client_logins_init(worker) && timeouts_init(worker);
 }
 
 void clients_destroy(struct worker *worker)
@@ -340,5 +352,6 @@ void clients_destroy(struct worker *worker)
     deadline_queue_destroy(&worker->handshakes);
     deadline_queue_destroy(&worker->lingering);
     deadline_queue_destroy(&worker->throttled);
+    deadline_queue_destroy(&worker->login_delays);
     timeouts_destroy(worker);
 }

@@ -8,14 +8,15 @@
 #include "base/input.h"
 #include "base/output.h"
 #include "link/request.h"
+#include "protocol/login.h"
 
 /* How far a codec has got with the front of one client's input. Start it as { 0 }. */
 struct decoder {
     size_t expected; /* the size of a command that is still arriving, or 0 */
+    size_t to_skip;  /* bytes to drop before the next command */
 
     /* For the text codec alone. */
-    size_t to_skip;         /* bytes to drop before the next command */
-    size_t skip_if_no_crlf; /* this many more after those, unless a CRLF comes next */
+    size_t skip_if_no_crlf; /* this many more to drop after those, unless a CRLF comes next */
     size_t scanned;         /* bytes known to hold no line's end */
     size_t keys_size;       /* bytes of a retrieval's keys that are yet to be decoded */
     enum verb verb;         /* of that retrieval */
@@ -28,10 +29,23 @@ static inline bool decoder_is_skipping(const struct decoder *decoder)
     return decoder->to_skip || decoder->skip_if_no_crlf;
 }
 
+/* Drops that many bytes: those that have arrived now, and the rest as they come. */
+static inline void decoder_skip(struct decoder *decoder, struct input *input, size_t size)
+{
+    size_t present = MIN(size, input_size(input));
+    input->start += present;
+    decoder->to_skip = size - present;
+}
+
+/* Until a client has logged in, a codec never waits for more input than this. */
+#define LOGIN_INPUT_MAX (4 * KB)
+
 /* What the client may be given now. */
 struct decode_limits {
     size_t room;  /* how many more requests may start */
     bool is_idle; /* none is under way. A command that concerns every key waits for that */
+    bool has_passwords;
+    bool needs_login; /* nothing but a login is to be decoded */
     size_t (*max_value)(const void *context, struct slice key);
     const void *context;
 };
@@ -43,32 +57,62 @@ enum decode_result {
     DECODED_COMMAND,   /* a `command` to run, whose message the caller takes */
     DECODED_ANSWERED,  /* a `command` that `answer` answers in full */
     DECODED_DUMP,      /* a request for the keys in `slab_classes` */
-    DECODED_QUIT,
-    DECODED_REFUSED,   /* bad input, which has been skipped, and the `answer` to it */
-    DECODED_TOO_LARGE, /* the same, for a `command` whose value is past max_value */
-    DECODED_FATAL,     /* input after which the client must be closed, with an `answer` and a `reason` */
+    DECODED_QUIT,      /* with a last `answer` */
+    DECODED_LOGIN, /* a `login`, which is still in the input, its `answer` if it is right, and its `refusal`
+                    */
+    DECODED_LOGIN_STEP, /* an `answer` that tells whether or how to log in */
+    DECODED_REFUSED,    /* bad input, which has been skipped, and the `answer` to it */
+    DECODED_TOO_LARGE,  /* the same, for a `command` whose value is past max_value */
+    DECODED_FATAL,      /* input after which the client must be closed, with an `answer` and a `reason` */
 };
 
-enum { DECODED_KEYS_MAX = 32 };
+enum { DECODED_KEYS_MAX = 32, DECODED_ANSWER_MAX = 512 };
+
+/* What is kept of a request, beside its command, until it is answered. */
+struct tag {
+    uint32_t opaque; /* these two are for the binary codec alone */
+    uint8_t opcode;
+    uint8_t verb; /* what the client asked for, which may go to the backend as another command */
+};
 
 /* It points into itself and into the input, so it lasts until the input is next read or shrunk. */
 struct decoded {
     struct command command;
-    struct slice answer; /* empty if the client is to get none */
-    const char *reason;  /* for the log: what follows "closed a client that" */
+    struct slice long_key; /* the client's, if the command or its one key has a short name in its place */
+    struct slice answer;   /* empty if the client is to get none */
+    const char *reason;    /* for the log: what follows "closed a client that" */
     uint64_t slab_classes;
 
+    struct login login;
+    size_t login_size; /* in the input */
+    struct slice refusal;
+
     size_t key_count;
-    bool has_first_key, has_last_key;
+    size_t command_count; /* that start among these keys */
+    bool has_last_key;    /* of a retrieval that needs end_retrieval */
+    bool has_tags;        /* one for each key. Otherwise the first is for them all, as it is for a command */
     struct slice keys[DECODED_KEYS_MAX];
+    struct tag tags[DECODED_KEYS_MAX];
 
     char key_copy[KEY_MAX];
+    char answer_copy[DECODED_ANSWER_MAX], refusal_copy[DECODED_ANSWER_MAX];
 };
 
-/* For a reply that the codec has to write itself. */
-struct encode_buffer {
-    struct bytes bytes;
-    char data[BACKEND_LINE_MAX];
+/* A command, or one key of a retrieval, that has ended. */
+struct ended {
+    const struct command *command;
+    struct tag tag;
+    struct slice key; /* as the client sent it */
+    const struct outcome *outcome;
+    enum failure failure; /* the outcome's, or none if that is to look like a miss */
+};
+
+/* What the client is to get: the head and then the body. Either may be empty. */
+struct encoded {
+    struct slice head;
+    struct bytes body;   /* most often some of the reply's own bytes */
+    struct block *owned; /* if the codec sets it, its caller releases it */
+    char buffer[BACKEND_LINE_MAX];
 };
 
 struct codec {
@@ -76,17 +120,11 @@ struct codec {
     enum decode_result (*decode)(struct decoder *decoder, struct input *input,
                                  const struct decode_limits *limits, struct decoded *decoded);
 
-    /*
-     * Returns what the client is to get for a command, or for one key of a retrieval: the reply's own bytes,
-     * or others in `buffer`. They may be empty. `failure` is the outcome's, or none if that is to look like a
-     * miss.
-     */
-    const struct bytes *(*encode)(const struct command *command, const struct outcome *outcome,
-                                  enum failure failure, struct encode_buffer *buffer);
+    void (*encode)(const struct ended *ended, struct encoded *encoded);
 
     /*
-     * Adds what follows the last key of a retrieval. `failure` is that of any of its keys, unless it is to
-     * look like a miss.
+     * Adds what follows the last key of a retrieval, if the protocol has such a thing. `failure` is that of
+     * any of its keys, unless it is to look like a miss.
      */
     void (*end_retrieval)(struct output *output, enum failure failure);
 

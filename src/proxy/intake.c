@@ -1,13 +1,16 @@
 /* Picks a client's codec, has it decode the input for as long as there is room, and queues what it finds. */
+#include "protocol/binary.h"
 #include "protocol/compose.h"
+#include "proxy/binary_codec.h"
 #include "proxy/private.h"
 #include "proxy/text_codec.h"
 
-enum { REQUESTS_MAX = 4096, BINARY_PROTOCOL_MAGIC = 0x80 };
+enum { REQUESTS_MAX = 4096 };
 
 /* A client with this much under way or unsent has no more requests started. */
 #define BUFFERED_MAX (4 * MB)
 #define BUFFERED_MAX_WHEN_SHORT (16 * KB)
+#define BUFFERED_MAX_BEFORE_LOGIN (2 * KB)
 
 /*
  * Its own lookups may be waiting for a stalled backend, so their replies alone cannot be relied on to wake
@@ -26,6 +29,8 @@ OUT_OF_LINE static size_t room_past_budget(struct client *client)
 static size_t room_for_requests(struct client *client)
 {
     size_t buffered = client->message_bytes + client->reply_bytes + client->stream.output.size;
+    if (client->login.is_needed && (buffered >= BUFFERED_MAX_BEFORE_LOGIN || client->login.steps_left))
+        return 0;
     if (!window_has_room(&client->window) || client->awaits_keyless || client->stream.output.failed ||
         buffered >= (client->worker->is_short_of_memory ? BUFFERED_MAX_WHEN_SHORT : BUFFERED_MAX) ||
         client->request_count >= REQUESTS_MAX)
@@ -71,12 +76,14 @@ OUT_OF_LINE static void answer_locally(struct client *client, enum decode_result
         counter_add(&client->counters->bad_requests, 1);
     if (result == DECODED_ANSWERED || result == DECODED_QUIT)
         counter_add(&client->counters->commands[decoded->command.verb], 1);
-    if (result == DECODED_QUIT)
-        client_hang_up(client);
+    if (result == DECODED_LOGIN)
+        client_log_in(client, decoded);
     else if (result == DECODED_DUMP)
         client_start_dump(client, decoded->slab_classes);
     else if (decoded->answer.size)
         queue_answer(client, decoded->answer);
+    if (result == DECODED_QUIT)
+        client_hang_up(client);
     if (result == DECODED_FATAL)
         reject_client(client, decoded->reason);
 }
@@ -89,14 +96,16 @@ static enum decode_result take_all(struct client *client)
     while (input_size(&client->stream.input)) {
         limits.room = room_for_requests(client);
         limits.is_idle = !client->first;
+        limits.has_passwords = client->pool->client_passwords;
+        limits.needs_login = client->login.is_needed;
         enum decode_result result =
             client->codec->decode(&client->decoder, &client->stream.input, &limits, &decoded);
         if (result == DECODED_KEYS) {
-            counter_add(&client->counters->commands[decoded.command.verb], decoded.has_first_key);
+            counter_add(&client->counters->commands[decoded.tags[0].verb], decoded.command_count);
             queue_keys(client, &decoded);
         } else if (result == DECODED_COMMAND) {
-            counter_add(&client->counters->commands[decoded.command.verb], 1);
-            queue_command(client, &decoded.command);
+            counter_add(&client->counters->commands[decoded.tags[0].verb], 1);
+            queue_command(client, &decoded);
         } else if (result == DECODE_NEEDS_INPUT || result == DECODE_NEEDS_ROOM) {
             return result;
         } else {
@@ -107,19 +116,16 @@ static enum decode_result take_all(struct client *client)
 }
 
 /* As in memcached, a connection's first byte tells its protocol. */
-static void pick_codec(struct client *client, uint8_t first_byte)
+static const struct codec *codec_for(uint8_t first_byte)
 {
-    if (first_byte == BINARY_PROTOCOL_MAGIC)
-        reject_client(client, "speaks the binary protocol; chashd speaks the text and meta protocols");
-    else
-        client->codec = &TEXT_CODEC;
+    return first_byte == BINARY_REQUEST_MAGIC ? &BINARY_CODEC : &TEXT_CODEC;
 }
 
 void intake_run(struct client *client)
 {
     ASSERT(client->serial == client->ref->generation->serial);
     if (!client->codec && input_size(&client->stream.input))
-        pick_codec(client, (uint8_t)*client->stream.input.start);
+        client->codec = codec_for((uint8_t)*client->stream.input.start);
     if (client->dump)
         client_advance_dump(client);
     client->is_stalled = take_all(client) == DECODE_NEEDS_ROOM || client->dump;

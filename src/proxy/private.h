@@ -29,7 +29,7 @@ struct worker {
     struct loop *loop;
     struct generation_refs generations;
     LIST_HEAD(, client) clients;
-    struct deadline_queue delayed_writes, handshakes, lingering, throttled;
+    struct deadline_queue delayed_writes, handshakes, lingering, throttled, login_delays;
     struct event *timeout_check;
     micros timeout_interval;
 
@@ -38,7 +38,6 @@ struct worker {
     bool is_short_of_memory;
 
     uint64_t serial_seen; /* of the last generation that its clients were woken for */
-    struct encode_buffer encode_buffer;
 
     /* Other threads touch these. */
     atomic_uint client_count OWN_CACHE_LINE;
@@ -56,6 +55,16 @@ enum client_phase {
     CLIENT_CLOSED,    /* it lasts until its requests have ended */
 };
 
+/* See client_login.c. */
+struct client_login {
+    login_id id; /* 0 unless it has logged in */
+    micros needed_since;
+    bool is_needed;
+    bool owes_refusal;   /* for the login at the front of the input, once `steps_left` is 0 */
+    uint8_t delay_steps; /* of its latest failure */
+    uint8_t steps_left;
+};
+
 struct client {
     struct stream stream;
     struct worker *worker;
@@ -66,6 +75,7 @@ struct client {
     bool is_stalled;           /* it has more input to take, once there is room */
     const struct codec *codec; /* NULL until its first byte */
     struct decoder decoder;
+    struct client_login login;
 
     struct client_request *first, *last;
     struct bump bump; /* for its requests and their waiting replies */
@@ -94,7 +104,7 @@ struct client {
 
     size_t bytes_lingered;
     struct deadline deadline;
-    struct deadline throttle; /* set while it waits for its pool's budget */
+    struct deadline throttle; /* set while it waits for its pool's budget, or after a wrong password */
     LIST_ENTRY(client) siblings;
 };
 
@@ -150,6 +160,16 @@ void client_advance_dump(struct client *client);
 /* Drops its dump, if it has one. */
 void client_end_dump(struct client *client);
 
+/* client_login.c */
+
+bool client_logins_init(struct worker *worker);
+
+/* Decides whether it must log in, once it has its pool in a new generation. */
+void client_login_follow(struct client *client, bool is_other_pool);
+
+/* For DECODED_LOGIN. It either answers the login and takes it off the input, or starts a delay. */
+void client_log_in(struct client *client, const struct decoded *decoded);
+
 /* intake.c */
 
 /* Turns input into requests, until it ends or the client has enough under way. The client needs its `ref`. */
@@ -158,10 +178,10 @@ void intake_run(struct client *client);
 /* queue.c */
 
 /*
- * Queues a request and starts it. `command` is not kept, but its message is taken. If it has none, for lack
- * of memory, the client fails.
+ * Queues a request and starts it. The command's message is taken. If it has none, for lack of memory, the
+ * client fails.
  */
-void queue_command(struct client *client, const struct command *command);
+void queue_command(struct client *client, const struct decoded *decoded);
 
 /* The same for each of the keys that were decoded. */
 void queue_keys(struct client *client, const struct decoded *decoded);

@@ -13,14 +13,16 @@ struct client_request {
     struct command command;
     struct client *client;
     struct client_request *next;
-    struct block *block;  /* in which it lies */
-    struct bytes reply;   /* while it waits for earlier ones */
-    enum failure failure; /* of a retrieval, if the client is to be told */
+    struct block *block; /* in which it lies */
+    struct bytes reply;  /* while it waits for earlier ones */
+    struct tag tag;
+    uint8_t failure; /* of a retrieval, if the client is to be told at its end */
+    uint8_t long_key_size;
     bool has_ended;
     bool ends_retrieval;
     bool ends_batch;
-    bool is_own; /* chashd's, and so neither counted nor answered */
-    char key[];
+    bool is_own;                                         /* chashd's, and so neither counted nor answered */
+    char key[] __attribute__((aligned(sizeof(void *)))); /* the command's, and then the long key, if any */
 };
 
 static void pop_first(struct client *client)
@@ -66,15 +68,20 @@ static void drop_reply(struct client_request *queued)
     queued->reply = (struct bytes){ 0 };
 }
 
+/* `kept` has no block if memory ran out. */
+static inline void note_kept(struct client_request *queued, struct bytes kept)
+{
+    queued->reply = kept;
+    queued->client->reply_bytes += kept.slice.size;
+    if (!kept.block)
+        client_fail_later(queued->client);
+}
+
 static void keep_reply(struct client_request *queued, const struct bytes *reply)
 {
     queued->has_ended = true;
-    if (reply->slice.size == 0 || queued->client->phase == CLIENT_CLOSED)
-        return;
-    queued->reply = bump_keep(&queued->client->bump, *reply);
-    queued->client->reply_bytes += queued->reply.slice.size;
-    if (!queued->reply.block)
-        client_fail_later(queued->client);
+    if (reply->slice.size && queued->client->phase != CLIENT_CLOSED)
+        note_kept(queued, bump_keep(&queued->client->bump, *reply));
 }
 
 /* Takes the bytes that the client is to see, which may be none. */
@@ -98,11 +105,27 @@ static void finish(struct client_request *queued, const struct bytes *reply)
     }
 }
 
+/* The same for a reply in two parts. */
+static void finish_with_head(struct client_request *queued, struct slice head, const struct bytes *body)
+{
+    struct client *client = queued->client;
+    if (client->phase == CLIENT_CLOSED) {
+        finish(queued, body);
+    } else if (queued == client->first) {
+        output_add(&client->stream.output, head);
+        finish(queued, body);
+    } else {
+        client_wake(client);
+        queued->has_ended = true;
+        note_kept(queued, bump_join(&client->bump, head, body->slice));
+    }
+}
+
 static void count(struct pool_counters *counters, enum verb verb, const struct outcome *outcome)
 {
     enum reply_kind kind = outcome->reply.kind;
     counter_add(reply_is_success(kind) ? &counters->hits[verb] : &counters->misses[verb], 1);
-    if (verb == VERB_CAS && kind == REPLY_EXISTS)
+    if (verb == VERB_CAS && (kind == REPLY_EXISTS || kind == REPLY_EX))
         counter_add(&counters->cas_conflicts, 1);
     if (outcome->failure) {
         counter_add(&counters->failures[outcome->failure], 1);
@@ -114,22 +137,33 @@ static void count(struct pool_counters *counters, enum verb verb, const struct o
 static enum failure failure_to_tell(const struct client_request *queued, enum failure failure)
 {
     const struct client *client = queued->client;
-    if (!failure || !verb_is_lookup(queued->command.verb))
+    if (!failure || !verb_is_lookup(queued->tag.verb))
         return failure;
     const struct pool *key_pool =
         generation_routed_pool(client->ref->generation, client->pool, queued->command.key);
     return key_pool->config->on_read_error == READ_ERROR_ERROR ? failure : FAILURE_NONE;
 }
 
-OUT_OF_LINE static const struct bytes *reply_to_show(const struct client_request *queued,
-                                                     const struct outcome *outcome)
+/* The message is dropped only once the reply is encoded, since a miss may repeat some of it. */
+OUT_OF_LINE static void encode_and_finish(struct client_request *queued, const struct outcome *outcome)
 {
-    static const struct bytes NOTHING = { 0 };
-    const struct client *client = queued->client;
-    if (queued->is_own)
-        return &NOTHING;
-    return client->codec->encode(&queued->command, outcome, failure_to_tell(queued, outcome->failure),
-                                 &client->worker->encode_buffer);
+    struct client *client = queued->client;
+    struct command *command = &queued->command;
+    struct slice long_key = { slice_end(command->key), queued->long_key_size };
+    struct encoded encoded;
+    encoded.head.size = encoded.body.slice.size = 0;
+    encoded.owned = NULL;
+    if (!queued->is_own)
+        client->codec->encode(&(struct ended){ command, queued->tag, long_key.size ? long_key : command->key,
+                                               outcome, failure_to_tell(queued, outcome->failure) },
+                              &encoded);
+    client->message_bytes -= command->message.slice.size;
+    command_drop(command);
+    if (encoded.head.size)
+        finish_with_head(queued, encoded.head, &encoded.body);
+    else
+        finish(queued, &encoded.body);
+    block_release(encoded.owned);
 }
 
 static inline void start_lookups(struct client *client, size_t count)
@@ -149,9 +183,13 @@ static void on_retrieval_end(struct request *request, const struct outcome *outc
     struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
     struct client *client = queued->client;
     end_lookup(client, outcome);
-    count(client->counters, queued->command.verb, outcome);
+    count(client->counters, queued->tag.verb, outcome);
+    if (!client->codec->passes_values) {
+        encode_and_finish(queued, outcome);
+        return;
+    }
     queued->failure = failure_to_tell(queued, outcome->failure);
-    finish(queued, client->codec->passes_values ? &outcome->reply.bytes : reply_to_show(queued, outcome));
+    finish(queued, &outcome->reply.bytes);
 }
 
 static void on_command_end(struct request *request, const struct outcome *outcome)
@@ -162,21 +200,18 @@ static void on_command_end(struct request *request, const struct outcome *outcom
     if (verb_is_lookup(command->verb))
         end_lookup(client, outcome);
     if (!queued->is_own && command->verb != VERB_STATS)
-        count(client->counters, command->verb, outcome);
+        count(client->counters, queued->tag.verb, outcome);
     client->awaits_keyless = false; /* if it was set, this was the only request under way */
-
-    const struct bytes *reply = reply_to_show(queued, outcome);
-    client->message_bytes -= command->message.slice.size;
-    command_drop(command);
-    finish(queued, reply);
+    encode_and_finish(queued, outcome);
 }
 
 /* Returns NULL, and drops the message and fails the client, if memory runs out. */
 static inline struct client_request *enqueue(struct client *client, const struct command *command,
-                                             struct slice key)
+                                             struct slice key, struct slice long_key)
 {
     struct block *block;
-    struct client_request *queued = bump_alloc(&client->bump, sizeof *queued + key.size, &block);
+    struct client_request *queued =
+        bump_alloc(&client->bump, sizeof *queued + key.size + long_key.size, &block);
     if (!queued) {
         block_release(command->message.block);
         client_fail_later(client);
@@ -195,6 +230,9 @@ static inline struct client_request *enqueue(struct client *client, const struct
     queued->has_ended = queued->ends_retrieval = queued->ends_batch = queued->is_own = false;
     if (key.size)
         memcpy(queued->key, key.data, key.size);
+    queued->long_key_size = (uint8_t)long_key.size;
+    if (long_key.size)
+        memcpy(queued->key + key.size, long_key.data, long_key.size);
 
     *(client->first ? &client->last->next : &client->first) = queued;
     client->last = queued;
@@ -216,9 +254,10 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
     size_t count = 0;
     for (; count < decoded->key_count; count++) {
         struct slice key = decoded->keys[count];
-        struct client_request *queued = enqueue(client, &decoded->command, key);
+        struct client_request *queued = enqueue(client, &decoded->command, key, decoded->long_key);
         if (!queued)
             break;
+        queued->tag = decoded->tags[decoded->has_tags ? count : 0];
         queued->ends_retrieval = count + 1 == decoded->key_count && decoded->has_last_key;
         requests[count] = &queued->request;
         keys[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
@@ -228,15 +267,17 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
     route_send_each(client->ref, client->pool, requests, keys, count);
 }
 
-void queue_command(struct client *client, const struct command *command)
+void queue_command(struct client *client, const struct decoded *decoded)
 {
+    const struct command *command = &decoded->command;
     if (!command_is_complete(command)) {
         client_fail_later(client);
         return;
     }
-    struct client_request *queued = enqueue(client, command, command->key);
+    struct client_request *queued = enqueue(client, command, command->key, decoded->long_key);
     if (!queued)
         return;
+    queued->tag = decoded->tags[0];
     if (!verb_has_key(command->verb)) {
         ASSERT(queued == client->first);
         client->awaits_keyless = true;
@@ -251,7 +292,7 @@ void queue_command(struct client *client, const struct command *command)
 
 void queue_own_write(struct client *client, const struct command *command)
 {
-    struct client_request *queued = enqueue(client, command, command->key);
+    struct client_request *queued = enqueue(client, command, command->key, SLICE(""));
     if (!queued)
         return;
     queued->is_own = true;
@@ -260,7 +301,8 @@ void queue_own_write(struct client *client, const struct command *command)
 
 void queue_answer(struct client *client, struct slice answer)
 {
-    struct client_request *queued = enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""));
+    struct client_request *queued =
+        enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""), SLICE(""));
     if (queued)
         finish(queued, &(struct bytes){ answer, NULL });
 }

@@ -6,6 +6,10 @@
 #include "protocol/words.h"
 #include "report/snapshot.h"
 
+enum { LOGIN_LINE_MAX = 2048, LOGIN_VALUE_MAX = LOGIN_USER_MAX + 1 + LOGIN_PASSWORD_MAX };
+
+_Static_assert(LOGIN_LINE_MAX + LOGIN_VALUE_MAX + 2 < LOGIN_INPUT_MAX, "a login must fit");
+
 /* The arguments of one call to decode. */
 struct call {
     struct decoder *decoder;
@@ -14,12 +18,9 @@ struct call {
     struct decoded *decoded;
 };
 
-/* Drops that many bytes: those that have arrived now, and the rest as they come. */
 static void skip(const struct call *call, size_t size)
 {
-    size_t present = MIN(size, input_size(call->input));
-    call->input->start += present;
-    call->decoder->to_skip = size - present;
+    decoder_skip(call->decoder, call->input, size);
 }
 
 /* Of two lengths that a refused line may mean, the smaller is right if a CRLF follows that many bytes. */
@@ -50,6 +51,8 @@ static void give_command(const struct call *call, const struct parsed_line *pars
 {
     struct decoded *decoded = call->decoded;
     decoded->command = parsed->command;
+    decoded->long_key.size = 0;
+    decoded->tags[0] = (struct tag){ .verb = parsed->command.verb };
     if (parsed->command.key.data == parsed->key_copy)
         decoded->command.key.data = memcpy(decoded->key_copy, parsed->key_copy, parsed->command.key.size);
 }
@@ -81,7 +84,10 @@ static enum decode_result decode_keys(const struct call *call, bool has_first_ke
                                          .expiry = decoder->expiry,
                                          .writes = decoder->verb == VERB_GAT || decoder->verb == VERB_GATS };
     decoded->key_count = count;
-    decoded->has_first_key = has_first_key;
+    decoded->command_count = has_first_key;
+    decoded->long_key.size = 0;
+    decoded->has_tags = false;
+    decoded->tags[0] = (struct tag){ .verb = decoder->verb };
     decoded->has_last_key = keys.size == 0;
 
     call->input->start += decoder->keys_size - keys.size;
@@ -142,17 +148,16 @@ static enum decode_result decode_local(const struct call *call, struct slice lin
         [VERB_MN] = "MN\r\n",
         [VERB_VERSION] = ("VERSION " REPORTED_VERSION "\r\n"),
         [VERB_VERBOSITY] = "OK\r\n",
+        [VERB_QUIT] = "",
     };
     enum verb verb = parsed->command.verb;
     give_command(call, parsed);
     skip(call, line.size);
-    if (verb == VERB_QUIT)
-        return DECODED_QUIT;
     if (verb_is_retrieval(verb))
         call->decoded->answer = SLICE("END\r\n");
     else
         call->decoded->answer = parsed->command.is_quiet ? SLICE("") : slice_of(ANSWERS[verb]);
-    return DECODED_ANSWERED;
+    return verb == VERB_QUIT ? DECODED_QUIT : DECODED_ANSWERED;
 }
 
 /* A metadump has no verb, so the parser refuses it like any command that it does not know. */
@@ -171,6 +176,49 @@ OUT_OF_LINE static enum decode_result decode_unparsed(const struct call *call, s
     return DECODED_DUMP;
 }
 
+static enum decode_result refuse_login(const struct call *call, size_t size, struct slice error)
+{
+    call->decoded->answer = error;
+    skip(call, size);
+    return DECODED_REFUSED;
+}
+
+/* A login is a set of any key, whose value is the user and the password. */
+static enum decode_result decode_login(const struct call *call, struct slice line,
+                                       const struct parsed_line *parsed)
+{
+    struct decoded *decoded = call->decoded;
+    struct slice value = parsed_value(parsed, slice_end(line));
+    size_t size = line.size + parsed->value_size;
+    if (value.size > LOGIN_VALUE_MAX)
+        return refuse_login(call, size, SLICE("CLIENT_ERROR auth token too long\r\n"));
+    if (input_size(call->input) < size) {
+        call->decoder->expected = size;
+        return DECODE_NEEDS_INPUT;
+    }
+    if (memcmp(slice_end(value), "\r\n", 2) != 0)
+        return refuse_login(call, size, SLICE("CLIENT_ERROR bad command line termination\r\n"));
+    if (!login_parse_text(value, &decoded->login))
+        return refuse_login(call, size, SLICE("CLIENT_ERROR bad authentication token format\r\n"));
+    decoded->answer = SLICE("STORED\r\n");
+    decoded->refusal = SLICE(ERROR_LOGIN_FAILED);
+    decoded->login_size = size;
+    return DECODED_LOGIN;
+}
+
+/* As in memcached, noreply hides none of these answers. */
+OUT_OF_LINE static enum decode_result decode_before_login(const struct call *call, struct slice line,
+                                                          const struct parsed_line *parsed)
+{
+    if (parsed->command.verb == VERB_SET && parsed->value_size && !parsed->other_value_size)
+        return decode_login(call, line, parsed);
+    if (parsed->command.verb == VERB_QUIT && !parsed->error)
+        return decode_local(call, line, parsed);
+    call->decoded->answer = SLICE(ERROR_UNAUTHENTICATED);
+    skip_refused(call, line, parsed);
+    return DECODED_LOGIN_STEP;
+}
+
 static enum decode_result decode_line(const struct call *call, struct slice line)
 {
     struct parsed_line parsed;
@@ -178,6 +226,8 @@ static enum decode_result decode_line(const struct call *call, struct slice line
     enum verb verb = parsed.command.verb;
     if (parsed.is_http)
         return give_fatal(call, SLICE(""), "sent HTTP; the `metrics` setting opens a port for that");
+    if (call->limits->needs_login)
+        return decode_before_login(call, line, &parsed);
     if (parsed.error)
         return decode_unparsed(call, line, &parsed);
     if (verb_is_retrieval(verb))
@@ -192,13 +242,21 @@ static enum decode_result decode_line(const struct call *call, struct slice line
     return decode_local(call, line, &parsed);
 }
 
+static bool is_line_too_long(const struct call *call, size_t size)
+{
+    if (size <= LOGIN_LINE_MAX)
+        return false;
+    return call->limits->needs_login ||
+           (size > LINE_MAX_OTHER && size > parse_line_limit(input_slice(call->input)));
+}
+
 static enum decode_result decode_next_line(const struct call *call)
 {
     struct decoder *decoder = call->decoder;
     struct slice input = input_slice(call->input);
     const char *newline = memchr(input.data + decoder->scanned, '\n', input.size - decoder->scanned);
     size_t least_size = newline ? (size_t)(newline + 1 - input.data) : input.size + 1;
-    if (least_size > LINE_MAX_OTHER && least_size > parse_line_limit(input))
+    if (is_line_too_long(call, least_size))
         return give_fatal(call, SLICE(ERROR_LINE_TOO_LONG), "sent a line past the limit");
     decoder->expected = 0;
     decoder->scanned = newline ? 0 : input.size;
@@ -218,18 +276,19 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
     return decoder->keys_size ? decode_keys(&call, false) : decode_next_line(&call);
 }
 
-static const struct bytes *encode(const struct command *command, const struct outcome *outcome,
-                                  enum failure failure, struct encode_buffer *buffer)
+static void encode(const struct ended *ended, struct encoded *encoded)
 {
-    if (reply_is_hidden(failure ? REPLY_SERVER_ERROR : outcome->reply.kind, command))
-        buffer->bytes = (struct bytes){ 0 };
-    else if (failure)
-        buffer->bytes = (struct bytes){ slice_of(FAILURES[failure].reply), NULL };
-    else if (outcome->reply.kind == REPLY_NONE)
-        buffer->bytes = (struct bytes){ { buffer->data, compose_miss(command, buffer->data) }, NULL };
+    const struct reply *reply = &ended->outcome->reply;
+    encoded->head.size = 0;
+    if (reply_is_hidden(ended->failure ? REPLY_SERVER_ERROR : reply->kind, ended->command))
+        encoded->body = (struct bytes){ 0 };
+    else if (ended->failure)
+        encoded->body = (struct bytes){ slice_of(FAILURES[ended->failure].reply), NULL };
+    else if (reply->kind == REPLY_NONE)
+        encoded->body =
+            (struct bytes){ { encoded->buffer, compose_miss(ended->command, encoded->buffer) }, NULL };
     else
-        return &outcome->reply.bytes;
-    return &buffer->bytes;
+        encoded->body = reply->bytes;
 }
 
 static void end_retrieval(struct output *output, enum failure failure)

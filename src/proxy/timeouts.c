@@ -40,20 +40,37 @@ static const char *pool_name(const struct client *client)
     return has_pool ? client->pool->config->name : "from before a reload";
 }
 
+static const char *what_is_awaited(const struct client *client)
+{
+    if (client->login.is_needed)
+        return "had not logged in";
+    return client->stream.is_blocked ? "left its replies unread" : "stopped in the middle of a command";
+}
+
 static void time_out(struct client *client, bool is_awaited)
 {
     if (is_awaited)
         log_limited(LOG_WARN, "pool %s: closed a client that %s, after request_timeout", pool_name(client),
-                    client->stream.is_blocked ? "left its replies unread"
-                                              : "stopped in the middle of a command");
+                    what_is_awaited(client));
     else
         log_limited(LOG_DEBUG, "pool %s: closed a client after idle_timeout", pool_name(client));
     counter_add(&client->counters->connections_timed_out, 1);
     client_close(client);
 }
 
+/* Progress does not count here, or a client could keep its place for ever without a password. */
+static bool is_login_overdue(const struct client *client, micros now)
+{
+    return client->login.is_needed && client->request_timeout &&
+           now - client->login.needed_since >= client->request_timeout;
+}
+
 static void check_client(struct client *client, micros now)
 {
+    if (is_login_overdue(client, now)) {
+        time_out(client, true);
+        return;
+    }
     note_hidden_progress(client, now);
     bool is_awaited = client_is_awaited(client);
     micros timeout = is_awaited ? client->request_timeout : client->idle_timeout;

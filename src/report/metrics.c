@@ -90,6 +90,9 @@ static const struct metric OF_POOL[] = {
     { POOL(counted.cas_conflicts), "cas_badval" },
     { POOL(touch_hits), "touch_hits" },
     { POOL(touch_misses), "touch_misses" },
+    { POOL(counted.logins), "auth_cmds", "chashd_logins_total", "Logins by clients, right or wrong." },
+    { POOL(counted.logins_failed), "auth_errors", "chashd_login_failures_total",
+      "Logins with a wrong user or password." },
 
     { POOL(counted.bad_requests), "bad_requests", "chashd_bad_requests_total",
       "Requests refused as malformed or too large." },

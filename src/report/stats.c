@@ -116,7 +116,9 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_number(text, NULL, "num_threads", runtime_worker_count(generation->runtime));
     stat_add_number(text, NULL, "tcp_backlog", config->backlog);
     stat_add_number(text, NULL, "item_size_max", config->max_value);
-    stat_add_string(text, NULL, "binding_protocol", "ascii");
+    stat_add_string(text, NULL, "binding_protocol", "auto-negotiate");
+    stat_add_string(text, NULL, "auth_enabled_sasl", config->auth_file ? "yes" : "no");
+    stat_add_string(text, NULL, "auth_enabled_ascii", config->auth_file ? "yes" : "no");
     stat_add_string(text, NULL, "flush_enabled", config->allow_flush ? "yes" : "no");
     stat_add_string(text, NULL, "dump_enabled", config->allow_dump ? "yes" : "no");
     stat_add_string(text, NULL, "ssl_enabled", config->tls.enabled ? "yes" : "no");

@@ -41,6 +41,8 @@ struct pool_counters {
     counter connections_shed;   /* closed at max_memory */
     counter connections_timed_out;
     counter connections_isolated;
+    counter logins; /* that were checked, right or wrong */
+    counter logins_failed;
     counter bad_requests;
     counter cas_conflicts;
     counter read_errors; /* lookups that failed, whatever on_read_error made of them */

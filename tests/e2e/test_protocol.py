@@ -81,13 +81,6 @@ def test_half_a_value_reaches_no_backend(lab):
     assert b"unfinished" not in relay.requests
 
 
-def test_a_binary_protocol_client_is_closed_and_the_log_says_why(proxy):
-    client = proxy.client()
-    client.send(b"\x80\x0b" + bytes(22))
-    assert client.read_to_end() == b""
-    proxy.wait_for_log("binary protocol")
-
-
 def test_stats_with_a_trailing_space(proxy):
     client = proxy.client()
     client.send("stats \r\n")

@@ -13,7 +13,7 @@ static const struct decode_limits ROOMY = { .room = 100, .is_idle = true, .max_v
 static void describe(struct text *out, enum decode_result result, struct decoded *decoded)
 {
     if (result == DECODED_KEYS) {
-        text_add(out, decoded->has_first_key ? SLICE("[") : SLICE("|"));
+        text_add(out, decoded->command_count ? SLICE("[") : SLICE("|"));
         for (size_t i = 0; i < decoded->key_count; i++)
             text_add(out, decoded->keys[i]);
         text_add(out, decoded->has_last_key ? SLICE("]") : SLICE(""));

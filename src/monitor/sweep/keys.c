@@ -1,6 +1,6 @@
 #include "monitor/sweep/keys.h"
 
-#include "protocol/base64.h"
+#include "protocol/long_key.h"
 #include "protocol/record.h"
 #include "route/background.h"
 #include "route/dispatch.h"
@@ -128,11 +128,12 @@ static bool fill_copies(struct sweep_keys *keys, const struct route *route, cons
 }
 
 /*
- * The binary protocol can store a key that no text command can name. No client of chashd can read it either.
+ * A binary client that went straight to the server can have stored a key that no text command can name.
+ * chashd keeps such a key under a short name, so none of its clients can read that item.
  */
 static bool is_clients_key(struct slice key)
 {
-    return !key_is_record(key) && (key.size <= BASE64_KEY_MAX || !base64_is_needed(key));
+    return !key_is_record(key) && !key_is_long(key);
 }
 
 bool sweep_keys_add(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed)
