@@ -6,6 +6,7 @@
 #include "cli/commands.h"
 #include "cli/pool_members.h"
 #include "config/routes.h"
+#include "protocol/long_key.h"
 
 static const char HELP[] =
     "Usage: chashd locate -c FILE [--pool NAME] [--lookup] [--] [KEY...]\n"
@@ -67,10 +68,14 @@ static bool locate(struct locator *locator, struct slice key)
 {
     if (key.size > PLACEMENT_KEY_MAX)
         return FAIL(locator->error, "a key is over %d bytes long: %.40s...", PLACEMENT_KEY_MAX, key.data);
-    size_t pool = routes_find_pool(locator->config, locator->pool, key);
+    char short_name[BASE64_KEY_MAX];
+    struct slice name = key.size <= KEY_MAX && key_is_long(key) ? long_key_shorten(key, short_name) : key;
+    if (name.size == 0 && key.size)
+        return FAIL(locator->error, "out of memory");
+    size_t pool = routes_find_pool(locator->config, locator->pool, name);
     if (!locator->placements[pool] && !prepare_pool(locator, pool))
         return false;
-    size_t owner = placement_owner(locator->placements[pool], key);
+    size_t owner = placement_owner(locator->placements[pool], name);
     add_field(locator, key, SLICE("\t"));
     add_field(locator, slice_of(placement_member(locator->placements[pool], owner)->name), SLICE("\n"));
     return true;
