@@ -6,6 +6,9 @@
 #include "base/assert.h"
 #include "base/fingerprint.h"
 
+/* For an address with several servers behind it, of which only some take the login. */
+static const micros LOGIN_WARNING_INTERVAL = 10 * SECOND;
+
 static void on_journal_event(struct journal *journal, enum journal_event event)
 {
     struct backend *backend = CONTAINER_OF(journal, struct backend, journal);
@@ -66,6 +69,7 @@ static void free_if_last(struct backend *backend)
     if (--backend->threads_closing)
         return;
     tls_context_release(backend->connect_info.tls);
+    passwords_release(backend->login);
     journal_peers_leave(&backend->journal_peers);
     journal_destroy(&backend->journal);
     journal_destroy(&backend->refill.repaired);
@@ -112,6 +116,7 @@ void backend_note_capabilities(struct backend *backend, const struct capabilitie
 {
     pthread_mutex_lock(&backend->lock);
     backend->capabilities = *capabilities;
+    backend->login_problem = NULL;
     pthread_mutex_unlock(&backend->lock);
     backend->journal.lacks_flush =
         !capabilities_allow(capabilities, &(struct command){ .verb = VERB_FLUSH_ALL });
@@ -190,6 +195,17 @@ static void configure_refill(struct refill *refill, const struct backend_setting
     journal_configure(&refill->repaired, settings->journal_limit, false);
 }
 
+/* Under the lock. The epoch stays, since a server does not ask an open connection for its password again. */
+static void set_login(struct backend *backend, struct passwords *login)
+{
+    if (login == backend->login)
+        return;
+    passwords_release(backend->login);
+    backend->login = passwords_hold(login);
+    backend->login_problem = NULL;
+    backend->next_login_warning = 0;
+}
+
 void backend_configure(struct backend *backend, const struct backend_settings *settings)
 {
     backend->failure_limit = settings->failure_limit;
@@ -213,6 +229,7 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     info->tls = tls_context_hold(settings->tls);
     snprintf(info->tls_name, sizeof info->tls_name, "%s",
              settings->tls_name ? settings->tls_name : backend->address.host);
+    set_login(backend, settings->login);
     pthread_mutex_unlock(&backend->lock);
     backend_find_journal_peers(backend);
     warn_if_too_old(backend);
@@ -224,6 +241,28 @@ void backend_get_connect_info(struct backend *backend, struct connect_info *conn
     *connect_info = backend->connect_info;
     tls_context_hold(connect_info->tls);
     pthread_mutex_unlock(&backend->lock);
+}
+
+struct passwords *backend_hold_login(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    struct passwords *login = passwords_hold(backend->login);
+    pthread_mutex_unlock(&backend->lock);
+    return login;
+}
+
+void backend_warn_of_login(struct backend *backend, const char *reason)
+{
+    micros now = clock_now();
+    pthread_mutex_lock(&backend->lock);
+    bool is_due = reason != backend->login_problem && now >= backend->next_login_warning;
+    if (is_due) {
+        backend->login_problem = reason;
+        backend->next_login_warning = now + LOGIN_WARNING_INTERVAL;
+    }
+    pthread_mutex_unlock(&backend->lock);
+    if (is_due)
+        backend_log(backend, LOG_WARN, "takes no new connections: %s", reason);
 }
 
 bool backend_is_same_server(struct backend *a, struct backend *b)

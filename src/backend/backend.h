@@ -10,6 +10,7 @@
 #include "backend/refill.h"
 #include "backend/watermark.h"
 #include "base/log.h"
+#include "config/passwords.h"
 #include "net/endpoint.h"
 #include "net/tls.h"
 #include "protocol/capabilities.h"
@@ -89,12 +90,15 @@ struct backend {
 
     pthread_mutex_t lock; /* for the next group; docs/architecture.md has the lock order */
     struct connect_info connect_info;
+    struct passwords *login; /* NULL without backend_auth_file */
     char label[BACKEND_LABEL_MAX];
     double share;
     const char *effect_when_down;
     struct capabilities capabilities; /* as its latest connection found them */
     bool must_copy;
     bool has_warned_of_version;
+    const char *login_problem; /* the last that was logged, until a new connection works */
+    micros next_login_warning;
 
     struct resolver_job lookup;
     struct backend_local locals[]; /* by loop index */
@@ -106,13 +110,14 @@ struct backend_settings {
     unsigned failure_limit;
     size_t journal_limit;
     bool flush_on_overflow;
-    bool must_copy;       /* items will be copied to and from it, so an old memcached gets a warning */
-    bool is_refilled;     /* a sweep is to refill it if it loses its keys */
-    bool checks_clock;    /* its pool has a resize that goes by the clock */
-    bool has_full_name;   /* DNS gave its host's name, so no search domain applies */
-    uint64_t hint_id;     /* 0 without `coordinate` */
-    SSL_CTX *tls;         /* NULL for plain connections */
-    const char *tls_name; /* NULL to verify the address's host */
+    bool must_copy;          /* items will be copied to and from it, so an old memcached gets a warning */
+    bool is_refilled;        /* a sweep is to refill it if it loses its keys */
+    bool checks_clock;       /* its pool has a resize that goes by the clock */
+    bool has_full_name;      /* DNS gave its host's name, so no search domain applies */
+    uint64_t hint_id;        /* 0 without `coordinate` */
+    SSL_CTX *tls;            /* NULL for plain connections */
+    const char *tls_name;    /* NULL to verify the address's host */
+    struct passwords *login; /* NULL if there is none to give */
 
     /* For its log lines. */
     const char *label;            /* starts each of them */
@@ -133,7 +138,7 @@ void backend_local_closed(struct backend_local *local);
  */
 bool backend_try_hold(struct backend *backend);
 
-/* On the main thread. It copies the settings, and holds `tls`. */
+/* On the main thread. It copies the settings, and holds `tls` and `login`. */
 void backend_configure(struct backend *backend, const struct backend_settings *settings);
 
 /* Notes what a new connection has found, and warns if that is too little for `must_copy`. */
@@ -165,6 +170,15 @@ void backend_journal_flush(struct backend *backend, int32_t expiry);
 
 /* Copies out how to connect. The caller releases connect_info->tls. */
 void backend_get_connect_info(struct backend *backend, struct connect_info *connect_info);
+
+/* The login that it has now, or NULL. The caller releases it. */
+struct passwords *backend_hold_login(struct backend *backend);
+
+/*
+ * Logs why a connection could not log in, even if the backend is down already. `reason` is a literal. It
+ * is logged once, until a reload has read the login again or a new connection has worked.
+ */
+void backend_warn_of_login(struct backend *backend, const char *reason);
 
 /*
  * Whether both lead to one memcached process, as a host name and its IP address do once the name has

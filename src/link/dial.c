@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "backend/presence.h"
+#include "link/backend_login.h"
 #include "link/private.h"
 
 static void fail_to_connect(struct link *link, int cause)
@@ -90,5 +91,6 @@ void link_time_out(struct link *link)
     /* Behind a twemproxy, it may be only the server of the fence key that has stalled. */
     if (link->state == LINK_GREETING || (link->queue.first && request_is_internal(link->queue.first)))
         link->fencing.key_number++;
-    link_fail(link, FAILURE_TIMEOUT, "timed out");
+    bool awaits_login = link->state == LINK_GREETING && link->greeting.awaited == VERB_SET;
+    link_fail(link, FAILURE_TIMEOUT, awaits_login ? backend_login_time_out(link->backend) : "timed out");
 }

@@ -1,12 +1,14 @@
 /*
  * The first exchange on a connection, before it carries any request. A get shows that the backend has really
  * taken the connection, so no later failure is mistaken for a refusal. Three questions then tell what the
- * backend can take: its version, whether it knows meta commands, and its settings.
+ * backend can take: its version, whether it knows meta commands, and its settings. If the
+ * answer to the get demands a login, that comes before the questions.
  *
  * twemproxy hangs up on the questions. A server that dies at that moment looks the same, so the backend is
  * taken for a twemproxy only if it does so on two connections in a row. The third then asks nothing.
  */
 #include "backend/health.h"
+#include "link/backend_login.h"
 #include "link/private.h"
 
 enum { HANG_UPS_OF_TWEMPROXY = 2 };
@@ -45,17 +47,43 @@ static void restart_with(struct link *link, enum command_set commands)
     link_restart(link);
 }
 
+static void note_connection_taken(struct link *link)
+{
+    if (link->greeting.has_asked_before)
+        open_link(link);
+    else
+        ask_questions(link);
+}
+
+static void log_in(struct link *link)
+{
+    const char *problem = backend_login_send(link->backend, &link->stream.output);
+    if (problem)
+        link_fail(link, FAILURE_PROTOCOL, problem);
+    else
+        link->greeting.awaited = VERB_SET;
+}
+
+static void take_reply_to_login(struct link *link, const struct reply *reply)
+{
+    const char *problem = backend_login_check(link->backend, reply->bytes.slice);
+    if (problem)
+        link_fail(link, FAILURE_PROTOCOL, problem);
+    else
+        note_connection_taken(link);
+}
+
 static bool take_reply_to_get(struct link *link, const struct reply *reply)
 {
     char key[FENCE_KEY_SIZE];
     if (reply->kind == REPLY_VALUE)
         return slice_equals(reply->key, link_fence_key(link, key));
-    if (reply->kind != REPLY_END && reply->kind != REPLY_SERVER_ERROR)
-        return false;
-    if (link->greeting.has_asked_before)
-        open_link(link);
+    if (backend_login_is_demanded(reply->bytes.slice))
+        log_in(link);
+    else if (reply->kind == REPLY_END || reply->kind == REPLY_SERVER_ERROR)
+        note_connection_taken(link);
     else
-        ask_questions(link);
+        return false;
     return true;
 }
 
@@ -66,6 +94,9 @@ static bool take_reply(struct link *link, const struct reply *reply)
     switch (link->greeting.awaited) {
     case VERB_GET:
         return take_reply_to_get(link, reply);
+    case VERB_SET:
+        take_reply_to_login(link, reply);
+        return true;
     case VERB_VERSION:
         if (reply->kind == REPLY_VERSION)
             capabilities_read_version(&link->capabilities, reply);
@@ -90,8 +121,6 @@ static void fail_on(struct link *link, struct slice input)
 {
     if (slice_starts_with(input, SLICE("ERROR Too many open connections")))
         link_fail(link, FAILURE_CONNECT, "it has too many connections; raise memcached's -c");
-    else if (slice_starts_with(input, SLICE("CLIENT_ERROR unauthenticated")))
-        link_fail(link, FAILURE_PROTOCOL, "it wants a password, which chashd cannot give");
     else
         link_reject_reply(link);
 }
@@ -115,7 +144,7 @@ void link_read_greeting(struct link *link)
 
 bool link_greeting_closed(struct link *link)
 {
-    if (link->greeting.awaited == VERB_GET)
+    if (link->greeting.awaited == VERB_GET || link->greeting.awaited == VERB_SET)
         return false;
     if (++link->greeting.hang_ups == HANG_UPS_OF_TWEMPROXY)
         restart_with(link, COMMANDS_TWEMPROXY);

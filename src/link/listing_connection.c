@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "link/backend_login.h"
 #include "link/listing_private.h"
 
 /* Enough for any server's stats. */
@@ -65,6 +66,35 @@ void listing_send(struct listing *listing, struct slice command)
     write_output(listing);
 }
 
+static void ask_for_stats(struct listing *listing)
+{
+    listing->phase = PHASE_STATS;
+    listing->lines_left = STATS_LINES_MAX;
+    listing_send(listing, SLICE("stats\r\n"));
+}
+
+void listing_log_in(struct listing *listing)
+{
+    const char *problem = backend_login_send(listing->backend, &listing->stream.output);
+    if (problem) {
+        listing_end(listing, LISTING_FAILED, "%s", problem);
+        return;
+    }
+    listing->login = LOGIN_SENT;
+    write_output(listing);
+}
+
+void listing_take_login_answer(struct listing *listing, struct slice line)
+{
+    const char *problem = backend_login_check(listing->backend, line);
+    if (problem) {
+        listing_end(listing, LISTING_FAILED, "%s", problem);
+        return;
+    }
+    listing->login = LOGIN_ACCEPTED;
+    ask_for_stats(listing);
+}
+
 static void finish_dialling(struct listing *listing, event_callback_fn callback)
 {
     int cause = socket_connect_result(listing->stream.fd);
@@ -72,9 +102,7 @@ static void finish_dialling(struct listing *listing, event_callback_fn callback)
         stream_close(&listing->stream);
         try_endpoints(listing, cause, callback);
     } else if (stream_set_reading(&listing->stream, true)) {
-        listing->phase = PHASE_STATS;
-        listing->lines_left = STATS_LINES_MAX;
-        listing_send(listing, SLICE("stats\r\n"));
+        ask_for_stats(listing);
     } else {
         lose_connection(listing, strerror(ENOMEM));
     }

@@ -1,5 +1,6 @@
 /* What the server's lines mean for a listing, and which command follows them. */
 #include "base/escape.h"
+#include "link/backend_login.h"
 #include "link/listing_private.h"
 
 /* A server can gain items while it is listed, and some versions repeat lines for a slow reader. */
@@ -10,9 +11,35 @@ enum { CONNS_LINES_MAX = 5000000 };
 
 enum { QUOTED_MAX = 120 };
 
+/* On this connection or on another. */
+static bool may_have_had_password(const struct listing *listing)
+{
+    struct passwords *login = backend_hold_login(listing->backend);
+    bool has_login = login;
+    passwords_release(login);
+    return has_login || listing->login != LOGIN_NOT_SENT;
+}
+
+/* The protocol's word with which the line starts, or "". */
+static const char *known_word_of(struct slice line)
+{
+    static const char *const WORDS[] = { "ERROR", "CLIENT_ERROR", "SERVER_ERROR", "BUSY" };
+    for (size_t i = 0; i < COUNT_OF(WORDS); i++) {
+        if (slice_starts_with(line, slice_of(WORDS[i])))
+            return WORDS[i];
+    }
+    return "";
+}
+
+/* A server could echo the password in part, or encoded, so it is not enough to search the line for it. */
 static void end_quoting(struct listing *listing, enum listing_status status, const char *what,
                         struct slice line)
 {
+    if (may_have_had_password(listing)) {
+        listing_end(listing, status, "%s \"%s...\" (the rest could hold the password)", what,
+                    known_word_of(line));
+        return;
+    }
     char quoted[QUOTED_MAX];
     while (line.size && (slice_end(line)[-1] == '\n' || slice_end(line)[-1] == '\r'))
         line.size--;
@@ -77,7 +104,12 @@ void listing_take_stats(struct listing *listing)
 {
     struct slice line;
     while (listing->phase == PHASE_STATS && !listing_is_over(listing) && take_line(listing, &line)) {
-        if (slice_equals(line, SLICE("END\r\n")))
+        if (listing->login == LOGIN_SENT)
+            listing_take_login_answer(listing, line);
+        else if (listing->login == LOGIN_NOT_SENT && !listing->has_asked_for_more &&
+                 backend_login_is_demanded(line))
+            listing_log_in(listing);
+        else if (slice_equals(line, SLICE("END\r\n")))
             end_stats(listing);
         else if (!crawler_stats_read(&listing->stats, line))
             end_quoting(listing, slice_equals(line, SLICE("ERROR\r\n")) ? LISTING_REFUSED : LISTING_FAILED,

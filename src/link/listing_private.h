@@ -1,6 +1,7 @@
 /*
  * The inside of a listing. Its connection carries these commands, each after the answer to the one before:
- * `stats`, perhaps `stats conns` or `stats fleet`, `lru_crawler metadump` and `version`.
+ * `stats`, perhaps a login and `stats` again, perhaps `stats conns` or `stats fleet`, `lru_crawler metadump`
+ * and `version`.
  */
 #pragma once
 
@@ -17,6 +18,8 @@ enum listing_phase {
     PHASE_VERSION,
 };
 
+enum listing_login { LOGIN_NOT_SENT, LOGIN_SENT, LOGIN_ACCEPTED };
+
 struct listing {
     struct loop *loop;
     struct backend *backend;
@@ -28,6 +31,7 @@ struct listing {
     bool is_crawling;           /* the server may still be sending keys */
     bool has_asked_for_more;    /* stats */
     bool was_read_too_slowly;
+    enum listing_login login;
 
     struct stream stream;
     size_t attempt; /* which of the backend's endpoints it is to */
@@ -59,6 +63,10 @@ void listing_dial(struct listing *listing, event_callback_fn callback);
 void listing_transfer(struct listing *listing, short what, event_callback_fn callback);
 
 void listing_send(struct listing *listing, struct slice command);
+
+/* For a server that has demanded a login in answer to `stats`, and for its answer to that login. */
+void listing_log_in(struct listing *listing);
+void listing_take_login_answer(struct listing *listing, struct slice line);
 
 /* listing_lines.c */
 

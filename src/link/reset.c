@@ -10,6 +10,7 @@
 
 #include "backend/health.h"
 #include "backend/presence.h"
+#include "link/backend_login.h"
 #include "link/private.h"
 
 enum { READ_TRIES = 2 };
@@ -251,12 +252,26 @@ static size_t count_suspects(const struct link *link)
     return count;
 }
 
+/* A chashd that has gained an auth_file demands a login of its open connections. No client is to blame. */
+static void reconnect_to_log_in(struct link *link)
+{
+    struct taken taken = disconnect(link);
+    if (may_resend_all(&taken.requests))
+        resend(link, &taken.requests, FAILURE_PROTOCOL);
+    else
+        recover(link, &taken, FAILURE_PROTOCOL, "it wants a login on an open connection");
+}
+
 /* The count was right up to the requests that are held, so the cause is among those or the next. */
 void link_reject_reply(struct link *link)
 {
     const char *reason = "a reply did not fit its request";
     if (link->state != LINK_OPEN) {
         link_fail(link, FAILURE_PROTOCOL, reason);
+        return;
+    }
+    if (backend_login_is_demanded(input_slice(&link->stream.input))) {
+        reconnect_to_log_in(link);
         return;
     }
     bool is_out_of_buffers =

@@ -89,6 +89,7 @@ static void configure_backend(const struct pool *pool, size_t index)
             config->discover && member_set_has(pool->membership.listed, pool->backends[index].name),
         .tls = pool->backend_tls,
         .tls_name = config->backend_tls.server_name,
+        .login = pool->backend_login,
         .label = label,
         .share = index < pool->layout->count ? placement_share(pool->layout->placement, index) : 0,
         .effect_when_down = effect_when_down(pool),
