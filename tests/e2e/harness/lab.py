@@ -33,6 +33,7 @@ class Lab:
         # pytest's tmp_path can be too long for a unix socket.
         self.directory = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="chashd-")))
         self._serial = itertools.count(1)
+        self.server_logins = []  # for each memcached that is made from now on
         return self
 
     def __exit__(self, *failure):
@@ -53,9 +54,17 @@ class Lab:
     def manager(self):
         return self._resources.enter_context(closing(ServiceManager(self.address("unix"))))
 
-    def memcached(self, *options, address=None, start=True, program=MEMCACHED):
+    def password_file(self, *logins: str) -> Path:
+        """Writes a new file with a line for each "user:password"."""
+        path = self.path("passwords")
+        path.touch(mode=0o600)
+        path.write_text("".join(f"{login}\n" for login in logins))
+        return path
+
+    def memcached(self, *options, address=None, start=True, program=MEMCACHED, logins=None):
         """Starts a memcached with extra options, such as memcached("-o", "idle_timeout=1")."""
-        server = Memcached(self, address or self.address(), options, program)
+        logins = self.server_logins if logins is None else logins
+        server = Memcached(self, address or self.address(), options, program, logins)
         self._servers.callback(server.kill)
         if start:
             server.start()
@@ -131,7 +140,9 @@ class Lab:
         return proxy
 
     def client(self, address, **options):
-        return self._clients.enter_context(Client(address_of(address), **options))
+        """Logs in if `address` is a Memcached that has logins."""
+        client = self._clients.enter_context(Client(address_of(address), **options))
+        return address.log_in(client) if isinstance(address, Memcached) else client
 
     def run(self, *args, input=b"", env=None, program=CHASHD):
         """Runs chashd to its end. Returns the CompletedProcess, with stdout and stderr as text."""
