@@ -11,6 +11,7 @@ import pytest
 
 from harness import SLOWDOWN, Client, wait_until
 from harness.allocations import Allocations
+from harness.bad_backend import BadBackend, Handler
 from harness.certificates import Authority, secure_memcached
 from harness.cluster import Cluster, wait_for_probes
 from harness.faults import DOWN, FAILING_CHASHD, QUICK_PROBES, Rig, backend_stat, is_healed, state_of
@@ -304,6 +305,64 @@ def test_a_dump_names_a_refused_login_and_leaves_the_backend_up(lab, auth):
     reload_with(lab, proxy, config, NEW_LOGIN)
     assert dump(proxy.client())[1].endswith(": it refused the login in backend_auth_file")
     assert proxy.log_lines(REFUSED) and state_of(proxy, server) == "up"
+
+
+def test_another_chashd_may_start_to_want_a_password_under_open_connections(lab, auth):
+    inner_config = lab.config(lab.fleet(2), allow_dump=True, **auth)
+    inner = lab.chashd(inner_config)
+    # Each client has a worker, and so a connection, of its own.
+    proxy = lab.chashd(lab.config([inner], {"workers": 3}, failure_limit=1, allow_dump=True, **auth,
+                                  **QUICK_PROBES))
+    reader, writer, deleter = clients = [proxy.client() for _ in range(3)]
+    for client in clients:
+        assert_serves(client)
+    inner_config["pools"]["main"]["auth_file"] = auth["backend_auth_file"]
+    inner.write_config(inner_config)
+    inner.hang_up()
+
+    assert reader.get_many(KEYS) == VALUES
+    assert writer.set("key1", "new") == deleter.delete("key2") == BAD_REPLY
+    assert reader.get_many(["key1", "key2"]) == {}
+    wait_until(lambda: is_healed(proxy), "the repair")
+    for client in clients:
+        assert_serves(client)
+    assert dump(reader) == (sorted(KEYS), "END")
+    assert backend_stat(proxy, inner, "times_down") == 0
+
+
+@pytest.mark.parametrize("timeout, warning", [("15s", REFUSED), ("50ms", "backend_auth_file timed out")])
+def test_another_chashd_refuses_a_login_late(lab, auth, timeout, warning):
+    inner = lab.chashd(lab.config(lab.fleet(1), auth_file=auth["backend_auth_file"], **auth))
+    config = lab.config([inner], timeout=timeout, **login_setting(lab, NEW_LOGIN), **QUICK_PROBES)
+    proxy = lab.chashd(config)
+    proxy.wait_for_log(warning)
+    proxy.wait_for_log("is down")
+    config["pools"]["main"].update(auth, timeout="15s")
+    assert proxy.reload(config)
+    wait_until(lambda: is_healed(proxy), "the backend")
+    assert_serves(proxy.client())
+
+
+class WantsLogin(Handler):
+    def handle(self):
+        with suppress(OSError):
+            self.rfile.readline()
+            self.wfile.write(UNAUTHENTICATED)
+            self.rfile.readline()
+            if self.rfile.readline() == f"app {PASSWORD}\r\n".encode():
+                self.wfile.write(b"STORED\r\n")
+                super().handle()
+
+
+def test_an_isolated_clients_connection_logs_in(lab, auth):
+    with BadBackend(lab.address(), b"NONSENSE\r\n") as backend:
+        backend.RequestHandlerClass = WantsLogin
+        proxy = lab.chashd(lab.config([backend], on_read_error="error", **auth))
+        client = proxy.client()
+        for _ in range(4):
+            assert client.command("mg lie v") == BAD_REPLY
+        assert proxy.stats()["isolated_connections"] == 1
+        assert client.get("key") == b"key"
 
 
 class Echo(socketserver.StreamRequestHandler):
