@@ -90,8 +90,7 @@ static void end_unsupported(struct link *link, struct request *request)
     if (verb_is_retrieval(request->command->verb))
         request_fail(request, FAILURE_UNSUPPORTED);
     else
-        request_end(request, &(struct outcome){ .reply = { REPLY_UNSUPPORTED, .bytes.slice = line,
-                                                           .line_size = line.size } });
+        request_answer(request, REPLY_UNSUPPORTED, line);
 }
 
 static bool must_wait_for_other_client(const struct link *link, const struct request *request)
@@ -105,9 +104,8 @@ void link_admit(struct link *link)
     while (link->waiting.first && !must_wait_for_other_client(link, link->waiting.first)) {
         struct request *request = request_list_take(&link->waiting);
         link->isolation = request->command->isolation;
-        if (request->command->may_be_classic &&
-            capabilities_need_classic(&link->capabilities, request->command))
-            request = link_fall_back(request);
+        if (request->command->may_be_classic && !(request = link_choose_form(link, request)))
+            continue;
         if (capabilities_allow(&link->capabilities, request->command))
             link_enqueue(link, request);
         else

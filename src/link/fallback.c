@@ -5,6 +5,7 @@
 #include "link/private.h"
 #include "link/subrequest.h"
 #include "protocol/classic.h"
+#include "protocol/parse.h"
 
 struct fallback {
     struct subrequest subrequest;
@@ -19,18 +20,32 @@ static void on_end(struct subrequest *subrequest, const struct outcome *outcome)
     request_end(original, outcome);
 }
 
-struct request *link_fall_back(struct request *original)
+/* Returns NULL if there is no classic form, or no memory. */
+static struct request *classic_request(struct request *original)
 {
     struct fallback *fallback = heap_alloc(sizeof *fallback);
     if (!fallback)
-        return original;
+        return NULL;
     if (!classic_compose(&fallback->subrequest.command, original->command)) {
         heap_free(fallback, sizeof *fallback);
-        return original;
+        return NULL;
     }
     fallback->original = original;
     struct request *request = subrequest_prepare(&fallback->subrequest, on_end);
     request->queued_at = original->queued_at;
     request->tries_used = original->tries_used;
     return request;
+}
+
+struct request *link_choose_form(struct link *link, struct request *request)
+{
+    bool is_too_large = capabilities_find_too_large(&link->capabilities, request->command);
+    if (!is_too_large && capabilities_allow(&link->capabilities, request->command))
+        return request;
+    struct request *classic = classic_request(request);
+    if (classic || !is_too_large)
+        return classic ? classic : request;
+    counter_add(&link->counters->errors, 1);
+    request_answer(request, REPLY_SERVER_ERROR, SLICE(ERROR_TOO_LARGE));
+    return NULL;
 }

@@ -1,8 +1,8 @@
 /*
  * The first exchange on a connection, before it carries any request. A get shows that the backend has really
  * taken the connection, so no later failure is mistaken for a refusal. Three questions then tell what the
- * backend can take: its version, whether it knows meta commands, and its settings. If the
- * answer to the get demands a login, that comes before the questions.
+ * backend can take: its version, whether it knows meta commands, and its settings. If the answer to the get
+ * demands a login, that comes before the questions.
  *
  * twemproxy hangs up on the questions. A server that dies at that moment looks the same, so the backend is
  * taken for a twemproxy only if it does so on two connections in a row. The third then asks nothing.
@@ -59,7 +59,7 @@ static void log_in(struct link *link)
 {
     const char *problem = backend_login_send(link->backend, &link->stream.output);
     if (problem)
-        link_fail(link, FAILURE_PROTOCOL, problem);
+        link_fail(link, FAILURE_LOGIN, problem);
     else
         link->greeting.awaited = VERB_SET;
 }
@@ -68,7 +68,7 @@ static void take_reply_to_login(struct link *link, const struct reply *reply)
 {
     const char *problem = backend_login_check(link->backend, reply->bytes.slice);
     if (problem)
-        link_fail(link, FAILURE_PROTOCOL, problem);
+        link_fail(link, FAILURE_LOGIN, problem);
     else
         note_connection_taken(link);
 }

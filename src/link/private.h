@@ -147,10 +147,10 @@ void link_end_batch(struct link *link);
 /* fallback.c */
 
 /*
- * Returns a request with the classic form of the command, which ends the original in its turn. Returns the
- * original if there is no such form, or no memory.
+ * For a request whose command may be classic. Returns it, or one with the classic form that ends it in its
+ * turn. Returns NULL if it has refused the value as too large.
  */
-struct request *link_fall_back(struct request *original);
+struct request *link_choose_form(struct link *link, struct request *request);
 
 /* replies.c */
 

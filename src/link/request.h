@@ -78,6 +78,12 @@ static inline void request_fail(struct request *request, enum failure failure)
     request_end(request, &(struct outcome){ .failure = failure });
 }
 
+/* Ends it with a line of chashd's own. */
+static inline void request_answer(struct request *request, enum reply_kind kind, struct slice line)
+{
+    request_end(request, &(struct outcome){ .reply = { kind, .bytes.slice = line, .line_size = line.size } });
+}
+
 /* Ends a lookup as a miss. */
 static inline void request_miss(struct request *request)
 {

@@ -257,9 +257,9 @@ static void reconnect_to_log_in(struct link *link)
 {
     struct taken taken = disconnect(link);
     if (may_resend_all(&taken.requests))
-        resend(link, &taken.requests, FAILURE_PROTOCOL);
+        resend(link, &taken.requests, FAILURE_LOGIN);
     else
-        recover(link, &taken, FAILURE_PROTOCOL, "it wants a login on an open connection");
+        recover(link, &taken, FAILURE_LOGIN, "it wants a login on an open connection");
 }
 
 /* The count was right up to the requests that are held, so the cause is among those or the next. */

@@ -13,7 +13,7 @@ enum {
     /* One connection uses this fraction of a thread's buffers at most, since others need them too. */
     SHARE_OF_BUFFERS = 8,
     /* The most that memcached adds to a key and a value to make an item. */
-    ITEM_OVERHEAD = 67,
+    ITEM_OVERHEAD = 63,
 };
 
 /* twemproxy fails a whole line if one key's server is dead, so each key gets a line of its own. */
@@ -98,15 +98,10 @@ bool capabilities_allow(const struct capabilities *capabilities, const struct co
     }
 }
 
-static bool may_be_too_large(const struct capabilities *capabilities, const struct command *command)
+bool capabilities_find_too_large(const struct capabilities *capabilities, const struct command *command)
 {
+    if (command->verb != VERB_MS || command->mode == 'S' || !capabilities->item_size_max)
+        return false;
     size_t value_size = command->message.slice.size - command_words(command).size - 2 * strlen("\r\n");
-    return capabilities->item_size_max &&
-           command->key.size + value_size + ITEM_OVERHEAD > capabilities->item_size_max;
-}
-
-bool capabilities_need_classic(const struct capabilities *capabilities, const struct command *command)
-{
-    return !capabilities_allow(capabilities, command) ||
-           (command->verb == VERB_MS && command->mode != 'S' && may_be_too_large(capabilities, command));
+    return command->key.size + value_size + ITEM_OVERHEAD > capabilities->item_size_max;
 }

@@ -40,10 +40,10 @@ void capabilities_read_settings(struct capabilities *capabilities, const struct 
 bool capabilities_allow(const struct capabilities *capabilities, const struct command *command);
 
 /*
- * For a command that may be classic: whether the backend lacks it, or could find its value too large. That
- * would delete the item, where a refused add, replace, append or prepend must leave it alone.
+ * Whether it is an ms that adds, replaces, appends or prepends, and the server could find its value too
+ * large. The server would then delete the item, which the classic and binary forms leave alone.
  */
-bool capabilities_need_classic(const struct capabilities *capabilities, const struct command *command);
+bool capabilities_find_too_large(const struct capabilities *capabilities, const struct command *command);
 
 static inline bool capabilities_have_meta(const struct capabilities *capabilities)
 {

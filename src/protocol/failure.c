@@ -11,4 +11,5 @@ const struct failure_description FAILURES[FAILURE_COUNT] = {
     [FAILURE_RESOURCES] = { "resources", "SERVER_ERROR proxy is out of memory or descriptors\r\n" },
     [FAILURE_SERVER_ERROR] = { "server_error", "SERVER_ERROR backend answered with an error\r\n" },
     [FAILURE_UNSUPPORTED] = { "unsupported", "SERVER_ERROR backend does not support this request\r\n" },
+    [FAILURE_LOGIN] = { "login", "SERVER_ERROR cannot log in to backend\r\n" },
 };

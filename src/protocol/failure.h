@@ -15,6 +15,7 @@ enum failure {
     FAILURE_RESOURCES,
     FAILURE_SERVER_ERROR, /* that was the backend's answer to a retrieval */
     FAILURE_UNSUPPORTED,
+    FAILURE_LOGIN,
     FAILURE_COUNT,
 };
 

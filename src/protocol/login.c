@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/assert.h"
+#include "protocol/command.h"
 
 /* Splits `rest` at its first `separator`. Returns false if it has none. */
 static bool take_field(struct slice *rest, char separator, struct slice *field)
@@ -30,11 +31,13 @@ bool login_parse_plain(struct slice message, struct login *login)
            !memchr(login->password.data, '\0', login->password.size);
 }
 
+/* Its expiry is a date in 1970, so that nobody could read it if a server did store it. */
 size_t login_write_text(struct login login, char out[LOGIN_COMMAND_MAX])
 {
     ASSERT(login.user.size <= LOGIN_USER_MAX && login.password.size <= LOGIN_PASSWORD_MAX);
     size_t size = login.user.size + 1 + login.password.size;
-    char *end = out + snprintf(out, LOGIN_COMMAND_MAX, "set chashd:login 0 0 %zu\r\n", size);
+    char *end = out + snprintf(out, LOGIN_COMMAND_MAX, "set chashd:login 0 %d %zu\r\n",
+                               RELATIVE_EXPIRY_MAX + 1, size);
     end = mempcpy(end, login.user.data, login.user.size);
     *end++ = ' ';
     end = mempcpy(end, login.password.data, login.password.size);

@@ -15,6 +15,7 @@
 #define LINE_MAX_OTHER (16 * KB)
 
 #define ERROR_LINE_TOO_LONG "CLIENT_ERROR line too long\r\n"
+#define ERROR_TOO_LARGE "SERVER_ERROR object too large for cache\r\n"
 
 struct parsed_line {
     /*

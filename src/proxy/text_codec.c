@@ -125,7 +125,7 @@ static enum decode_result decode_storage(const struct call *call, struct slice l
     size_t size = line.size + parsed->value_size;
     if (parsed->value_size - 2 > call->limits->max_value(call->limits->context, parsed->command.key)) {
         give_command(call, parsed);
-        give_error(call, &parsed->command, "SERVER_ERROR object too large for cache\r\n");
+        give_error(call, &parsed->command, ERROR_TOO_LARGE);
         skip(call, size);
         return DECODED_TOO_LARGE;
     }

@@ -172,12 +172,6 @@ static const struct {
     { "sizes", add_sizes },       { "targets", add_target_pools },
 };
 
-static void answer_with_line(struct request *request, enum reply_kind kind, struct slice line)
-{
-    request_end(request,
-                &(struct outcome){ .reply = { .kind = kind, .bytes.slice = line, .line_size = line.size } });
-}
-
 static void answer_with_group(const struct generation *generation, const struct pool *pool,
                               struct request *request)
 {
@@ -189,7 +183,7 @@ static void answer_with_group(const struct generation *generation, const struct 
             return;
         }
     }
-    answer_with_line(request, REPLY_ERROR, SLICE("ERROR\r\n"));
+    request_answer(request, REPLY_ERROR, SLICE("ERROR\r\n"));
 }
 
 void stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request)
@@ -198,7 +192,7 @@ void stats_answer(struct generation_ref *ref, const struct pool *pool, struct re
         fleet_stats_answer(ref->loop, pool, request);
     } else if (slice_equals(request->command->key, SLICE("reset"))) {
         snapshot_reset_baseline(pool);
-        answer_with_line(request, REPLY_STATS, SLICE("RESET\r\n"));
+        request_answer(request, REPLY_STATS, SLICE("RESET\r\n"));
     } else {
         answer_with_group(ref->generation, pool, request);
     }

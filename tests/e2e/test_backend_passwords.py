@@ -28,7 +28,7 @@ VALUES = numbered(KEYS)
 
 REFUSED = "takes no new connections: it refused the login in backend_auth_file"
 WANTED = "takes no new connections: it wants a password; set backend_auth_file"
-BAD_REPLY = b"SERVER_ERROR backend sent a bad reply"
+CANNOT_LOG_IN = b"SERVER_ERROR cannot log in to backend"
 UNAUTHENTICATED = b"CLIENT_ERROR unauthenticated\r\n"
 
 
@@ -217,8 +217,8 @@ def test_a_refusal_is_logged_for_a_backend_that_is_down_already_and_after_each_r
 def test_a_clients_set_is_never_taken_for_a_login(lab, auth):
     server = lab.memcached()
     proxy = lab.chashd(lab.config([server], failure_limit=1000, **login_setting(lab, NEW_LOGIN)))
-    assert proxy.client().set("key", f"app {PASSWORD}") == BAD_REPLY
-    assert proxy.stats()["errors_protocol"] == 1
+    assert proxy.client().set("key", f"app {PASSWORD}") == CANNOT_LOG_IN
+    assert proxy.stats()["errors_login"] == 1
 
 
 def test_a_trial_connection_logs_in(lab, auth):
@@ -232,7 +232,7 @@ def test_a_trial_connection_logs_in(lab, auth):
     proxy = lab.chashd(config)
     wait_until(lambda: logins() == 2, "the connection for probes")
     reload_with(lab, proxy, config, NEW_LOGIN)
-    assert proxy.client().set("key", "value") == BAD_REPLY
+    assert proxy.client().set("key", "value") == CANNOT_LOG_IN
     wait_until(lambda: watcher.stats()["auth_errors"] >= 3, "trials")
     reload_with(lab, proxy, config, LOGIN)
     wait_until(lambda: logins() == 3, "a good trial")
@@ -321,7 +321,7 @@ def test_another_chashd_may_start_to_want_a_password_under_open_connections(lab,
     inner.hang_up()
 
     assert reader.get_many(KEYS) == VALUES
-    assert writer.set("key1", "new") == deleter.delete("key2") == BAD_REPLY
+    assert writer.set("key1", "new") == deleter.delete("key2") == CANNOT_LOG_IN
     assert reader.get_many(["key1", "key2"]) == {}
     wait_until(lambda: is_healed(proxy), "the repair")
     for client in clients:
@@ -360,7 +360,7 @@ def test_an_isolated_clients_connection_logs_in(lab, auth):
         proxy = lab.chashd(lab.config([backend], on_read_error="error", **auth))
         client = proxy.client()
         for _ in range(4):
-            assert client.command("mg lie v") == BAD_REPLY
+            assert client.command("mg lie v") == b"SERVER_ERROR backend sent a bad reply"
         assert proxy.stats()["isolated_connections"] == 1
         assert client.get("key") == b"key"
 
