@@ -2,11 +2,12 @@
 
 #include "protocol/login.h"
 
-/* A server takes any `set` for a login until it has had a good one. */
 bool backend_login_is_demanded(struct slice input)
 {
     return slice_starts_with(input, SLICE(ERROR_UNAUTHENTICATED)) ||
-           slice_starts_with(input, SLICE(ERROR_LOGIN_FAILED));
+           slice_starts_with(input, SLICE(ERROR_LOGIN_FAILED)) ||
+           slice_starts_with(input, SLICE(ERROR_LOGIN_FORMAT)) ||
+           slice_starts_with(input, SLICE(ERROR_LOGIN_TOO_LONG));
 }
 
 static const char *warn(struct backend *backend, const char *reason)

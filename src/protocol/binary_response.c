@@ -58,7 +58,6 @@ struct slice binary_write_error(const struct binary_echo *echo, enum binary_stat
         [STATUS_NOT_A_NUMBER] = "Non-numeric server-side value for incr or decr",
         [STATUS_AUTH_ERROR] = "Auth failure.",
         [STATUS_UNKNOWN_COMMAND] = "Unknown command",
-        [STATUS_NO_MEMORY] = "Out of memory",
     };
     ASSERT(status < COUNT_OF(MESSAGES) && MESSAGES[status]);
     return binary_write_message(echo, status, slice_of(MESSAGES[status]), out);
@@ -72,22 +71,35 @@ static struct slice message_of(struct slice line)
     return slice_after(line, line.size > 0);
 }
 
+/*
+ * A quiet lookup misses instead. memcached never fails one, and Dalli and python-binary-memcached stop
+ * reading their multiget at the error. They would then take its other responses for those of later requests.
+ */
+static struct slice write_fault(const struct binary_echo *echo, enum binary_status status, struct slice line,
+                                char *out)
+{
+    const struct binary_operation *operation = &BINARY_OPERATIONS[echo->opcode];
+    if (operation->is_quiet && verb_is_retrieval(operation->verb))
+        return SLICE("");
+    return binary_write_message(echo, status, message_of(line), out);
+}
+
 struct slice binary_write_failure(const struct binary_echo *echo, enum failure failure,
                                   char out[BINARY_HEAD_MAX])
 {
-    enum binary_status status = failure == FAILURE_RESOURCES     ? STATUS_NO_MEMORY
-                                : failure == FAILURE_UNSUPPORTED ? STATUS_NOT_SUPPORTED
-                                                                 : STATUS_TEMPORARY_FAILURE;
-    return binary_write_message(echo, status, message_of(slice_of(FAILURES[failure].reply)), out);
+    return write_fault(echo, failure == FAILURE_UNSUPPORTED ? STATUS_NOT_SUPPORTED : STATUS_TEMPORARY_FAILURE,
+                       slice_of(FAILURES[failure].reply), out);
 }
 
+/* Only a store gets STATUS_NO_MEMORY, since libmemcached aborts its process if a counter does. */
 static struct slice write_server_error(const struct binary_echo *echo, const struct reply *reply, char *out)
 {
-    struct slice message = message_of(reply->bytes.slice);
-    if (slice_starts_with(message, SLICE("object too large")))
+    struct slice line = reply->bytes.slice;
+    if (!verb_has_value(BINARY_OPERATIONS[echo->opcode].verb) || reply_leaves_write_unknown(reply))
+        return write_fault(echo, STATUS_TEMPORARY_FAILURE, line, out);
+    if (slice_starts_with(message_of(line), SLICE("object too large")))
         return binary_write_error(echo, STATUS_TOO_LARGE, out);
-    return binary_write_message(
-        echo, reply_leaves_write_unknown(reply) ? STATUS_TEMPORARY_FAILURE : STATUS_NO_MEMORY, message, out);
+    return write_fault(echo, STATUS_NO_MEMORY, line, out);
 }
 
 OUT_OF_LINE static struct slice write_error_line(const struct binary_echo *echo, const struct reply *reply,
@@ -99,13 +111,15 @@ OUT_OF_LINE static struct slice write_error_line(const struct binary_echo *echo,
         return binary_write_failure(echo, FAILURE_UNSUPPORTED, out);
     if (reply->kind == REPLY_SERVER_ERROR)
         return write_server_error(echo, reply, out);
+    if (verb == VERB_STATS)
+        return binary_write_error(echo, STATUS_NOT_FOUND, out); /* there is no such group */
     if (reply->kind == REPLY_ERROR)
-        return binary_write_error(echo, verb == VERB_STATS ? STATUS_NOT_FOUND : STATUS_UNKNOWN_COMMAND, out);
+        return binary_write_failure(echo, FAILURE_UNSUPPORTED, out);
     if (verb == VERB_FLUSH_ALL)
         return binary_write_error(echo, STATUS_AUTH_ERROR, out); /* as memcached -F does */
     if (slice_starts_with(message, SLICE("cannot increment or decrement")))
         return binary_write_error(echo, STATUS_NOT_A_NUMBER, out);
-    return binary_write_message(echo, STATUS_INVALID, message, out);
+    return write_fault(echo, STATUS_INVALID, reply->bytes.slice, out);
 }
 
 /* It is 0 if the reply lacks it, as a classic one does. */

@@ -24,6 +24,7 @@ struct slice binary_write_message(const struct binary_echo *echo, enum binary_st
 struct slice binary_write_error(const struct binary_echo *echo, enum binary_status status,
                                 char out[BINARY_HEAD_MAX]);
 
+/* It is empty for a quiet lookup. */
 struct slice binary_write_failure(const struct binary_echo *echo, enum failure failure,
                                   char out[BINARY_HEAD_MAX]);
 

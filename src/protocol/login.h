@@ -11,7 +11,11 @@ struct login {
 
 /* What memcached -Y answers to any command but a login, until the client has logged in. */
 #define ERROR_UNAUTHENTICATED "CLIENT_ERROR unauthenticated\r\n"
+
+/* Until then it takes any `set` for a login, and has these errors for it. */
 #define ERROR_LOGIN_FAILED "CLIENT_ERROR authentication failure\r\n"
+#define ERROR_LOGIN_FORMAT "CLIENT_ERROR bad authentication token format\r\n"
+#define ERROR_LOGIN_TOO_LONG "CLIENT_ERROR auth token too long\r\n"
 
 /* Reads the value of a text login: the user, a space and the password. Returns false if it has no space. */
 bool login_parse_text(struct slice value, struct login *login);

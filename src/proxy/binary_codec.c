@@ -68,6 +68,14 @@ static enum decode_result refuse(const struct call *call, enum binary_status sta
     return result;
 }
 
+static enum decode_result refuse_for_lack_of_memory(const struct call *call)
+{
+    const struct binary_echo echo = echo_of(&call->header);
+    call->decoded->answer = binary_write_failure(&echo, FAILURE_RESOURCES, call->decoded->answer_copy);
+    skip_packet(call);
+    return DECODED_REFUSED;
+}
+
 static enum decode_result give_fatal(const struct call *call, enum binary_status status, const char *reason)
 {
     give_error(call, status);
@@ -142,7 +150,7 @@ static enum decode_result decode_keyed(const struct call *call)
     struct binary_request request = request_of(call);
     decoded->long_key = key_is_long(request.key) ? request.key : SLICE("");
     if (decoded->long_key.size && !(request.key = long_key_shorten(request.key, decoded->key_copy)).size)
-        return refuse(call, STATUS_NO_MEMORY, DECODED_REFUSED);
+        return refuse_for_lack_of_memory(call);
     if (!verb_has_value(verb))
         return give_command(call, &request);
     if (request.value.size > call->limits->max_value(call->limits->context, request.key)) {

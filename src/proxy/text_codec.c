@@ -191,7 +191,7 @@ static enum decode_result decode_login(const struct call *call, struct slice lin
     struct slice value = parsed_value(parsed, slice_end(line));
     size_t size = line.size + parsed->value_size;
     if (value.size > LOGIN_VALUE_MAX)
-        return refuse_login(call, size, SLICE("CLIENT_ERROR auth token too long\r\n"));
+        return refuse_login(call, size, SLICE(ERROR_LOGIN_TOO_LONG));
     if (input_size(call->input) < size) {
         call->decoder->expected = size;
         return DECODE_NEEDS_INPUT;
@@ -199,7 +199,7 @@ static enum decode_result decode_login(const struct call *call, struct slice lin
     if (memcmp(slice_end(value), "\r\n", 2) != 0)
         return refuse_login(call, size, SLICE("CLIENT_ERROR bad command line termination\r\n"));
     if (!login_parse_text(value, &decoded->login))
-        return refuse_login(call, size, SLICE("CLIENT_ERROR bad authentication token format\r\n"));
+        return refuse_login(call, size, SLICE(ERROR_LOGIN_FORMAT));
     decoded->answer = SLICE("STORED\r\n");
     decoded->refusal = SLICE(ERROR_LOGIN_FAILED);
     decoded->login_size = size;
