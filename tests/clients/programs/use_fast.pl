@@ -26,6 +26,10 @@ expect(scalar(keys %$found), 300);
 expect($found->{$_}, "value of $_") for @keys;
 say 'multi-get';
 
+expect($client->add('new', 'first'), 1);
+expect(!$client->add('new', 'second'), 1);
+say 'add';
+
 my ($token) = @{ $client->gets('key:1') };
 expect($client->cas('key:1', $token, 'first'), 1);
 expect(!$client->cas('key:1', $token, 'second'), 1);
@@ -37,6 +41,11 @@ expect($client->incr('counter', 5), 45);
 expect($client->decr('counter', 3), 42);
 say 'incr';
 
+expect($client->append('new', ' and last'), 1);
+expect(!$client->append('absent', 'last'), 1);
+expect($client->get('new'), 'first and last');
+say 'append';
+
 expect($client->touch('key:2', 100), 1);
 expect(!$client->touch('absent', 100), 1);
 say 'touch';
@@ -44,6 +53,9 @@ say 'touch';
 expect($client->delete('key:3'), 1);
 expect(!$client->delete('key:3'), 1);
 say 'delete';
+
+expect(substr($client->server_versions->{"$ARGV[0]:$ARGV[1]"}, 0, 4), '1.6.');
+say 'version';
 
 expect($client->flush_all->{"$ARGV[0]:$ARGV[1]"}, 1);
 expect(scalar(keys %{ $client->get_multi(@keys) }), 0);

@@ -44,6 +44,10 @@ func main() {
 	}
 	fmt.Println("multi-get")
 
+	expect(client.Add(&memcache.Item{Key: "new", Value: []byte("first")}), nil)
+	expect(client.Add(&memcache.Item{Key: "new", Value: []byte("second")}), memcache.ErrNotStored)
+	fmt.Println("add")
+
 	item := found["key:1"]
 	item.Value = []byte("first")
 	expect(client.CompareAndSwap(item), nil)

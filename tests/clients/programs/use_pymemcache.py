@@ -1,11 +1,15 @@
 """usage: use_pymemcache.py HOST PORT"""
 
+import os
 import sys
 
 from pymemcache.client.base import Client
 
 # By default, this client sends its writes with noreply.
 client = Client((sys.argv[1], int(sys.argv[2])), timeout=30)
+if "LOGIN_USER" in os.environ:
+    # It has no setting for a login, but a text login is a set.
+    assert client.set("login", "{LOGIN_USER} {LOGIN_PASSWORD}".format_map(os.environ), noreply=False)
 values = {f"key:{i}": f"value {i}".encode() for i in range(300)}
 awkward = b"\0\r\nEND\r\n\xff" * 20_000
 
@@ -18,6 +22,10 @@ print("multi-set")
 
 assert client.get_many(["absent", *values]) == values
 print("multi-get")
+
+assert client.add("new", b"first", noreply=False)
+assert not client.add("new", b"second", noreply=False)
+print("add")
 
 _, token = client.gets("key:1")
 assert client.cas("key:1", b"first", token) is True
@@ -32,6 +40,11 @@ assert client.decr("counter", 3) == 42
 assert client.incr("absent", 1) is None
 print("incr")
 
+assert client.append("new", b" and last", noreply=False)
+assert not client.append("absent", b"last", noreply=False)
+assert client.get("new") == b"first and last"
+print("append")
+
 assert client.touch("key:2", 100, noreply=False)
 assert not client.touch("absent", 100, noreply=False)
 print("touch")
@@ -42,8 +55,10 @@ assert client.get("key:3") is None
 print("delete")
 
 assert client.stats()[b"get_hits"] >= len(values)
-assert client.version().startswith(b"1.6.")
 print("stats")
+
+assert client.version().startswith(b"1.6.")
+print("version")
 
 assert client.flush_all()
 assert client.get_many(values) == {}
