@@ -151,6 +151,18 @@ def test_a_needless_password_has_the_same_effect_as_on_memcached(lab, proxy, nam
             assert run(library, server, password=PASSWORD) == library.steps
 
 
+@pytest.mark.parametrize("on_read_error", ["miss", "error"])
+@pytest.mark.parametrize("command", [["ruby", "failed_read.rb"], [sys.executable, "failed_read.py"]],
+                         ids=["Dalli", "bmemcached"])
+def test_a_failed_multiget_leaves_later_replies_in_step(lab, fleet, command, on_read_error):
+    """These clients stop reading at an error, and would take the unread hits for later calls' replies."""
+    proxy = lab.chashd(lab.config(fleet, on_read_error=on_read_error))
+    lost, kept = proxy.keys_owned_by(fleet[0]), proxy.keys_owned_by(fleet[1], 20)
+    proxy.client().set_many({key: f"{key} {'x' * 50_000}" for key in kept})
+    fleet[0].kill()
+    assert run(Library(command, "binary"), proxy, *lost, *kept) == kept[::-1]
+
+
 @pytest.mark.parametrize("mode", ["binary", "text"])
 def test_php_keeps_sessions_and_locks_them(proxy, mode):
     def session(name, action="visit"):
