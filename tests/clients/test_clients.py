@@ -203,3 +203,9 @@ def test_php_sessions_log_in(fleet, guarded):
     check_refusal(SESSIONS, attempt(SESSIONS, guarded, "a", "visit", password="wrong"), fleet)
     for action, count in ("visit", "1"), ("visit", "2"), ("read", "2"):
         assert run(SESSIONS, guarded, "a", action, password=PASSWORD) == [count]
+
+
+def test_php_sessions_fail_with_a_needless_password_as_on_memcached(lab, proxy):
+    for server in (lab.memcached(), proxy):
+        result = attempt(SESSIONS, server, "a", "visit", password=PASSWORD)
+        assert result.returncode != 0 and "UNKNOWN READ FAILURE" in result.stderr, result
