@@ -24,7 +24,7 @@ BUILD = Path(__file__).resolve().parents[2] / "build"
 
 
 def parse_options() -> argparse.Namespace:
-    listing = "".join(f"\n  {experiment.name:15} {experiment.title}" for experiment in EXPERIMENTS)
+    listing = "".join(f"\n  {experiment.name:16} {experiment.title}" for experiment in EXPERIMENTS)
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"experiments:{listing}",
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", action="extend", nargs="+", metavar="NAME",

@@ -16,6 +16,7 @@ class Read(IntEnum):
     GETS = 1
     MG = 2
     MG_QUIET = 3
+    BINARY = 4
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Setup:
         return replace(self, load=replace(self.load, **changes))
 
     def suits(self, proxy: Proxy) -> bool:
-        """twemproxy has neither meta commands nor threads."""
+        """twemproxy has no meta commands, binary protocol or threads."""
         return proxy != Proxy.TWEMPROXY or (self.load.read in (Read.GET, Read.GETS) and self.cores == 1)
 
 
@@ -65,6 +66,7 @@ MANY_CLIENTS = Setup(Load(clients=256, set_percent=10))
 ONE_CLIENT = Setup(Load(clients=1), keys=1000)
 PIPELINED = Setup(Load(clients=32, depth=32, set_percent=10))
 PIPELINED_READS = Load(clients=32, depth=32)
+MULTIGETS = Load(clients=16, keys_per_get=100)
 LONG_GETS = Setup(Load(clients=4, keys_per_get=1000))
 STEADY = Load(clients=64, rate=4000)
 SHARED_FLEET = Setup(STEADY, neighbours=STEADY)
@@ -73,7 +75,7 @@ SHARED_FLEET = Setup(STEADY, neighbours=STEADY)
 WORKLOADS = [
     Experiment("many-clients", "256 clients, one request each", (MANY_CLIENTS,)),
     Experiment("pipelined", "32 clients, 32 deep", (PIPELINED,)),
-    Experiment("multiget", "gets of 100 keys", (Setup(Load(clients=16, keys_per_get=100)),)),
+    Experiment("multiget", "gets of 100 keys", (Setup(MULTIGETS),)),
     Experiment("large-values", "values of 100 KB", (Setup(Load(clients=16, value_bytes=100_000), keys=200),)),
     Experiment("one-client", "one client", (ONE_CLIENT,)),
     Experiment("gets", "32 deep, with CAS tokens", (Setup(replace(PIPELINED_READS, read=Read.GETS)),)),
@@ -101,6 +103,20 @@ SCALING = [
                (replace(PIPELINED, cores=2), replace(PIPELINED, cores=2, workers=2))),
 ]
 
+
+def in_both_protocols(name: str, title: str, load: Load) -> Experiment:
+    return Experiment(name, title, (Setup(load), Setup(replace(load, read=Read.BINARY))), (Proxy.CHASHD,))
+
+
+# Two setups each: text, then binary.
+PROTOCOLS = [
+    in_both_protocols("binary-gets", "256 clients, one get each", Load(clients=256)),
+    in_both_protocols("binary-pipelined", "32 clients, 32 gets deep", PIPELINED_READS),
+    in_both_protocols("binary-multiget", "gets of 100 keys", MULTIGETS),
+    in_both_protocols("binary-misses", "gets of 100 keys, half misses", replace(MULTIGETS, miss_percent=50)),
+    in_both_protocols("binary-writes", "32 deep, all writes", replace(PIPELINED_READS, set_percent=100)),
+]
+
 # One setup each. The light load keeps a schedule, because clients that each wait for a reply fall into
 # step with a proxy's batches, and so hide what gathering them costs.
 LINKS = [
@@ -112,4 +128,4 @@ LINKS = [
 SLOW_BACKEND = Experiment("slow-backend", "one backend of four answers after 20 ms",
                           (SHARED_FLEET, replace(SHARED_FLEET, last_backend_us=20_000)))
 
-EXPERIMENTS = [*WORKLOADS, *SCALING, *LINKS, SLOW_BACKEND]
+EXPERIMENTS = [*WORKLOADS, *PROTOCOLS, *SCALING, *LINKS, SLOW_BACKEND]

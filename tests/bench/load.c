@@ -10,6 +10,7 @@
  * A client sends its next batch as soon as the last is answered. With a rate, batches leave on a schedule
  * instead, each on a client that is free. A latency is that of a whole batch.
  */
+#include <ctype.h>
 #include <err.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -32,7 +33,7 @@ enum {
 
 struct client {
     int fd;
-    struct slice expected; /* empty while the client is free */
+    struct replies expected; /* empty while the client is free */
     nanos sent_at;
     struct client *next_free;
 };
@@ -68,7 +69,7 @@ static void parse_setting(struct load *load, const char *argument)
         { "idle_clients=", &load->idle_clients, UINT16_MAX },
         { "rate=", &load->rate, 1000000 },
         { "milliseconds=", &load->milliseconds, DURATION_MAX_MS },
-        { "read=", (int *)&load->mix.read, READ_MG_QUIET },
+        { "read=", (int *)&load->mix.read, READ_BINARY },
         { "depth=", &load->mix.depth, 1000 },
         { "keys_per_get=", &load->mix.keys_per_get, 100000 },
         { "set_percent=", &load->mix.set_percent, 100 },
@@ -99,7 +100,7 @@ static void compose_batches(struct load *load)
 {
     for (size_t bytes = 0; load->batch_count < BATCHES_MAX && bytes < BATCH_BYTES_MAX;) {
         struct batch batch = batch_random(&load->mix);
-        bytes += batch.requests.size + batch.replies.size;
+        bytes += batch.requests.size + batch.replies.rest.size;
         load->batches[load->batch_count++] = batch;
     }
 }
@@ -113,12 +114,14 @@ static void send_batch(struct client *client, struct batch batch)
         errx(EXIT_FAILURE, "the server did not take a whole batch");
 }
 
-static int first_line_length(struct slice text)
+static void show_start(const char *label, struct slice bytes)
 {
-    size_t length = 0;
-    while (length < MIN(text.size, 80) && text.data[length] >= ' ')
-        length++;
-    return (int)length;
+    fputs(label, stderr);
+    for (size_t i = 0; i < MIN(bytes.size, 80); i++) {
+        unsigned char byte = (unsigned char)bytes.data[i];
+        fprintf(stderr, isprint(byte) ? "%c" : "\\x%02x", byte);
+    }
+    fputs("...\n", stderr);
 }
 
 static void receive(struct client *client)
@@ -129,16 +132,18 @@ static void receive(struct client *client)
         err(EXIT_FAILURE, "no reply");
     if (size == 0)
         errx(EXIT_FAILURE, "the server closed a connection");
-    struct slice received = { buffer, (size_t)size }, expected = client->expected;
-    if (!replies_match(&client->expected, received))
-        errx(EXIT_FAILURE, "a wrong reply: expected \"%.*s...\", got \"%.*s...\"",
-             first_line_length(expected), expected.data, first_line_length(received), received.data);
+    struct slice received = { buffer, (size_t)size }, expected = client->expected.rest;
+    if (replies_match(&client->expected, received))
+        return;
+    show_start("expected ", expected);
+    show_start("got      ", received);
+    errx(EXIT_FAILURE, "a wrong reply");
 }
 
 static void exchange(struct client *client, struct batch batch)
 {
     send_batch(client, batch);
-    while (client->expected.size)
+    while (client->expected.rest.size)
         receive(client);
 }
 
@@ -188,7 +193,7 @@ static void on_tick(struct load *load, nanos stop)
 static void on_reply(struct load *load, struct client *client, nanos stop)
 {
     receive(client);
-    if (client->expected.size)
+    if (client->expected.rest.size)
         return;
     nanos time = now();
     load->latencies[load->answered++ % SAMPLES_MAX] = time - client->sent_at;

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from experiments import IDLE_CLIENTS, LINKS, SCALING, SLOW_BACKEND, WORKLOADS, Experiment, Proxy, Setup
+from experiments import (IDLE_CLIENTS, LINKS, PROTOCOLS, SCALING, SLOW_BACKEND, WORKLOADS, Experiment, Proxy,
+                         Setup)
 from rig import Sample
 
 Row = list[str]
@@ -62,6 +63,11 @@ def cost_rows(result: Result) -> Iterator[Row]:
     for proxy in result.proxies:
         figures = ("cpu_us", "rate", "p50_us", "p99_us", "backend_cpu_us")
         yield [result.experiment.title, proxy.value, *(result.series(proxy, name).show() for name in figures)]
+
+
+def protocol_rows(result: Result) -> Iterator[Row]:
+    text, binary = (result.series(Proxy.CHASHD, "cpu_us", i) for i in (0, 1))
+    yield [result.experiment.title, text.show(), binary.show(), (binary / text).show("×")]
 
 
 def scaling_rows(result: Result) -> Iterator[Row]:
@@ -125,6 +131,8 @@ TABLES = [
     Table("The figures behind those ratios. CPU is per request, and a latency is that of a whole pipeline.",
           WORKLOADS, cost_rows,
           ["workload", "proxy"], ["CPU, µs", "requests/s", "median, µs", "p99, µs", "memcached's CPU, µs"]),
+    Table("chashd's CPU per request in each protocol. A binary multiget is a GETKQ for each key, and a NOOP.",
+          PROTOCOLS, protocol_rows, ["workload"], ["text, µs", "binary, µs", "binary / text"]),
     Table("CPU per key as one thing grows.", SCALING, scaling_rows,
           ["change", "proxy"], ["before, µs", "after, µs", "after / before"]),
     Table("Backends behind a link with a round trip of 1 ms.", LINKS, link_rows,

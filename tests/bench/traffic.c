@@ -1,28 +1,54 @@
 #include "traffic.h"
 
+#include <arpa/inet.h>
 #include <ctype.h>
 #include <err.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/macros.h"
 
-/* In expected replies, stands for a CAS token. */
+/* In expected text replies, stands for a CAS token. */
 #define ANY_NUMBER '\1'
 
 /* Added to a key, makes one that was never stored. */
 #define ABSENT "?"
+
+enum { MAGIC_REQUEST = 0x80, MAGIC_REPLY = 0x81, STATUS_NOT_FOUND = 1, FLAGS_SIZE = 4, SET_EXTRAS_SIZE = 8 };
+enum opcode { OP_GET = 0x00, OP_SET = 0x01, OP_NOOP = 0x0a, OP_GETKQ = 0x0d };
+
+/* Of a binary packet, with its numbers in network order. */
+struct header {
+    uint8_t magic, opcode;
+    uint16_t key_size;
+    uint8_t extras_size, data_type;
+    uint16_t status;
+    uint32_t body_size, opaque;
+    uint64_t cas;
+};
+
+/* A binary packet. Its extras are zeros, and its value is `value_size` bytes of `pattern`, repeated. */
+struct packet {
+    enum opcode opcode;
+    uint16_t status;
+    uint8_t extras_size;
+    const char *key, *pattern; /* either may be NULL */
+    bool is_absent;
+    int value_size;
+};
 
 struct draft {
     const struct mix *mix;
     FILE *requests, *replies;
     char *request_bytes, *reply_bytes;
     size_t request_size, reply_size;
+    uint32_t opaque; /* of the latest binary request */
 };
 
 static void draft_open(struct draft *draft, const struct mix *mix)
 {
-    draft->mix = mix;
+    *draft = (struct draft){ .mix = mix };
     draft->requests = open_memstream(&draft->request_bytes, &draft->request_size);
     draft->replies = open_memstream(&draft->reply_bytes, &draft->reply_size);
     if (!draft->requests || !draft->replies)
@@ -36,7 +62,8 @@ static struct batch draft_close(struct draft *draft)
         errx(EXIT_FAILURE, "out of memory");
     return (struct batch){
         .requests = { draft->request_bytes, draft->request_size },
-        .replies = { draft->reply_bytes, draft->reply_size },
+        .replies.rest = { draft->reply_bytes, draft->reply_size },
+        .replies.packet = draft->mix->read == READ_BINARY ? draft->reply_bytes : NULL,
     };
 }
 
@@ -57,16 +84,97 @@ static const char *random_key(const struct mix *mix)
 }
 
 /* A value is its key over and over, so that another key's value never passes for it. */
-static void put_value(FILE *out, const char *key, int size)
+static void put_repeated(FILE *out, const char *key, int size)
 {
     size_t length = strlen(key);
     for (size_t done = 0; done < (size_t)size; done += length)
         fwrite_unlocked(key, 1, MIN(length, (size_t)size - done), out);
+}
+
+static void put_value(FILE *out, const char *key, int size)
+{
+    put_repeated(out, key, size);
     fputs("\r\n", out);
+}
+
+static void put_packet(FILE *out, uint8_t magic, uint32_t opaque, struct packet packet)
+{
+    static const char ZEROS[SET_EXTRAS_SIZE];
+    const char *key = packet.key ? packet.key : "", *ending = packet.is_absent ? ABSENT : "";
+    size_t key_size = strlen(key) + strlen(ending);
+    struct header header = {
+        .magic = magic,
+        .opcode = (uint8_t)packet.opcode,
+        .key_size = htons((uint16_t)key_size),
+        .extras_size = packet.extras_size,
+        .status = htons(packet.status),
+        .body_size = htonl((uint32_t)(packet.extras_size + key_size + (size_t)packet.value_size)),
+        .opaque = opaque,
+    };
+    fwrite(&header, sizeof header, 1, out);
+    fwrite(ZEROS, 1, packet.extras_size, out);
+    fprintf(out, "%s%s", key, ending);
+    if (packet.pattern)
+        put_repeated(out, packet.pattern, packet.value_size);
+}
+
+static void add_packet(struct draft *draft, struct packet request)
+{
+    put_packet(draft->requests, MAGIC_REQUEST, ++draft->opaque, request);
+}
+
+static void expect_packet(struct draft *draft, struct packet reply)
+{
+    put_packet(draft->replies, MAGIC_REPLY, draft->opaque, reply);
+}
+
+static void add_binary_set(struct draft *draft, const char *key)
+{
+    add_packet(draft, (struct packet){ .opcode = OP_SET,
+                                       .extras_size = SET_EXTRAS_SIZE,
+                                       .key = key,
+                                       .pattern = key,
+                                       .value_size = draft->mix->value_bytes });
+    expect_packet(draft, (struct packet){ .opcode = OP_SET });
+}
+
+static void add_binary_key(struct draft *draft, enum opcode opcode)
+{
+    static const char NOT_FOUND[] = "Not found";
+    const char *key = random_key(draft->mix);
+    bool misses = chance(draft->mix->miss_percent);
+    add_packet(draft, (struct packet){ .opcode = opcode, .key = key, .is_absent = misses });
+    if (!misses)
+        expect_packet(draft, (struct packet){ .opcode = opcode,
+                                              .extras_size = FLAGS_SIZE,
+                                              .key = opcode == OP_GETKQ ? key : NULL,
+                                              .pattern = key,
+                                              .value_size = draft->mix->value_bytes });
+    else if (opcode == OP_GET)
+        expect_packet(draft, (struct packet){ .opcode = opcode,
+                                              .status = STATUS_NOT_FOUND,
+                                              .pattern = NOT_FOUND,
+                                              .value_size = sizeof NOT_FOUND - 1 });
+}
+
+static void add_binary_get(struct draft *draft)
+{
+    if (draft->mix->keys_per_get == 1) {
+        add_binary_key(draft, OP_GET);
+        return;
+    }
+    for (int i = 0; i < draft->mix->keys_per_get; i++)
+        add_binary_key(draft, OP_GETKQ);
+    add_packet(draft, (struct packet){ .opcode = OP_NOOP });
+    expect_packet(draft, (struct packet){ .opcode = OP_NOOP });
 }
 
 static void add_set(struct draft *draft, const char *key)
 {
+    if (draft->mix->read == READ_BINARY) {
+        add_binary_set(draft, key);
+        return;
+    }
     fprintf(draft->requests, "set %s 0 0 %d\r\n", key, draft->mix->value_bytes);
     put_value(draft->requests, key, draft->mix->value_bytes);
     fputs("STORED\r\n", draft->replies);
@@ -122,6 +230,8 @@ struct batch batch_random(const struct mix *mix)
             add_set(&draft, random_key(mix));
         else if (mix->read == READ_GET || mix->read == READ_GETS)
             add_get(&draft);
+        else if (mix->read == READ_BINARY)
+            add_binary_get(&draft);
         else
             add_meta_get(&draft);
     }
@@ -141,7 +251,7 @@ struct batch batch_storing(const struct mix *mix, int first, int count)
     return draft_close(&draft);
 }
 
-bool replies_match(struct slice *expected, struct slice received)
+static bool text_matches(struct slice *expected, struct slice received)
 {
     while (received.size && expected->size) {
         if (expected->data[0] == ANY_NUMBER) {
@@ -159,4 +269,30 @@ bool replies_match(struct slice *expected, struct slice received)
         received = slice_after(received, size);
     }
     return received.size == 0;
+}
+
+/* Takes each packet in three parts: the header up to its CAS token, the token, which may be any, and the
+ * body. */
+static bool packets_match(struct replies *expected, struct slice received)
+{
+    while (received.size && expected->rest.size) {
+        struct header header;
+        memcpy(&header, expected->packet, sizeof header);
+        const char *at = expected->rest.data, *token = expected->packet + offsetof(struct header, cas);
+        const char *body = expected->packet + sizeof header, *end = body + ntohl(header.body_size);
+        const char *part_end = at < token ? token : at < body ? body : end;
+        size_t size = MIN(received.size, (size_t)(part_end - at));
+        if ((at < token || at >= body) && memcmp(at, received.data, size) != 0)
+            return false;
+        expected->rest = slice_after(expected->rest, size);
+        received = slice_after(received, size);
+        if (expected->rest.data == end)
+            expected->packet = end;
+    }
+    return received.size == 0;
+}
+
+bool replies_match(struct replies *expected, struct slice received)
+{
+    return expected->packet ? packets_match(expected, received) : text_matches(&expected->rest, received);
 }

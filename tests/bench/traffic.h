@@ -16,6 +16,7 @@ enum read_command {
     READ_GETS,
     READ_MG,
     READ_MG_QUIET, /* the batch ends with mn */
+    READ_BINARY,   /* GET, or for several keys a GETKQ each and then a NOOP. Sets are binary too */
 };
 
 struct mix {
@@ -23,16 +24,22 @@ struct mix {
     int key_count;
     enum read_command read;
     int depth;        /* requests in a batch */
-    int keys_per_get; /* for get and gets */
+    int keys_per_get; /* for get, gets and the binary protocol */
     int set_percent;  /* of requests */
     int miss_percent; /* of keys read */
     int value_bytes;
 };
 
+/* The replies that are still to come. */
+struct replies {
+    struct slice rest;
+    const char *packet; /* in the binary protocol, the start of the one that `rest` begins in; else NULL */
+};
+
 /* Requests that a client sends at once, and their replies. Batches live as long as the program. */
 struct batch {
     struct slice requests;
-    struct slice replies;
+    struct replies replies;
 };
 
 /* Returns the next of a sequence of random batches, which is the same in every run. */
@@ -41,5 +48,5 @@ struct batch batch_random(const struct mix *mix);
 /* Returns a batch that stores `count` keys, starting with number `first`. */
 struct batch batch_storing(const struct mix *mix, int first, int count);
 
-/* Removes `received` from the front of `expected`, the rest of a batch's replies. False if they differ. */
-bool replies_match(struct slice *expected, struct slice received);
+/* Removes `received` from the front of `expected`. False if they differ. */
+bool replies_match(struct replies *expected, struct slice received);
