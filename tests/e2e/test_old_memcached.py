@@ -4,6 +4,8 @@ import os
 
 import pytest
 
+from harness.binary import Op, Status, binary_client
+from harness.binary_classic import assert_classic_commands_work
 from harness.faults import backend_stat
 from harness.resize import KEYS, Resizable, numbered
 
@@ -65,3 +67,14 @@ def test_ms_is_not_sent_and_the_other_meta_commands_are(lab, fleet):
     assert [client.meta(line).code for line in ("mg key t", "ma key", "md key", "mg key v k")] == [
         "OK", "OK", "OK", "EN"]
     assert fleet[0].stats()["cmd_flush"] == 0
+
+
+def test_binary_clients_are_served(lab, fleet):
+    proxy = lab.chashd(lab.config(fleet, failure_limit=1))
+    client = binary_client(proxy)
+    assert_classic_commands_work(client)
+    assert [client.call(Op.INCR, "counter", initial=5).number for _ in range(2)] == [5, 6]
+    assert client.call(Op.GAT, "counter", ttl=900).value == b"6"
+    assert client.call(Op.SET, "a key", "flush_all").status == Status.TEMPORARY_FAILURE
+    assert [backend_stat(proxy, server, "times_down") for server in fleet] == [0] * 3
+    assert not proxy.log_lines("was reset")
