@@ -117,18 +117,20 @@ def test_stats_count_binary_commands_as_memcached_does(lab, proxy):
     names = ["cmd_get", "cmd_set", "cmd_touch", "cmd_flush", "cas_badval", *(
         f"{command}_{result}" for command in ("get", "incr", "decr", "cas", "touch", "delete")
         for result in ("hits", "misses"))]
-    opcodes = ops("GET GETKQ SET ADD REPLACEQ APPEND INCR DECRQ TOUCH DELETE")
+    states = ["stored", "absent", "right token", "wrong token", "absent, token", "absent, initial value"]
+    opcodes = ops("GET GETKQ SET ADD REPLACEQ APPEND INCR DECRQ TOUCH GAT DELETE")
 
     def counts(server):
         """Returns the counters that each request raised."""
         client, raised = binary_client(server), {}
         for key, opcode in product(["key", "a key"], opcodes):
-            for state in ("stored", "absent", "right token", "wrong token", "absent, with a token"):
+            for state in states:
                 token = client.set(key, "50").cas
                 if "absent" in state:
                     client.call(Op.DELETE, key)
                 before = client.stats()
-                client.send(write(opcode, key, cas=token + ("wrong" in state) if "token" in state else 0))
+                client.send(write(opcode, key, cas=token + ("wrong" in state) if "token" in state else 0,
+                                  initial=0 if "initial" in state else None))
                 client.drain()
                 after = client.stats()
                 raised[opcode.name, key, state] = {name: after[name] - before[name] for name in names
@@ -306,7 +308,7 @@ def test_binary_clients_are_served_over_twemproxy(lab, fleet):
     assert_classic_commands_work(client)
     for opcode, key in [(Op.SET, "a key"), (Op.GET, "a key"), (Op.GET, "a\rb"), (Op.GAT, "key")]:
         client.send(write(opcode, key))
-        assert client.read().status == Status.TEMPORARY_FAILURE, (opcode, key)
+        assert client.read().status == Status.NOT_SUPPORTED, (opcode, key)
     assert backend_stat(proxy, twemproxy, "times_down") == 0
     assert not proxy.log_lines("was reset")
 

@@ -56,7 +56,7 @@ def test_binary_requests(lab, pool, name):
 
 @pytest.mark.parametrize("pool", POOLS)
 def test_binary_values_above_max_value(lab, pool):
-    Servers(lab, pool, max_value="1MB").run("max_value", too_large())
+    Servers(lab, pool, max_value="1MB").run("max_value", too_large(b" "))
 
 
 @pytest.mark.parametrize("pool", POOLS)

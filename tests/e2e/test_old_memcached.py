@@ -75,6 +75,6 @@ def test_binary_clients_are_served(lab, fleet):
     assert_classic_commands_work(client)
     assert [client.call(Op.INCR, "counter", initial=5).number for _ in range(2)] == [5, 6]
     assert client.call(Op.GAT, "counter", ttl=900).value == b"6"
-    assert client.call(Op.SET, "a key", "flush_all").status == Status.TEMPORARY_FAILURE
+    assert client.call(Op.SET, "a key", "flush_all").status == Status.NOT_SUPPORTED
     assert [backend_stat(proxy, server, "times_down") for server in fleet] == [0] * 3
     assert not proxy.log_lines("was reset")

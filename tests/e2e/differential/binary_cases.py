@@ -129,16 +129,15 @@ def values():
             [packet(Op.GATK, key) for key in keys]]
 
 
-def too_large():
+def too_large(ending=b""):
     """Only a set takes the old item with it."""
     value = b"v" * (MB + 1)
     requests = [packet(opcode, b"", value, token) for opcode in STORES + APPENDS
                 for token in ([Token.NONE] if opcode.name.endswith("Q") else [Token.NONE, Token.WRONG])]
-    requests = [request._replace(key=b"%d%s" % (number, ending)) for number, request in enumerate(requests)
-                for ending in (b"", b" ")]
+    requests = [request._replace(key=b"%d%s" % (number, ending)) for number, request in enumerate(requests)]
     keys = [request.key for request in requests]
-    absent = [packet(opcode, b"absent", value) for opcode in (Op.SET, Op.ADD, Op.REPLACE, Op.APPEND)]
-    return [stores(keys, flags=9, ttl=900), RESIZE, requests + absent + reads([*keys, b"absent"])]
+    absent = [packet(opcode, b"absent" + ending, value) for opcode in (Op.SET, Op.ADD, Op.REPLACE, Op.APPEND)]
+    return [stores(keys, flags=9, ttl=900), RESIZE, requests + absent + reads([*keys, absent[0].key])]
 
 
 def grown_too_large():
@@ -171,6 +170,7 @@ CASES = {
     "every command": lambda: commands_on_items([b""], [None, b"50", b"text", b""]),
     "every command on odd keys": lambda: commands_on_items(KEY_ENDINGS[1:], [None, b"50"]),
     "every command after a read": lambda: commands_on_items([b"", b" "], [b"50"], read_first=True),
+    "too large for odd keys": lambda: too_large(b" "),
     **{case.__name__.replace("_", " "): case for case in (
         the_key_noreply, keys_with_every_byte, keys_of_every_length, counters, flags_and_expiries, values,
         too_large, grown_too_large, commands_without_keys, a_deep_pipeline)},

@@ -71,6 +71,7 @@ class Status(IntEnum):
     AUTH_CONTINUE = 0x21
     UNKNOWN_COMMAND = 0x81
     OUT_OF_MEMORY = 0x82
+    NOT_SUPPORTED = 0x83
     TEMPORARY_FAILURE = 0x86
 
 
