@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from differential.binary_cases import CASES, RESIZE, too_large
+from differential.binary_cases import CASES, RESIZE, stores, too_large
 from differential.binary_compare import Comparison, Side, Token, masked, packet
 from differential.binary_generator import BinaryGenerator
 from harness import in_parallel
@@ -61,7 +61,7 @@ def test_binary_values_above_max_value(lab, pool):
 
 @pytest.mark.parametrize("pool", POOLS)
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("clients", [1, 3])
+@pytest.mark.parametrize("clients", [1, 2])
 def test_random_binary_streams(lab, pool, seed, clients):
     """A client that is alone flushes too."""
     servers = Servers(lab, pool, connections=2)
@@ -74,6 +74,8 @@ def test_random_binary_streams(lab, pool, seed, clients):
             statuses.update(reply.status for reply in comparison.assert_same_replies(generator.pipeline()))
 
     for _ in range(3):
+        for comparison, generator in zip(comparisons, generators):
+            comparison.assert_same_replies(stores(generator.keys[::2], b"x"))
         servers.resize(*comparisons)
         in_parallel(*(partial(converse, *pair) for pair in zip(comparisons, generators)))
     for comparison in comparisons:

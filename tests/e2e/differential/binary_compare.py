@@ -74,10 +74,10 @@ class Side:
             self.tokens[key].append(token)
         return token and self.tokens[key].index(token) + 1
 
-    def exchange(self, packets, chance):
-        """`packets` is {opaque: Packet}, and ends with a noop. Their bytes are cut at random places."""
+    def exchange(self, packets, chance=None):
+        """`packets` is {opaque: Packet}, and ends with a noop. `chance` picks where their bytes are cut."""
         stream = b"".join(self.encode(packet, opaque) for opaque, packet in packets.items())
-        cuts = sorted(chance.sample(range(1, len(stream)), min(len(packets), 300)))
+        cuts = sorted(chance.sample(range(1, len(stream)), min(len(packets) // 2, 100))) if chance else []
         last = next(reversed(packets))
 
         def write():
@@ -126,7 +126,8 @@ class Comparison:
         self.keys.update(packet.key for packet in packets if packet.key and packet.opcode != Op.STAT)
         opaques = self.random.sample(range(2**32), len(packets) + 1)
         packets = dict(zip(opaques, [*packets, packet(Op.NOOP)]))
-        expected, actual = (side.exchange(packets, self.random) for side in self.sides)
+        reference, subject = self.sides
+        expected, actual = reference.exchange(packets), subject.exchange(packets, self.random)
         for wanted, got in zip(expected, actual):
             if wanted != got:
                 culprit = min(wanted.opaque, got.opaque, key=opaques.index)

@@ -18,7 +18,7 @@ class BinaryGenerator:
         # So counters have keys of their own, and their values are read only as numbers.
         self.counters = [self.random.randbytes(3).hex().encode() + ending for ending in KEY_ENDINGS]
         self.makers = [self.retrieval] * 30 + [self.storage] * 30 + [self.other_write] * 15
-        self.makers += [self.arithmetic] * 20 + [self.local] * 4 + [self.flush] * may_flush
+        self.makers = (self.makers + [self.arithmetic] * 20 + [self.local] * 4) * 3 + [self.flush] * may_flush
 
     def pipeline(self):
         """Mostly short, since a token is of use only in a later pipeline."""
