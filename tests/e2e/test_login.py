@@ -36,6 +36,10 @@ def login_line(user, password):
     return b"set any 0 0 %d\r\n%s\r\n" % (len(value), value)
 
 
+def sasl_login(password):
+    return request(Op.SASL_AUTH, "PLAIN", f"\0app\0{password}")
+
+
 def log_in(client, user="app", password=SECRET):
     client.send(login_line(user, password))
     return client.read_line()
@@ -64,9 +68,10 @@ def test_a_text_login_gets_the_answers_of_memcached(lab, guarded, users):
 def test_a_text_client_gets_nothing_before_its_login(guarded, relay):
     logged_in(guarded).set("key", "value")
     client = guarded.client()
-    commands = ["get key", "gat 1 key", "mg key v", "me key", "mn", "delete key noreply", "incr key 1", "stats",
-                "stats backends", "version", "verbosity 1", "flush_all", "lru_crawler metadump all", "", "bogus",
-                "add key 0 0 9\r\nget key\r\n", "ms key 9\r\nget key\r\n", "cas key 0 0 1 1\r\nx"]
+    commands = ["get key", "gat 1 key", "mg key v", "me key", "mn", "delete key noreply", "incr key 1",
+                "stats", "stats backends", "version", "verbosity 1", "flush_all", "lru_crawler metadump all",
+                "", "bogus", "add key 0 0 9\r\nget key\r\n", "ms key 9\r\nget key\r\n",
+                "cas key 0 0 1 1\r\nx"]
     client.send("".join(f"{command}\r\n" for command in commands) + "quit\r\n")
     assert client.read_to_end() == (UNAUTHENTICATED + b"\r\n") * len(commands)
     assert relay.requests.count(b" key") == 1
@@ -107,7 +112,7 @@ def test_a_long_line_before_the_login_closes_the_client(guarded):
 
 def test_a_binary_client_logs_in_by_sasl_plain(guarded):
     client = binary_client(guarded)
-    assert client.call(Op.SASL_LIST_MECHS, opaque=7) == Response(Op.SASL_LIST_MECHS, 0, value=b"PLAIN", opaque=7)
+    assert client.call(Op.SASL_LIST_MECHS) == Response(Op.SASL_LIST_MECHS, Status.OK, value=b"PLAIN")
     assert client.log_in("app", "wrong") == Response(Op.SASL_AUTH, Status.AUTH_ERROR, value=b"Auth failure.")
     assert client.log_in("app", SECRET) == Response(Op.SASL_AUTH, Status.OK, value=b"Authenticated")
     client.set("key", "value")
@@ -134,7 +139,8 @@ def test_a_bad_sasl_message_does_not_log_in(guarded, mechanism, message):
 def test_a_binary_client_is_closed_at_any_other_request_before_its_login(guarded, relay):
     for opcode in set(range(256)) - {Op.SASL_LIST_MECHS, Op.SASL_AUTH, Op.SASL_STEP}:
         with binary_client(guarded) as client:
-            client.send(request(opcode, "" if opcode in (Op.NOOP, Op.VERSION, Op.STAT, Op.FLUSH) else "key") * 2)
+            has_key = opcode not in (Op.NOOP, Op.VERSION, Op.STAT, Op.FLUSH)
+            client.send(request(opcode, "key" if has_key else "") * 2)
             assert client.read_to_end() == [Response(opcode, Status.AUTH_ERROR, value=b"Auth failure.")]
     assert b" key" not in relay.requests and b"flush_all" not in relay.requests
 
@@ -166,7 +172,7 @@ def test_failures_are_answered_later_each_time_and_hold_up_nobody_else(guarded):
 
 
 @pytest.mark.parametrize("flood", [b"mn\r\n", login_line("app", "wrong"), b"set key 0 0 999999999\r\n",
-                                   request(Op.SASL_LIST_MECHS), request(Op.SASL_AUTH, "PLAIN", "\0app\0wrong")],
+                                   request(Op.SASL_LIST_MECHS), sasl_login("wrong")],
                          ids=["unread errors", "guesses", "a value", "unread lists", "binary guesses"])
 def test_a_client_that_has_not_logged_in_holds_a_few_kb(guarded, flood):
     watcher, client = logged_in(guarded), guarded.client()
@@ -212,8 +218,7 @@ def test_a_login_over_tls_may_be_followed_by_more_than_a_few_kb(lab, users):
     authority = Authority(lab)
     config = lab.config(lab.fleet(1), auth_file=users, tls=authority.issue()._asdict())
     client = binary_client(lab.chashd(config, tls=authority.client_context()))
-    client.send(b"".join(request(Op.SASL_AUTH, "PLAIN", f"\0app\0{password}") for password in ("wrong", SECRET))
-                + request(Op.SET, "key", bytes(10_000)))
+    client.send(sasl_login("wrong") + sasl_login(SECRET) + request(Op.SET, "key", bytes(10_000)))
     assert [client.read().status for _ in range(3)] == [Status.AUTH_ERROR, Status.OK, Status.OK]
 
 
