@@ -135,6 +135,9 @@ static void warn_of_idle_keys(struct loader *loader, const struct draft *draft)
         warn_if_given(loader, draft, "socket_mode", "listens on no unix socket");
     if (pool->tls.enabled && pool->listen_count == 0)
         warn_if_given(loader, draft, "tls", "does not listen; backend_tls secures its backends");
+    if (pool->auth_file && pool->listen_count == 0)
+        warn_if_given(loader, draft, "auth_file",
+                      "does not listen; backend_auth_file logs in to its backends");
 }
 
 static bool check_resize(struct loader *loader, const struct draft *draft)

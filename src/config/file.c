@@ -2,12 +2,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <openssl/crypto.h>
 #include <poll.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "config/limits.h"
+#include "config/secret.h"
 
 enum { PIPE_SECONDS = 2 };
 
@@ -26,12 +28,14 @@ static bool read_all(int fd, struct text *bytes, struct error *error)
         ssize_t size = read(fd, chunk, sizeof chunk);
         if (size == 0)
             break;
-        if (size > 0)
-            text_add(bytes, (struct slice){ chunk, (size_t)size });
-        else if (errno != EAGAIN && errno != EINTR)
+        if (size > 0) {
+            secret_add(bytes, (struct slice){ chunk, (size_t)size });
+            OPENSSL_cleanse(chunk, (size_t)size);
+        } else if (errno != EAGAIN && errno != EINTR) {
             return FAIL(error, "%s", strerror(errno));
-        else if (!wait_for_bytes(fd, deadline))
+        } else if (!wait_for_bytes(fd, deadline)) {
             return FAIL(error, "it is a pipe whose writer did not finish in %d seconds", PIPE_SECONDS);
+        }
         if (bytes->failed)
             return FAIL(error, "out of memory");
     }

@@ -11,5 +11,7 @@ enum {
     CONFIG_LISTEN_MAX = 32,      /* of one pool */
     CONFIG_NAME_MAX = 300,       /* bytes; any address fits */
     CONFIG_WARNINGS_MAX = 50,
-    DISCOVERED_MAX = 2000, /* members that DNS lists for one pool */
+    DISCOVERED_MAX = 2000,        /* members that DNS lists for one pool */
+    PASSWORD_BYTES_MAX = 1 << 20, /* of a password file */
+    PASSWORD_LOGINS_MAX = 1000,   /* in one file. Each try is compared with all of them */
 };

@@ -1,7 +1,8 @@
-/* Reads the native dialect: a pool, its backends and its TLS. */
+/* Reads the native dialect: a pool, its backends, its TLS and its password files. */
 #include "config/dialect.h"
 #include "config/discover.h"
 #include "config/members.h"
+#include "config/password_file.h"
 #include "config/quantity.h"
 #include "config/value.h"
 
@@ -10,6 +11,7 @@
 #define TLS_AT(member) offsetof(struct tls_config, member)
 #define AT_THE_TOP "it belongs at the top level, beside \"pools:\""
 #define UNDER_DISCOVER "it belongs one level deeper, under \"discover:\""
+#define IN_A_FILE "passwords go in a file, which \"auth_file:\" or \"backend_auth_file:\" names"
 #define DAY (24 * HOUR)
 #define MEANT(key) "did you mean \"" key "\"?"
 
@@ -171,6 +173,20 @@ static bool read_backend_tls(struct loader *loader, const struct field *field, c
                   tls->cert ? "key" : "cert");
 }
 
+/* A key with no value is refused: taking it for "off" would silently let anyone in. */
+static bool read_password_path(struct loader *loader, const struct field *field,
+                               const struct setting *setting, void *target)
+{
+    if (!field_is(field, NODE_NULL) && says_off(field))
+        return true;
+    struct error error;
+    if (password_file_check_path(trimmed(field->value->text), &error))
+        return read_path(loader, field, setting, target);
+    struct field without_value = *field;
+    without_value.value = NULL;
+    return REFUSE(loader, &without_value, "%s", error.message);
+}
+
 static const struct setting SETTINGS[] = {
     { "backends", read_backends, .offset = 0 },
     { "listen", read_listen, .offset = 0 },
@@ -183,7 +199,7 @@ static const struct setting SETTINGS[] = {
       .most = DAY },
     { "idle_timeout", read_duration_or_off, AT(idle_timeout), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "tls", read_tls, AT(tls), .default_text = "false" },
-    { "auth_file", read_path, .offset = AT(auth_file) },
+    { "auth_file", read_password_path, AT(auth_file), .default_text = "off" },
 
     { "placement", read_keyword, AT(placement.kind), "ring", WORDS(PLACEMENT_NAMES) },
     { "hash", read_hash, .offset = AT(placement.hash) },
@@ -194,7 +210,7 @@ static const struct setting SETTINGS[] = {
     { "discover", read_discover, .offset = AT(discover) },
     { "connections", read_count, AT(connections), "1", .least = 1, .most = CONNECTIONS_MAX },
     { "backend_tls", read_backend_tls, AT(backend_tls), .default_text = "false" },
-    { "backend_auth_file", read_path, .offset = AT(backend_auth_file) },
+    { "backend_auth_file", read_password_path, AT(backend_auth_file), .default_text = "off" },
     { "timeout", read_duration, AT(timeout), "1s", .least = MILLISECOND, .most = DAY },
     { "max_value", read_size, AT(max_value), "32MB", .least = KB, .most = GB },
     { "allow_flush", read_flag, AT(allow_flush), .default_text = "true" },
@@ -226,6 +242,8 @@ static const struct misplaced_key MISPLACED[] = {
     { "replicas", "did you mean \"copies\" (of each key) or \"points\" (on the ring)?" },
     { "auto_eject_hosts", MEANT("failover: next") },
     { "server_retry_timeout", MEANT("probe_interval") },
+    { "password", IN_A_FILE },
+    { "auth", IN_A_FILE },
     { "srv", UNDER_DISCOVER },
     { "dns", UNDER_DISCOVER },
     { "interval", "did you mean \"probe_interval\"? Discovery's belongs under \"discover:\"" },

@@ -1,5 +1,5 @@
 /*
- * The lines of a password file, each `user:password`, as memcached -Y reads them. They are immutable once
+ * The logins of a password file, whose lines are `user:password` as for memcached -Y. They are immutable once
  * read, so threads share them without a lock.
  */
 #pragma once
@@ -17,6 +17,9 @@ struct passwords *passwords_read(const char *path, struct error *error);
 /* The same for a file that must have exactly one: the login that chashd itself gives. */
 struct passwords *passwords_read_one(const char *path, struct error *error);
 
+/* As passwords_read, for a file's bytes. `path` is for the messages. */
+struct passwords *passwords_parse(struct slice bytes, const char *path, struct error *error);
+
 /* Both accept NULL. The last release wipes the memory. */
 struct passwords *passwords_hold(struct passwords *passwords);
 void passwords_release(struct passwords *passwords);
@@ -29,7 +32,7 @@ typedef uint64_t login_id;
 
 /*
  * Returns the login's id if a line has it, or else 0. The time that it takes tells nothing of the file's
- * users or passwords.
+ * users or passwords. If memory runs out, it returns 0.
  */
 login_id passwords_check(const struct passwords *passwords, struct login login);
 

@@ -10,7 +10,7 @@
 #include "topology/leftovers.h"
 #include "topology/topology.h"
 
-/* What comes before a draft: a config with its certificates read. Start it as { 0 }. */
+/* What comes before a draft: a config with its certificates and passwords read. Start it as { 0 }. */
 struct loaded {
     struct generation *generation; /* from generation_load; NULL after a failure */
     struct notes notes;

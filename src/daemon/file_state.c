@@ -5,6 +5,7 @@
 #include "base/fingerprint.h"
 #include "config/file.h"
 #include "config/limits.h"
+#include "config/secret.h"
 
 static bool time_equals(struct timespec a, struct timespec b)
 {
@@ -36,9 +37,7 @@ static struct file_state read_state(const char *path, const struct file_stamp *s
     struct text bytes = { 0 };
     if (file_read(path, &bytes, error))
         state = (struct file_state){ FILE_READABLE, *stamp, fingerprint_of(text_slice(&bytes)) };
-    if (bytes.data)
-        explicit_bzero(bytes.data, bytes.size); /* it may be a private key */
-    text_free(&bytes);
+    secret_free(&bytes); /* it may be a private key, or passwords */
     return state;
 }
 

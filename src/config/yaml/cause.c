@@ -103,15 +103,20 @@ static const char *indentation_mistake(struct slice line, struct lines_above abo
     return NULL;
 }
 
+static bool holds_key(struct slice line, const char *key)
+{
+    for (size_t i = 0; i + strlen(key) <= line.size; i++) {
+        if (strncasecmp(line.data + i, key, strlen(key)) == 0)
+            return true;
+    }
+    return false;
+}
+
 /* A password is never quoted, not even the part after a dollar sign. */
 static bool describe_variable(struct slice line, struct error *cause)
 {
-    static const char SECRET[] = "redis_auth";
-    for (size_t i = 0; i + strlen(SECRET) <= line.size; i++) {
-        if (strncasecmp(line.data + i, SECRET, strlen(SECRET)) == 0)
-            return false;
-    }
-    return variable_describe(content_of(line), cause);
+    return !holds_key(line, "redis_auth") && !holds_key(line, "auth_file") && !holds_key(line, "password") &&
+           variable_describe(content_of(line), cause);
 }
 
 void likely_cause(struct slice source, const char *problem, unsigned number, unsigned start,

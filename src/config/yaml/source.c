@@ -2,9 +2,11 @@
 
 #include <errno.h>
 #include <iconv.h>
+#include <openssl/crypto.h>
 
 #include "base/utf8.h"
 #include "config/limits.h"
+#include "config/secret.h"
 
 #define UTF8_MARK "\xef\xbb\xbf"
 
@@ -68,7 +70,8 @@ static bool transcode(struct slice bytes, const char *encoding, struct text *utf
         char chunk[16 * KB], *out = chunk;
         size_t room = sizeof chunk;
         ok = iconv(converter, &in, &bytes.size, &out, &room) != (size_t)-1 || errno == E2BIG;
-        text_add(utf8, slice_between(chunk, out));
+        secret_add(utf8, slice_between(chunk, out));
+        OPENSSL_cleanse(chunk, (size_t)(out - chunk));
     }
     iconv_close(converter);
     return ok || SYNTAX_FAIL(syntax, source_line_at(text_slice(utf8), utf8->size),
@@ -158,7 +161,7 @@ bool source_decode(struct slice bytes, struct text *utf8, struct syntax_error *s
 {
     const char *encoding = wide_encoding(bytes);
     if (!encoding)
-        text_add(utf8, bytes);
+        secret_add(utf8, bytes);
     bool ok = !encoding || transcode(bytes, encoding, utf8, syntax);
     return utf8->failed ? SYNTAX_FAIL(syntax, 0, "out of memory") : ok;
 }

@@ -22,8 +22,8 @@ struct syntax_error {
 bool source_prepare(struct slice bytes, struct text *source, struct syntax_error *syntax);
 
 /*
- * Its two steps. The first changes only the encoding. The second changes only the starts and the ends of
- * lines, and fails only if memory runs out.
+ * Its two steps. The first changes only the encoding, and also serves password files. The second changes only
+ * the starts and the ends of lines, and fails only if memory runs out.
  */
 bool source_decode(struct slice bytes, struct text *utf8, struct syntax_error *syntax);
 bool source_normalise(struct slice utf8, struct text *source);
