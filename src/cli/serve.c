@@ -5,6 +5,7 @@
 #include "base/escape.h"
 #include "base/variable.h"
 #include "cli/messages.h"
+#include "config/exposure.h"
 
 static struct config *load(const struct options *options, struct error *error)
 {
@@ -82,6 +83,10 @@ static int check(const struct options *options, const struct config *config)
 {
     struct error error;
     print_warnings(config);
+    for (size_t i = 0; i < config->pool_count; i++) {
+        if (exposure_describe(config, i, NULL, &error))
+            print_warning(error.message);
+    }
     if (!daemon_check(config, &error))
         return print_failure("%s", error.message);
     char name[4 * KB];

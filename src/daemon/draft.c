@@ -1,6 +1,7 @@
 #include "daemon/draft.h"
 
 #include "base/variable.h"
+#include "config/exposure.h"
 #include "daemon/capacity.h"
 #include "daemon/reload_log.h"
 #include "monitor/discovery/discoveries.h"
@@ -35,11 +36,21 @@ void draft_init(struct draft *draft, struct topology *topology, const struct lef
     };
 }
 
+static void note_exposure(struct draft *draft, const struct config *config)
+{
+    struct error warning;
+    for (size_t i = 0; i < config->pool_count; i++) {
+        if (exposure_describe(config, i, draft->running ? draft->running->config : NULL, &warning))
+            notes_add(&draft->notes, LOG_WARN, "%s", warning.message);
+    }
+}
+
 static void note_settings(struct draft *draft, const struct config *config)
 {
     unsigned running = runtime_worker_count(draft->runtime), wanted = capacity_workers(config);
     for (size_t i = 0; i < config->warning_count; i++)
         notes_add(&draft->notes, LOG_WARN, "%s", config->warnings[i]);
+    note_exposure(draft, config);
     if (wanted != running)
         notes_add(&draft->notes, LOG_WARN, "workers: going from %u to %u needs a restart", running, wanted);
 }

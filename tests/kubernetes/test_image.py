@@ -50,7 +50,8 @@ def test_it_serves_without_privileges_and_stops_at_sigterm(lab, start):
     assert int(status["CapPrm"], 16) == int(status["CapBnd"], 16) == 0
     assert re.search(r" / ro,", (process / "mountinfo").read_text())
     assert container.stop() == 0
-    assert not container.log_lines("(?i)warn|error")
+    [warning] = container.log_lines("(?i)warn|error")
+    assert "neither passwords nor client certificates" in warning
 
 
 def test_it_reads_the_hosts_file_and_trusts_the_authorities_in_its_bundle(lab, start):
