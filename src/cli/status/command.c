@@ -3,12 +3,14 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/variable.h"
 #include "cli/commands.h"
 #include "cli/status/report.h"
 #include "cli/tool.h"
+#include "config/password_file.h"
 
 static const char HELP[] =
     "Usage: chashd status [OPTION...] [ADDRESS]\n"
@@ -21,6 +23,7 @@ static const char HELP[] =
     "  -w, --watch             refresh, with rates, until interrupted\n"
     "  -i, --interval SECONDS  between refreshes (1)\n"
     "  -t, --timeout SECONDS   how long to wait for the answer (3)\n"
+    "      --auth-file FILE    if asked, log in with its first user:password ($CHASHD_AUTH_FILE)\n"
     "      --tls               use TLS; each option below implies it\n"
     "      --ca FILE           the authority to trust (the system's)\n"
     "      --cert FILE         the certificate to show\n"
@@ -31,13 +34,14 @@ static const char HELP[] =
 /* Nagios's codes. A mistake in the command line is EXIT_DOWN too, so that it never passes for a warning. */
 enum { EXIT_OK, EXIT_DEGRADED, EXIT_DOWN };
 
-enum { OPTION_TLS = 256, OPTION_CA, OPTION_CERT, OPTION_KEY, OPTION_SERVER_NAME };
+enum { OPTION_AUTH_FILE = 256, OPTION_TLS, OPTION_CA, OPTION_CERT, OPTION_KEY, OPTION_SERVER_NAME };
 
 static const struct option OPTIONS[] = {
     { "json", no_argument, NULL, 'j' },
     { "watch", no_argument, NULL, 'w' },
     { "interval", required_argument, NULL, 'i' },
     { "timeout", required_argument, NULL, 't' },
+    { "auth-file", required_argument, NULL, OPTION_AUTH_FILE },
     { "tls", no_argument, NULL, OPTION_TLS },
     { "ca", required_argument, NULL, OPTION_CA },
     { "cert", required_argument, NULL, OPTION_CERT },
@@ -66,6 +70,9 @@ static bool take_option(struct status_options *options, int option, const char *
         return tool_read_seconds("--interval", optarg, &options->interval, error);
     case 't':
         return tool_read_seconds("--timeout", optarg, &options->target.timeout, error);
+    case OPTION_AUTH_FILE:
+        options->target.auth_file = optarg;
+        return true;
     case OPTION_CA:
         options->files.ca = optarg;
         return true;
@@ -100,10 +107,42 @@ static bool parse(struct status_options *options, int argc, char **argv, struct 
     if (!options->files.key)
         options->files.key = options->files.cert;
     struct status_target *target = &options->target;
-    if (!address_parse(optind < argc ? argv[optind] : CONFIG_DEFAULT_LISTEN, 0, &target->address, error))
+    const char *address = optind < argc ? argv[optind] : CONFIG_DEFAULT_LISTEN;
+    if (address[0] != '/' && strchr(address, '@'))
+        return FAIL(error, "an address cannot hold a password; put user:password in a file, for --auth-file");
+    if (!address_parse(address, 0, &target->address, error))
         return false;
     return !options->uses_tls || !target->address.is_unix || target->server_name ||
            FAIL(error, "TLS on a unix socket needs --server-name");
+}
+
+static bool read_passwords(struct status_target *target, struct error *error)
+{
+    const char *source = target->auth_file ? "--auth-file" : "CHASHD_AUTH_FILE";
+    if (!target->auth_file)
+        target->auth_file = getenv(source);
+    if (!target->auth_file || !*target->auth_file)
+        return true;
+    if (password_file_check_path(slice_of(target->auth_file), error))
+        target->passwords = passwords_read(target->auth_file, error);
+    if (!target->passwords)
+        error_prefix(error, "%s", source);
+    return target->passwords != NULL;
+}
+
+/* So that --watch outlasts a rotation. A pipe, or a file that is being written, leaves the password as it is.
+ */
+static void reread_passwords(struct status_target *target)
+{
+    struct stat file;
+    if (!target->passwords || stat(target->auth_file, &file) != 0 || !S_ISREG(file.st_mode))
+        return;
+    struct error unused;
+    struct passwords *passwords = passwords_read(target->auth_file, &unused);
+    if (!passwords)
+        return;
+    passwords_release(target->passwords);
+    target->passwords = passwords;
 }
 
 static int exit_status_of(const struct status *status)
@@ -173,8 +212,17 @@ static bool sleep_unless_interrupted(micros time)
     return sigtimedwait(&signals, NULL, &(struct timespec){ time / SECOND, time % SECOND * 1000 }) < 0;
 }
 
+/* Returns false if it is interrupted. */
+static bool await_refresh(struct status_options *options)
+{
+    if (!sleep_unless_interrupted(options->interval))
+        return false;
+    reread_passwords(&options->target);
+    return true;
+}
+
 /* Returns the exit status of the last answer. */
-static int run(const struct status_options *options)
+static int run(struct status_options *options)
 {
     bool is_framed = options->watch && !options->json, redraws = is_framed && terminal_takes_escapes();
     sigset_t signals = interruptions();
@@ -190,7 +238,7 @@ static int run(const struct status_options *options)
         exit_status = query_once(options, &latest, &report);
         text_add(&report, is_framed && !redraws ? SLICE("\n") : SLICE(""));
         is_printed = tool_print(&report, &error);
-    } while (is_printed && options->watch && sleep_unless_interrupted(options->interval));
+    } while (is_printed && options->watch && await_refresh(options));
     status_free(&latest);
     if (!is_printed)
         print_failure("%s", error.message);
@@ -209,12 +257,13 @@ int status_command(int argc, char **argv)
     if (options.wants_help)
         return fputs(HELP, stdout) == EOF ? EXIT_DOWN : EXIT_OK;
     print_address_warning(&options.target.address);
-    if (options.uses_tls && !(options.target.tls = tls_client_context(&options.files, &error))) {
+    bool has_files = read_passwords(&options.target, &error) &&
+                     (!options.uses_tls || (options.target.tls = tls_client_context(&options.files, &error)));
+    if (!has_files)
         print_failure("%s", error.message);
-        return EXIT_DOWN;
-    }
     signal(SIGPIPE, SIG_IGN);
-    int exit_status = run(&options);
+    int exit_status = has_files ? run(&options) : EXIT_DOWN;
+    passwords_release(options.target.passwords);
     tls_context_release(options.target.tls);
     return exit_status;
 }

@@ -1,6 +1,7 @@
 #include "cli/status/query.h"
 
 #include <errno.h>
+#include <openssl/crypto.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -12,6 +13,7 @@
 #define ANSWER_MAX (128 * MB)
 
 struct call {
+    const struct status_target *target;
     int fd;
     SSL *tls;
     micros deadline;
@@ -41,8 +43,9 @@ static int connect_to(struct call *call, const struct endpoint *endpoint)
     return cause;
 }
 
-static bool dial(struct call *call, const struct status_target *target, struct error *error)
+static bool dial(struct call *call, struct error *error)
 {
+    const struct status_target *target = call->target;
     struct endpoints endpoints;
     if (!endpoints_resolve(&target->address, &endpoints, error))
         return false;
@@ -106,6 +109,55 @@ static bool receive_some(const struct call *call, struct text *text, struct erro
     return !text->failed || FAIL(error, "out of memory");
 }
 
+/* Reads until `text` has a whole line, or more than any line that is expected. */
+static bool receive_line(const struct call *call, struct text *text, struct error *error)
+{
+    while (text->size < 16 * KB && !memchr(text_slice(text).data, '\n', text->size)) {
+        if (!receive_some(call, text, error))
+            return false;
+    }
+    return true;
+}
+
+/* Another answer is not quoted, since it could repeat the password. */
+static bool check_login(const struct call *call, struct slice answer, struct error *error)
+{
+    if (slice_equals(answer, SLICE(ERROR_LOGIN_FAILED)))
+        return FAIL(error, "it refused the password in %s", call->target->auth_file);
+    return slice_equals(answer, SLICE("STORED\r\n")) ||
+           FAIL(error, "it neither took nor refused the password in %s", call->target->auth_file);
+}
+
+static bool log_in(const struct call *call, struct error *error)
+{
+    if (!call->target->passwords)
+        return FAIL(error, "it wants a password; name a file of user:password with --auth-file or "
+                           "CHASHD_AUTH_FILE");
+    char command[LOGIN_COMMAND_MAX];
+    size_t size = login_write_text(passwords_first(call->target->passwords), command);
+    struct text answer = { 0 };
+    bool ok = send_line(call, (struct slice){ command, size }, error) && receive_line(call, &answer, error) &&
+              check_login(call, text_slice(&answer), error);
+    OPENSSL_cleanse(command, size);
+    text_free(&answer);
+    return ok;
+}
+
+/*
+ * Sends a command, and reads the start of its answer. It logs in only when it is asked to, since a server
+ * without passwords would store the login as an item.
+ */
+static bool send_command(const struct call *call, const char *command, struct text *answer,
+                         struct error *error)
+{
+    if (!send_line(call, slice_of(command), error) || !receive_line(call, answer, error))
+        return false;
+    if (!slice_equals(text_slice(answer), SLICE(ERROR_UNAUTHENTICATED)))
+        return true;
+    text_free(answer);
+    return log_in(call, error) && send_line(call, slice_of(command), error);
+}
+
 /* Reads up to the END, and counts the STAT lines before it. */
 static bool receive_lines(const struct call *call, struct text *text, size_t *count, struct error *error)
 {
@@ -141,7 +193,8 @@ static struct status_field split_line(char *line)
 static bool ask(const struct call *call, const char *command, struct status_group *group, struct error *error)
 {
     size_t count = 0;
-    if (!send_line(call, slice_of(command), error) || !receive_lines(call, &group->lines, &count, error))
+    if (!send_command(call, command, &group->lines, error) ||
+        !receive_lines(call, &group->lines, &count, error))
         return false;
     group->fields = calloc(count + 1, sizeof *group->fields);
     group->rows = calloc(count + 1, sizeof *group->rows);
@@ -172,8 +225,8 @@ static bool ask_for_targets(const struct call *call, struct status *status, stru
 
 bool status_query(const struct status_target *target, struct status *status, struct error *error)
 {
-    struct call call = { .deadline = clock_now() + target->timeout };
-    if (!dial(&call, target, error))
+    struct call call = { .target = target, .deadline = clock_now() + target->timeout };
+    if (!dial(&call, error))
         return false;
     bool is_whole =
         ask(&call, "stats\r\n", &status->general, error) && check_is_chashd(&status->general, error) &&

@@ -3,14 +3,17 @@
 
 #include "base/clock.h"
 #include "base/text.h"
+#include "config/passwords.h"
 #include "net/address.h"
 #include "net/tls.h"
 
 struct status_target {
     struct address address;
     micros timeout;
-    SSL_CTX *tls;            /* NULL for a plain connection */
-    const char *server_name; /* NULL to expect the address's host */
+    SSL_CTX *tls;                /* NULL for a plain connection */
+    const char *server_name;     /* NULL to expect the address's host */
+    const char *auth_file;       /* NULL if there is none */
+    struct passwords *passwords; /* from that file */
 };
 
 struct status_field {
