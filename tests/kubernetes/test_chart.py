@@ -31,6 +31,8 @@ VARIANTS = {
     "ipv6": ({"ipFamily": "IPv6", "chashd": {"replicas": 1, "pool": {"copies": 2}}}, 4),
     "tls": ({"chashd": {"tls": {"secretName": "a", "verifyClients": True}},
              "memcached": {"tls": {"secretName": "b"}}}, 5),
+    "passwords": ({"chashd": {"auth": {"secretName": "a"}},
+                   "memcached": {"auth": {"secretName": "b"}, "tls": {"secretName": "c"}}}, 5),
     "existing": ({"memcached": {"enabled": False}, "chashd": {"pool": {"discover": {"dns": "mc:11211"}}}}, 2),
     "bare": ({"chashd": {"maxUnavailable": None, "settings": None, "pool": None, "resources": None},
               "memcached": {"maxUnavailable": None, "resources": None}, "metrics": {"annotations": False},
@@ -198,6 +200,39 @@ def test_the_pool_takes_free_settings_and_has_safe_defaults(namespace):
     assert not {"sweep", "journal_overflow"} & pool(memcached=False, backends=["a:1", "b:1"]).keys()
     given = {"sweep": False, "coordinate": False, "failover": "none", "journal_limit": 20_000_000}
     assert pool(**given).items() >= given.items()
+
+
+def source_of(workload, path):
+    """Returns the Secret and the key that a pod has at `path`, by a mount that Kubernetes updates."""
+    pod = workload["spec"]["template"]["spec"]
+    folder, name = path.rsplit("/", 1)
+    [mount] = [mount for mount in pod["containers"][0]["volumeMounts"] if mount["mountPath"] == folder]
+    [secret] = [volume["secret"] for volume in pod["volumes"] if volume["name"] == mount["name"]]
+    [item] = secret["items"]
+    assert item["path"] == name and "subPath" not in mount
+    return secret["secretName"], item["key"]
+
+
+@pytest.mark.parametrize("front, back, keys", [
+    ({}, {}, ["users", "login", "login"]),
+    ({"key": "1"}, {"key": "2"}, ["1", "2", "2"]),
+    ({"key": None}, {"key": None, "serverKey": "both"}, ["users", "login", "both"]),
+])
+def test_password_files_come_from_their_secrets(namespace, front, back, keys):
+    values = {"chashd": {"auth": {"secretName": "front", **front}},
+              "memcached": {"auth": {"secretName": "back", **back}}}
+    pool, text = config_of(namespace, values)["pools"]["main"], render(namespace, values)
+    [proxy], [servers] = objects(text, "Deployment"), objects(text, "StatefulSet")
+    chashd, memcached = (each["spec"]["template"]["spec"]["containers"][0] for each in (proxy, servers))
+    [accepted] = re.findall(r"--auth-file=(\S+)", " ".join(memcached["args"]))
+    assert [source_of(proxy, pool["auth_file"]), source_of(proxy, pool["backend_auth_file"]),
+            source_of(servers, accepted)] == list(zip(["front", "back", "back"], keys))
+    assert chashd["env"] == [{"name": "CHASHD_AUTH_FILE", "value": pool["auth_file"]}]
+    assert {probe["httpGet"]["port"] for name, probe in chashd.items() if "Probe" in name} == {"metrics"}
+
+
+def test_values_from_a_release_without_passwords_give_the_same_objects(namespace):
+    assert render(namespace, {"chashd": {"auth": None}, "memcached": {"auth": None}}) == render(namespace, {})
 
 
 def test_an_upgrade_keeps_the_size_that_kubectl_gave(namespace):

@@ -37,6 +37,11 @@ chashd:
     # Lets in only clients with a certificate that the Secret's ca.crt signed.
     verifyClients: false
 
+  auth:
+    # A Secret with lines of user:password. Clients must then log in.
+    secretName: ""
+    key: users
+
   # How long a pod that is deleted goes on serving, while the nodes take it out of the Service.
   stopDelaySeconds: 10
   # For the disruption budget of a Deployment. null makes no budget.
@@ -82,6 +87,13 @@ memcached:
     # A Secret with tls.crt, tls.key and ca.crt, for the name *.SERVICE.NAMESPACE.svc.CLUSTER-DOMAIN.
     # With enabled: false, only ca.crt is needed.
     secretName: ""
+
+  auth:
+    # A Secret with one line of user:password, with which chashd logs in to the servers.
+    secretName: ""
+    key: login
+    # The lines that the chart's own memcached accepts, if they are under another key, as during a rotation.
+    serverKey: ""
 
   # How long a pod that is deleted goes on serving, until DNS no longer lists it: the 30 s for which
   # CoreDNS usually caches an answer, and two of chashd's lookups.

@@ -40,6 +40,11 @@
   {{- $tls := kindIs "map" $pool.backend_tls | ternary $pool.backend_tls dict -}}
   {{- $_ := set $pool "backend_tls" (set $tls "ca" "/etc/tls/memcached/ca.crt") -}}
 {{- end -}}
+{{- /* An upgrade with --reuse-values can lack `auth`, hence the parentheses. */ -}}
+{{- if (.Values.chashd.auth).secretName }}{{ $_ := set $pool "auth_file" "/etc/auth/clients/users" }}{{ end -}}
+{{- if (.Values.memcached.auth).secretName -}}
+  {{- $_ := set $pool "backend_auth_file" "/etc/auth/memcached/login" -}}
+{{- end -}}
 {{- toYaml $pool -}}
 {{- end }}
 

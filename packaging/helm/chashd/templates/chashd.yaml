@@ -36,6 +36,11 @@ spec:
           image: {{ printf "%s:%v" $values.image.repository ($values.image.tag | default .Chart.AppVersion) | quote }}
           {{- include "chashd.container" $values | nindent 10 }}
           args: [-c, /etc/chashd/chashd.yml]
+          {{- if ($values.auth).secretName }}
+          env:
+            # For `kubectl exec ... chashd status`.
+            - {name: CHASHD_AUTH_FILE, value: /etc/auth/clients/users}
+          {{- end }}
           ports:
             - {name: memcache, containerPort: 22122}
             - {name: metrics, containerPort: 9150}
@@ -62,6 +67,12 @@ spec:
             {{- if .Values.memcached.tls.secretName }}
             - {name: memcached-ca, mountPath: /etc/tls/memcached, readOnly: true}
             {{- end }}
+            {{- if ($values.auth).secretName }}
+            - {name: clients-auth, mountPath: /etc/auth/clients, readOnly: true}
+            {{- end }}
+            {{- if (.Values.memcached.auth).secretName }}
+            - {name: memcached-auth, mountPath: /etc/auth/memcached, readOnly: true}
+            {{- end }}
             {{- with $values.extraVolumeMounts }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
@@ -77,6 +88,18 @@ spec:
           secret:
             secretName: {{ quote . }}
             items: [{key: ca.crt, path: ca.crt}]
+        {{- end }}
+        {{- with ($values.auth).secretName }}
+        - name: clients-auth
+          secret:
+            secretName: {{ quote . }}
+            items: [{key: {{ $values.auth.key | default "users" | quote }}, path: users}]
+        {{- end }}
+        {{- with (.Values.memcached.auth).secretName }}
+        - name: memcached-auth
+          secret:
+            secretName: {{ quote . }}
+            items: [{key: {{ $.Values.memcached.auth.key | default "login" | quote }}, path: login}]
         {{- end }}
         {{- with $values.extraVolumes }}
         {{- toYaml . | nindent 8 }}

@@ -2,6 +2,7 @@
 {{- $name := include "chashd.memcachedName" . }}
 {{- $values := .Values.memcached }}
 {{- $pod := dict "root" . "component" "memcached" "values" $values }}
+{{- $auth := $values.auth | default dict }}
 {{- /* -m counts only the items. The hash table and the connections come on top. */}}
 {{- $memory := dict "memory" (printf "%dMi" (add (div (mul $values.memoryMB 5) 4) 64)) }}
 {{- $resources := $values.resources | default dict | deepCopy }}
@@ -44,6 +45,9 @@ spec:
             - --enable-ssl
             - --extended=ssl_chain_cert=/etc/tls/tls.crt,ssl_key=/etc/tls/tls.key
             {{- end }}
+            {{- if $auth.secretName }}
+            - --auth-file=/etc/auth/users
+            {{- end }}
             {{- range $values.extraArgs }}
             - {{ quote . }}
             {{- end }}
@@ -55,17 +59,30 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 3
           resources: {{- toYaml $resources | nindent 12 }}
-          {{- if $values.tls.secretName }}
+          {{- if or $values.tls.secretName $auth.secretName }}
           volumeMounts:
+            {{- if $values.tls.secretName }}
             - {name: tls, mountPath: /etc/tls, readOnly: true}
+            {{- end }}
+            {{- if $auth.secretName }}
+            - {name: auth, mountPath: /etc/auth, readOnly: true}
+            {{- end }}
           {{- end }}
         {{- with $values.extraContainers }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
-      {{- with $values.tls.secretName }}
+      {{- if or $values.tls.secretName $auth.secretName }}
       volumes:
+        {{- with $values.tls.secretName }}
         - name: tls
           secret: {secretName: {{ quote . }}}
+        {{- end }}
+        {{- with $auth.secretName }}
+        - name: auth
+          secret:
+            secretName: {{ quote . }}
+            items: [{key: {{ $auth.serverKey | default $auth.key | default "login" | quote }}, path: users}]
+        {{- end }}
       {{- end }}
 ---
 # Its SRV records list the pods that are ready. One that is being deleted drops out before it stops.
