@@ -211,6 +211,21 @@ def test_a_supplementary_group_lets_the_service_read_a_key_also_in_an_upgrade(se
     assert service.runs_the_installed_program()
 
 
+def test_a_supplementary_group_lets_the_service_read_a_password_file(service, container):
+    users = "/etc/chashd/users"
+    container.run("groupadd", "--system", "chashd-passwords")
+    container.write(users, "app:secret\n", "640")
+    container.run("chgrp", "chashd-passwords", users)
+    container.write(CONFIG, config(auth_file="users"))
+    assert container.attempt("systemctl", "reload", "chashd")[0] != 0
+    service.wait_for_journal(f"cannot read {users}: Permission denied")
+
+    service.edit("SupplementaryGroups=chashd-passwords")
+    service.systemctl("restart")
+    service.systemctl("reload")
+    container.run("chashd", "status", "--auth-file", users, PROXY)
+
+
 def test_a_group_gives_the_services_socket_to_an_application(service, container):
     path = "/run/chashd/main.sock"
     container.write(CONFIG, config(listen=path, socket_mode="660"))
