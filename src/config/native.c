@@ -102,5 +102,11 @@ bool native_read(struct loader *loader)
 {
     if (field_is(&loader->root, NODE_NULL))
         return REFUSE(loader, &loader->root, "the file is empty; expected \"pools:\" with at least one pool");
+    /* A password file is valid YAML too, and must not be quoted. */
+    if (field_is(&loader->root, NODE_TEXT) && strchr(loader->root.value->text, ':'))
+        return REFUSE(
+            loader, &(struct field){ .line = loader->root.line },
+            "expected a mapping with keys such as \"pools:\" and a space after each colon, got text; "
+            "a password file is named by a pool's \"auth_file:\"");
     return schema_read(loader, &loader->root, &NATIVE_TOP, loader->config);
 }

@@ -19,8 +19,10 @@ def warnings_of(lab, listen, **settings):
     return warnings(lab, "-c", lab.config_file(lab.config(["/backend"], listen=listen, **settings)))
 
 
-@pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "192.0.2.1", "128.0.0.1", "[2001:db8::1]", "[fe80::1%lo]",
-                                  "[::ffff:192.0.2.1]", "[::127.0.0.1]", "cache.invalid", "127.0.0.1.invalid"])
+@pytest.mark.parametrize("host", [
+    "0.0.0.0", "[::]", "192.0.2.1", "128.0.0.1", "[2001:db8::1]", "[fe80::1%lo]", "[::ffff:192.0.2.1]",
+    "[::127.0.0.1]", "cache.invalid", "127.0.0.1.invalid",
+])
 def test_an_address_beyond_loopback_gets_the_warning(lab, host):
     [warning] = warnings_of(lab, f"{host}:4000")
     assert warning.startswith("chashd: warning: pool main ") and f" {host}:4000 " in warning
@@ -43,7 +45,8 @@ def test_only_passwords_or_client_certificates_end_it(lab):
     tls = authority.issue()._asdict()
     assert not warnings_of(lab, "0.0.0.0:4000", auth_file=users)
     assert not warnings_of(lab, "0.0.0.0:4000", tls={**tls, "ca": authority.cert})
-    assert warnings_of(lab, "0.0.0.0:4000", tls=tls, backend_auth_file=users, backend_tls={"ca": authority.cert})
+    assert warnings_of(lab, "0.0.0.0:4000", tls=tls, backend_auth_file=users,
+                       backend_tls={"ca": authority.cert, "server_name": "localhost"})
 
 
 def test_the_advice_fits_a_twemproxy_file_and_arguments(lab):

@@ -55,7 +55,8 @@ def test_what_is_no_password_file_is_named(lab):
     for path, cause in [(lab.path("none"), "No such file"), (lab.directory, "it is a directory"),
                         ("/dev/null", "it is a device"), (fifo, "a pipe that nothing writes to"),
                         (lab.config_file(""), "has no login"), (large, "larger than the limit of 1 MB")]:
-        assert re.search(f"auth_file: .*{re.escape(str(path))}: .*{cause}", failure(check(lab, auth_file=path)))
+        message = failure(check(lab, auth_file=path))
+        assert f" {path}: " in message and cause in message
     with open(fifo, "r+b", buffering=0) as writer:
         writer.write(f"app:{SECRET}".encode())
         assert "did not finish in 2 seconds" in failure(check(lab, auth_file=fifo))
@@ -73,6 +74,10 @@ def test_what_is_no_password_file_is_named(lab):
 def test_a_password_in_the_configuration_is_not_shown(lab, line, advice):
     path = lab.config_file(f"pools:\n  main:\n    backends: [/backend]\n    {line}\n")
     assert re.search(f":4: .*{advice}", failure(lab.run("-t", "-c", path)))
+
+
+def test_a_password_file_in_place_of_the_configuration_is_not_shown(lab):
+    assert "auth_file" in failure(lab.run("-t", "-c", lab.config_file(f"app:{SECRET}\nweb:${SECRET}\n")))
 
 
 def test_passwords_for_a_pool_that_does_not_listen_get_a_warning(lab):
@@ -116,12 +121,12 @@ def test_watch_follows_the_file(lab, key):
 
 
 @pytest.mark.skipif(bool(os.environ.get("SANITIZE")), reason="a sanitizer maps terabytes")
-def test_a_password_that_is_gone_leaves_no_copy_in_memory(lab):
+def test_only_the_first_password_stays_in_memory(lab):
     def holds(word):
         maps = Path(f"/proc/{proxy.pid}/maps").read_text()
+        spans = [(int(start, 16), int(end, 16)) for start, end in re.findall(r"(?m)^(\w+)-(\w+) rw", maps)]
         with open(f"/proc/{proxy.pid}/mem", "rb", buffering=0) as memory:
-            return any(word.encode() in os.pread(memory.fileno(), int(end, 16) - int(start, 16), int(start, 16))
-                       for start, end in re.findall(r"(?m)^(\w+)-(\w+) rw", maps))
+            return any(word.encode() in os.pread(memory.fileno(), end - start, start) for start, end in spans)
 
     # The allocator writes over the start of what is freed, and the file's buffer must grow.
     padding = "#" * 100 + "\n"

@@ -1,6 +1,7 @@
 """chashd status, where the pool has passwords."""
 
 import json
+import re
 import signal
 import socketserver
 
@@ -37,10 +38,11 @@ def test_it_logs_in_with_the_option_the_variable_or_a_pipe(lab):
 def test_it_says_whether_the_password_is_missing_or_wrong(lab):
     proxy, _ = start(lab)
     result = status(lab, proxy, env={"CHASHD_AUTH_FILE": ""})
-    assert result.returncode == 2 and "it wants a password; " in result.stdout and "--auth-file" in result.stdout
+    assert result.returncode == 2 and re.search("it wants a password; .* --auth-file", result.stdout)
     wrong = lab.config_file(f"app:{SECRET}\n")
     result = status(lab, proxy, "--json", "--auth-file", wrong)
-    assert result.returncode == 2 and json.loads(result.stdout)["error"] == f"it refused the password in {wrong}"
+    assert result.returncode == 2
+    assert json.loads(result.stdout)["error"] == f"it refused the password in {wrong}"
 
 
 def test_it_logs_in_over_tls(lab):
@@ -50,7 +52,7 @@ def test_it_logs_in_over_tls(lab):
 
 
 def test_memcached_takes_the_same_login(lab):
-    users = lab.config_file(LOGIN)
+    users = lab.config_file(f"app:{SECRET}\n")  # 1.6.18 ends a password at a space
     server = lab.memcached("-Y", users)
     assert "so it is not chashd" in status(lab, server, "--auth-file", users).stdout
     assert "refused the password" in status(lab, server, "--auth-file", lab.config_file("app:other\n")).stdout
@@ -58,7 +60,8 @@ def test_memcached_takes_the_same_login(lab):
 
 def test_a_pool_without_passwords_is_not_sent_one(lab):
     server = lab.memcached()
-    assert status(lab, lab.chashd(lab.config([server])), "--auth-file", lab.config_file(LOGIN)).returncode == 0
+    proxy = lab.chashd(lab.config([server]))
+    assert status(lab, proxy, "--auth-file", lab.config_file(LOGIN)).returncode == 0
     assert server.stats()["cmd_set"] == 0
 
 
@@ -99,7 +102,7 @@ def test_watch_outlasts_a_rotation_and_a_restart(lab):
     def wait_for_another(words):
         watcher.wait_for_log(words, len(watcher.log_lines(words)) + 1)
 
-    watcher.spawn([CHASHD, "status", "-w", "-i", "0.05", "-t", WAIT_SECONDS, "--auth-file", own, proxy.address])
+    watcher.spawn([CHASHD, "status", "-wi", "0.05", "-t", WAIT_SECONDS, "--auth-file", own, proxy.address])
     try:
         wait_for_another("is ok")
         proxy.stop()
