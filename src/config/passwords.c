@@ -103,6 +103,13 @@ static bool add_bytes(struct passwords *passwords, struct slice bytes, bool is_o
     return ok;
 }
 
+static void destroy(struct passwords *passwords)
+{
+    secret_free(&passwords->first);
+    secret_free(&passwords->digests);
+    free(passwords);
+}
+
 static struct passwords *parse(struct slice bytes, const char *path, bool is_one, struct error *error)
 {
     struct passwords *passwords = calloc(1, sizeof *passwords);
@@ -118,7 +125,7 @@ static struct passwords *parse(struct slice bytes, const char *path, bool is_one
         error_format(error, "%s:%u: %s", path, syntax.line, syntax.error.message);
     else
         error_format(error, "%s: %s", path, syntax.error.message);
-    passwords_release(passwords);
+    destroy(passwords);
     return NULL;
 }
 
@@ -155,11 +162,8 @@ struct passwords *passwords_hold(struct passwords *passwords)
 
 void passwords_release(struct passwords *passwords)
 {
-    if (!passwords || --passwords->references)
-        return;
-    secret_free(&passwords->first);
-    secret_free(&passwords->digests);
-    free(passwords);
+    if (passwords && --passwords->references == 0)
+        destroy(passwords);
 }
 
 struct login passwords_first(const struct passwords *passwords)
