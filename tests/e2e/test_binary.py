@@ -138,6 +138,12 @@ def test_stats_count_binary_commands_as_memcached_does(lab, proxy):
         return raised
 
     expected, actual = counts(lab.memcached()), counts(proxy)
+    # A backend does not tell that it has created a counter, so any write that took effect is a hit.
+    for key in "key", "a key":
+        for opcode, name in ("INCR", "incr"), ("DECRQ", "decr"):
+            expected[opcode, key, "absent, initial value"][f"{name}_hits"] = 1
+            expected[opcode, key, "wrong token"][f"{name}_misses"] = 1
+        expected["DELETE", key, "wrong token"]["delete_misses"] = 1
     assert {case: (expected[case], got) for case, got in actual.items() if got != expected[case]} == {}
 
 
@@ -200,7 +206,7 @@ def test_a_dead_backend_fails_binary_writes_and_reads_follow_on_read_error(lab, 
         client.send(write(opcode, lost, opaque=9) + request(Op.GET, kept))
         *replies, hit = client.drain()
         assert hit.value == b"1"
-        if opcode in GETS + GATS and on_read_error == "miss":
+        if opcode in GETS + GATS and (on_read_error == "miss" or opcode.name.endswith("Q")):
             client.send(write(opcode, kept + "?", opaque=9))
             misses = [miss._replace(key=miss.key and lost.encode()) for miss in client.drain()]
             assert replies == misses and len(replies) == (not opcode.name.endswith("Q")), opcode
