@@ -19,3 +19,6 @@
  * For the rare branch of a hot function. Inlined, it would make every call save registers and set up a stack.
  */
 #define OUT_OF_LINE __attribute__((noinline))
+
+/* For a function that runs once for each key, and is too long for the compiler to inline by itself. */
+#define ALWAYS_INLINE __attribute__((always_inline)) inline

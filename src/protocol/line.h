@@ -22,6 +22,10 @@ static inline void line_add_char(struct line *line, char byte)
 
 static inline void line_add_number(struct line *line, uint64_t number)
 {
+    if (number < 10) { /* as most flags and many expiries are */
+        line_add_char(line, (char)('0' + number));
+        return;
+    }
     char digits[sizeof "18446744073709551615"], *end = digits + sizeof digits, *start = end;
     do {
         *--start = (char)('0' + number % 10);

@@ -217,15 +217,21 @@ enum reply_status reply_parse_answer(struct slice input, const struct command *c
     return status;
 }
 
+/* For a line that has been checked, in which only a space or the CR can follow the digits. */
+static inline uint64_t take_checked_number(const char **at)
+{
+    uint64_t number = 0;
+    while (*++*at >= '0')
+        number = number * 10 + (uint64_t)(**at - '0');
+    return number;
+}
+
 struct value_line reply_value_line(const struct reply *reply, size_t key_size)
 {
-    struct slice line = { reply->bytes.slice.data, reply->line_size };
-    struct slice rest = slice_after(line, strlen("VALUE ") + key_size);
-    struct value_line numbers = { 0 };
-    uint64_t size;
-    take_number(&rest, DIGITS_64, &numbers.flags);
-    take_number(&rest, DIGITS_32, &size);
-    take_number(&rest, DIGITS_64, &numbers.cas);
+    const char *at = reply->bytes.slice.data + strlen("VALUE ") + key_size;
+    struct value_line numbers = { .flags = take_checked_number(&at) };
+    take_checked_number(&at);
+    numbers.cas = *at == ' ' ? take_checked_number(&at) : 0;
     return numbers;
 }
 

@@ -117,30 +117,30 @@ static size_t take_gets(struct input *input, size_t room, struct decoded *decode
     size_t count = 0, most = MIN(room, (size_t)DECODED_KEYS_MAX);
     for (; count < most && (key = plain_get_key(rest, &header)).size; count++) {
         decoded->keys[count] = key;
-        decoded->tags[count] = (struct tag){ header.opaque, header.opcode, VERB_GET };
+        decoded->tags[count] = (struct tag){ VERB_GET, header.opcode, .opaque = header.opaque };
         rest = slice_after(rest, BINARY_HEADER_SIZE + key.size);
     }
     input->start += input_size(input) - rest.size;
     return count;
 }
 
-static enum decode_result give_keys(struct decoded *decoded, size_t count)
-{
-    decoded->key_count = decoded->command_count = count;
-    decoded->has_last_key = false;
-    decoded->has_tags = true;
-    return DECODED_KEYS;
-}
-
 static enum decode_result give_command(const struct call *call, const struct binary_request *request)
 {
-    struct decoded *decoded = call->decoded;
-    binary_request_translate(request, &decoded->command);
-    decoded->tags[0] =
-        (struct tag){ call->header.opaque, call->header.opcode, binary_counted_verb(&call->header) };
-    decoded->keys[0] = request->key;
+    const struct binary_header *header = &call->header;
+    uint8_t long_key_size = request->key.data == call->decoded->key_copy ? (uint8_t)header->key_size : 0;
+    binary_request_translate(request, &call->decoded->command);
+    call->decoded->tags[0] =
+        (struct tag){ binary_counted_verb(header), header->opcode, long_key_size, header->opaque };
     skip_packet(call);
-    return verb_is_retrieval(decoded->command.verb) ? give_keys(decoded, 1) : DECODED_COMMAND;
+    return DECODED_COMMAND;
+}
+
+/* Returns the short name, with the long key after it for the response. It is empty if memory runs out. */
+static struct slice shorten(struct slice key, struct decoded *decoded)
+{
+    struct slice name = long_key_shorten(key, decoded->key_copy);
+    memcpy(decoded->key_copy + name.size, key.data, key.size);
+    return name;
 }
 
 static enum decode_result decode_keyed(const struct call *call)
@@ -148,8 +148,7 @@ static enum decode_result decode_keyed(const struct call *call)
     struct decoded *decoded = call->decoded;
     enum verb verb = operation_of(&call->header)->verb;
     struct binary_request request = request_of(call);
-    decoded->long_key = key_is_long(request.key) ? request.key : SLICE("");
-    if (decoded->long_key.size && !(request.key = long_key_shorten(request.key, decoded->key_copy)).size)
+    if (key_is_long(request.key) && !(request.key = shorten(request.key, decoded)).size)
         return refuse_for_lack_of_memory(call);
     if (!verb_has_value(verb))
         return give_command(call, &request);
@@ -220,7 +219,6 @@ static enum decode_result decode_operation(const struct call *call)
     if (!call->limits->is_idle)
         return DECODE_NEEDS_ROOM;
     struct binary_request request = request_of(call);
-    call->decoded->long_key = SLICE("");
     return give_command(call, &request);
 }
 
@@ -262,8 +260,10 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
         return decode_packet(
             &(struct call){ decoder, input, limits, decoded, binary_read_header(input->start) });
     decoded->command = (struct command){ .verb = VERB_GETS };
-    decoded->long_key = SLICE("");
-    return give_keys(decoded, count);
+    decoded->key_count = decoded->command_count = count;
+    decoded->has_last_key = false;
+    decoded->has_tags = true;
+    return DECODED_KEYS;
 }
 
 OUT_OF_LINE static void encode_stats(const struct binary_echo *echo, struct slice lines,
@@ -277,7 +277,9 @@ OUT_OF_LINE static void encode_stats(const struct binary_echo *echo, struct slic
 
 static void encode(const struct ended *ended, struct encoded *encoded)
 {
-    const struct binary_echo echo = { ended->tag.opcode, ended->tag.opaque, ended->key };
+    struct binary_echo echo = { ended->tag.opcode, ended->tag.opaque, ended->command->key };
+    if (ended->tag.long_key_size)
+        echo.key = (struct slice){ slice_end(echo.key), ended->tag.long_key_size };
     const struct reply *reply = &ended->outcome->reply;
     encoded->body = (struct bytes){ .block = reply->bytes.block };
     if (ended->failure)

@@ -54,7 +54,7 @@ enum decode_result {
     DECODE_NEEDS_INPUT,
     DECODE_NEEDS_ROOM, /* there is more to decode, once the limits allow it */
     DECODED_KEYS,      /* some `keys` of the retrieval `command` */
-    DECODED_COMMAND,   /* a `command` to run, whose message the caller takes */
+    DECODED_COMMAND,   /* a `command` to run, for at most one key, whose message the caller takes */
     DECODED_ANSWERED,  /* a `command` that `answer` answers in full */
     DECODED_DUMP,      /* a request for the keys in `slab_classes` */
     DECODED_QUIT,      /* with a last `answer` */
@@ -69,18 +69,21 @@ enum decode_result {
 enum { DECODED_KEYS_MAX = 32, DECODED_ANSWER_MAX = 512 };
 
 /* What is kept of a request, beside its command, until it is answered. */
-struct tag {
-    uint32_t opaque; /* these two are for the binary codec alone */
-    uint8_t opcode;
+struct __attribute__((packed)) tag {
     uint8_t verb; /* what the client asked for, which may go to the backend as another command */
+
+    /* For the binary codec alone. */
+    uint8_t opcode;
+    uint8_t long_key_size; /* if not 0, the command's key is a short name, and the client's lies straight
+                              after it */
+    uint32_t opaque;
 };
 
 /* It points into itself and into the input, so it lasts until the input is next read or shrunk. */
 struct decoded {
     struct command command;
-    struct slice long_key; /* the client's, if the command or its one key has a short name in its place */
-    struct slice answer;   /* empty if the client is to get none */
-    const char *reason;    /* for the log: what follows "closed a client that" */
+    struct slice answer; /* empty if the client is to get none */
+    const char *reason;  /* for the log: what follows "closed a client that" */
     uint64_t slab_classes;
 
     struct login login;
@@ -94,7 +97,7 @@ struct decoded {
     struct slice keys[DECODED_KEYS_MAX];
     struct tag tags[DECODED_KEYS_MAX];
 
-    char key_copy[KEY_MAX];
+    char key_copy[2 * KEY_MAX];
     char answer_copy[DECODED_ANSWER_MAX], refusal_copy[DECODED_ANSWER_MAX];
 };
 
@@ -102,7 +105,6 @@ struct decoded {
 struct ended {
     const struct command *command;
     struct tag tag;
-    struct slice key; /* as the client sent it */
     const struct outcome *outcome;
     enum failure failure; /* the outcome's, or none if that is to look like a miss */
 };

@@ -91,13 +91,14 @@ OUT_OF_LINE static void answer_locally(struct client *client, enum decode_result
 /* Returns DECODE_NEEDS_INPUT or DECODE_NEEDS_ROOM. */
 static enum decode_result take_all(struct client *client)
 {
-    struct decode_limits limits = { .max_value = max_value_for, .context = client };
+    struct decode_limits limits = { .has_passwords = client->pool && client->pool->client_passwords,
+                                    .needs_login = client->login.is_needed,
+                                    .max_value = max_value_for,
+                                    .context = client };
     struct decoded decoded;
     while (input_size(&client->stream.input)) {
         limits.room = room_for_requests(client);
         limits.is_idle = !client->first;
-        limits.has_passwords = client->pool->client_passwords;
-        limits.needs_login = client->login.is_needed;
         enum decode_result result =
             client->codec->decode(&client->decoder, &client->stream.input, &limits, &decoded);
         if (result == DECODED_KEYS) {
@@ -110,6 +111,7 @@ static enum decode_result take_all(struct client *client)
             return result;
         } else {
             answer_locally(client, result, &decoded);
+            limits.needs_login = client->login.is_needed;
         }
     }
     return DECODE_NEEDS_INPUT;

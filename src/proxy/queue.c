@@ -7,6 +7,7 @@
 #include "route/route.h"
 
 _Static_assert((int)DECODED_KEYS_MAX <= (int)ROUTE_BATCH_MAX, "decoded keys are routed as one batch");
+_Static_assert(FAILURE_COUNT <= 16, "a failure is kept in four bits");
 
 struct client_request {
     struct request request;
@@ -15,14 +16,14 @@ struct client_request {
     struct client_request *next;
     struct block *block; /* in which it lies */
     struct bytes reply;  /* while it waits for earlier ones */
+    /* These share one word, since a deep queue's cost is mostly its cache misses. */
     struct tag tag;
-    uint8_t failure; /* of a retrieval, if the client is to be told at its end */
-    uint8_t long_key_size;
-    bool has_ended;
-    bool ends_retrieval;
-    bool ends_batch;
-    bool is_own;                                         /* chashd's, and so neither counted nor answered */
-    char key[] __attribute__((aligned(sizeof(void *)))); /* the command's, and then the long key, if any */
+    uint8_t failure : 4; /* of a retrieval, if the client is to be told at its end */
+    bool has_ended : 1;
+    bool ends_retrieval : 1;
+    bool ends_batch : 1;
+    bool is_own : 1; /* chashd's, and so neither counted nor answered */
+    char key[];
 };
 
 static void pop_first(struct client *client)
@@ -149,14 +150,13 @@ OUT_OF_LINE static void encode_and_finish(struct client_request *queued, const s
 {
     struct client *client = queued->client;
     struct command *command = &queued->command;
-    struct slice long_key = { slice_end(command->key), queued->long_key_size };
     struct encoded encoded;
     encoded.head.size = encoded.body.slice.size = 0;
     encoded.owned = NULL;
     if (!queued->is_own)
-        client->codec->encode(&(struct ended){ command, queued->tag, long_key.size ? long_key : command->key,
-                                               outcome, failure_to_tell(queued, outcome->failure) },
-                              &encoded);
+        client->codec->encode(
+            &(struct ended){ command, queued->tag, outcome, failure_to_tell(queued, outcome->failure) },
+            &encoded);
     client->message_bytes -= command->message.slice.size;
     command_drop(command);
     if (encoded.head.size)
@@ -188,7 +188,8 @@ static void on_retrieval_end(struct request *request, const struct outcome *outc
         encode_and_finish(queued, outcome);
         return;
     }
-    queued->failure = failure_to_tell(queued, outcome->failure);
+    if (outcome->failure)
+        queued->failure = failure_to_tell(queued, outcome->failure);
     finish(queued, &outcome->reply.bytes);
 }
 
@@ -206,12 +207,11 @@ static void on_command_end(struct request *request, const struct outcome *outcom
 }
 
 /* Returns NULL, and drops the message and fails the client, if memory runs out. */
-static inline struct client_request *enqueue(struct client *client, const struct command *command,
-                                             struct slice key, struct slice long_key)
+ALWAYS_INLINE static struct client_request *enqueue(struct client *client, const struct command *command,
+                                                    struct slice key)
 {
     struct block *block;
-    struct client_request *queued =
-        bump_alloc(&client->bump, sizeof *queued + key.size + long_key.size, &block);
+    struct client_request *queued = bump_alloc(&client->bump, sizeof *queued + key.size, &block);
     if (!queued) {
         block_release(command->message.block);
         client_fail_later(client);
@@ -230,9 +230,6 @@ static inline struct client_request *enqueue(struct client *client, const struct
     queued->has_ended = queued->ends_retrieval = queued->ends_batch = queued->is_own = false;
     if (key.size)
         memcpy(queued->key, key.data, key.size);
-    queued->long_key_size = (uint8_t)long_key.size;
-    if (long_key.size)
-        memcpy(queued->key + key.size, long_key.data, long_key.size);
 
     *(client->first ? &client->last->next : &client->first) = queued;
     client->last = queued;
@@ -254,17 +251,21 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
     size_t count = 0;
     for (; count < decoded->key_count; count++) {
         struct slice key = decoded->keys[count];
-        struct client_request *queued = enqueue(client, &decoded->command, key, decoded->long_key);
+        struct client_request *queued = enqueue(client, &decoded->command, key);
         if (!queued)
             break;
         queued->tag = decoded->tags[decoded->has_tags ? count : 0];
-        queued->ends_retrieval = count + 1 == decoded->key_count && decoded->has_last_key;
         requests[count] = &queued->request;
         keys[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
         sample(client, key);
     }
+    if (count == decoded->key_count && decoded->has_last_key)
+        client->last->ends_retrieval = true;
     start_lookups(client, count);
-    route_send_each(client->ref, client->pool, requests, keys, count);
+    if (count == 1) /* placing a batch pays only for several */
+        route_send(client->ref, client->pool, requests[0]);
+    else
+        route_send_each(client->ref, client->pool, requests, keys, count);
 }
 
 void queue_command(struct client *client, const struct decoded *decoded)
@@ -274,9 +275,11 @@ void queue_command(struct client *client, const struct decoded *decoded)
         client_fail_later(client);
         return;
     }
-    struct client_request *queued = enqueue(client, command, command->key, decoded->long_key);
+    struct slice both_keys = { command->key.data, command->key.size + decoded->tags[0].long_key_size };
+    struct client_request *queued = enqueue(client, command, both_keys);
     if (!queued)
         return;
+    queued->command.key.size = command->key.size;
     queued->tag = decoded->tags[0];
     if (!verb_has_key(command->verb)) {
         ASSERT(queued == client->first);
@@ -292,7 +295,7 @@ void queue_command(struct client *client, const struct decoded *decoded)
 
 void queue_own_write(struct client *client, const struct command *command)
 {
-    struct client_request *queued = enqueue(client, command, command->key, SLICE(""));
+    struct client_request *queued = enqueue(client, command, command->key);
     if (!queued)
         return;
     queued->is_own = true;
@@ -301,8 +304,7 @@ void queue_own_write(struct client *client, const struct command *command)
 
 void queue_answer(struct client *client, struct slice answer)
 {
-    struct client_request *queued =
-        enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""), SLICE(""));
+    struct client_request *queued = enqueue(client, &(struct command){ .verb = VERB_COUNT }, SLICE(""));
     if (queued)
         finish(queued, &(struct bytes){ answer, NULL });
 }

@@ -51,7 +51,6 @@ static void give_command(const struct call *call, const struct parsed_line *pars
 {
     struct decoded *decoded = call->decoded;
     decoded->command = parsed->command;
-    decoded->long_key.size = 0;
     decoded->tags[0] = (struct tag){ .verb = parsed->command.verb };
     if (parsed->command.key.data == parsed->key_copy)
         decoded->command.key.data = memcpy(decoded->key_copy, parsed->key_copy, parsed->command.key.size);
@@ -85,7 +84,6 @@ static enum decode_result decode_keys(const struct call *call, bool has_first_ke
                                          .writes = decoder->verb == VERB_GAT || decoder->verb == VERB_GATS };
     decoded->key_count = count;
     decoded->command_count = has_first_key;
-    decoded->long_key.size = 0;
     decoded->has_tags = false;
     decoded->tags[0] = (struct tag){ .verb = decoder->verb };
     decoded->has_last_key = keys.size == 0;

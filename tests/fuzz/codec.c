@@ -45,7 +45,7 @@ static void check_outcome(struct ended ended, const struct outcome *outcome)
         check_response(encoded.head, encoded.head.size + encoded.body.slice.size, ended.tag);
 }
 
-static void check_replies(const struct command *command, struct tag tag, struct slice key)
+static void check_replies(const struct command *command, struct tag tag)
 {
     static const char *const REPLIES[] = {
         "STORED\r\n",       "NOT_STORED\r\n",
@@ -58,7 +58,7 @@ static void check_replies(const struct command *command, struct tag tag, struct 
         "NF\r\n",           "ERROR\r\n",
         "CLIENT_ERROR\r\n", "SERVER_ERROR out of memory\r\n",
     };
-    const struct ended ended = { command, tag, key };
+    const struct ended ended = { command, tag, .failure = FAILURE_NONE };
     check_outcome(ended, &(struct outcome){ .failure = FAILURE_DOWN });
     for (size_t i = 0; i < COUNT_OF(REPLIES); i++) {
         struct outcome outcome = { 0 };
@@ -78,36 +78,35 @@ static void check_message(const struct command *command)
     assert(slice_equals(sent.command.key, command->key));
 }
 
-static void check_command(const struct decoded *decoded)
+static void check_hit(struct command command, struct slice key, struct tag tag)
 {
-    const struct command *command = &decoded->command;
-    struct slice key = decoded->long_key.size ? decoded->long_key : command->key;
-    struct command classic;
-    if (command->verb == VERB_STATS)
-        return; /* it goes to no backend */
-    check_message(command);
-    check_replies(command, decoded->tags[0], key);
-    if (!command->may_be_classic || !classic_compose(&classic, command))
-        return;
-    check_message(&classic);
-    check_replies(&classic, decoded->tags[0], key);
-    command_drop(&classic);
-}
-
-static void check_hit(const struct decoded *decoded, size_t index)
-{
-    struct command command = decoded->command;
     struct text reply = { 0 };
     struct outcome hit = { 0 };
-    command.key = decoded->keys[index];
+    command.key = key;
     assert(command.key.size > 0 && command.key.size <= KEY_MAX && !base64_is_needed(command.key));
     text_printf(&reply, "VALUE %.*s 1 2 3\r\nab\r\n", (int)command.key.size, command.key.data);
     assert(reply_parse_answer(text_slice(&reply), &command, &hit.reply) == REPLY_COMPLETE);
-    const struct ended ended = { &command, decoded->tags[index],
-                                 decoded->long_key.size ? decoded->long_key : command.key };
+    const struct ended ended = { &command, tag, .failure = FAILURE_NONE };
     check_outcome(ended, &hit);
     check_outcome(ended, &OUTCOME_MISS);
     text_free(&reply);
+}
+
+static void check_command(const struct decoded *decoded)
+{
+    const struct command *command = &decoded->command;
+    struct command classic;
+    if (verb_is_retrieval(command->verb))
+        check_hit(*command, command->key, decoded->tags[0]);
+    if (verb_is_retrieval(command->verb) || command->verb == VERB_STATS)
+        return; /* neither sends a message of its own */
+    check_message(command);
+    check_replies(command, decoded->tags[0]);
+    if (!command->may_be_classic || !classic_compose(&classic, command))
+        return;
+    check_message(&classic);
+    check_replies(&classic, decoded->tags[0]);
+    command_drop(&classic);
 }
 
 /* One client, and all that has been decoded for it. */
@@ -128,10 +127,11 @@ static void take(struct run *run, enum decode_result result, struct decoded *dec
         for (size_t i = 0; i < decoded->key_count; i++) {
             text_add(&run->decoded, decoded->keys[i]);
             if (is_binary)
-                check_hit(decoded, i);
+                check_hit(decoded->command, decoded->keys[i], decoded->tags[i]);
         }
     } else if (result == DECODED_COMMAND) {
-        text_add(&run->decoded, decoded->command.message.slice);
+        bool is_retrieval = verb_is_retrieval(decoded->command.verb);
+        text_add(&run->decoded, is_retrieval ? decoded->command.key : decoded->command.message.slice);
         if (is_binary)
             check_command(decoded);
         command_drop(&decoded->command);

@@ -59,6 +59,9 @@ static void describe(struct text *out, enum decode_result result, struct decoded
         for (size_t i = 0; i < decoded->key_count; i++)
             text_printf(out, "%s %.*s;", VERBS[command->verb].name.data, (int)decoded->keys[i].size,
                         decoded->keys[i].data);
+    } else if (result == DECODED_COMMAND && verb_is_retrieval(command->verb)) {
+        text_printf(out, "%s %.*s;", VERBS[command->verb].name.data, (int)command->key.size,
+                    command->key.data);
     } else if (result == DECODED_COMMAND) {
         text_add(out, command->message.slice);
         if (command->may_be_classic && classic_compose(&classic, command)) {
