@@ -39,7 +39,8 @@ bool tool_explain_bad_option(int result, const char *word, struct error *error)
         return FAIL(error, "%s needs a value", word);
     if (optopt && strncmp(word, "--", 2) != 0)
         return FAIL(error, "unknown option -%c", optopt);
-    return FAIL(error, "unknown option %s", word);
+    /* The value of an option that does not exist may be a password. */
+    return FAIL(error, "unknown option %.*s", (int)(optopt ? strlen(word) : strcspn(word, "=")), word);
 }
 
 static int refuse_option(const struct tool *tool, int option, const char *word)

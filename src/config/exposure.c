@@ -2,11 +2,11 @@
 
 #include <arpa/inet.h>
 #include <stdio.h>
-#include <strings.h>
 
 /* A check never uses the network, so any name but localhost may lead beyond loopback. */
-static bool is_loopback(const char *host)
+static bool is_loopback(const struct address *address)
 {
+    const char *host = address->host;
     struct in_addr v4;
     if (inet_aton(host, &v4))
         return ntohl(v4.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
@@ -15,7 +15,7 @@ static bool is_loopback(const char *host)
     struct in6_addr v6;
     if (inet_pton(AF_INET6, without_zone, &v6) == 1)
         return IN6_IS_ADDR_LOOPBACK(&v6) || (IN6_IS_ADDR_V4MAPPED(&v6) && v6.s6_addr[12] == IN_LOOPBACKNET);
-    return strcasecmp(host, "localhost") == 0 || strcasecmp(host, "localhost.") == 0;
+    return address_is_localhost(address);
 }
 
 static bool lets_anyone_in(const struct pool_config *pool)
@@ -52,7 +52,7 @@ bool exposure_describe(const struct config *config, size_t pool, const struct co
     size_t count = 0;
     for (size_t i = 0; lets_anyone_in(own) && i < own->listen_count; i++) {
         const struct address *address = &own->listen[i];
-        if (!address->is_unix && !is_loopback(address->host) && !was_open(before, own->name, address) &&
+        if (!address->is_unix && !is_loopback(address) && !was_open(before, own->name, address) &&
             count++ == 0)
             first = address;
     }

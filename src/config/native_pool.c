@@ -244,6 +244,7 @@ static const struct misplaced_key MISPLACED[] = {
     { "server_retry_timeout", MEANT("probe_interval") },
     { "password", IN_A_FILE },
     { "auth", IN_A_FILE },
+    { "backend_auth", IN_A_FILE },
     { "srv", UNDER_DISCOVER },
     { "dns", UNDER_DISCOVER },
     { "interval", "did you mean \"probe_interval\"? Discovery's belongs under \"discover:\"" },

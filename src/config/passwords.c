@@ -1,46 +1,38 @@
 #include "config/passwords.h"
 
 #include <openssl/crypto.h>
-#include <openssl/err.h>
-#include <openssl/evp.h>
-#include <openssl/sha.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "base/sha256.h"
 #include "config/file.h"
 #include "config/limits.h"
 #include "config/password_file.h"
 #include "config/secret.h"
 
-/* Digests all have one size, so comparing them takes the same time for any user and password. */
-struct digest {
-    unsigned char bytes[SHA256_DIGEST_LENGTH];
-};
-
+/* Logins are kept as digests. Those all have one size, so comparing them takes the same time for any login.
+ */
 struct passwords {
     atomic_size_t references;
-    struct text
-        first; /* the first login's user and then its password. Of the others, only digests are kept */
+    struct text digests; /* an array of struct sha256 */
+    struct text first;   /* the first login's user and then its password, for chashd to send */
     size_t first_user_size;
-    struct text digests; /* an array of struct digest */
 };
 
 /* Returns false if memory runs out. The login must be within the limits. */
-static bool digest_of(struct login login, struct digest *digest)
+static bool digest_of(struct login login, struct sha256 *digest)
 {
     char message[sizeof(size_t) + LOGIN_USER_MAX + LOGIN_PASSWORD_MAX];
     char *end = mempcpy(message, &login.user.size, sizeof(size_t));
     end = mempcpy(end, login.user.data, login.user.size);
     end = mempcpy(end, login.password.data, login.password.size);
     size_t size = (size_t)(end - message);
-    bool ok = EVP_Digest(message, size, digest->bytes, NULL, EVP_sha256(), NULL) == 1;
+    bool ok = sha256_of((struct slice){ message, size }, digest);
     OPENSSL_cleanse(message, size);
-    if (!ok)
-        ERR_clear_error(); /* or this thread's next TLS call would take the error for its own */
     return ok;
 }
 
-static login_id id_of(const struct digest *digest)
+static login_id id_of(const struct sha256 *digest)
 {
     login_id id;
     memcpy(&id, digest->bytes, sizeof id);
@@ -49,12 +41,12 @@ static login_id id_of(const struct digest *digest)
 
 static size_t count_of(const struct passwords *passwords)
 {
-    return passwords->digests.size / sizeof(struct digest);
+    return passwords->digests.size / sizeof(struct sha256);
 }
 
-static const struct digest *digest_at(const struct passwords *passwords, size_t index)
+static const struct sha256 *digest_at(const struct passwords *passwords, size_t index)
 {
-    return (const struct digest *)passwords->digests.data + index;
+    return (const struct sha256 *)passwords->digests.data + index;
 }
 
 static bool add_login(struct passwords *passwords, struct login login)
@@ -64,7 +56,7 @@ static bool add_login(struct passwords *passwords, struct login login)
         secret_add(&passwords->first, login.password);
         passwords->first_user_size = login.user.size;
     }
-    struct digest digest;
+    struct sha256 digest;
     if (!digest_of(login, &digest))
         return false;
     secret_add(&passwords->digests, SLICE_OF_OBJECT(digest));
@@ -182,7 +174,7 @@ static bool is_past_limits(struct login login)
 
 login_id passwords_check(const struct passwords *passwords, struct login login)
 {
-    struct digest given;
+    struct sha256 given;
     if (is_past_limits(login) || !digest_of(login, &given))
         return 0;
     bool is_listed = false;

@@ -145,8 +145,12 @@ bool read_address(struct loader *loader, const struct field *field, const char *
     if (!copy)
         return OUT_OF_MEMORY(loader);
     struct error error;
-    if (!address_parse(copy, default_port, address, &error))
-        return REFUSE(loader, field, "%s", error.message);
+    if (!address_parse(copy, default_port, address, &error)) {
+        struct field shown = *field;
+        shown.value =
+            address_has_login(copy) ? NULL : field->value; /* or a $ in a password would be quoted */
+        return REFUSE(loader, &shown, "%s", error.message);
+    }
     loader_warn_of_variable(loader, field, copy);
     return true;
 }

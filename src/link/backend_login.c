@@ -1,5 +1,7 @@
 #include "link/backend_login.h"
 
+#include <openssl/crypto.h>
+
 #include "protocol/login.h"
 
 bool backend_login_is_demanded(struct slice input)
@@ -23,7 +25,7 @@ const char *backend_login_send(struct backend *backend, struct output *output)
         return warn(backend, "it wants a password; set backend_auth_file");
     char command[LOGIN_COMMAND_MAX];
     output_add(output, (struct slice){ command, login_write_text(passwords_first(login), command) });
-    explicit_bzero(command, sizeof command);
+    OPENSSL_cleanse(command, sizeof command);
     passwords_release(login);
     return NULL;
 }

@@ -20,17 +20,28 @@ static void on_end(struct subrequest *subrequest, const struct outcome *outcome)
     request_end(original, outcome);
 }
 
-/* Returns NULL if there is no classic form, or no memory. */
-static struct request *classic_request(struct request *original)
+/* Returns NULL if memory runs out. */
+static struct fallback *fallback_new(struct request *original)
 {
     struct fallback *fallback = heap_alloc(sizeof *fallback);
     if (!fallback)
         return NULL;
-    if (!classic_compose(&fallback->subrequest.command, original->command)) {
-        heap_free(fallback, sizeof *fallback);
+    fallback->original = original;
+    classic_compose(&fallback->subrequest.command, original->command);
+    if (command_is_complete(&fallback->subrequest.command))
+        return fallback;
+    heap_free(fallback, sizeof *fallback);
+    return NULL;
+}
+
+static struct request *fall_back(struct link *link, struct request *original)
+{
+    struct fallback *fallback = fallback_new(original);
+    if (!fallback) {
+        counter_add(&link->counters->errors, 1);
+        link_journal_and_fail(link->backend, original, FAILURE_RESOURCES);
         return NULL;
     }
-    fallback->original = original;
     struct request *request = subrequest_prepare(&fallback->subrequest, on_end);
     request->queued_at = original->queued_at;
     request->tries_used = original->tries_used;
@@ -39,12 +50,12 @@ static struct request *classic_request(struct request *original)
 
 struct request *link_choose_form(struct link *link, struct request *request)
 {
-    bool is_too_large = capabilities_find_too_large(&link->capabilities, request->command);
-    if (!is_too_large && capabilities_allow(&link->capabilities, request->command))
+    const struct command *command = request->command;
+    bool would_drop_item = capabilities_would_drop_item(&link->capabilities, command);
+    if ((would_drop_item || !capabilities_allow(&link->capabilities, command)) && classic_exists(command))
+        return fall_back(link, request);
+    if (!would_drop_item)
         return request;
-    struct request *classic = classic_request(request);
-    if (classic || !is_too_large)
-        return classic ? classic : request;
     counter_add(&link->counters->errors, 1);
     request_answer(request, REPLY_SERVER_ERROR, SLICE(ERROR_TOO_LARGE));
     return NULL;

@@ -148,7 +148,7 @@ void link_end_batch(struct link *link);
 
 /*
  * For a request whose command may be classic. Returns it, or one with the classic form that ends it in its
- * turn. Returns NULL if it has refused the value as too large.
+ * turn. Returns NULL if it has ended the request, since its value is too large or memory ran out.
  */
 struct request *link_choose_form(struct link *link, struct request *request);
 

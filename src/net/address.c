@@ -114,9 +114,17 @@ static bool parse_port(const char *text, const char *port, struct address *addre
     return true;
 }
 
+bool address_has_login(const char *text)
+{
+    const char *at_sign = strrchr(text, '@');
+    return text[0] != '/' && at_sign && memchr(text, ':', (size_t)(at_sign - text));
+}
+
 bool address_parse(const char *text, uint16_t default_port, struct address *address, struct error *error)
 {
     *address = (struct address){ 0 };
+    if (address_has_login(text))
+        return FAIL(error, "an address cannot hold a password; that goes in auth_file or backend_auth_file");
     if (text[0] == '/')
         return parse_socket(text, address, error);
 
@@ -134,6 +142,11 @@ bool address_parse(const char *text, uint16_t default_port, struct address *addr
     address->port = default_port;
     snprintf(address->text, sizeof address->text, "%s:%u", text, default_port);
     return true;
+}
+
+bool address_is_localhost(const struct address *address)
+{
+    return strcasecmp(address->host, "localhost") == 0 || strcasecmp(address->host, "localhost.") == 0;
 }
 
 int address_compare(const struct address *a, const struct address *b)

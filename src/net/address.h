@@ -14,8 +14,13 @@ struct address {
     char text[ADDRESS_TEXT_MAX];     /* as written, with the port filled in */
 };
 
+/* Whether it is spelled as user:password@host. Such text must not be quoted. */
+bool address_has_login(const char *text);
+
 /* `default_port` is used where `text` has none; if it is 0, that is an error. */
 bool address_parse(const char *text, uint16_t default_port, struct address *address, struct error *error);
+
+bool address_is_localhost(const struct address *address);
 
 /*
  * Whether both name one place, however they spell it: host names ignore case, and IP addresses are compared

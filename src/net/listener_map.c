@@ -62,17 +62,12 @@ static bool key_of_socket(const struct sockaddr *socket, struct ip_key *key)
     return socket->sa_family == AF_INET || socket->sa_family == AF_INET6;
 }
 
-static bool is_localhost(const struct address *address)
-{
-    return strcasecmp(address->host, "localhost") == 0 || strcasecmp(address->host, "localhost.") == 0;
-}
-
 /* Gives localhost's IPv4 address, which is the one that a listener takes. */
 static bool key_of_address(const struct address *address, struct ip_key *key)
 {
     struct in_addr v4;
     struct in6_addr v6;
-    if (is_localhost(address))
+    if (address_is_localhost(address))
         *key = loopback(AF_INET, address->port);
     else if (inet_aton(address->host, &v4))
         *key = key_of(AF_INET, &v4, address->port);
@@ -184,7 +179,7 @@ size_t listener_map_find_address(const struct listener_map *map, const struct ad
     if (!key_of_address(address, &key))
         return find(map, key_of_text(address, text));
     size_t number = find_ip(map, key, NULL);
-    if (number == NO_LISTENER && is_localhost(address))
+    if (number == NO_LISTENER && address_is_localhost(address))
         return find_ip(map, loopback(AF_INET6, address->port), NULL);
     return number;
 }

@@ -11,7 +11,7 @@
 #define EXTEND(name) OPERATION(name, 0, REQUIRED, OPTIONAL)
 #define COUNTER(name) OPERATION(name, 20, REQUIRED, FORBIDDEN) /* delta, initial value and expiry */
 #define FLUSH OPERATION(FLUSH_ALL, 4, FORBIDDEN, FORBIDDEN)    /* a delay */
-#define SASL_MESSAGE OPERATION(COUNT, 0, REQUIRED, OPTIONAL)   /* the key names the mechanism */
+#define SASL_MESSAGE OPERATION(SASL, 0, REQUIRED, OPTIONAL)    /* the key names the mechanism */
 
 /* memcached does not refuse a value with these, though it has no use for one. */
 #define RENEW(name) OPERATION(name, 4, REQUIRED, OPTIONAL) /* an expiry */
@@ -51,7 +51,7 @@ const struct binary_operation BINARY_OPERATIONS[UINT8_MAX + 1] = {
     [0x1c] = { RENEW(TOUCH) },
     [0x1d] = { RENEW(GAT) },
     [0x1e] = { RENEW(GAT), QUIET },
-    [OPCODE_SASL_LIST] = { BARE(COUNT) },
+    [OPCODE_SASL_LIST] = { BARE(SASL) },
     [OPCODE_SASL_AUTH] = { SASL_MESSAGE },
     [OPCODE_SASL_STEP] = { SASL_MESSAGE },
     [0x23] = { RENEW(GAT), WITH_KEY },

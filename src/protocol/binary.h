@@ -37,11 +37,14 @@ enum binary_status {
     STATUS_TEMPORARY_FAILURE = 0x86,
 };
 
+/* Stands for the requests of SASL, which no text command matches. */
+#define VERB_SASL VERB_COUNT
+
 /* Whether a request has a key, or a value. */
 enum __attribute__((packed)) part_rule { PART_FORBIDDEN, PART_REQUIRED, PART_OPTIONAL };
 
 struct binary_operation {
-    enum verb verb; /* the text command that does the same; VERB_COUNT for those of SASL */
+    enum verb verb; /* the text command that does the same */
     uint8_t extras_size;
     enum part_rule key, value;
     bool is_known;

@@ -30,10 +30,11 @@ static char store_mode(enum verb verb, bool has_cas)
 static void draft_store(struct draft *draft, const struct binary_request *request, enum verb verb)
 {
     draft_add_flags(draft, "c");
-    if (is_whole_store(verb)) {
-        draft_add_number(draft, 'F', binary_read_32(request->extras));
+    uint32_t client_flags = is_whole_store(verb) ? binary_read_32(request->extras) : 0;
+    if (client_flags)
+        draft_add_number(draft, 'F', client_flags);
+    if (is_whole_store(verb))
         draft_add_expiry(draft, 'T', expiry_at(request->extras + 4));
-    }
     draft_add_mode(draft, store_mode(verb, request->header.cas));
 }
 
@@ -66,7 +67,7 @@ static void translate_write(const struct binary_request *request, struct command
         draft_count(&draft, request, verb);
     if (request->header.cas)
         draft_add_number(&draft, 'C', request->header.cas);
-    else if (operation->is_quiet || verb == VERB_DELETE)
+    else if ((operation->is_quiet || verb == VERB_DELETE) && classic_exists(command))
         classic_convert(command, &draft.arguments);
     canonical_compose(command, &draft.arguments, request->value);
 }

@@ -12,8 +12,8 @@ enum {
     BYTES_PER_RESPONSE = 1300,
     /* One connection uses this fraction of a thread's buffers at most, since others need them too. */
     SHARE_OF_BUFFERS = 8,
-    /* The most that memcached adds to a key and a value to make an item. */
-    ITEM_OVERHEAD = 63,
+    /* What memcached adds to a key and a value to make an item, without its CAS token and client flags. */
+    ITEM_OVERHEAD = 51,
 };
 
 /* twemproxy fails a whole line if one key's server is dead, so each key gets a line of its own. */
@@ -98,10 +98,12 @@ bool capabilities_allow(const struct capabilities *capabilities, const struct co
     }
 }
 
-bool capabilities_find_too_large(const struct capabilities *capabilities, const struct command *command)
+bool capabilities_would_drop_item(const struct capabilities *capabilities, const struct command *command)
 {
     if (command->verb != VERB_MS || command->mode == 'S' || !capabilities->item_size_max)
         return false;
     size_t value_size = command->message.slice.size - command_words(command).size - 2 * strlen("\r\n");
-    return command->key.size + value_size + ITEM_OVERHEAD > capabilities->item_size_max;
+    size_t overhead = ITEM_OVERHEAD + (capabilities->lacks_cas ? 0 : sizeof(uint64_t)) +
+                      (command_has_flag(command, 'F') ? sizeof(uint32_t) : 0);
+    return command->key.size + value_size + overhead > capabilities->item_size_max;
 }

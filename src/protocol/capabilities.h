@@ -40,10 +40,10 @@ void capabilities_read_settings(struct capabilities *capabilities, const struct 
 bool capabilities_allow(const struct capabilities *capabilities, const struct command *command);
 
 /*
- * Whether it is an ms that adds, replaces, appends or prepends, and the server could find its value too
+ * Whether it is an ms that adds, replaces, appends or prepends, and the server would find its value too
  * large. The server would then delete the item, which the classic and binary forms leave alone.
  */
-bool capabilities_find_too_large(const struct capabilities *capabilities, const struct command *command);
+bool capabilities_would_drop_item(const struct capabilities *capabilities, const struct command *command);
 
 static inline bool capabilities_have_meta(const struct capabilities *capabilities)
 {

@@ -2,44 +2,31 @@
 
 #include "protocol/canonical.h"
 
-static enum verb storage_verb(const struct command *command)
+bool classic_exists(const struct command *command)
 {
-    bool has_cas = command_has_flag(command, 'C');
-    switch (command->mode) {
-    case 'A':
-        return has_cas ? VERB_COUNT : VERB_APPEND;
-    case 'P':
-        return has_cas ? VERB_COUNT : VERB_PREPEND;
-    case 'E':
-        return VERB_ADD;
-    case 'R':
-        return has_cas ? VERB_CAS : VERB_REPLACE;
-    default:
-        return has_cas ? VERB_CAS : VERB_SET;
-    }
+    if (command_has_flag(command, 'b') || command_has_flag(command, 'N'))
+        return false;
+    if (command_has_flag(command, 'C'))
+        return command->verb == VERB_MS && (command->mode == 'S' || command->mode == 'R');
+    return command->verb != VERB_MG || !command_has_flag(command, 'v');
 }
 
-/* Returns VERB_COUNT if there is none. */
 static enum verb classic_verb(const struct command *command)
 {
-    if (command_has_flag(command, 'b'))
-        return VERB_COUNT;
-    if (command->verb == VERB_MS)
-        return storage_verb(command);
-    if (command_has_flag(command, 'C') || command_has_flag(command, 'N'))
-        return VERB_COUNT;
-    if (command->verb == VERB_MG)
-        return command_has_flag(command, 'v') ? VERB_COUNT : VERB_TOUCH;
-    if (command->verb == VERB_MA)
-        return command->mode == 'D' ? VERB_DECR : VERB_INCR;
-    return VERB_DELETE;
+    static const enum verb BY_MODE[] = {
+        ['S'] = VERB_SET,     ['E'] = VERB_ADD,  ['R'] = VERB_REPLACE, ['A'] = VERB_APPEND,
+        ['P'] = VERB_PREPEND, ['I'] = VERB_INCR, ['D'] = VERB_DECR,
+    };
+    if (command_has_flag(command, 'C'))
+        return VERB_CAS;
+    if (command->mode)
+        return BY_MODE[(uint8_t)command->mode];
+    return command->verb == VERB_MG ? VERB_TOUCH : VERB_DELETE;
 }
 
-bool classic_convert(struct command *command, struct arguments *arguments)
+void classic_convert(struct command *command, struct arguments *arguments)
 {
     enum verb verb = classic_verb(command);
-    if (verb == VERB_COUNT)
-        return false;
     *command = (struct command){
         .verb = verb, .writes = true, .key = command->key, .isolation = command->isolation
     };
@@ -54,16 +41,13 @@ bool classic_convert(struct command *command, struct arguments *arguments)
             arguments->number = flag->number;
     }
     arguments->flag_count = 0;
-    return true;
 }
 
-bool classic_compose(struct command *command, const struct command *original)
+void classic_compose(struct command *command, const struct command *original)
 {
     struct parsed_line parsed;
     struct slice value = parse_own_message(original, &parsed);
     *command = *original;
-    if (!classic_convert(command, &parsed.arguments))
-        return false;
+    classic_convert(command, &parsed.arguments);
     canonical_compose(command, &parsed.arguments, value);
-    return command_is_complete(command);
 }

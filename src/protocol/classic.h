@@ -7,11 +7,12 @@
 
 #include "protocol/arguments.h"
 
-/*
- * Turns the command and its arguments into the classic form, and leaves its message alone. Returns false, and
- * changes nothing, if there is none. It knows only the meta commands of binary_request.c.
- */
-bool classic_convert(struct command *command, struct arguments *arguments);
+/* These know only the meta commands of binary_request.c. */
 
-/* The same for a command that has its message. Release `command` with command_drop if it returns true. */
-bool classic_compose(struct command *command, const struct command *original);
+bool classic_exists(const struct command *command);
+
+/* Turns the command and its arguments into the classic form, which must exist. It leaves no message. */
+void classic_convert(struct command *command, struct arguments *arguments);
+
+/* The same for a command that has its message. It fills in `command` as those of compose.h do. */
+void classic_compose(struct command *command, const struct command *original);

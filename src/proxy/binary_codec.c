@@ -101,12 +101,12 @@ static inline struct slice plain_get_key(struct slice rest, struct binary_header
         return SLICE("");
     *header = binary_read_header(rest.data);
     struct slice key = { rest.data + BINARY_HEADER_SIZE, header->key_size };
-    bool is_get = header->magic == BINARY_REQUEST_MAGIC && operation_of(header)->verb == VERB_GET &&
-                  operation_of(header)->is_known && header->extras_size == 0 && header->body_size == key.size;
-    return is_get && key.size <= MIN(rest.size - BINARY_HEADER_SIZE, (size_t)KEY_MAX) &&
-                   !base64_is_needed(key)
-               ? key
-               : SLICE("");
+    const struct binary_operation *operation = operation_of(header);
+    bool is_get = header->magic == BINARY_REQUEST_MAGIC && operation->is_known && operation->verb == VERB_GET;
+    bool is_only_key = header->extras_size == 0 && header->body_size == key.size && key.size <= KEY_MAX;
+    if (!is_get || !is_only_key || binary_packet_size(header) > rest.size || base64_is_needed(key))
+        return SLICE("");
+    return key;
 }
 
 /* A binary multiget is a run of gets. They are taken together, so that they are routed as a text one is. */
@@ -212,7 +212,7 @@ static enum decode_result decode_operation(const struct call *call)
         return DECODE_NEEDS_INPUT;
     if (verb_has_key(verb))
         return decode_keyed(call);
-    if (verb == VERB_COUNT)
+    if (verb == VERB_SASL)
         return decode_sasl(call);
     if (verb != VERB_FLUSH_ALL && verb != VERB_STATS)
         return decode_local(call);
@@ -235,7 +235,7 @@ OUT_OF_LINE static enum decode_result decode_packet(const struct call *call)
         return give_fatal(call, STATUS_UNKNOWN_COMMAND, "sent a binary packet whose lengths disagree");
     if (header->body_size > BODY_MAX)
         return give_fatal(call, STATUS_INVALID, "sent a binary packet of over 1 GB");
-    if (call->limits->needs_login && operation->verb != VERB_COUNT)
+    if (call->limits->needs_login && operation->verb != VERB_SASL)
         return give_fatal(call, STATUS_AUTH_ERROR, "sent a binary request before it had logged in");
     if (header->key_size > KEY_MAX)
         return give_fatal(call, STATUS_INVALID, "sent a binary packet with a key of over 250 bytes");

@@ -229,7 +229,9 @@ void client_drain(struct client *client)
 {
     if (client->phase == CLIENT_SERVING)
         receive(client);
-    if (client->phase == CLIENT_SERVING)
+    if (client->phase <= CLIENT_FINISHING && client->login.owes_refusal)
+        client_hang_up(client); /* or a run of wrong passwords would hold up the stop */
+    else if (client->phase == CLIENT_SERVING)
         client->phase = CLIENT_FINISHING;
     client_wake(client);
 }

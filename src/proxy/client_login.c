@@ -21,6 +21,25 @@ static void require_login(struct client *client)
     client->decoder.expected = 0; /* the rest of a large value must not be waited for */
 }
 
+/* A multiget or a dump would go on giving it keys, and a long batch would stay in memory. */
+static void demand_login_after_reload(struct client *client)
+{
+    require_login(client);
+    if (!client->decoder.keys_size && !client->dump && input_size(&client->stream.input) <= LOGIN_INPUT_MAX)
+        return;
+    client_end_dump(client);
+    client_hang_up(client);
+}
+
+/* A login that waits for its refusal would now run as a `set`, and store its password. */
+static void drop_login(struct client *client)
+{
+    if (client->login.owes_refusal)
+        client_hang_up(client);
+    client->login.id = 0;
+    client->login.is_needed = client->login.owes_refusal = false;
+}
+
 /*
  * A client stays logged in when its password is removed, or rotating one would drop clients. But another pool
  * takes it only if that knows the password too.
@@ -28,13 +47,11 @@ static void require_login(struct client *client)
 void client_login_follow(struct client *client, bool is_other_pool)
 {
     const struct passwords *passwords = client->pool->client_passwords;
-    struct client_login *login = &client->login;
-    if (!passwords) {
-        login->id = 0;
-        login->is_needed = login->owes_refusal = false;
-    } else if (!login->id || (is_other_pool && !passwords_include(passwords, login->id))) {
-        require_login(client);
-    }
+    login_id id = client->login.id;
+    if (!passwords)
+        drop_login(client);
+    else if (!id || (is_other_pool && !passwords_include(passwords, id)))
+        demand_login_after_reload(client);
 }
 
 /* The log leaves out the user too, since a password may have been sent in its place. */

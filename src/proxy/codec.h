@@ -52,15 +52,14 @@ struct decode_limits {
 
 enum decode_result {
     DECODE_NEEDS_INPUT,
-    DECODE_NEEDS_ROOM, /* there is more to decode, once the limits allow it */
-    DECODED_KEYS,      /* some `keys` of the retrieval `command` */
-    DECODED_COMMAND,   /* a `command` to run, for at most one key, whose message the caller takes */
-    DECODED_ANSWERED,  /* a `command` that `answer` answers in full */
-    DECODED_DUMP,      /* a request for the keys in `slab_classes` */
-    DECODED_QUIT,      /* with a last `answer` */
-    DECODED_LOGIN, /* a `login`, which is still in the input, its `answer` if it is right, and its `refusal`
-                    */
-    DECODED_LOGIN_STEP, /* an `answer` that tells whether or how to log in */
+    DECODE_NEEDS_ROOM,  /* there is more to decode, once the limits allow it */
+    DECODED_KEYS,       /* some `keys` of the retrieval `command` */
+    DECODED_COMMAND,    /* a `command` to run, for at most one key, whose message the caller takes */
+    DECODED_ANSWERED,   /* a `command` that `answer` answers in full */
+    DECODED_DUMP,       /* a request for the keys in `slab_classes` */
+    DECODED_QUIT,       /* with a last `answer` */
+    DECODED_LOGIN,      /* a `login` that is still in the input, with its `answer` and its `refusal` */
+    DECODED_LOGIN_STEP, /* an `answer` that says whether or how to log in */
     DECODED_REFUSED,    /* bad input, which has been skipped, and the `answer` to it */
     DECODED_TOO_LARGE,  /* the same, for a `command` whose value is past max_value */
     DECODED_FATAL,      /* input after which the client must be closed, with an `answer` and a `reason` */

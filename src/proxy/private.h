@@ -140,7 +140,7 @@ static inline void client_wake(struct client *client)
 /* Drops its input, and closes it once its requests are answered. */
 void client_hang_up(struct client *client);
 
-/* Closes it once all that it has sent so far is answered. */
+/* Closes it once all that it has sent so far is answered, up to any wrong password. */
 void client_drain(struct client *client);
 
 /* Closes it now, and drops its replies. It is freed later. */

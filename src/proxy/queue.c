@@ -193,11 +193,23 @@ static void on_retrieval_end(struct request *request, const struct outcome *outc
     finish(queued, &outcome->reply.bytes);
 }
 
+/* A binary get may go as an mg, which can get an error line. It must then fail as any other get does. */
+static const struct outcome *as_retrieval(const struct outcome *outcome)
+{
+    static const struct outcome UNSUPPORTED = { .failure = FAILURE_UNSUPPORTED };
+    static const struct outcome REFUSED = { .failure = FAILURE_SERVER_ERROR };
+    if (!reply_is_error(outcome->reply.kind))
+        return outcome;
+    return outcome->reply.kind == REPLY_UNSUPPORTED ? &UNSUPPORTED : &REFUSED;
+}
+
 static void on_command_end(struct request *request, const struct outcome *outcome)
 {
     struct client_request *queued = CONTAINER_OF(request, struct client_request, request);
     struct client *client = queued->client;
     struct command *command = &queued->command;
+    if (command->verb == VERB_MG && verb_is_retrieval(queued->tag.verb))
+        outcome = as_retrieval(outcome);
     if (verb_is_lookup(command->verb))
         end_lookup(client, outcome);
     if (!queued->is_own && command->verb != VERB_STATS)
@@ -298,6 +310,7 @@ void queue_own_write(struct client *client, const struct command *command)
     struct client_request *queued = enqueue(client, command, command->key);
     if (!queued)
         return;
+    queued->tag = (struct tag){ .verb = command->verb };
     queued->is_own = true;
     route_send(client->ref, client->pool, &queued->request);
 }

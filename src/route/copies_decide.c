@@ -137,7 +137,7 @@ static struct copy *best_copy(struct copies_request *copies)
 {
     struct copy *journaled = NULL;
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
-        if (!copy->is_excluded && !journal_contains(&copy->backend->journal, copies_key(copies)))
+        if (!copy->is_excluded && !copy_is_journaled(copy))
             return copy;
         if (!copy->is_excluded && !journaled)
             journaled = copy;

@@ -44,6 +44,11 @@ static inline bool copies_is_write(const struct copies_request *copies)
     return copies->original->command->writes;
 }
 
+static inline bool copy_is_journaled(const struct copy *copy)
+{
+    return journal_contains(&copy->backend->journal, copies_key(copy->parent));
+}
+
 /* copies.c */
 
 /* Sends the command that is in the copy's subrequest: alone, or as one of the request's fan-out. */

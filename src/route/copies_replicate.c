@@ -39,6 +39,15 @@ static int rank(const struct outcome *outcome)
     return reply_is_error(outcome->reply.kind) ? 1 : 2 + reply_is_success(outcome->reply.kind);
 }
 
+/* A reply's CAS token is valid on its own copy alone, so it must be from the one that will decide next. */
+static bool decides_before(const struct copy *copy, const struct copy *other)
+{
+    if (other == copy->parent->end)
+        return true;
+    bool is_journaled = copy_is_journaled(copy);
+    return is_journaled == copy_is_journaled(other) ? copy < other : !is_journaled;
+}
+
 static void on_command_end(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);
@@ -46,7 +55,7 @@ static void on_command_end(struct subrequest *subrequest, const struct outcome *
     copies->must_delete_again |=
         !verb_has_value(subrequest->command.verb) && reply_is_success(outcome->reply.kind);
     int gain = rank(outcome) - rank(&copies->answer);
-    if (gain > 0 || (gain == 0 && copy < copies->decider)) {
+    if (gain > 0 || (gain == 0 && decides_before(copy, copies->decider))) {
         copies_keep_answer(copies, outcome);
         copies->decider = copy;
     }

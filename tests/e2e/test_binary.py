@@ -324,3 +324,45 @@ def test_binary_clients_are_served_over_another_chashd(lab, proxy):
     assert_classic_commands_work(client)
     for key in keys_of_each_form(1):
         assert client.call(Op.INCR, key, cas=client.set(key, "1").cas).number == 2
+
+
+def test_with_copies_a_store_returns_the_token_of_the_copy_that_decides(lab):
+    rig = Rig(lab, 2, copies=2, failure_limit=100)
+    client, [key] = binary_client(rig.proxy), rig.keys()
+    rig.servers[0].client().set_many({str(number): "" for number in range(50)})  # so that the tokens differ
+    client.set(key, "first")
+    rig.relay.stall_at(b"unanswered")
+    client.send(request(Op.SET, key, "unanswered"))
+    wait_until(lambda: rig.servers[1].client().get(key) == b"unanswered")
+    rig.relay.stall_at(b"chashd:probe")  # a repair waits for probes, so the key stays journaled
+    rig.relay.reset()
+    assert client.read().status == Status.OK
+
+    token = client.set(key, "second").cas
+    assert rig.servers[0].client().gets(key).cas != token
+    assert client.call(Op.SET, key, "third", cas=token).status == Status.OK
+    assert backend_stat(rig.proxy, rig.relay, "journal_keys") == 1
+    rig.relay.restore()
+
+
+@pytest.mark.parametrize("on_read_error, status", [("miss", Status.NOT_FOUND),
+                                                   ("error", Status.TEMPORARY_FAILURE)])
+def test_an_error_line_for_any_binary_get_follows_on_read_error(lab, on_read_error, status):
+    inner = lab.chashd(lab.config([lab.address()], on_read_error="error"))
+    client = binary_client(lab.chashd(lab.config([inner], on_read_error=on_read_error)))
+    assert {client.call(opcode, key).status for opcode in ops("GET GAT") for key in keys_of_each_form(1)} == {
+        status}
+    assert client.stats()["read_errors"] == 6
+
+
+@pytest.mark.parametrize("options", [[], ["-C"]])
+def test_the_largest_value_that_a_binary_replace_stores_is_memcacheds(lab, options):
+    def outcomes(server):
+        client, found = binary_client(server), []
+        for key, flags, spare in product(["k", "k k"], [0, 1], range(49, 68)):
+            client.set(key, "old")
+            reply = client.call(Op.REPLACE, key, bytes((1 << 20) - spare), flags=flags)
+            found.append((reply.status, reply.cas != 0, len(client.get(key))))
+        return found
+
+    assert outcomes(lab.chashd(lab.config(lab.fleet(1, *options)))) == outcomes(lab.memcached(*options))

@@ -61,7 +61,7 @@ def test_a_client_cannot_flood_the_log(lab):
     proxy = lab.chashd(lab.config(lab.fleet(1), max_value="1KB", **QUICK_PROBES))
     before = len(proxy.log_lines(""))
     for _ in range(50):
-        for mistake in (b"\x80\x01\0\0", b"bogus\r\n", b"x" * 20000, b"set k 0 0 2000\r\n" + b"x" * 2000):
+        for mistake in (b"\x80" * 24, b"bogus\r\n", b"x" * 20000, b"set k 0 0 2000\r\n" + b"x" * 2000):
             with proxy.client() as client:
                 client.send(mistake)
                 client.read_to_end() if mistake[0] == 0x80 else client.reset()

@@ -224,6 +224,11 @@ def test_a_login_over_tls_may_be_followed_by_more_than_a_few_kb(lab, users):
 
 # Reloads
 
+def reload_with(proxy, config, **settings):
+    proxy.write_config({**config, "pools": {"main": {**config["pools"]["main"], **settings}}})
+    proxy.hang_up()
+
+
 def test_a_password_is_rotated_without_dropping_a_client(guarded, users):
     old = logged_in(guarded)
     users.write_text(f"app:{SECRET}\napp:new\n")
@@ -236,23 +241,56 @@ def test_a_password_is_rotated_without_dropping_a_client(guarded, users):
 
 
 def test_connected_clients_must_log_in_while_their_pool_has_auth_file(lab, users):
-    config = lab.config(lab.fleet(1))
+    config = lab.config(lab.fleet(1), {"workers": 1})
     proxy = lab.chashd(config)
     text, uploading, binary = proxy.client(), proxy.client(), binary_client(proxy)
     binary.set("key", "value")
-    uploading.send(b"set key 0 0 100000\r\n" + bytes(50_000))
-    wait_until(lambda: text.stats()["bytes_read"] > 50_000)
+    uploading.send(b"set key 0 0 100000\r\n" + bytes(3_000))
+    assert text.get("key") == b"value"
 
-    proxy.write_config({**config, "pools": {"main": {**config["pools"]["main"], "auth_file": users}}})
-    proxy.hang_up()
+    reload_with(proxy, config, auth_file=users)
     assert text.command("get key") == UNAUTHENTICATED
     assert binary.call(Op.GET, "key").status == Status.AUTH_ERROR
-    assert uploading.command(bytes(50_000)) == b"CLIENT_ERROR auth token too long"
+    assert uploading.command(bytes(97_000)) == b"CLIENT_ERROR auth token too long"
     assert log_in(uploading) == b"STORED"
 
-    proxy.write_config(config)
-    proxy.hang_up()
+    reload_with(proxy, config)
     assert text.get("key") == b"value"
+
+
+@pytest.mark.parametrize("under_way", [b"get" + b" big" * 400 + b" last\r\n", b"get big\r\n" * 2000,
+                                       b"lru_crawler metadump all\r\n"], ids=["multiget", "batch", "dump"])
+def test_a_reload_that_adds_auth_file_ends_what_a_client_has_under_way(lab, users, under_way):
+    config = lab.config(lab.fleet(1), allow_dump=True)
+    proxy = lab.chashd(config)
+    client = proxy.client()
+    client.set_many({"big": bytes(500_000), "last": "unseen"})
+    if b"dump" in under_way:
+        client.set_many({f"{number:%>240}": "" for number in range(30_000)})
+    client.send(under_way)
+    client.read(5)
+    reload_with(proxy, config, auth_file=users)
+    rest = client.read_to_end()
+    assert b"unseen" not in rest and rest.count(b"VALUE big") < 400 and rest.count(b"key=") < 29_000
+
+
+def test_a_login_that_waits_for_its_refusal_is_not_stored_when_auth_file_goes(lab, users):
+    config = lab.config(lab.fleet(1), auth_file=users)
+    proxy = lab.chashd(config)
+    client = proxy.client()
+    client.send(login_line("app", "the next password") * 100)
+    assert client.read_line() == REFUSED
+    reload_with(proxy, config, auth_file="off")
+    assert b"STORED" not in client.read_to_end()
+    assert proxy.client().get("any") is None
+
+
+def test_wrong_passwords_do_not_hold_up_a_stop(guarded):
+    client = guarded.client()
+    client.send(login_line("app", "wrong") * 100)
+    assert client.read_line() == REFUSED
+    guarded.stop()
+    assert not guarded.log_lines("requests have not ended")
 
 
 def test_a_client_whose_listener_goes_to_another_pool_needs_a_password_of_that_pool(lab, users):

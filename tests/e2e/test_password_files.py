@@ -134,3 +134,11 @@ def test_only_the_first_password_stays_in_memory(lab):
     proxy = lab.chashd(lab.config(lab.fleet(1), auth_file=users))
     proxy.hang_up()
     assert holds(f"kept-{SECRET}") and not holds(f"gone-{SECRET}")
+
+
+@pytest.mark.parametrize("address", ["app:hunter2@127.0.0.1:1", "memcached://app:a$hunter2@127.0.0.1"])
+def test_a_password_in_the_wrong_place_is_not_quoted(lab, address):
+    results = [lab.run("-t", "-c", lab.config_file(lab.config([address]))),
+               lab.run("-t", "-l", lab.address(), address), lab.run("status", "--password=hunter2")]
+    assert [result.returncode != 0 and "hunter2" not in result.stderr for result in results] == [True] * 3
+    assert "backend_auth_file" in results[0].stderr

@@ -102,8 +102,9 @@ static void check_command(const struct decoded *decoded)
         return; /* neither sends a message of its own */
     check_message(command);
     check_replies(command, decoded->tags[0]);
-    if (!command->may_be_classic || !classic_compose(&classic, command))
+    if (!command->may_be_classic || !classic_exists(command))
         return;
+    classic_compose(&classic, command);
     check_message(&classic);
     check_replies(&classic, decoded->tags[0]);
     command_drop(&classic);

@@ -64,7 +64,8 @@ static void describe(struct text *out, enum decode_result result, struct decoded
                     command->key.data);
     } else if (result == DECODED_COMMAND) {
         text_add(out, command->message.slice);
-        if (command->may_be_classic && classic_compose(&classic, command)) {
+        if (command->may_be_classic && classic_exists(command)) {
+            classic_compose(&classic, command);
             text_add(out, classic.message.slice);
             command_drop(&classic);
         }

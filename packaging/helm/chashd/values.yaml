@@ -92,7 +92,8 @@ memcached:
     # A Secret with one line of user:password, with which chashd logs in to the servers.
     secretName: ""
     key: login
-    # The lines that the chart's own memcached accepts, if they are under another key, as during a rotation.
+    # The lines that the chart's own memcached accepts, if they are under another key. A rotation needs
+    # that, and a change here restarts the servers, so set it from the start.
     serverKey: ""
 
   # How long a pod that is deleted goes on serving, until DNS no longer lists it: the 30 s for which

@@ -108,7 +108,7 @@ static bool parse(struct status_options *options, int argc, char **argv, struct 
         options->files.key = options->files.cert;
     struct status_target *target = &options->target;
     const char *address = optind < argc ? argv[optind] : CONFIG_DEFAULT_LISTEN;
-    if (address[0] != '/' && strchr(address, '@'))
+    if (address_has_login(address))
         return FAIL(error, "an address cannot hold a password; put user:password in a file, for --auth-file");
     if (!address_parse(address, 0, &target->address, error))
         return false;
@@ -130,8 +130,7 @@ static bool read_passwords(struct status_target *target, struct error *error)
     return target->passwords != NULL;
 }
 
-/* So that --watch outlasts a rotation. A pipe, or a file that is being written, leaves the password as it is.
- */
+/* So that --watch outlasts a rotation. A pipe, or a file that is being written, changes nothing. */
 static void reread_passwords(struct status_target *target)
 {
     struct stat file;

@@ -9,7 +9,8 @@ from pymemcache.client.base import Client
 client = Client((sys.argv[1], int(sys.argv[2])), timeout=30)
 if "LOGIN_USER" in os.environ:
     # It has no setting for a login, but a text login is a set.
-    assert client.set("login", "{LOGIN_USER} {LOGIN_PASSWORD}".format_map(os.environ), noreply=False)
+    login = "{LOGIN_USER} {LOGIN_PASSWORD}".format_map(os.environ)
+    assert client.set("login", login, expire=-1, noreply=False)
 values = {f"key:{i}": f"value {i}".encode() for i in range(300)}
 awkward = b"\0\r\nEND\r\n\xff" * 20_000
 
