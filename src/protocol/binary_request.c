@@ -21,7 +21,7 @@ static bool is_whole_store(enum verb verb)
 /* With a token, memcached takes even an add for a cas. An ms does so only as a set or a replace. */
 static char store_mode(enum verb verb, bool has_cas)
 {
-    static const char MODES[] = {
+    static const char MODES[VERB_COUNT] = {
         [VERB_SET] = 'S', [VERB_ADD] = 'E', [VERB_REPLACE] = 'R', [VERB_APPEND] = 'A', [VERB_PREPEND] = 'P',
     };
     return MODES[verb == VERB_ADD && has_cas ? VERB_REPLACE : verb];

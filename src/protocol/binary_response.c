@@ -240,6 +240,6 @@ struct bytes binary_write_stats(const struct binary_echo *echo, struct slice lin
         end = write_header(echo, (struct response){ .key_size = name.size, .value_size = value.size }, end);
         end = mempcpy(mempcpy(end, name.data, name.size), value.data, value.size);
     }
-    write_header(echo, (struct response){ STATUS_OK }, end);
+    write_header(echo, (struct response){ .status = STATUS_OK }, end);
     return (struct bytes){ { block->data, size }, block };
 }

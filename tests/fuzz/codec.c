@@ -175,12 +175,12 @@ static void append_piece(struct input *input, struct slice piece)
 
 static struct text decode_in_pieces(struct slice bytes, size_t piece, bool has_passwords)
 {
-    struct run run = { (uint8_t)bytes.data[0] == BINARY_REQUEST_MAGIC ? &BINARY_CODEC : &TEXT_CODEC,
-                       { .room = 3,
-                         .is_idle = true,
-                         .has_passwords = has_passwords,
-                         .needs_login = has_passwords,
-                         .max_value = max_value } };
+    struct run run = { .codec = (uint8_t)bytes.data[0] == BINARY_REQUEST_MAGIC ? &BINARY_CODEC : &TEXT_CODEC,
+                       .limits = { .room = 3,
+                                   .is_idle = true,
+                                   .has_passwords = has_passwords,
+                                   .needs_login = has_passwords,
+                                   .max_value = max_value } };
     do {
         size_t size = MIN(piece, bytes.size);
         append_piece(&run.input, (struct slice){ bytes.data, size });
