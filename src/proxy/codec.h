@@ -73,8 +73,7 @@ struct __attribute__((packed)) tag {
 
     /* For the binary codec alone. */
     uint8_t opcode;
-    uint8_t long_key_size; /* if not 0, the command's key is a short name, and the client's lies straight
-                              after it */
+    uint8_t long_key_size; /* if not 0, the client's key lies straight after the command's short name */
     uint32_t opaque;
 };
 
