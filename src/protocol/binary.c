@@ -37,7 +37,7 @@ const struct binary_operation BINARY_OPERATIONS[UINT8_MAX + 1] = {
     [0x0d] = { KEY_ONLY(GET), WITH_KEY, QUIET },
     [0x0e] = { EXTEND(APPEND) },
     [0x0f] = { EXTEND(PREPEND) },
-    [OPCODE_STAT] = { STAT },
+    [0x10] = { STAT },
     [0x11] = { STORE(SET), QUIET },
     [0x12] = { STORE(ADD), QUIET },
     [0x13] = { STORE(REPLACE), QUIET },
@@ -53,7 +53,7 @@ const struct binary_operation BINARY_OPERATIONS[UINT8_MAX + 1] = {
     [0x1e] = { RENEW(GAT), QUIET },
     [OPCODE_SASL_LIST] = { BARE(SASL) },
     [OPCODE_SASL_AUTH] = { SASL_MESSAGE },
-    [OPCODE_SASL_STEP] = { SASL_MESSAGE },
+    [0x22] = { SASL_MESSAGE }, /* a step */
     [0x23] = { RENEW(GAT), WITH_KEY },
     [0x24] = { RENEW(GAT), WITH_KEY, QUIET },
 };

@@ -1,10 +1,6 @@
 /*
  * The packets of memcached's binary protocol. Each has a header of 24 bytes and a body of three parts:
  * extras, a key and a value. Numbers are big-endian.
- *
- *     0      1       2         4        5          6         8           12       16    24
- *     magic  opcode  key size  extras'  data type  status,   body size   opaque   CAS
- *                              size                or unused
  */
 #pragma once
 
@@ -19,7 +15,7 @@ enum {
 };
 
 /* Those that are told apart by more than their entry in BINARY_OPERATIONS. */
-enum { OPCODE_STAT = 0x10, OPCODE_SASL_LIST = 0x20, OPCODE_SASL_AUTH = 0x21, OPCODE_SASL_STEP = 0x22 };
+enum { OPCODE_SASL_LIST = 0x20, OPCODE_SASL_AUTH = 0x21 };
 
 enum binary_status {
     STATUS_OK = 0x00,
@@ -55,19 +51,27 @@ struct binary_operation {
 /* By opcode. */
 extern const struct binary_operation BINARY_OPERATIONS[UINT8_MAX + 1];
 
+/* Laid out as it is sent, but with its numbers in the host's order. */
 struct binary_header {
-    uint8_t magic, opcode, extras_size;
+    uint8_t magic, opcode;
     uint16_t key_size;
+    uint8_t extras_size, data_type;
+    uint16_t status; /* of a response */
     uint32_t body_size;
     uint32_t opaque; /* as it came, since it is only echoed */
     uint64_t cas;
 };
 
-static inline uint16_t binary_read_16(const char *at)
+_Static_assert(sizeof(struct binary_header) == BINARY_HEADER_SIZE, "it must have no padding");
+
+/* From the host's order to the network's, or back. */
+static inline struct binary_header binary_swap_header(struct binary_header header)
 {
-    uint16_t number;
-    memcpy(&number, at, sizeof number);
-    return be16toh(number);
+    header.key_size = htobe16(header.key_size);
+    header.status = htobe16(header.status);
+    header.body_size = htobe32(header.body_size);
+    header.cas = htobe64(header.cas);
+    return header;
 }
 
 static inline uint32_t binary_read_32(const char *at)
@@ -87,14 +91,9 @@ static inline uint64_t binary_read_64(const char *at)
 /* `packet` has at least a header. */
 static inline struct binary_header binary_read_header(const char *packet)
 {
-    struct binary_header header = { .magic = (uint8_t)packet[0],
-                                    .opcode = (uint8_t)packet[1],
-                                    .key_size = binary_read_16(packet + 2),
-                                    .extras_size = (uint8_t)packet[4],
-                                    .body_size = binary_read_32(packet + 8),
-                                    .cas = binary_read_64(packet + 16) };
-    memcpy(&header.opaque, packet + 12, sizeof header.opaque);
-    return header;
+    struct binary_header header;
+    memcpy(&header, packet, sizeof header);
+    return binary_swap_header(header);
 }
 
 /* The size of a packet up to its value. */

@@ -3,18 +3,6 @@
 #include "base/assert.h"
 #include "protocol/words.h"
 
-/* A response's header, as it is sent. */
-struct wire_header {
-    uint8_t magic, opcode;
-    uint16_t key_size;
-    uint8_t extras_size, data_type;
-    uint16_t status;
-    uint32_t body_size, opaque;
-    uint64_t cas;
-};
-
-_Static_assert(sizeof(struct wire_header) == BINARY_HEADER_SIZE, "it must have no padding");
-
 struct response {
     enum binary_status status;
     size_t extras_size, key_size, value_size;
@@ -24,16 +12,16 @@ struct response {
 /* Returns where the body goes. */
 static inline char *write_header(const struct binary_echo *echo, struct response response, char *out)
 {
-    const struct wire_header header = {
+    const struct binary_header header = binary_swap_header((struct binary_header){
         .magic = BINARY_RESPONSE_MAGIC,
         .opcode = echo->opcode,
-        .key_size = htobe16((uint16_t)response.key_size),
+        .key_size = (uint16_t)response.key_size,
         .extras_size = (uint8_t)response.extras_size,
-        .status = htobe16((uint16_t)response.status),
-        .body_size = htobe32((uint32_t)(response.extras_size + response.key_size + response.value_size)),
+        .status = (uint16_t)response.status,
+        .body_size = (uint32_t)(response.extras_size + response.key_size + response.value_size),
         .opaque = echo->opaque,
-        .cas = htobe64(response.cas),
-    };
+        .cas = response.cas,
+    });
     return mempcpy(out, &header, sizeof header);
 }
 

@@ -6,9 +6,7 @@ bool classic_exists(const struct command *command)
 {
     if (command_has_flag(command, 'b') || command_has_flag(command, 'N'))
         return false;
-    if (command_has_flag(command, 'C'))
-        return command->verb == VERB_MS && (command->mode == 'S' || command->mode == 'R');
-    return command->verb != VERB_MG || !command_has_flag(command, 'v');
+    return !command_has_flag(command, 'C') || command->mode == 'S' || command->mode == 'R';
 }
 
 static enum verb classic_verb(const struct command *command)

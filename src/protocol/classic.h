@@ -7,7 +7,7 @@
 
 #include "protocol/arguments.h"
 
-/* These know only the meta commands of binary_request.c. */
+/* These know only the meta commands that binary_request.c marks with may_be_classic. */
 
 bool classic_exists(const struct command *command);
 

@@ -107,7 +107,7 @@ struct ended {
     enum failure failure; /* the outcome's, or none if that is to look like a miss */
 };
 
-/* What the client is to get: the head and then the body. Either may be empty. */
+/* What the client is to get: the head and then the body. Both start empty, and either may stay so. */
 struct encoded {
     struct slice head;
     struct bytes body;   /* most often some of the reply's own bytes */

@@ -277,7 +277,6 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
 static void encode(const struct ended *ended, struct encoded *encoded)
 {
     const struct reply *reply = &ended->outcome->reply;
-    encoded->head.size = 0;
     if (reply_is_hidden(ended->failure ? REPLY_SERVER_ERROR : reply->kind, ended->command))
         encoded->body = (struct bytes){ 0 };
     else if (ended->failure)

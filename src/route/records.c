@@ -2,12 +2,6 @@
 
 #include "protocol/record.h"
 
-#define REFUSAL_LINE "CLIENT_ERROR key is reserved for chashd\r\n"
-
-static const struct outcome REFUSAL = { .reply = { REPLY_CLIENT_ERROR,
-                                                   .bytes.slice = { REFUSAL_LINE, sizeof REFUSAL_LINE - 1 },
-                                                   .line_size = sizeof REFUSAL_LINE - 1 } };
-
 static void handle(const struct route *route, struct request *request)
 {
     if (!key_is_record(request->command->key))
@@ -15,7 +9,7 @@ static void handle(const struct route *route, struct request *request)
     else if (verb_is_lookup(request->command->verb))
         request_miss(request);
     else
-        request_end(request, &REFUSAL);
+        request_answer(request, REPLY_CLIENT_ERROR, SLICE("CLIENT_ERROR key is reserved for chashd\r\n"));
 }
 
 /* Between resizes, a pool with one copy and no `coordinate` has no use for records, and so pays nothing. */

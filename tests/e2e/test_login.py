@@ -16,9 +16,7 @@ REFUSED = b"CLIENT_ERROR authentication failure"
 
 @pytest.fixture
 def users(lab):
-    path = lab.path("users")
-    path.write_text(f"app:{SECRET}\nops:other\n")
-    return path
+    return lab.password_file(f"app:{SECRET}", "ops:other")
 
 
 @pytest.fixture
