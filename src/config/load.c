@@ -6,6 +6,7 @@
 #include "config/check.h"
 #include "config/dialect.h"
 #include "config/file.h"
+#include "config/passwords.h"
 #include "config/pool_graph.h"
 #include "config/resize.h"
 #include "config/yaml/document.h"
@@ -80,6 +81,16 @@ static bool read_bytes(struct loader *loader, struct slice bytes)
     return read_root(loader, root);
 }
 
+/* JSON on one line also reads as a login, whose user starts with a brace. */
+static bool is_password_file(struct slice bytes)
+{
+    struct error unused;
+    struct passwords *passwords = passwords_parse(bytes, "", &unused);
+    bool has_logins = passwords && !slice_starts_with(passwords_first(passwords).user, SLICE("{"));
+    passwords_release(passwords);
+    return has_logins;
+}
+
 static struct config *parse(struct slice bytes, const char *path, struct config_options options,
                             struct error *error)
 {
@@ -90,6 +101,12 @@ static struct config *parse(struct slice bytes, const char *path, struct config_
     if (config) {
         config->fingerprint = fingerprint_of(bytes);
         config->watch |= options.watch;
+    } else if (is_password_file(bytes)) {
+        /* The first message may quote a key, a tag or an alias that is part of a password. */
+        error_format(error,
+                     "%s: expected keys such as \"pools:\" with a space after each colon, got lines of "
+                     "user:password; a password file is named by a pool's \"auth_file:\"",
+                     path);
     }
     return config;
 }

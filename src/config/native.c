@@ -102,7 +102,7 @@ bool native_read(struct loader *loader)
 {
     if (field_is(&loader->root, NODE_NULL))
         return REFUSE(loader, &loader->root, "the file is empty; expected \"pools:\" with at least one pool");
-    /* A password file is valid YAML too, and must not be quoted. */
+    /* It may be a password file with a mistake, which config/load.c does not recognise. */
     if (field_is(&loader->root, NODE_TEXT) && strchr(loader->root.value->text, ':'))
         return REFUSE(
             loader, &(struct field){ .line = loader->root.line },

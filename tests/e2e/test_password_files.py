@@ -76,8 +76,17 @@ def test_a_password_in_the_configuration_is_not_shown(lab, line, advice):
     assert re.search(f":4: .*{advice}", failure(lab.run("-t", "-c", path)))
 
 
-def test_a_password_file_in_place_of_the_configuration_is_not_shown(lab):
-    assert "auth_file" in failure(lab.run("-t", "-c", lab.config_file(f"app:{SECRET}\nweb:${SECRET}\n")))
+@pytest.mark.parametrize("lines", [
+    f"app:{SECRET}\nweb:${SECRET}", f"app:{SECRET}\nno colon", f"app:{SECRET}:", f"app:{SECRET}: x",
+    f"app:{SECRET}:\napp:{SECRET}:", f"app:x: *{SECRET}", f"app:x: !{SECRET}", f"!app:{SECRET}",
+])
+def test_a_password_file_in_place_of_the_configuration_is_not_shown(lab, lines):
+    assert "auth_file" in failure(lab.run("-t", "-c", lab.config_file(f"{lines}\n")))
+
+
+def test_json_on_one_line_is_not_taken_for_a_password_file(lab):
+    path = lab.config_file('{"pools":{"main":{"backends":["/backend"],"timeuot":"1s"}}}')
+    assert 'did you mean "timeout"?' in failure(lab.run("-t", "-c", path))
 
 
 def test_passwords_for_a_pool_that_does_not_listen_get_a_warning(lab):
