@@ -68,7 +68,7 @@ static void handle(const struct route *route, struct request *request)
     const struct command *command = request->command;
     struct route rest = *route;
     rest.owner = route_owner(route, command->key);
-    if (backend_is_up(rest.owner)) {
+    if (backend_is_up(rest.owner) || route->avoids_stand_ins) {
         route_next(&rest, request);
         return;
     }

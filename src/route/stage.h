@@ -26,6 +26,7 @@ struct route {
     struct backend *previous_owner;
     struct backend **stand_in_used; /* unless NULL, the failover stage notes here where it sends a write */
     unsigned barriers_passed;       /* see barrier.h */
+    bool avoids_stand_ins;          /* the request fails if its owner is down, even with `failover` */
 };
 
 typedef void stage_handler(const struct route *route, struct request *request);

@@ -49,6 +49,20 @@ static struct backend *find_destination(const struct pool *pool, struct slice ke
     return owner_or_stand_in(pool, key, SKIP_QUIETLY);
 }
 
+/*
+ * A sweep can try again later, so it moves a key only to where it will last. It would not on a stand-in, nor
+ * on an owner that has it journaled, where the repair deletes it. Returns NULL if there is no such place.
+ */
+static struct backend *find_lasting_destination(const struct pool *pool, struct slice key)
+{
+    struct owners now = layout_owners(pool->layout, key);
+    for (size_t i = 0; i < now.count; i++) {
+        if (backend_is_up(now.at[i]) && !journal_contains(&now.at[i]->journal, key))
+            return now.at[i];
+    }
+    return NULL;
+}
+
 static void add_source(struct warmup_request *warming, struct move_plan *plan, struct move_source source)
 {
     if (source.is_only_deleted && !warming->is_sweep && !warming->original->command->writes) {
@@ -115,11 +129,12 @@ static void spare_other_proxies(struct warmup_request *warming, struct move_plan
 static void plan_move(struct warmup_request *warming, struct move_plan *plan)
 {
     const struct pool *pool = warming->route.pool;
+    struct slice key = warming->original->command->key;
     bool present_is_older = false;
     plan->count = 0;
     plan->is_shared = resize_is_under_way(&pool->resize);
     warming->may_trust_stand_in = true;
-    plan->destination = find_destination(pool, warming->original->command->key);
+    plan->destination = warming->is_sweep ? find_lasting_destination(pool, key) : find_destination(pool, key);
     for (size_t i = 0; i < pool->warmups.count; i++) {
         enum warmup_phase phase = warmup_begin_move(&pool->warmups.at[i]);
         const struct move_source source = { .outranks_destination = !present_is_older,
@@ -258,5 +273,6 @@ const struct stage WARMUP_STAGE = { .applies = applies, .handle = handle, .copie
 void warmup_sweep_key(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
     struct route route = route_after(ref, pool, &WARMUP_STAGE);
+    route.avoids_stand_ins = true; /* the owner can go down after the move is planned */
     barrier_pass(&route, request, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_for_sweep);
 }

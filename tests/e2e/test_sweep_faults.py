@@ -134,6 +134,45 @@ def test_a_sweep_waits_for_a_backend_that_is_down_and_loses_nothing(lab, victim,
     assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=relays)
 
 
+@pytest.mark.parametrize("failover", ["none", "next"])
+def test_keys_whose_new_owner_goes_down_during_their_move_are_not_lost(lab, failover):
+    servers = lab.fleet(3)
+    *sources, destination = relays = [lab.relay(server, record=True) for server in servers]
+    fleet = Swept(lab, relays, 2, failover=failover, timeout="60s")
+    fleet.client.set_many(numbered(KEYS))
+    for source in sources:
+        source.stall_at(b"mg key")
+    fleet.resize(relays)
+    wait_until(lambda: any(b"mg key" in source.requests for source in sources), "a fetch")
+    destination.cut()
+    fleet.wait_for(destination, "down")
+    for source in sources:
+        source.restore()
+    wait_until(lambda: fleet.stat("sweep_retries") > 0)
+    destination.restore()
+    fleet.wait_for_log(OVER)
+    fleet.proxy.wait_for_stat("journal_keys", 0)
+    assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=relays)
+
+
+def test_keys_whose_add_gets_no_reply_are_not_lost_to_the_repair(lab):
+    servers = lab.fleet(2)
+    destination = lab.relay(servers[1], record=True)
+    backends = [servers[0], destination]
+    fleet = Swept(lab, backends, 1, timeout="60s")
+    fleet.client.set_many(numbered(KEYS))
+    destination.stall_at(b"ms key")
+    fleet.resize(backends)
+    wait_until(lambda: b"ms key" in destination.requests, "an add")
+    destination.stall_at(b"chashd:probe")  # a repair waits for probes
+    destination.reset()
+    wait_until(lambda: fleet.stat("sweep_retries") >= 2 or OVER in fleet.proxy.log(), "the sweep's next try")
+    destination.restore()
+    fleet.wait_for_log(OVER)
+    fleet.proxy.wait_for_stat("journal_keys", 0)
+    assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=backends)
+
+
 def test_a_listing_that_is_cut_off_starts_again(lab):
     servers = lab.fleet(2)
     relay = lab.relay(servers[0])
