@@ -208,6 +208,14 @@ static inline bool backend_is_up(const struct backend *backend)
     return !(backend_status(backend) & BACKEND_DOWN);
 }
 
+/* Whether it is up and does not have the key journaled. */
+static inline bool backend_serves_key(struct backend *backend, struct slice key)
+{
+    unsigned status = backend_status(backend);
+    return !(status & BACKEND_DOWN) &&
+           !((status & BACKEND_JOURNALED) && journal_contains(&backend->journal, key));
+}
+
 /* How many connections the main thread has opened to it. A new one may be to a server that has restarted. */
 static inline uint64_t backend_monitor_connections(const struct backend *backend)
 {

@@ -65,19 +65,12 @@ static void hint_foreign(const struct hinting *hinting, uint64_t target)
     count_if_lost(hinting, hint_queue_add(queue_of(hinting), address, &hinting->hint, hinting->wait));
 }
 
-static bool does_not_serve(struct backend *backend, struct slice key)
-{
-    unsigned status = backend_status(backend);
-    return (status & BACKEND_DOWN) ||
-           ((status & BACKEND_JOURNALED) && journal_contains(&backend->journal, key));
-}
-
 /* The key is journaled again, since the delivery of an earlier hint may have taken it out meanwhile. */
 static bool has_missed(struct backend *backend, struct slice key)
 {
     if (!backend_is_up(backend) && !journal_contains(&backend->journal, key))
         backend_journal_key(backend, key);
-    return does_not_serve(backend, key);
+    return !backend_serves_key(backend, key);
 }
 
 static void hint_if_skipped(struct backend *backend, void *context)
@@ -194,7 +187,7 @@ OUT_OF_LINE static struct backend *first_to_miss(const struct pool *pool, struct
     struct holders holders;
     holders_find(&holders, pool, key);
     for (size_t i = 0; i < holders.count; i++) {
-        if (does_not_serve(holders.at[i], key))
+        if (!backend_serves_key(holders.at[i], key))
             return holders.at[i];
     }
     return NULL;
@@ -216,7 +209,7 @@ static void send_write(const struct route *route, struct request *request)
     write->only_holder = pool->chain.is_direct && !pool_has_next_owners(pool) ? route->owner : NULL;
     write->stand_in = NULL;
     write->began = loop_now(route->ref->loop);
-    bool is_healthy = write->only_holder && !does_not_serve(write->only_holder, request->command->key);
+    bool is_healthy = write->only_holder && backend_serves_key(write->only_holder, request->command->key);
     write->missed = is_healthy ? NULL : first_to_miss(pool, request->command->key);
     struct route rest = *route;
     rest.stand_in_used = &write->stand_in;

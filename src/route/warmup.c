@@ -57,7 +57,7 @@ static struct backend *find_lasting_destination(const struct pool *pool, struct 
 {
     struct owners now = layout_owners(pool->layout, key);
     for (size_t i = 0; i < now.count; i++) {
-        if (backend_is_up(now.at[i]) && !journal_contains(&now.at[i]->journal, key))
+        if (backend_serves_key(now.at[i], key))
             return now.at[i];
     }
     return NULL;
