@@ -2,39 +2,13 @@
 
 #include "config/backend_loops.h"
 #include "config/coordination.h"
+#include "config/copies.h"
 #include "config/layout_settings.h"
 #include "config/listeners.h"
 #include "config/members.h"
 #include "config/pool_graph.h"
 #include "config/quantity.h"
 #include "config/swept_servers.h"
-
-static bool check_copies(struct loader *loader, const struct draft *draft)
-{
-    const struct pool_config *pool = &draft->pool;
-    struct field copies = field_child(&draft->field, "copies"),
-                 failover = field_child(&draft->field, "failover");
-    if (!pool->discover && pool->copies > draft->members.count)
-        return REFUSE(loader, &copies, "%u copies need as many backends, and the pool has %zu", pool->copies,
-                      draft->members.count);
-    if (pool->copies > 1 && pool->failover != FAILOVER_NONE)
-        return REFUSE(loader, &failover,
-                      "cannot be combined with copies: a key's other copies already stand in for a backend "
-                      "that is down");
-    return true;
-}
-
-static bool check_previous_copies(struct loader *loader, const struct draft *from)
-{
-    const struct pool_config *pool = &from->pool;
-    struct field copies = field_child(&from->field, "copies");
-    if (pool->copies > from->members.count)
-        return REFUSE(loader, &copies, "%u copies need as many backends, and from has %zu%s", pool->copies,
-                      from->members.count, copies.value ? "" : "; give from its own \"copies:\"");
-    return pool->copies == 1 || pool->failover == FAILOVER_NONE ||
-           REFUSE(loader, &copies,
-                  "cannot be combined with the pool's failover; turn that on once the resize is done");
-}
 
 static bool check_random(struct loader *loader, const struct draft *draft)
 {
@@ -148,9 +122,9 @@ static bool check_resize(struct loader *loader, const struct draft *draft)
     struct field placement = field_child(&draft->from->field, "placement");
     if (pool->resize->placement.kind == PLACEMENT_RANDOM)
         return REFUSE(loader, &placement, "a resize cannot start from random, where a key has no owner");
-    if (!check_previous_copies(loader, draft->from) || !members_check(loader, draft->from))
+    if (!copies_check_previous(loader, draft->from) || !members_check(loader, draft->from))
         return false;
-    struct layout_settings own = { &pool->placement, &draft->members, pool->copies };
+    struct layout_settings own = { &pool->placement, &draft->members, pool->copies, pool->copies_are_all };
     if (layout_settings_equal(own, layout_settings_before(pool->resize)))
         loader_warn(loader, &draft->resize,
                     "has no effect, because from is the same as the pool's own layout");
@@ -160,7 +134,7 @@ static bool check_resize(struct loader *loader, const struct draft *draft)
 static bool check_pool(struct loader *loader, struct draft *draft)
 {
     warn_of_idle_keys(loader, draft);
-    return check_random(loader, draft) && check_copies(loader, draft) && check_stand_in(loader, draft) &&
+    return check_random(loader, draft) && copies_check(loader, draft) && check_stand_in(loader, draft) &&
            members_check(loader, draft) && check_resize(loader, draft) && coordination_check(loader, draft) &&
            check_backend_tls(loader, draft) && fit_max_value(loader, draft);
 }

@@ -10,7 +10,7 @@
 #include "net/nameservers.h"
 #include "placement/placement.h"
 
-enum { WORKERS_MAX = 64, COPIES_MAX = 4, CONNECTIONS_MAX = 64 };
+enum { WORKERS_MAX = 64, COPIES_MAX = 16, CONNECTIONS_MAX = 64 };
 
 #define NO_POOL SIZE_MAX
 
@@ -117,8 +117,9 @@ struct pool_config {
 
     micros warmup; /* 0 if off */
     bool sweep;
-    unsigned sweep_rate; /* keys listed a second, on each backend */
-    unsigned copies;
+    unsigned sweep_rate;               /* keys listed a second, on each backend */
+    unsigned copies;                   /* with `discover`, no more than DNS lists are kept */
+    bool copies_are_all;               /* the file says `all`, and `copies` is what that comes to */
     const struct prefix_route *routes; /* sorted by route_prefix_compare */
     size_t route_count;
 };

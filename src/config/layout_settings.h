@@ -7,18 +7,20 @@ struct layout_settings {
     const struct placement_rules *rules;
     const struct member_list *members;
     unsigned copies;
+    bool copies_are_all;
 };
 
 static inline struct layout_settings layout_settings_of(const struct config *config, size_t pool)
 {
     const struct pool_config *settings = &config->pools[pool];
-    return (struct layout_settings){ &settings->placement, &config->members[pool], settings->copies };
+    return (struct layout_settings){ &settings->placement, &config->members[pool], settings->copies,
+                                     settings->copies_are_all };
 }
 
 /* The layout that a resize leaves. */
 static inline struct layout_settings layout_settings_before(const struct resize_config *resize)
 {
-    return (struct layout_settings){ &resize->placement, &resize->members, resize->copies };
+    return (struct layout_settings){ &resize->placement, &resize->members, resize->copies, false };
 }
 
 /* The rules with their defaults filled in. */

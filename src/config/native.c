@@ -1,4 +1,5 @@
 /* Reads the native dialect: the top level. */
+#include "config/copies.h"
 #include "config/dialect.h"
 #include "config/discover.h"
 #include "config/drafts.h"
@@ -30,8 +31,9 @@ static bool read_pool(struct loader *loader, struct field field)
     struct draft *draft = drafts_add(loader, field);
     if (!draft || !schema_read(loader, &draft->field, &NATIVE_POOL, draft))
         return false;
-    return draft->members.count || draft->pool.discover ||
-           REFUSE(loader, &draft->field,
+    if (draft->members.count || draft->pool.discover)
+        return copies_count_all(loader, draft);
+    return REFUSE(loader, &draft->field,
                   "the key \"backends\" is missing; expected a list of backends, or \"discover:\" to find "
                   "them in DNS");
 }

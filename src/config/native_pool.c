@@ -1,10 +1,12 @@
 /* Reads the native dialect: a pool, its backends, its TLS and its password files. */
+#include "config/copies.h"
 #include "config/dialect.h"
 #include "config/discover.h"
 #include "config/members.h"
 #include "config/password_file.h"
 #include "config/quantity.h"
 #include "config/value.h"
+#include "config/zones.h"
 
 #define AT(member) offsetof(struct draft, pool.member)
 #define BACKEND_AT(name) offsetof(struct member_draft, name)
@@ -53,6 +55,7 @@ static const struct setting BACKEND_SETTINGS[] = {
     { "name", read_backend_name, .offset = BACKEND_AT(member.name) },
     { "weight", read_weight, .offset = BACKEND_AT(member.weight) },
     { "slots", read_word, .offset = BACKEND_AT(member.slots) },
+    { "zone", read_zone, .offset = BACKEND_AT(member.zone) },
     { 0 },
 };
 
@@ -231,7 +234,7 @@ static const struct setting SETTINGS[] = {
     { "warmup", read_duration_or_off, AT(warmup), "off", .least = MILLISECOND, .most = 30 * DAY },
     { "sweep", read_flag, AT(sweep), .default_text = "false" },
     { "sweep_rate", read_count, AT(sweep_rate), "20000", .least = 1, .most = 100000000 },
-    { "copies", read_count, AT(copies), "1", .least = 1, .most = COPIES_MAX },
+    { "copies", read_copies, offsetof(struct draft, pool), "1", .least = 1, .most = COPIES_MAX },
     { "routes", read_later, .offset = 0 },
     { 0 },
 };
@@ -250,6 +253,7 @@ static const struct misplaced_key MISPLACED[] = {
     { "interval", "did you mean \"probe_interval\"? Discovery's belongs under \"discover:\"" },
     { "forget_after", UNDER_DISCOVER },
     { "nameservers", AT_THE_TOP },
+    { "zone", "the proxy's own belongs at the top level, and a backend's beside its \"address:\"" },
     { "watch", AT_THE_TOP },
     { "workers", AT_THE_TOP },
     { "log_level", AT_THE_TOP },

@@ -1,5 +1,6 @@
 #include "config/resize.h"
 
+#include "config/copies.h"
 #include "config/dialect.h"
 #include "config/timestamp.h"
 #include "config/value.h"
@@ -67,7 +68,7 @@ static bool read_from(struct loader *loader, struct draft *draft)
     *from = *draft;
     from->field = field_child(&draft->resize, "from");
     from->pool.placement = (struct placement_rules){ .kind = draft->pool.placement.kind };
-    if (!schema_read(loader, &from->field, &FROM, from))
+    if (!schema_read(loader, &from->field, &FROM, from) || !copies_count_all(loader, from))
         return false;
     inherit_options(&from->pool.placement, &draft->pool.placement);
     draft->from = from;

@@ -31,7 +31,7 @@ void write_backend(struct writer *writer, const struct address *address, const s
 {
     /* A name that repeats the address still counts: without it, ketama would drop the default port. */
     bool is_named = strcmp(member->name, address->text) != 0 || member->label == member->name;
-    if (!is_named && member->weight == 0 && !member->slots) {
+    if (!is_named && member->weight == 0 && !member->slots && !member->zone) {
         writer_text(writer, address->text);
         return;
     }
@@ -41,6 +41,7 @@ void write_backend(struct writer *writer, const struct address *address, const s
     add_text(&line, "name", is_named ? member->name : NULL);
     add_number(&line, "weight", member->weight);
     add_text(&line, "slots", member->slots);
+    add_text(&line, "zone", member->zone);
     writer_close(&line, '}');
 }
 
@@ -85,7 +86,8 @@ static void add_from(struct writer *writer, struct layout_settings from, struct 
     add_text(writer, "hash_tag", rules.hash_tag);
     add_number(writer, "points", rules.points);
     add_text(writer, "point_name", rules.point_name);
-    add_number(writer, "copies", from.copies != own.copies ? from.copies : 0);
+    size_t inherited_copies = own.copies_are_all ? from.members->count : own.copies;
+    add_number(writer, "copies", from.copies != inherited_copies ? from.copies : 0);
     if (!member_lists_equal(from.members, own.members))
         add_backends(writer, from.members);
     writer_close(writer, '}');

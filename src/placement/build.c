@@ -13,7 +13,8 @@ static size_t size_of_strings(const struct scheme *scheme)
 {
     size_t size = string_size(scheme->rules.hash_tag) + string_size(scheme->rules.point_name);
     for (const struct member *member = scheme->members; member < scheme->members + scheme->count; member++)
-        size += string_size(member->name) + string_size(member->label) + string_size(member->slots);
+        size += string_size(member->name) + string_size(member->label) + string_size(member->slots) +
+                string_size(member->zone);
     return size;
 }
 
@@ -44,6 +45,7 @@ static struct placement *allocate(const struct scheme *scheme)
         keep_string(&placement->members[member].name, &room);
         keep_string(&placement->members[member].label, &room);
         keep_string(&placement->members[member].slots, &room);
+        keep_string(&placement->members[member].zone, &room);
     }
     return placement;
 }
@@ -96,7 +98,7 @@ struct placement *placement_build(const struct placement_rules *rules, const str
     placement->given.hash_tag = rules->hash_tag ? placement->scheme.rules.hash_tag : NULL;
     placement->given.point_name = rules->point_name ? placement->scheme.rules.point_name : NULL;
     placement->shares = calloc(count, sizeof *placement->shares);
-    if (placement->shares && build_lookup(placement))
+    if (placement->shares && zones_build(&placement->zones, members, count) && build_lookup(placement))
         return placement;
     placement_free(placement);
     return NULL;
@@ -116,7 +118,7 @@ static bool same_rules(const struct placement_rules *a, const struct placement_r
 static bool same_member(const struct member *a, const struct member *b)
 {
     return same_text(a->name, b->name) && same_text(a->label, b->label) && a->weight == b->weight &&
-           same_text(a->slots, b->slots);
+           same_text(a->slots, b->slots) && same_text(a->zone, b->zone);
 }
 
 bool placement_was_built_from(const struct placement *placement, const struct placement_rules *rules,
@@ -144,6 +146,7 @@ void placement_free(struct placement *placement)
         return;
     ring_free(&placement->ring);
     table_free(&placement->table);
+    zones_free(&placement->zones);
     free(placement->shares);
     free(placement);
 }

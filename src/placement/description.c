@@ -4,6 +4,7 @@
 
 #include "base/fingerprint.h"
 #include "placement/scheme.h"
+#include "placement/zones.h"
 #include "protocol/base64.h"
 #include "protocol/words.h"
 
@@ -24,7 +25,7 @@ static void add_string(struct text *text, const char *string)
     }
 }
 
-static void add_member(struct text *text, const struct scheme *scheme, size_t index)
+static void add_member(struct text *text, const struct scheme *scheme, size_t index, bool spans_zones)
 {
     const struct member *member = &scheme->members[index];
     double weight = scheme_weight(scheme, index);
@@ -33,6 +34,8 @@ static void add_member(struct text *text, const struct scheme *scheme, size_t in
     text_printf(text, " %.17g", weight == scheme->kind->weight ? 0 : weight);
     add_string(text, scheme->rules.kind == PLACEMENT_KETAMA ? member->label : NULL);
     add_string(text, member->slots);
+    if (spans_zones)
+        add_string(text, member->zone);
     text_add(text, SLICE("\n"));
 }
 
@@ -46,6 +49,11 @@ static void add_rules(struct text *text, const struct scheme *scheme, unsigned c
     text_add(text, SLICE("\n"));
 }
 
+bool description_spans_zones(const struct description *description)
+{
+    return description->copies > 1 && zones_differ(description->members, description->count);
+}
+
 /* The order of the file does not matter to `ring`, so its members are sorted. */
 void description_write(const struct description *description, struct text *text)
 {
@@ -56,8 +64,9 @@ void description_write(const struct description *description, struct text *text)
     if (order)
         scheme_sort_by_name(&scheme, order);
     add_rules(text, &scheme, description->copies);
+    bool spans_zones = description_spans_zones(description);
     for (size_t i = 0; i < scheme.count; i++)
-        add_member(text, &scheme, order ? order[i] : i);
+        add_member(text, &scheme, order ? order[i] : i, spans_zones);
     free(order);
 }
 
@@ -101,7 +110,8 @@ static bool read_member(struct slice line, struct arena *arena, struct member *m
 {
     bool ok = slice_equals(word_next(&line), SLICE("backend")) && read_string(&line, arena, &member->name) &&
               member->name && read_weight(&line, &member->weight) &&
-              read_string(&line, arena, &member->label) && read_string(&line, arena, &member->slots);
+              read_string(&line, arena, &member->label) && read_string(&line, arena, &member->slots) &&
+              (line.size == 0 || read_string(&line, arena, &member->zone));
     if (!member->label)
         member->label = member->name;
     return ok && word_next(&line).size == 0;

@@ -16,6 +16,9 @@ struct description {
     unsigned copies;
 };
 
+/* Whether zones have a say in where its copies go. Only then are they in its text. */
+bool description_spans_zones(const struct description *description);
+
 /* It must have passed placement_check. */
 void description_write(const struct description *description, struct text *text);
 

@@ -4,6 +4,7 @@
 #include "placement/placement.h"
 #include "placement/ring.h"
 #include "placement/table.h"
+#include "placement/zones.h"
 
 enum lookup {
     LOOKUP_DEFAULT, /* LOOKUP_RING_32 with murmur3 and no hash tag */
@@ -21,5 +22,6 @@ struct placement {
     struct scheme scheme;
     struct placement_rules given; /* the rules before their defaults were filled in */
     double *shares;
+    struct zones zones;
     struct member members[]; /* what `scheme` points to: these, then their strings */
 };

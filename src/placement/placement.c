@@ -81,32 +81,6 @@ size_t placement_first(const struct placement *placement, struct slice key,
     return ring_first(&placement->ring, scheme, scheme->rules.hash->digest(hashed), accept, context);
 }
 
-struct chosen {
-    const size_t *members;
-    size_t count;
-};
-
-static bool is_not_chosen(size_t member, const void *context)
-{
-    const struct chosen *chosen = context;
-    for (size_t i = 0; i < chosen->count; i++)
-        if (chosen->members[i] == member)
-            return false;
-    return true;
-}
-
-size_t placement_owners(const struct placement *placement, struct slice key, size_t *members, size_t wanted)
-{
-    struct chosen chosen = { members, 0 };
-    while (chosen.count < MIN(wanted, placement->scheme.count)) {
-        size_t next = placement_first(placement, key, is_not_chosen, &chosen);
-        if (next == NO_MEMBER)
-            break;
-        members[chosen.count++] = next;
-    }
-    return chosen.count;
-}
-
 double placement_share(const struct placement *placement, size_t member)
 {
     return placement->shares[member];

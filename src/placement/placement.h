@@ -55,7 +55,10 @@ void placement_owner_of_each(const struct placement *placement, const struct sli
 size_t placement_first(const struct placement *placement, struct slice key,
                        bool (*accept)(size_t member, const void *context), const void *context);
 
-/* Writes the first `wanted` distinct members in the key's order of preference. Returns how many there are. */
+/*
+ * Writes the first `wanted` distinct members in the key's order of preference, taking them from each zone in
+ * turn. Returns how many there are.
+ */
 size_t placement_owners(const struct placement *placement, struct slice key, size_t *members, size_t wanted);
 
 /* The fraction of all keys that a member owns. */

@@ -51,6 +51,7 @@ struct member {
     const char *label; /* what ketama hashes */
     double weight;     /* 0 if not given */
     const char *slots; /* NULL if not given */
+    const char *zone;  /* in lower case; NULL if not given */
 };
 
 #define NO_MEMBER SIZE_MAX
