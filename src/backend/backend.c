@@ -214,6 +214,8 @@ void backend_configure(struct backend *backend, const struct backend_settings *s
     backend->hints.id = settings->hint_id;
     backend->checks_clock = settings->checks_clock;
     backend->has_full_name = settings->has_full_name;
+    if (settings->is_remote != backend_is_remote(backend))
+        backend->status ^= BACKEND_REMOTE;
     configure_refill(&backend->refill, settings);
     journal_configure(&backend->journal, settings->journal_limit, settings->flush_on_overflow);
 

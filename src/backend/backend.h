@@ -21,11 +21,12 @@
 enum {
     BACKEND_DOWN = 1,
     BACKEND_JOURNALED = 2, /* its journal is not empty */
+    BACKEND_REMOTE = 4,    /* it is outside this proxy's zone */
     /*
      * The bits from here up are the epoch. It rises whenever the open connections must be replaced: when the
      * backend goes down, gets a new IP address, or starts or stops using TLS.
      */
-    BACKEND_EPOCH = 4,
+    BACKEND_EPOCH = 8,
 };
 
 /* What one thread keeps for one backend. */
@@ -113,6 +114,7 @@ struct backend_settings {
     bool must_copy;          /* items will be copied to and from it, so an old memcached gets a warning */
     bool is_refilled;        /* a sweep is to refill it if it loses its keys */
     bool checks_clock;       /* its pool has a resize that goes by the clock */
+    bool is_remote;          /* its pool has zones, and it is outside this proxy's */
     bool has_full_name;      /* DNS gave its host's name, so no search domain applies */
     uint64_t hint_id;        /* 0 without `coordinate` */
     SSL_CTX *tls;            /* NULL for plain connections */
@@ -206,6 +208,11 @@ static inline unsigned backend_status(const struct backend *backend)
 static inline bool backend_is_up(const struct backend *backend)
 {
     return !(backend_status(backend) & BACKEND_DOWN);
+}
+
+static inline bool backend_is_remote(const struct backend *backend)
+{
+    return backend_status(backend) & BACKEND_REMOTE;
 }
 
 /* Whether it is up and does not have the key journaled. */

@@ -9,7 +9,7 @@
 #include "config/suggest.h"
 
 /* In place of a letter, for the options that have only a long name. */
-enum { SKIP_REDIS = UCHAR_MAX + 1, WATCH };
+enum { SKIP_REDIS = UCHAR_MAX + 1, WATCH, ZONE };
 
 struct flag {
     int letter;
@@ -25,6 +25,7 @@ static const struct flag FLAGS[] = {
     { 't', "check", "test-conf", NULL, "check the configuration, and exit with 0 or 1" },
     { SKIP_REDIS, "skip-redis", NULL, NULL, "leave out a twemproxy file's Redis pools" },
     { WATCH, "watch", NULL, NULL, "reload when FILE, or a file that it names, changes" },
+    { ZONE, "zone", NULL, "NAME", "where this proxy runs; overrides CHASHD_ZONE and FILE" },
     { 'd', "daemonize", NULL, NULL, "go to the background once listening" },
     { 'p', "pid-file", NULL, "FILE", "write the process id there" },
     { 'o', "output", NULL, "FILE", "log there, not to standard error" },
@@ -126,6 +127,10 @@ static const char *take_value(struct options *options, int letter, const char *v
     case 'a':
         options->stats_host = value;
         break;
+    case ZONE:
+        options->daemon.config_options.zone = value;
+        options->daemon.config_options.zone_source = "--zone";
+        break;
     case 'l':
         if (options->listen)
             return "to be given once (a file can list several addresses)";
@@ -158,6 +163,17 @@ static void take_switch(struct options *options, int letter)
     options->daemon.config_options.watch |= letter == WATCH;
 }
 
+/* Both of its spellings, as in "-c (--config)". */
+static struct error spell(const struct flag *flag)
+{
+    struct error words;
+    if (has_letter(flag))
+        error_format(&words, "-%c (--%s)", flag->letter, flag->name);
+    else
+        error_format(&words, "--%s", flag->name);
+    return words;
+}
+
 static bool take_flag(struct options *options, const struct flag *flag, const char *value,
                       struct error *error)
 {
@@ -168,7 +184,7 @@ static bool take_flag(struct options *options, const struct flag *flag, const ch
     const char *expected = take_value(options, flag->letter, value);
     if (!expected)
         return true;
-    error_format(error, "-%c (--%s): expected %s, got \"%s\"", flag->letter, flag->name, expected, value);
+    error_format(error, "%s: expected %s, got \"%s\"", spell(flag).message, expected, value);
     variable_explain(slice_of(value), error);
     return false;
 }
@@ -191,7 +207,7 @@ static bool refuse_option(const char *word, const struct grammar *grammar, struc
 {
     const struct flag *flag = find_flag(optopt);
     if (flag && flag->argument)
-        return FAIL(error, "-%c (--%s) needs %s after it", flag->letter, flag->name, flag->argument);
+        return FAIL(error, "%s needs %s after it", spell(flag).message, flag->argument);
     if (flag)
         return FAIL(error, "--%s takes no value", flag->name);
     if (optopt)
@@ -207,6 +223,8 @@ static bool check_sources(const struct options *options, struct error *error)
         return FAIL(error, "expected -c FILE or -l ADDRESS, not both");
     if (options->listen && options->daemon.config_options.watch)
         return FAIL(error, "--watch needs -c FILE; with -l there is no file to watch");
+    if (options->listen && options->daemon.config_options.zone)
+        return FAIL(error, "--zone needs -c FILE; the backends after -l have no zones");
     if (options->listen && options->backend_count == 0)
         return FAIL(error, "expected at least one backend after -l %s", options->listen);
     if (!options->listen && options->backend_count)

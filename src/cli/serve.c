@@ -7,11 +7,20 @@
 #include "cli/messages.h"
 #include "config/exposure.h"
 
-static struct config *load(const struct options *options, struct error *error)
+static void take_zone_from_environment(struct config_options *options)
+{
+    if (options->zone)
+        return;
+    options->zone_source = "CHASHD_ZONE";
+    options->zone = getenv(options->zone_source);
+}
+
+static struct config *load(const struct options *options, const struct daemon_options *daemon,
+                           struct error *error)
 {
     if (options->listen)
         return config_from_arguments(options->listen, options->backends, options->backend_count, error);
-    return config_load(options->daemon.config_path, options->daemon.config_options, error);
+    return config_load(daemon->config_path, daemon->config_options, error);
 }
 
 /* The loader cannot check this, since the flags may move the stats port. */
@@ -103,7 +112,8 @@ int serve(const struct options *options)
     struct error error;
     struct address stats;
     struct daemon_options daemon = options->daemon;
-    struct config *config = load(options, &error);
+    take_zone_from_environment(&daemon.config_options);
+    struct config *config = load(options, &daemon, &error);
     bool ok = config && place_stats(options, config, &stats, &daemon, &error);
     if (ok)
         warn_of_flags(&daemon);

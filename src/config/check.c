@@ -9,6 +9,7 @@
 #include "config/pool_graph.h"
 #include "config/quantity.h"
 #include "config/swept_servers.h"
+#include "config/zones.h"
 
 static bool check_random(struct loader *loader, const struct draft *draft)
 {
@@ -134,6 +135,7 @@ static bool check_resize(struct loader *loader, const struct draft *draft)
 static bool check_pool(struct loader *loader, struct draft *draft)
 {
     warn_of_idle_keys(loader, draft);
+    zones_warn(loader, draft);
     return check_random(loader, draft) && copies_check(loader, draft) && check_stand_in(loader, draft) &&
            members_check(loader, draft) && check_resize(loader, draft) && coordination_check(loader, draft) &&
            check_backend_tls(loader, draft) && fit_max_value(loader, draft);

@@ -134,6 +134,7 @@ struct config {
     unsigned max_connections;
     size_t max_memory;
     bool watch;
+    const char *zone; /* where this proxy runs, in lower case; NULL if it is not known */
     struct nameservers nameservers;
 
     const struct pool_config *pools;
@@ -150,8 +151,10 @@ struct config {
 
 /* How the command line wants a file read. */
 struct config_options {
-    bool skip_redis; /* leave out a twemproxy file's Redis pools, which are otherwise refused */
-    bool watch;      /* turn `watch` on, whatever the file says */
+    bool skip_redis;         /* leave out a twemproxy file's Redis pools, which are otherwise refused */
+    bool watch;              /* turn `watch` on, whatever the file says */
+    const char *zone;        /* in place of the file's, unless it is NULL */
+    const char *zone_source; /* the flag or variable that gave it, for messages */
 };
 
 /*

@@ -10,6 +10,7 @@
 #include "config/pool_graph.h"
 #include "config/resize.h"
 #include "config/yaml/document.h"
+#include "config/zones.h"
 
 static bool begin(struct loader *loader, const char *path, struct error *error)
 {
@@ -55,7 +56,7 @@ static bool read_root(struct loader *loader, const struct node *root)
     loader->config->dialect = is_twemproxy ? DIALECT_TWEMPROXY : DIALECT_NATIVE;
     bool ok = is_twemproxy ? twemproxy_read(loader)
                            : native_read(loader) && pool_graph_read(loader) && resize_read(loader);
-    return ok && check_drafts(loader) && keep_pools(loader);
+    return ok && zones_apply_override(loader) && check_drafts(loader) && keep_pools(loader);
 }
 
 /* Pools that lose their names or their indentation merge into one mapping, where their keys collide. */

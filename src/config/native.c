@@ -5,6 +5,7 @@
 #include "config/drafts.h"
 #include "config/quantity.h"
 #include "config/value.h"
+#include "config/zones.h"
 
 #define AT(member) offsetof(struct config, member)
 #define IN_A_POOL "it belongs in a pool, under \"pools:\" and the pool's name"
@@ -76,6 +77,7 @@ static const struct setting SETTINGS[] = {
     { "metrics", read_optional_address, AT(metrics), .default_text = "off" },
     { "twemproxy_stats", read_optional_address, AT(twemproxy_stats), .default_text = "off" },
     { "watch", read_flag, AT(watch), .default_text = "false" },
+    { "zone", read_zone, .offset = AT(zone) },
     { "nameservers", read_nameservers, .offset = AT(nameservers) },
     { "max_connections", read_count, AT(max_connections), "20000", .least = 1, .most = 10000000 },
     { "max_memory", read_size, AT(max_memory), "1GB", .least = MB, .most = (int64_t)1024 * GB },

@@ -21,3 +21,34 @@ bool read_zone(struct loader *loader, const struct field *field, const struct se
     *(const char **)target = zone;
     return zone != NULL;
 }
+
+bool zones_apply_override(struct loader *loader)
+{
+    const struct config_options *options = &loader->options;
+    if (!options->zone)
+        return true;
+    const struct node value = { .kind = NODE_TEXT, .text = options->zone };
+    const struct field field = { &loader->root, options->zone_source, &value, 0 };
+    return read_zone(loader, &field, NULL, &loader->config->zone);
+}
+
+void zones_warn(struct loader *loader, const struct draft *draft)
+{
+    const char *own = loader->config->zone, *example = NULL;
+    size_t unzoned = NO_MEMBER;
+    bool has_own = !own;
+    for (size_t i = draft->members.count; i-- > 0;) {
+        const char *zone = draft->members.at[i].zone;
+        example = zone ? zone : example;
+        unzoned = zone ? unzoned : i;
+        has_own = has_own || (zone && strcmp(zone, own) == 0);
+    }
+    if (example && unzoned != NO_MEMBER)
+        loader_warn(loader, &draft->member_fields[unzoned],
+                    "\"%s\" has no zone, though other backends have; those without count as one more zone",
+                    draft->members.at[unzoned].name);
+    if (example && !has_own)
+        loader_warn(loader, &draft->backends,
+                    "none is in this proxy's zone \"%s\", so every read leaves it; the first is in \"%s\"",
+                    own, example);
+}

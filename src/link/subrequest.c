@@ -33,3 +33,8 @@ struct request *subrequest_prepare_in(struct fanout *fanout, struct subrequest *
     fanout_add(fanout);
     return request;
 }
+
+bool request_is_subrequest(const struct request *request)
+{
+    return request->on_end == on_request_end;
+}

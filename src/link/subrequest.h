@@ -30,3 +30,6 @@ struct request *subrequest_prepare(struct subrequest *subrequest, subrequest_han
 /* The same for one of several that run side by side. The fan-out waits until `on_end` has returned. */
 struct request *subrequest_prepare_in(struct fanout *fanout, struct subrequest *subrequest,
                                       subrequest_handler *on_end);
+
+/* Whether subrequest_prepare returned it. It must not have ended. */
+bool request_is_subrequest(const struct request *request);

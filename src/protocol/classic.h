@@ -7,7 +7,7 @@
 
 #include "protocol/arguments.h"
 
-/* These know only the meta commands that binary_request.c marks with may_be_classic. */
+/* These know only the meta commands that are marked with may_be_classic. */
 
 bool classic_exists(const struct command *command);
 

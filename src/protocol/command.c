@@ -1,5 +1,12 @@
 #include "protocol/command.h"
 
+bool command_suits_any_copy(const struct command *command)
+{
+    const uint64_t OF_ONE_COPY = META_FLAG('c') | META_FLAG('C') | META_FLAG('E') | META_FLAG('R');
+    return command->verb == VERB_GET ||
+           (command->verb == VERB_MG && !command->writes && !(command->flags & OF_ONE_COPY));
+}
+
 bool command_is_unconditional(const struct command *command)
 {
     if (command_has_recent_flag(command))

@@ -61,6 +61,9 @@ static inline bool command_is_complete(const struct command *command)
 /* Whether it leaves the same item, or none, whatever was there before. */
 bool command_is_unconditional(const struct command *command);
 
+/* Whether any copy of its item may answer it: it writes nothing, and needs no CAS token and no lease. */
+bool command_suits_any_copy(const struct command *command);
+
 /* The words of its message's line, without the line's end. */
 struct slice command_words(const struct command *command);
 

@@ -63,3 +63,16 @@ bool item_read_summary(const struct reply *reply, struct item_summary *summary)
     return reply_find_number(reply, 'c', &summary->cas) && reply_find_flag(reply, 't', &left) &&
            word_to_int32(left, &summary->seconds_left);
 }
+
+/* The key comes first, and may look like any field. */
+bool item_read_peeked_token(const struct reply *reply, uint64_t *cas)
+{
+    if (reply->kind != REPLY_ME)
+        return false;
+    struct slice words = { reply->bytes.slice.data, reply->line_size - strlen("\r\n") }, last = SLICE("");
+    for (struct slice word; (word = word_next(&words)).size;) {
+        if (slice_starts_with(word, SLICE("cas=")))
+            last = slice_after(word, strlen("cas="));
+    }
+    return word_to_uint64(last, cas);
+}

@@ -47,3 +47,6 @@ struct item_summary {
 
 /* Reads the answer to compose_summary. Returns false unless it is a hit with those flags. */
 bool item_read_summary(const struct reply *reply, struct item_summary *summary);
+
+/* Reads the answer to compose_peek. Returns false unless it is a hit. */
+bool item_read_peeked_token(const struct reply *reply, uint64_t *cas);

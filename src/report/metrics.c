@@ -111,6 +111,8 @@ static const struct metric OF_POOL[] = {
       "Keys that warm-ups moved to their new owner." },
     { POOL(counted.copies_filled), "copies_filled", "chashd_copies_filled_total",
       "Missing copies that were filled from another." },
+    { POOL(counted.remote_reads), "zone_remote_reads", "chashd_zone_remote_reads_total",
+      "Keys that clients read for which a backend in another zone was asked." },
     { POOL(is_sweeping), "sweep_running", "chashd_sweep_running", "1 while a sweep is due or under way." },
     { POOL(sweep_done), "sweep_progress", "chashd_sweep_progress_ratio",
       "The fraction of the sweep that is done; 1 if there is none.", .in_millionths = true },

@@ -276,8 +276,10 @@ bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct b
         snapshot_backend(pool->backends[i].backend, baseline, backend);
         backend->is_joining = i >= pool->layout->count && is_joining(pool, &pool->backends[i]);
         backend->is_leaving = i >= pool->layout->count && !backend->is_joining;
-        if (i < pool->layout->count)
-            backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);
+        if (i >= pool->layout->count)
+            continue;
+        backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);
+        backend->zone = placement_member(pool->layout->placement, i)->zone;
     }
     keymap_clear(&taken);
     return snapshot->count == pool->backend_count;

@@ -48,7 +48,8 @@ struct backend_snapshot {
     uint64_t journal_keys, journal_overflows;
     uint64_t is_refilling, refills;
     const char *address;
-    char *name; /* unique in its pool */
+    const char *zone; /* NULL if it has none, or owns no key */
+    char *name;       /* unique in its pool */
 };
 
 /* One for each of a pool's `backends`, in their order. */

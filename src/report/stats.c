@@ -57,6 +57,8 @@ static void add_backends(struct text *text, const struct generation *generation,
          backend++) {
         stat_add_string(text, backend->name, "state", backend->is_up ? "up" : "down");
         stat_add_string(text, backend->name, "address", backend->address);
+        if (backend->zone)
+            stat_add_word(text, backend->name, "zone", slice_of(backend->zone));
         add_metrics(text, backend->name, BACKEND_METRICS, backend);
     }
     backends_snapshot_free(&backends);
@@ -139,7 +141,9 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_number(text, NULL, "warmup_ms", (uint64_t)(config->warmup / MILLISECOND));
     stat_add_string(text, NULL, "sweep", config->sweep ? "yes" : "no");
     stat_add_number(text, NULL, "sweep_rate", config->sweep_rate);
-    stat_add_number(text, NULL, "copies", config->copies);
+    stat_add_number(text, NULL, "copies", config->copies_are_all ? pool->layout->copies : config->copies);
+    if (generation->config->zone)
+        stat_add_word(text, NULL, "zone", slice_of(generation->config->zone));
     stat_add_string(text, NULL, "coordinate", config->coordinate ? "yes" : "no");
     if (config->coordinate)
         stat_add_string(text, NULL, "board_key",

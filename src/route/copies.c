@@ -23,9 +23,12 @@
  * have. A fill is why reads need the lock too: it could bring back a value that was deleted just after its
  * fetch.
  *
+ * A read that needs no CAS token takes the copies in this proxy's zone first. Every other request takes them
+ * in the placement's order, so that all proxies have the same decider.
+ *
  * The lock and the journals belong to one process. Two proxies that write one key at once can still leave its
- * copies different. Where other proxies are expected, a fill is checked and a delete is repeated, so that a
- * read through one cannot undo a delete through another.
+ * copies different, unless they span zones; see copies_verify.c. Where other proxies are expected, a fill is
+ * checked and a delete is repeated, so that a read through one cannot undo a delete through another.
  */
 #include "route/copies.h"
 
@@ -36,8 +39,10 @@
 
 static void dispatch_to_copy(struct copy *copy, struct request *request)
 {
-    const struct copies_request *copies = copy->parent;
+    struct copies_request *copies = copy->parent;
     ASSERT(key_lock_is_held(&copies->lock) && !copy->is_excluded);
+    copies->has_left_zone |=
+        backend_is_remote(copy->backend) && (copy == copies->decider || !copies_is_write(copies));
     dispatch_to(copies->route.ref, copies->route.pool, copy->backend, request);
 }
 
@@ -71,13 +76,25 @@ void copies_keep_answer(struct copies_request *copies, const struct outcome *out
     outcome_keep(&copies->answer, outcome);
 }
 
+static size_t size_for(size_t count)
+{
+    return sizeof(struct copies_request) + count * sizeof(struct copy);
+}
+
+static void copies_free(struct copies_request *copies)
+{
+    heap_free(copies, size_for((size_t)(copies->end - copies->list)));
+}
+
 void copies_finish(struct copies_request *copies, const struct outcome *outcome)
 {
+    if (copies->has_left_zone)
+        dispatch_count_remote(copies->route.ref, copies->route.pool, copies->original->command);
     key_lock_release(&copies->lock, NULL);
     request_end(copies->original, outcome);
     outcome_drop(&copies->answer);
     item_drop(&copies->item);
-    heap_free(copies, sizeof *copies);
+    copies_free(copies);
 }
 
 static void on_granted(struct task *task)
@@ -94,9 +111,26 @@ static void on_granted(struct task *task)
     copies_decide(copies);
 }
 
+static void put_local_first(struct owners *owners)
+{
+    size_t local_count = 0;
+    for (size_t i = 0; i < owners->count; i++) {
+        struct backend *backend = owners->at[i];
+        if (backend_is_remote(backend))
+            continue;
+        for (size_t j = i; j > local_count; j--)
+            owners->at[j] = owners->at[j - 1];
+        owners->at[local_count++] = backend;
+    }
+}
+
 static void lock_key(const struct route *route, struct request *request)
 {
-    struct copies_request *copies = heap_alloc(sizeof *copies);
+    const struct layout *layout = route->pool->layout;
+    struct owners owners = layout_owners(layout, request->command->key);
+    if (layout->spans_zones && command_suits_any_copy(request->command))
+        put_local_first(&owners);
+    struct copies_request *copies = heap_alloc(size_for(owners.count));
     if (!copies) {
         dispatch_fail_no_memory(route->pool, request);
         return;
@@ -105,13 +139,11 @@ static void lock_key(const struct route *route, struct request *request)
     copies->lock = (struct key_lock){ .on_granted.run = on_granted,
                                       .loop = route->ref->loop,
                                       .is_exclusive = copies_is_write(copies) };
-
-    struct owners owners = layout_owners(route->pool->layout, copies_key(copies));
     for (size_t i = 0; i < owners.count; i++)
         *copies->end++ = (struct copy){ .parent = copies, .backend = owners.at[i] };
     if (key_lock_acquire(&copies->lock, KEY_LOCK_COPIES, route->pool->chain.lock_scope, copies_key(copies)))
         return;
-    heap_free(copies, sizeof *copies);
+    copies_free(copies);
     dispatch_fail_no_memory(route->pool, request);
 }
 

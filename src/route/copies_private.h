@@ -10,6 +10,7 @@ struct copy {
     struct copies_request *parent;
     struct backend *backend;
     bool is_excluded; /* from the rest of this request, since it is down or has failed */
+    uint64_t token;   /* the CAS token that copies_verify expects there, or 0 */
 };
 
 /* One request, and the copies of its key. */
@@ -18,15 +19,17 @@ struct copies_request {
     struct route route;
     struct key_lock lock;
     struct copy *decider;
-    bool is_filled; /* the decider has the item if any copy does */
-    bool must_delete_again;
+    bool is_filled;       /* the decider has the item if any copy does */
+    bool has_left_zone;   /* a copy in another zone has been asked */
+    bool has_crossed;     /* with another proxy's write; see copies_verify.c */
+    unsigned deletes_due; /* how many more times the key is to be deleted on the copies */
     struct item item;
     struct copy *fill_source; /* of `item`, if the decider is filled with it */
     uint64_t fill_cas;        /* the token that it got there */
     struct outcome answer;    /* the best so far; holds its bytes */
     struct fanout fanout;
     struct copy *end;
-    struct copy list[COPIES_MAX];
+    struct copy list[]; /* in the order in which they may decide */
 };
 
 static inline struct copy *copy_of(struct subrequest *subrequest)
@@ -42,6 +45,11 @@ static inline struct slice copies_key(const struct copies_request *copies)
 static inline bool copies_is_write(const struct copies_request *copies)
 {
     return copies->original->command->writes;
+}
+
+static inline bool copies_span_zones(const struct copies_request *copies)
+{
+    return copies->route.pool->layout->spans_zones;
 }
 
 static inline bool copy_is_journaled(const struct copy *copy)
@@ -86,3 +94,11 @@ void copies_replicate_command(struct copies_request *copies);
 
 /* Makes the others agree with the decider, which has applied a write, and finishes with the kept answer. */
 void copies_replicate_result(struct copies_request *copies);
+
+/* Deletes the key on the others, and finishes with the kept answer. */
+void copies_keep_only_decider(struct copies_request *copies);
+
+/* copies_verify.c */
+
+/* Looks for another proxy's write to the copies that have a `token`, and finishes with the kept answer. */
+void copies_verify(struct copies_request *copies);

@@ -1,4 +1,5 @@
 /* Replicates a write to every copy: either the command itself, or the item that it left on the decider. */
+#include "protocol/store_token.h"
 #include "route/copies_private.h"
 
 static void on_updated(struct subrequest *subrequest, const struct outcome *outcome)
@@ -13,14 +14,19 @@ static void on_updated(struct subrequest *subrequest, const struct outcome *outc
  * key from one that still has it, and find that source unchanged. Such a fill has landed by now, so a second
  * delete removes it.
  */
+static void delete_again_if_shared(struct copies_request *copies)
+{
+    copies->deletes_due = pool_is_shared(copies->route.pool);
+}
+
 static void on_replicated(struct fanout *fanout)
 {
     struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
-    if (!copies->must_delete_again || !pool_is_shared(copies->route.pool)) {
+    if (copies->deletes_due == 0) {
         copies_finish(copies, &copies->answer);
         return;
     }
-    copies->must_delete_again = false;
+    copies->deletes_due--;
     fanout_open(&copies->fanout, on_replicated);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
         if (copy->is_excluded || !backend_is_up(copy->backend))
@@ -29,6 +35,19 @@ static void on_replicated(struct fanout *fanout)
         copy_send_in_fanout(copy, on_updated);
     }
     fanout_close(&copies->fanout);
+}
+
+static void on_stored(struct fanout *fanout)
+{
+    copies_verify(CONTAINER_OF(fanout, struct copies_request, fanout));
+}
+
+/* Twice, for the reason above. */
+void copies_keep_only_decider(struct copies_request *copies)
+{
+    copies->decider->is_excluded = true;
+    copies->deletes_due = 2;
+    on_replicated(&copies->fanout);
 }
 
 /* The best answer is a success, such as DELETED, then any other reply, then an error, then none. */
@@ -52,8 +71,8 @@ static void on_command_end(struct subrequest *subrequest, const struct outcome *
 {
     struct copy *copy = copy_of(subrequest);
     struct copies_request *copies = copy->parent;
-    copies->must_delete_again |=
-        !verb_has_value(subrequest->command.verb) && reply_is_success(outcome->reply.kind);
+    if (!verb_has_value(subrequest->command.verb) && reply_is_success(outcome->reply.kind))
+        delete_again_if_shared(copies);
     int gain = rank(outcome) - rank(&copies->answer);
     if (gain > 0 || (gain == 0 && decides_before(copy, copies->decider))) {
         copies_keep_answer(copies, outcome);
@@ -64,21 +83,58 @@ static void on_command_end(struct subrequest *subrequest, const struct outcome *
         copy_exclude(copy);
 }
 
-void copies_replicate_command(struct copies_request *copies)
+static bool asks_for_token(const struct command *command)
+{
+    return command_has_flag(command, 'c');
+}
+
+static void on_store_end(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    struct copy *copy = copy_of(subrequest);
+    const struct command *original = copy->parent->original->command;
+    char room[BACKEND_LINE_MAX];
+    struct outcome shown = *outcome;
+    if (outcome->reply.kind == REPLY_HD)
+        reply_find_number(&outcome->reply, 'c', &copy->token);
+    if (!asks_for_token(original))
+        shown.reply = store_token_hide(&outcome->reply, original, room);
+    copy->is_excluded = outcome->failure; /* its link has journaled the key */
+    on_command_end(subrequest, &shown);
+}
+
+static void send_to_all(struct copies_request *copies, const struct command *command,
+                        subrequest_handler *on_each_end, void (*on_end)(struct fanout *fanout))
 {
     copies->decider = copies->end;
-    fanout_open(&copies->fanout, on_replicated);
+    fanout_open(&copies->fanout, on_end);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
-        subrequest_copy_command(&copy->subrequest, copies->original->command);
-        copy_send_in_fanout(copy, on_command_end);
+        subrequest_copy_command(&copy->subrequest, command);
+        copy_send_in_fanout(copy, on_each_end);
     }
     fanout_close(&copies->fanout);
+}
+
+void copies_replicate_command(struct copies_request *copies)
+{
+    const struct command *original = copies->original->command;
+    if (!copies_span_zones(copies) || !verb_has_value(original->verb)) {
+        send_to_all(copies, original, on_command_end, on_replicated);
+    } else if (asks_for_token(original)) {
+        send_to_all(copies, original, on_store_end, on_stored);
+    } else {
+        struct command with_token;
+        store_token_compose(&with_token, original);
+        send_to_all(copies, &with_token, on_store_end, on_stored);
+        command_drop(&with_token);
+    }
 }
 
 /* The other copies get the item that was read back, or lose the key if there is none that can be copied. */
 static void update_others(struct copies_request *copies)
 {
-    fanout_open(&copies->fanout, on_replicated);
+    bool must_verify = copies_span_zones(copies) && copies->item.value.block;
+    copies->decider->token = must_verify ? copies->item.cas : 0;
+    fanout_open(&copies->fanout, must_verify ? on_stored : on_replicated);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
         if (copy->is_excluded || (copy == copies->decider && !copies->item.took_lease))
             continue;
@@ -98,7 +154,8 @@ static void on_read_back(struct subrequest *subrequest, const struct outcome *ou
     struct copies_request *copies = copy_of(subrequest)->parent;
     if (outcome->reply.kind == REPLY_VA)
         item_read(&outcome->reply, &copies->item);
-    copies->must_delete_again = outcome->reply.kind == REPLY_EN;
+    if (outcome->reply.kind == REPLY_EN)
+        delete_again_if_shared(copies);
     update_others(copies);
 }
 

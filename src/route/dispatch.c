@@ -1,6 +1,7 @@
 #include "route/dispatch.h"
 
 #include "link/link.h"
+#include "link/subrequest.h"
 #include "route/background.h"
 #include "route/stripe_hash.h"
 #include "topology/holders.h"
@@ -33,6 +34,21 @@ static void send_after_delete(struct generation_ref *ref, const struct pool *poo
     link_send(ref->loop, backend, index, request);
 }
 
+void dispatch_count_remote(struct generation_ref *ref, const struct pool *pool, const struct command *command)
+{
+    bool is_clients_read = command->isolation && verb_is_lookup(command->verb);
+    counter_add(&pool->state->counters[ref->loop->index].remote_reads, is_clients_read);
+}
+
+/* A stage that makes subrequests counts their read itself, once. */
+static void send_to_live(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                         unsigned index, struct request *request)
+{
+    if (backend_is_remote(backend) && !request_is_subrequest(request))
+        dispatch_count_remote(ref, pool, request->command);
+    link_send(ref->loop, backend, index, request);
+}
+
 OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct pool *pool,
                                         struct backend *backend, struct request *request)
 {
@@ -41,7 +57,7 @@ OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct
     if (status & BACKEND_DOWN)
         link_journal_and_fail(backend, request, FAILURE_DOWN);
     else if (!(status & BACKEND_JOURNALED) || !journal_contains(&backend->journal, command->key))
-        link_send(ref->loop, backend, index, request);
+        send_to_live(ref, pool, backend, index, request);
     else if (command->writes)
         send_after_delete(ref, pool, backend, index, request);
     else
@@ -51,7 +67,8 @@ OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct
 void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
                  struct request *request)
 {
-    if (backend_status(backend) & (BACKEND_DOWN | BACKEND_JOURNALED) || pool->config->connections > 1)
+    if (backend_status(backend) & (BACKEND_DOWN | BACKEND_JOURNALED | BACKEND_REMOTE) ||
+        pool->config->connections > 1)
         dispatch_slowly(ref, pool, backend, request);
     else
         link_send(ref->loop, backend, 0, request);

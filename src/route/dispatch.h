@@ -23,3 +23,7 @@ static inline void dispatch_fail_no_memory(const struct pool *pool, struct reque
 {
     dispatch_fail(pool, request, FAILURE_RESOURCES);
 }
+
+/* For a command that has gone to a backend in another zone. Counts it if it is a client's read. */
+void dispatch_count_remote(struct generation_ref *ref, const struct pool *pool,
+                           const struct command *command);

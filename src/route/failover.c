@@ -37,6 +37,8 @@ static void send_write(const struct route *route, struct backend *stand_in, stru
         *route->stand_in_used = stand_in;
     micros seconds = MIN(MAX(route->pool->config->failover_ttl / SECOND, 1), (micros)RELATIVE_EXPIRY_MAX);
     compose_short_lived(&write->subrequest.command, request->command, (int32_t)seconds);
+    if (backend_is_remote(stand_in))
+        dispatch_count_remote(route->ref, route->pool, request->command);
     dispatch_to(route->ref, route->pool, stand_in, subrequest_prepare(&write->subrequest, on_write_end));
 }
 

@@ -49,6 +49,7 @@ struct pool_counters {
     counter failover_requests;
     counter keys_moved;
     counter copies_filled;
+    counter remote_reads; /* clients' keys for which a backend in another zone was asked */
     counter keys_listed;  /* by sweeps */
     counter keys_deleted; /* from previous owners, without a move */
     counter sweep_retries;

@@ -25,7 +25,9 @@ struct layout *layout_new(const struct pool_config *settings, const struct membe
     size_t bytes = placement_bytes(placement) + count * sizeof layout->backends[0];
     *layout = (struct layout){ placement,   settings->copies, ++last_id,     bytes,
                                fingerprint, .references = 1,  .count = count };
+    layout->spans_zones = description_spans_zones(&description);
     for (size_t i = 0; i < count; i++) {
+        layout->has_zones |= members->at[i].zone != NULL;
         layout->backends[i] = backend_hold(backends[i]);
         layout->addresses +=
             hash_mix(fingerprint_of(slice_of(members->at[i].name)) ^ backends[i]->address_hash);
@@ -97,6 +99,12 @@ bool layout_lists(const struct layout *layout, const struct backend *backend)
             return true;
     }
     return false;
+}
+
+bool layout_is_remote(const struct layout *layout, size_t member, const char *zone)
+{
+    const char *own = placement_member(layout->placement, member)->zone;
+    return zone && layout->has_zones && (!own || strcmp(own, zone) != 0);
 }
 
 struct owners layout_owners(const struct layout *layout, struct slice key)

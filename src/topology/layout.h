@@ -15,6 +15,8 @@ struct layout {
     size_t bytes;         /* about how much memory it takes, without its backends */
     uint64_t fingerprint; /* of its description, and so the same in every proxy */
     uint64_t addresses;   /* a hash of which name is at which address */
+    bool has_zones;       /* some member has one */
+    bool spans_zones;     /* each key has copies in several */
     atomic_size_t references;
     atomic_size_t moves_running; /* that take keys from it; see warmups.h */
     size_t count;                /* 0 only for layout_new_empty */
@@ -71,6 +73,9 @@ void layout_release(struct layout *layout);
 
 /* Whether the backend is behind one of its members. */
 bool layout_lists(const struct layout *layout, const struct backend *backend);
+
+/* Whether the layout has zones, and the member is outside this one. `zone` may be NULL, for no preference. */
+bool layout_is_remote(const struct layout *layout, size_t member, const char *zone);
 
 /* The first of the key's owners. */
 static inline struct backend *layout_owner(const struct layout *layout, struct slice key)

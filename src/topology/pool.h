@@ -97,7 +97,7 @@ static inline bool pool_has_next_owners(const struct pool *pool)
 /* Whether its file says that other proxies use it too, so that copying an item needs more care. */
 static inline bool pool_is_shared(const struct pool *pool)
 {
-    return pool->config->coordinate || resize_is_under_way(&pool->resize);
+    return pool->config->coordinate || pool->layout->spans_zones || resize_is_under_way(&pool->resize);
 }
 
 /*

@@ -70,7 +70,7 @@ static void set_presence(const struct pool *pool, size_t index)
         presence_set(entry->backend, is_listed, role);
 }
 
-static void configure_backend(const struct pool *pool, size_t index)
+static void configure_backend(const struct pool *pool, size_t index, const char *zone)
 {
     const struct pool_config *config = pool->config;
     char label[BACKEND_LABEL_MAX];
@@ -84,6 +84,7 @@ static void configure_backend(const struct pool *pool, size_t index)
         .must_copy = config->warmup || pool->layout->copies > 1,
         .is_refilled = config->sweep && pool->layout->copies > 1 && index < pool->layout->count,
         .checks_clock = resize_is_under_way(&pool->resize),
+        .is_remote = index < pool->layout->count && layout_is_remote(pool->layout, index, zone),
         .hint_id = config->coordinate ? hint_id(pool, index) : 0,
         .has_full_name =
             config->discover && member_set_has(pool->membership.listed, pool->backends[index].name),
@@ -106,7 +107,7 @@ void topology_publish(struct topology *topology, struct generation *generation)
     for (const struct pool *pool = generation->pools;
          pool < generation->pools + generation->config->pool_count; pool++) {
         for (size_t i = 0; i < pool->backend_count; i++)
-            configure_backend(pool, i);
+            configure_backend(pool, i, generation->config->zone);
     }
     missed_writes_pass_on(&topology->hints, topology->current, generation);
     watermarks_update(generation, !topology->current);

@@ -23,6 +23,7 @@ MODES = {
     "next": {"failover": "next"},
     "pool": {"failover": "spare"},
     "copies": {"copies": 2},
+    "zones": {"copies": "all", "zones": 3},
     "warmup": {"warmup": "24h"},
     "warmup-next": {"warmup": "24h", "failover": "next"},
     "warmup-pool": {"warmup": "24h", "failover": "spare"},
@@ -34,6 +35,7 @@ MODES = {
     "sweep-off-next": {**SWEEP, "warmup": "off", "failover": "next"},
     "sweep-pool": {**SWEEP, "warmup": "100ms", "failover": "spare"},
     "sweep-copies": {**SWEEP, "warmup": "24h", "copies": 2},
+    "sweep-zones": {**SWEEP, "warmup": "24h", "copies": 2, "zones": 3},
     "sweep-off-copies": {**SWEEP, "warmup": "off", "copies": 2},
 }
 SWEPT_MODES = [mode for mode, settings in MODES.items() if "sweep" in settings]
@@ -42,6 +44,10 @@ SWEPT_MODES = [mode for mode, settings in MODES.items() if "sweep" in settings]
 def configs_for(lab, relays, settings):
     def config(backends, **more):
         result = lab.config(backends, TOP, listen=listen, **{**QUICK, **settings, **more})
+        if zones := result["pools"]["main"].pop("zones", None):
+            result["zone"] = "zone 1"
+            result["pools"]["main"]["backends"] = [
+                {"address": relay, "zone": f"zone {relays.index(relay) % zones}"} for relay in backends]
         if settings.get("failover") == "spare":
             result["pools"]["spare"] = spare
         return result

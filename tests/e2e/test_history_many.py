@@ -19,6 +19,7 @@ COMMON = {"coordinate": True, "probe_interval": "30ms", "failure_limit": 2}
 OTHER_POOL = {"other": {"backends": ["x", "y", "z"], "failover": "next", **COMMON}}
 TIMEOUT = {"timeout": f"{250 * SLOWDOWN}ms"}
 SWEEP = {"sweep": True, "sweep_rate": 2000}
+ZONES = {"zones": {"a": "1", "b": "2", "c": "3", "d": "1", "e": "2"}}
 
 # Without a timeout of its own, a mode has one that is never reached. So it is known what each write missed.
 MODES = {
@@ -26,6 +27,7 @@ MODES = {
     "next": {"failover": "next"},
     "pool": {"failover": "other", "pools": OTHER_POOL},
     "copies": {"copies": 2},
+    "zones": {**ZONES, "copies": 3},
     "routes": {"routes": {"key:1": "other", "cold:1": "other"}, "pools": OTHER_POOL},
     "timeouts": {**TIMEOUT, "failover": "next"},
     "resize": {"warmup": "10m"},
@@ -33,10 +35,12 @@ MODES = {
     "resize-sweep": {"warmup": "10m", **SWEEP},
     "resize-next": {"warmup": "10m", "failover": "next"},
     "resize-copies": {"warmup": "10m", "copies": 2},
+    "resize-zones": {"warmup": "10m", **ZONES, "copies": 2},
 }
 SOAK_MODES = {
     **MODES,
     "timeouts-copies": {**TIMEOUT, "copies": 2},
+    "timeouts-zones": {**TIMEOUT, **ZONES, "copies": 3},
     "resize-pool": {"warmup": "10m", "failover": "other", "pools": OTHER_POOL},
     "resize-sweep-off": {"warmup": "off", **SWEEP},
     "resize-sweep-next": {"warmup": "10m", **SWEEP, "failover": "next"},

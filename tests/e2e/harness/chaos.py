@@ -146,7 +146,8 @@ class Chaos(Load):
             time.sleep(self.think_seconds)
 
     def _in_use(self):
-        return [relay for pool in self._config["pools"].values() for relay in pool["backends"]]
+        return [entry["address"] if isinstance(entry, dict) else entry
+                for pool in self._config["pools"].values() for entry in pool["backends"]]
 
     def _apply(self, relay, fault, step):
         self.history.note(f"{fault} of {relay.address} {('begins', 'ends')[step]}")

@@ -39,8 +39,9 @@ class Resize:
 class Proxy(Chashd):
     """`relays` has one for each server's name. It can be killed, stopped and started like any Chashd."""
 
-    def __init__(self, lab, relays, file, top):
+    def __init__(self, lab, relays, file, top, zones):
         self.relays = relays
+        self._zones = zones
         self.clock = Clock(lab)
         self.file = file
         self._top = {"workers": 2, **(top or {})}
@@ -56,9 +57,12 @@ class Proxy(Chashd):
         result = {key: self._with_addresses(value) if key in ("resize", "from") else value
                   for key, value in settings.items()}
         if "backends" in settings:
-            result["backends"] = [{"name": name, "address": self.relays[name]}
-                                  for name in settings["backends"]]
+            result["backends"] = [self._backend(name) for name in settings["backends"]]
         return result
+
+    def _backend(self, name):
+        zone = {"zone": self._zones[name]} if name in self._zones else {}
+        return {"name": name, "address": self.relays[name], **zone}
 
     def give(self, file):
         """Writes the file, and reloads if it is running. Returns False if the reload was refused."""
@@ -109,9 +113,12 @@ class Proxies:
     """A sequence of running Proxy. `servers` has a Memcached for each name in `backends` and `spares`.
 
     `settings` are those of the pool "main". `pools` holds other pools, as a file does.
+    `zones` is {name: zone}, and the proxies run in those zones in turn.
     """
 
-    def __init__(self, lab, count, backends, spares=(), top=None, pools=None, record=False, **settings):
+    def __init__(self, lab, count, backends, spares=(), top=None, pools=None, record=False, zones=None,
+                 **settings):
+        self.zones = zones or {}
         pools = {"main": {"backends": list(backends), **settings}, **(pools or {})}
         self.file = {name: {**QUICK_PROBES, **pool} for name, pool in pools.items()}
         names = [name for pool in pools.values() for name in pool["backends"]] + list(spares)
@@ -132,7 +139,9 @@ class Proxies:
         """Starts one more, with the first one's time."""
         relays = {name: self._lab.relay(server, record=self._record, thread=self._thread)
                   for name, server in self.servers.items()}
-        proxy = Proxy(self._lab, relays, file or self.file, self._top)
+        zones = sorted(set(self.zones.values()))
+        top = {**(self._top or {}), **({"zone": zones[len(self) % len(zones)]} if zones else {})}
+        proxy = Proxy(self._lab, relays, file or self.file, top, self.zones)
         proxy.clock.advance(self[0].clock.offset if self else 0)
         self._proxies.append(self._lab.adopt(proxy))
         return proxy
@@ -143,17 +152,21 @@ class Proxies:
         return self[0].locate(keys, "main", path)
 
     def holders(self, keys, file):
-        """Returns {key: its owners' names}. On a ring, the next copy is the owner among the rest."""
+        """Returns {key: its owners' names}. On a ring, the next copy is the owner among the rest.
+
+        With zones, of which there must be enough, the rest are those of other zones.
+        """
         main = file["main"]
         copies = main.get("copies", 1)
         owners = self.owners(keys, {**file, "main": {**main, "copies": 1}})
         result = {key: {owner} for key, owner in owners.items()}
         for name in set(owners.values()) if copies > 1 else ():
-            rest = {**main, "backends": [other for other in main["backends"] if other != name],
-                    "copies": copies - 1}
+            zone = self.zones.get(name, name)
+            others = [other for other in main["backends"] if self.zones.get(other, other) != zone]
+            rest = {**main, "backends": others, "copies": copies - 1}
             own_keys = [key for key in keys if owners[key] == name]
-            for key, others in self.holders(own_keys, {**file, "main": rest}).items():
-                result[key] |= others
+            for key, later in self.holders(own_keys, {**file, "main": rest}).items():
+                result[key] |= later
         return result
 
     def running(self):
