@@ -12,12 +12,12 @@ bool read_zone(struct loader *loader, const struct field *field, const struct se
         return EXPECTED(loader, field, "the name of one zone");
     if (field_is(field, NODE_NULL) || given.size == 0)
         return true;
-    char *folded = arena_string(&loader->scratch, given);
-    if (!folded)
+    const char *bare = arena_string(&loader->scratch, given);
+    if (!bare)
         return OUT_OF_MEMORY(loader);
-    for (char *letter = folded; *letter; letter++)
+    char *zone = read_name(loader, field, bare) ? loader_string(loader, given) : NULL;
+    for (char *letter = zone; letter && *letter; letter++)
         *letter = (char)tolower((unsigned char)*letter);
-    const char *zone = read_name(loader, field, folded);
     *(const char **)target = zone;
     return zone != NULL;
 }

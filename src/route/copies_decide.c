@@ -14,6 +14,14 @@ static void replace_decider(struct copies_request *copies, const struct outcome 
     copies_decide(copies);
 }
 
+/* Only this copy now tells readers that someone is refreshing the item, so other zones must read it too. */
+static bool has_given_lease(const struct copies_request *copies, const struct reply *reply)
+{
+    struct slice unused;
+    return copies_span_zones(copies) && command_has_flag(copies->original->command, 'R') &&
+           reply_is_success(reply->kind) && reply_find_flag(reply, 'W', &unused);
+}
+
 static void on_answer(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copies_request *copies = copy_of(subrequest)->parent;
@@ -26,6 +34,9 @@ static void on_answer(struct subrequest *subrequest, const struct outcome *outco
     } else if (has_changed) {
         copies_keep_answer(copies, outcome);
         copies_replicate_result(copies);
+    } else if (has_given_lease(copies, &outcome->reply)) {
+        copies_keep_answer(copies, outcome);
+        copies_keep_only_decider(copies);
     } else if (may_be_elsewhere) {
         copies_keep_answer(copies, outcome);
         fetch_after(copies->decider);

@@ -268,7 +268,7 @@ def test_a_check_warns_of_zones_that_do_not_fit(lab, zones, own, warning):
 
 @pytest.mark.parametrize("zones, arguments, message", [
     ([["a", "b"]], [], "zone: expected the name of one zone, got a list"),
-    (["a"], ["--zone", "a\x1bb"], "--zone: expected a name of 1 to 255 bytes with no control character"),
+    (["a"], ["--zone", "a\x1bb"], "--zone: expected a name of 1 to 300 bytes with no control character"),
     (["a"], ["--zone", ""], "--zone: expected a value"),
     (["a"], ["--zone"], "--zone needs NAME after it"),
 ])

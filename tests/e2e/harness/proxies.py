@@ -158,7 +158,7 @@ class Proxies:
         """
         main = file["main"]
         copies = main.get("copies", 1)
-        owners = self.owners(keys, {**file, "main": {**main, "copies": 1}})
+        owners = self.owners(keys, {**file, "main": {**main, "copies": 1, "coordinate": False}})
         result = {key: {owner} for key, owner in owners.items()}
         for name in set(owners.values()) if copies > 1 else ():
             zone = self.zones.get(name, name)
