@@ -54,7 +54,7 @@ class SharedChaos(Load):
     def __init__(self, proxies, seed, think_seconds=0, has_timeouts=False):
         pools = proxies.file.values()
         history = SharedHistory(any("failover" in pool for pool in pools),
-                                any("copies" in pool for pool in pools), has_timeouts)
+                                any("copies" in pool for pool in pools), has_timeouts, bool(proxies.zones))
         super().__init__(history, CLIENTS_EACH * len(proxies), seed, think_seconds)
         self.proxies = proxies
         self.hosts = [Host(f"proxy {i}", proxy) for i, proxy in enumerate(proxies)]

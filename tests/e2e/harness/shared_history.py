@@ -56,11 +56,13 @@ class SharedHistory(History):
 
     `holders` has the names of each key's owners, in both layouts of a resize, and `moving_keys` those that
     change. `has_moves` and `has_sweeps` say whether requests, or sweepers, may be copying values.
-    With `has_timeouts`, a busy machine may make any request miss its backend.
+    With `has_timeouts`, a busy machine may make any request miss its backend. With `has_zones`, writes
+    that cross are put right before both are answered, unless a fault is in the way.
     """
 
-    def __init__(self, has_stand_ins=False, has_copies=False, has_timeouts=False):
+    def __init__(self, has_stand_ins=False, has_copies=False, has_timeouts=False, has_zones=False):
         super().__init__()
+        self.has_zones = has_zones
         self.holders = {}
         self.moving_keys = set()
         self.has_moves = self.has_sweeps = False
@@ -109,7 +111,7 @@ class SharedHistory(History):
 
     def _settle(self, candidates):
         writes = [write for write in candidates.values() if write.pipeline]
-        replaced = set().union(*(write.replaces for write in writes if not self._may_be_undone(write)))
+        replaced = set().union(*(write.replaces for write in writes if not self._may_stay_undone(write)))
         for version in replaced & candidates.keys():
             if not self._may_land_late(candidates[version]):
                 del candidates[version]
@@ -248,6 +250,11 @@ class SharedHistory(History):
             return self.has_sweeps or any(other.ended > write.pipeline.sent for other in others)
         return self.has_sweeps or any(other.view is not read.pipeline.view and other.sent < write.ended
                                       and other.ended > read.pipeline.sent for other in others)
+
+    def _may_stay_undone(self, write):
+        is_put_right = self.has_zones and not any(
+            self._missed(other, write.key) for other in self._uses[write.key])
+        return not is_put_right and self._may_be_undone(write)
 
     def _may_be_undone(self, write):
         """Another proxy's conditional write copies the old value back: one at the same moment, or one on a
