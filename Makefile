@@ -18,7 +18,7 @@ MODE_address := -O1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sa
 MODE_thread := -O1 -fsanitize=thread
 ALL_CFLAGS = $(LANGUAGE) $(WARNINGS) $(MODE_$(SANITIZE)) -g -fPIE -pthread $(CPPFLAGS) $(CFLAGS)
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
-LIBRARIES := -levent_extra -levent_core -lcares -lyaml -lmurmurhash -lhashkit -lz -lssl -lcrypto -lm
+LIBRARIES := -levent_extra -levent_core -lcares -lyaml -lmurmurhash -lhashkit -lxxhash -lz -lssl -lcrypto -lm
 SHOW = $(if $(V),,@$(if $(findstring s,$(firstword -$(MAKEFLAGS))),,echo '  CC $@';))
 
 SOURCES := $(sort $(shell find src -mindepth 2 -name '*.c'))

@@ -13,35 +13,25 @@ struct placement_rules layout_settings_rules(struct layout_settings layout)
     return scheme_for(layout).rules;
 }
 
-static bool same_text(const char *a, const char *b)
-{
-    return a && b ? strcmp(a, b) == 0 : a == b;
-}
-
-static bool same_rules(const struct placement_rules *a, const struct placement_rules *b)
-{
-    return a->kind == b->kind && a->hash == b->hash && a->points == b->points &&
-           same_text(a->hash_tag, b->hash_tag) && same_text(a->point_name, b->point_name);
-}
-
 /* Leaves out the weight, the label and the zone, whose meaning depends on the other settings. */
 static bool same_member(const struct member_list *a, const struct member_list *b, size_t i)
 {
-    return address_equals(&a->addresses[i], &b->addresses[i]) && same_text(a->at[i].name, b->at[i].name) &&
-           same_text(a->at[i].slots, b->at[i].slots);
+    return address_equals(&a->addresses[i], &b->addresses[i]) &&
+           optional_strings_equal(a->at[i].name, b->at[i].name) &&
+           optional_strings_equal(a->at[i].slots, b->at[i].slots);
 }
 
 bool layout_settings_equal(struct layout_settings a, struct layout_settings b)
 {
     struct scheme one = scheme_for(a), other = scheme_for(b);
-    bool uses_labels = one.rules.kind == PLACEMENT_KETAMA;
     bool uses_zones =
         a.copies > 1 && (zones_differ(one.members, one.count) || zones_differ(other.members, other.count));
-    bool equal = a.copies == b.copies && one.count == other.count && same_rules(&one.rules, &other.rules);
+    bool equal =
+        a.copies == b.copies && one.count == other.count && placement_rules_equal(&one.rules, &other.rules);
     for (size_t i = 0; equal && i < one.count; i++)
         equal = same_member(a.members, b.members, i) && scheme_weight(&one, i) == scheme_weight(&other, i) &&
-                (!uses_labels || same_text(one.members[i].label, other.members[i].label)) &&
-                (!uses_zones || same_text(one.members[i].zone, other.members[i].zone));
+                strcmp(scheme_label(&one, i), scheme_label(&other, i)) == 0 &&
+                (!uses_zones || optional_strings_equal(one.members[i].zone, other.members[i].zone));
     return equal;
 }
 
@@ -50,6 +40,7 @@ bool member_lists_equal(const struct member_list *a, const struct member_list *b
     bool equal = a->count == b->count;
     for (size_t i = 0; equal && i < a->count; i++)
         equal = same_member(a, b, i) && a->at[i].weight == b->at[i].weight &&
-                same_text(a->at[i].label, b->at[i].label) && same_text(a->at[i].zone, b->at[i].zone);
+                optional_strings_equal(a->at[i].label, b->at[i].label) &&
+                optional_strings_equal(a->at[i].zone, b->at[i].zone);
     return equal;
 }

@@ -185,7 +185,8 @@ bool members_check(struct loader *loader, const struct draft *draft)
         return placement_check(&pool->placement, &(struct member){ .name = "host:1", .label = "host:1" }, 1,
                                report_placement, &report);
     bool uses_labels =
-        pool->placement.kind == PLACEMENT_KETAMA || loader->config->dialect == DIALECT_TWEMPROXY;
+        (pool->placement.kind == PLACEMENT_KETAMA && pool->placement.ketama_variant != KETAMA_SPYMEMCACHED) ||
+        loader->config->dialect == DIALECT_TWEMPROXY;
     warn_of_spellings(loader, draft, uses_labels);
     struct set addresses = { .compare = members_compare_addresses };
     bool ok = check_distinct(loader, draft, members_compare_names) &&

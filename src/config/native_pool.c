@@ -128,6 +128,17 @@ static bool read_hash(struct loader *loader, const struct field *field, const st
     return true;
 }
 
+/* As read_keyword, for an enum whose 0 means that the option is not given, and has no word. */
+static bool read_optional_keyword(struct loader *loader, const struct field *field,
+                                  const struct setting *setting, void *target)
+{
+    size_t index;
+    if (!read_choice(loader, field, setting->words + 1, setting->word_count - 1, &index))
+        return false;
+    *(unsigned *)target = (unsigned)index + 1;
+    return true;
+}
+
 static bool read_duration_or_off(struct loader *loader, const struct field *field,
                                  const struct setting *setting, void *target)
 {
@@ -209,6 +220,9 @@ static const struct setting SETTINGS[] = {
     { "hash_tag", read_hash_tag, .offset = AT(placement.hash_tag) },
     { "points", read_count, AT(placement.points), .least = 1, .most = INT32_MAX },
     { "point_name", read_text, .offset = AT(placement.point_name) },
+    { "hash_skip_prefix", read_text, .offset = AT(placement.hash_skip_prefix) },
+    { "order", read_optional_keyword, AT(placement.order), WORDS(ORDER_NAMES) },
+    { "ketama_variant", read_optional_keyword, AT(placement.ketama_variant), WORDS(KETAMA_VARIANT_NAMES) },
 
     { "discover", read_discover, .offset = AT(discover) },
     { "connections", read_count, AT(connections), "1", .least = 1, .most = CONNECTIONS_MAX },

@@ -16,10 +16,17 @@ static bool read_as_in_pool(struct loader *loader, const struct field *field, co
 }
 
 static const struct setting FROM_SETTINGS[] = {
-    { "backends", read_as_in_pool, .offset = 0 }, { "placement", read_as_in_pool, .offset = 0 },
-    { "hash", read_as_in_pool, .offset = 0 },     { "hash_tag", read_as_in_pool, .offset = 0 },
-    { "points", read_as_in_pool, .offset = 0 },   { "point_name", read_as_in_pool, .offset = 0 },
-    { "copies", read_as_in_pool, .offset = 0 },   { 0 },
+    { "backends", read_as_in_pool, .offset = 0 },
+    { "placement", read_as_in_pool, .offset = 0 },
+    { "hash", read_as_in_pool, .offset = 0 },
+    { "hash_tag", read_as_in_pool, .offset = 0 },
+    { "points", read_as_in_pool, .offset = 0 },
+    { "point_name", read_as_in_pool, .offset = 0 },
+    { "hash_skip_prefix", read_as_in_pool, .offset = 0 },
+    { "order", read_as_in_pool, .offset = 0 },
+    { "ketama_variant", read_as_in_pool, .offset = 0 },
+    { "copies", read_as_in_pool, .offset = 0 },
+    { 0 },
 };
 
 static const struct misplaced_key FROM_MISPLACED[] = {
@@ -48,17 +55,6 @@ static const struct misplaced_key MISPLACED[] = {
     { 0 },
 };
 
-/* Another placement's options would be wrong for this one, or refused. */
-static void inherit_options(struct placement_rules *rules, const struct placement_rules *own)
-{
-    if (rules->kind != own->kind)
-        return;
-    rules->hash = rules->hash ? rules->hash : own->hash;
-    rules->hash_tag = rules->hash_tag ? rules->hash_tag : own->hash_tag;
-    rules->points = rules->points ? rules->points : own->points;
-    rules->point_name = rules->point_name ? rules->point_name : own->point_name;
-}
-
 static bool read_from(struct loader *loader, struct draft *draft)
 {
     static const struct schema FROM = { FROM_SETTINGS, FROM_MISPLACED, NULL };
@@ -70,7 +66,9 @@ static bool read_from(struct loader *loader, struct draft *draft)
     from->pool.placement = (struct placement_rules){ .kind = draft->pool.placement.kind };
     if (!schema_read(loader, &from->field, &FROM, from) || !copies_count_all(loader, from))
         return false;
-    inherit_options(&from->pool.placement, &draft->pool.placement);
+    /* Another placement's options would be wrong for this one, or refused. */
+    if (from->pool.placement.kind == draft->pool.placement.kind)
+        placement_rules_fill(&from->pool.placement, &draft->pool.placement);
     draft->from = from;
     return true;
 }

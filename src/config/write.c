@@ -71,6 +71,10 @@ static struct placement_rules options_to_write(struct layout_settings from, stru
     rules.hash_tag = if_different(rules.hash_tag, inherited.hash_tag);
     rules.points = rules.points != inherited.points ? rules.points : 0;
     rules.point_name = if_different(rules.point_name, inherited.point_name);
+    rules.hash_skip_prefix = if_different(rules.hash_skip_prefix, inherited.hash_skip_prefix);
+    rules.order = rules.order != inherited.order ? rules.order : ORDER_NOT_GIVEN;
+    rules.ketama_variant =
+        rules.ketama_variant != inherited.ketama_variant ? rules.ketama_variant : KETAMA_NOT_GIVEN;
     return rules;
 }
 
@@ -86,6 +90,9 @@ static void add_from(struct writer *writer, struct layout_settings from, struct 
     add_text(writer, "hash_tag", rules.hash_tag);
     add_number(writer, "points", rules.points);
     add_text(writer, "point_name", rules.point_name);
+    add_text(writer, "hash_skip_prefix", rules.hash_skip_prefix);
+    add_word(writer, "order", ORDER_NAMES[rules.order]);
+    add_word(writer, "ketama_variant", KETAMA_VARIANT_NAMES[rules.ketama_variant]);
     size_t inherited_copies = own.copies_are_all ? from.members->count : own.copies;
     add_number(writer, "copies", from.copies != inherited_copies ? from.copies : 0);
     if (!member_lists_equal(from.members, own.members))

@@ -11,7 +11,8 @@ static size_t string_size(const char *string)
 
 static size_t size_of_strings(const struct scheme *scheme)
 {
-    size_t size = string_size(scheme->rules.hash_tag) + string_size(scheme->rules.point_name);
+    size_t size = string_size(scheme->rules.hash_tag) + string_size(scheme->rules.point_name) +
+                  string_size(scheme->rules.hash_skip_prefix);
     for (const struct member *member = scheme->members; member < scheme->members + scheme->count; member++)
         size += string_size(member->name) + string_size(member->label) + string_size(member->slots) +
                 string_size(member->zone);
@@ -41,6 +42,8 @@ static struct placement *allocate(const struct scheme *scheme)
     char *room = (char *)&placement->members[scheme->count];
     keep_string(&placement->scheme.rules.hash_tag, &room);
     keep_string(&placement->scheme.rules.point_name, &room);
+    keep_string(&placement->scheme.rules.hash_skip_prefix, &room);
+    placement->skipped_prefix = slice_of(placement->scheme.rules.hash_skip_prefix);
     for (size_t member = 0; member < scheme->count; member++) {
         keep_string(&placement->members[member].name, &room);
         keep_string(&placement->members[member].label, &room);
@@ -54,7 +57,8 @@ static enum lookup quickest_ring_lookup(const struct ring *ring, const struct sc
 {
     if (ring->hash_shift != 32 || scheme->kind->ties == TIE_SHARED)
         return LOOKUP_RING;
-    bool is_default = scheme->rules.hash == &HASHES[HASH_MURMUR3] && !scheme->rules.hash_tag[0];
+    bool is_default = scheme->rules.hash == &HASHES[HASH_MURMUR3] && !scheme->rules.hash_tag[0] &&
+                      !scheme->rules.hash_skip_prefix[0];
     return is_default ? LOOKUP_DEFAULT : LOOKUP_RING_32;
 }
 
@@ -69,22 +73,40 @@ static bool build_ring(struct placement *placement)
 
 static bool build_table(struct placement *placement)
 {
-    if (!table_build(&placement->table, &placement->scheme))
+    if (!table_build(&placement->table, &placement->scheme, &placement->ring))
         return false;
     placement->lookup = LOOKUP_TABLE;
     table_add_shares(&placement->table, &placement->scheme, placement->shares);
     return true;
 }
 
+static void share_evenly(struct placement *placement)
+{
+    for (size_t member = 0; member < placement->scheme.count; member++)
+        placement->shares[member] = 1 / (double)placement->scheme.count;
+}
+
 static bool build_lookup(struct placement *placement)
 {
     const struct scheme *scheme = &placement->scheme;
-    if (scheme->rules.kind != PLACEMENT_RANDOM)
+    switch (scheme->rules.kind) {
+    case PLACEMENT_JUMP:
+    case PLACEMENT_CH3:
+        placement->lookup = scheme->rules.kind == PLACEMENT_JUMP ? LOOKUP_JUMP : LOOKUP_CH3;
+        share_evenly(placement);
+        return table_build(&placement->table, scheme, NULL);
+    case PLACEMENT_RENDEZVOUS:
+        placement->lookup = LOOKUP_RENDEZVOUS;
+        return rendezvous_build(&placement->rendezvous, scheme, placement->shares);
+    case PLACEMENT_PHP_MEMCACHE:
+        return ring_build(&placement->ring, scheme) && build_table(placement);
+    case PLACEMENT_RANDOM:
+        placement->lookup = LOOKUP_RANDOM;
+        share_evenly(placement);
+        return true;
+    default:
         return scheme_is_ring(scheme) ? build_ring(placement) : build_table(placement);
-    placement->lookup = LOOKUP_RANDOM;
-    for (size_t member = 0; member < scheme->count; member++)
-        placement->shares[member] = 1 / (double)scheme->count;
-    return true;
+    }
 }
 
 struct placement *placement_build(const struct placement_rules *rules, const struct member *members,
@@ -97,6 +119,7 @@ struct placement *placement_build(const struct placement_rules *rules, const str
     placement->given = *rules;
     placement->given.hash_tag = rules->hash_tag ? placement->scheme.rules.hash_tag : NULL;
     placement->given.point_name = rules->point_name ? placement->scheme.rules.point_name : NULL;
+    placement->given.hash_skip_prefix = rules->hash_skip_prefix ? placement->skipped_prefix.data : NULL;
     placement->shares = calloc(count, sizeof *placement->shares);
     if (placement->shares && zones_build(&placement->zones, members, count) && build_lookup(placement))
         return placement;
@@ -104,27 +127,17 @@ struct placement *placement_build(const struct placement_rules *rules, const str
     return NULL;
 }
 
-static bool same_text(const char *a, const char *b)
-{
-    return a && b ? strcmp(a, b) == 0 : a == b;
-}
-
-static bool same_rules(const struct placement_rules *a, const struct placement_rules *b)
-{
-    return a->kind == b->kind && a->hash == b->hash && a->points == b->points &&
-           same_text(a->hash_tag, b->hash_tag) && same_text(a->point_name, b->point_name);
-}
-
 static bool same_member(const struct member *a, const struct member *b)
 {
-    return same_text(a->name, b->name) && same_text(a->label, b->label) && a->weight == b->weight &&
-           same_text(a->slots, b->slots) && same_text(a->zone, b->zone);
+    return optional_strings_equal(a->name, b->name) && optional_strings_equal(a->label, b->label) &&
+           a->weight == b->weight && optional_strings_equal(a->slots, b->slots) &&
+           optional_strings_equal(a->zone, b->zone);
 }
 
 bool placement_was_built_from(const struct placement *placement, const struct placement_rules *rules,
                               const struct member *members, size_t count)
 {
-    if (placement->scheme.count != count || !same_rules(&placement->given, rules))
+    if (placement->scheme.count != count || !placement_rules_equal(&placement->given, rules))
         return false;
     for (size_t i = 0; i < count; i++) {
         if (!same_member(&placement->members[i], &members[i]))
@@ -137,7 +150,8 @@ size_t placement_bytes(const struct placement *placement)
 {
     const struct scheme *scheme = &placement->scheme;
     return sizeof *placement + scheme->count * (sizeof(struct member) + sizeof *placement->shares) +
-           size_of_strings(scheme) + ring_bytes(&placement->ring) + table_bytes(&placement->table);
+           size_of_strings(scheme) + ring_bytes(&placement->ring) + table_bytes(&placement->table) +
+           (placement->lookup == LOOKUP_RENDEZVOUS ? rendezvous_bytes(scheme->count) : 0);
 }
 
 void placement_free(struct placement *placement)
@@ -146,6 +160,7 @@ void placement_free(struct placement *placement)
         return;
     ring_free(&placement->ring);
     table_free(&placement->table);
+    rendezvous_free(&placement->rendezvous);
     zones_free(&placement->zones);
     free(placement->shares);
     free(placement);

@@ -3,8 +3,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "placement/natural.h"
 #include "placement/placement.h"
 #include "placement/points.h"
+#include "placement/rendezvous.h"
 #include "placement/ring.h"
 #include "placement/slots.h"
 #include "placement/table.h"
@@ -47,11 +49,29 @@ static bool check_options_are_used(const struct checker *checker)
         return refuse_unused(checker, NO_MEMBER, "hash");
     if (given->hash_tag && !hashes_keys)
         return refuse_unused(checker, NO_MEMBER, "hash_tag");
+    if (given->hash_skip_prefix && !hashes_keys)
+        return refuse_unused(checker, NO_MEMBER, "hash_skip_prefix");
+    if (given->order && given->kind != PLACEMENT_JUMP)
+        return refuse_unused(checker, NO_MEMBER, "order");
+    if (given->ketama_variant && given->kind != PLACEMENT_KETAMA)
+        return refuse_unused(checker, NO_MEMBER, "ketama_variant");
     if (given->points && !names_points)
         return refuse_unused(checker, NO_MEMBER, "points");
     if (given->point_name && !names_points)
         return refuse_unused(checker, NO_MEMBER, "point_name");
     return true;
+}
+
+static bool check_fixed_hash(const struct checker *checker)
+{
+    const struct placement_rules *rules = &checker->scheme.rules;
+    const struct hash *own = &HASHES[checker->scheme.kind->hash];
+    if (!checker->scheme.kind->has_fixed_hash || rules->hash == own)
+        return true;
+    return REFUSE(checker, NO_MEMBER, "hash", "%s %s does not use hash %s: it always hashes with %s",
+                  rules->ketama_variant ? "ketama_variant" : "placement",
+                  rules->ketama_variant ? KETAMA_VARIANT_NAMES[rules->ketama_variant] : checker->kind_name,
+                  rules->hash->name, own->name);
 }
 
 static bool check_hash(const struct checker *checker)
@@ -61,6 +81,9 @@ static bool check_hash(const struct checker *checker)
     if (tag_size != 0 && tag_size != 2)
         return REFUSE(checker, NO_MEMBER, "hash_tag",
                       "expected two bytes, such as \"{}\", or \"\" for no tags");
+    if (strlen(rules->hash_skip_prefix) > PLACEMENT_PREFIX_MAX)
+        return REFUSE(checker, NO_MEMBER, "hash_skip_prefix", "expected at most %d bytes, as in a key",
+                      PLACEMENT_PREFIX_MAX);
     if (rules->kind != PLACEMENT_KETAMA)
         return true;
     if (rules->hash->bits > 32)
@@ -142,7 +165,7 @@ static bool refuse_size(const struct checker *checker, double size, const char *
     struct culprit culprit = blame_size(checker);
     return REFUSE(checker, culprit.member, culprit.option,
                   "the pool would have %.0f %s, and the limit is %d; expected smaller weights%s", size, unit,
-                  PLACEMENT_POINTS_MAX, scheme_is_ring(&checker->scheme) ? " or fewer points" : "");
+                  PLACEMENT_POINTS_MAX, checker->scheme.kind->points ? " or fewer points" : "");
 }
 
 static double count_points(const struct scheme *scheme)
@@ -185,7 +208,12 @@ static void warn_of_large_ring(const struct checker *checker)
     struct culprit culprit = blame_size(checker);
     struct scheme smaller = shrunk(checker->scheme);
     struct error advice;
-    if (culprit.member == NO_MEMBER)
+    if (!checker->scheme.kind->points)
+        error_format(&advice, "%s",
+                     checker->given->kind == PLACEMENT_PHP_MEMCACHE && culprit.member != NO_MEMBER
+                         ? "scale the weights down"
+                         : "use fewer backends");
+    else if (culprit.member == NO_MEMBER)
         error_format(&advice, "set points to %u, for %zu MB", smaller.rules.points,
                      in_megabytes(predicted_bytes(&smaller)));
     else
@@ -222,6 +250,10 @@ static bool check_ring(const struct checker *checker)
             warn_of_idle_member(checker, member, "point");
     }
     warn_of_large_ring(checker);
+    if (scheme->rules.kind == PLACEMENT_PHP_MEMCACHE && scheme->count > PHP_BUCKETS)
+        WARN(checker, NO_MEMBER, "backends",
+             "placement php-memcache has %d buckets, so at least %zu of these own no keys", PHP_BUCKETS,
+             scheme->count - PHP_BUCKETS);
     return true;
 }
 
@@ -258,11 +290,25 @@ static bool check_modulo(const struct checker *checker)
     return true;
 }
 
+static bool check_natural_order(const struct checker *checker)
+{
+    const struct member *members = checker->scheme.members;
+    struct natural_conflict conflict;
+    return !natural_find_conflict(&checker->scheme, &conflict) ||
+           REFUSE(checker, conflict.second, "name", "order natural cannot sort \"%.100s\" and \"%.100s\": %s",
+                  members[conflict.first].name, members[conflict.second].name,
+                  conflict.are_equal
+                      ? "they differ only in leading zeros"
+                      : "a number of 2^63 or more compares as text, which puts the names in a cycle");
+}
+
 static bool check_layout(const struct checker *checker)
 {
     const struct scheme *scheme = &checker->scheme;
     if (scheme_is_ring(scheme))
         return check_ring(checker);
+    if (scheme->rules.order == ORDER_NATURAL)
+        return check_natural_order(checker);
     if (scheme->rules.kind == PLACEMENT_SLOTS)
         return check_slots(checker);
     return scheme->rules.kind != PLACEMENT_MODULO || check_modulo(checker);
@@ -273,8 +319,8 @@ bool placement_check(const struct placement_rules *rules, const struct member *m
 {
     struct checker checker = { rules, scheme_of(rules, members, count), PLACEMENT_NAMES[rules->kind], report,
                                context };
-    return check_options_are_used(&checker) && check_hash(&checker) && check_template(&checker) &&
-           check_members(&checker) && check_layout(&checker);
+    return check_options_are_used(&checker) && check_fixed_hash(&checker) && check_hash(&checker) &&
+           check_template(&checker) && check_members(&checker) && check_layout(&checker);
 }
 
 size_t placement_predict_bytes(const struct placement_rules *rules, const struct member *members,
@@ -284,6 +330,7 @@ size_t placement_predict_bytes(const struct placement_rules *rules, const struct
     struct scheme scheme = scheme_of(rules, members, count);
     if (scheme_is_ring(&scheme))
         return predicted_bytes(&scheme);
-    return (rules->kind == PLACEMENT_MODULO ? (size_t)scheme.total_weight : SLOT_COUNT) *
-           sizeof *table->owners;
+    if (rules->kind == PLACEMENT_RENDEZVOUS)
+        return rendezvous_bytes(count);
+    return table_size_for(&scheme) * sizeof *table->owners;
 }

@@ -28,8 +28,14 @@ static uint64_t least_common_multiple(uint64_t a, uint64_t b)
 
 static bool has_plain_arcs(const struct placement *placement)
 {
-    return scheme_is_ring(&placement->scheme) &&
+    return scheme_is_ring(&placement->scheme) && placement->lookup != LOOKUP_TABLE &&
            (placement->scheme.kind->ties != TIE_SHARED || placement->ring.longest_tie <= EXACT_TIE_MAX);
+}
+
+static bool arcs_line_up(const struct placement *before, const struct placement *after)
+{
+    return has_plain_arcs(before) && has_plain_arcs(after) &&
+           before->scheme.kind->runs_downward == after->scheme.kind->runs_downward;
 }
 
 static bool tables_repeat_soon(const struct placement *before, const struct placement *after)
@@ -46,7 +52,8 @@ enum compare_method compare_method(const struct placement *before, const struct 
         return COMPARE_SAMPLED;
     if (strcmp(before->scheme.rules.hash_tag, after->scheme.rules.hash_tag) != 0)
         return COMPARE_SAMPLED_TAGS;
-    bool is_exact = (has_plain_arcs(before) && has_plain_arcs(after)) || tables_repeat_soon(before, after);
+    bool is_exact = slice_equals(before->skipped_prefix, after->skipped_prefix) &&
+                    (arcs_line_up(before, after) || tables_repeat_soon(before, after));
     return is_exact ? COMPARE_EXACT : COMPARE_SAMPLED;
 }
 

@@ -32,7 +32,7 @@ static void add_member(struct text *text, const struct scheme *scheme, size_t in
     text_add(text, SLICE("backend"));
     add_string(text, member->name);
     text_printf(text, " %.17g", weight == scheme->kind->weight ? 0 : weight);
-    add_string(text, scheme->rules.kind == PLACEMENT_KETAMA ? member->label : NULL);
+    add_string(text, scheme->rules.kind == PLACEMENT_KETAMA ? scheme_label(scheme, index) : NULL);
     add_string(text, member->slots);
     if (spans_zones)
         add_string(text, member->zone);
@@ -46,6 +46,15 @@ static void add_rules(struct text *text, const struct scheme *scheme, unsigned c
                 rules->points);
     add_string(text, rules->hash_tag);
     add_string(text, rules->points ? rules->point_name : NULL);
+    /* These are left out at their defaults, so a layout that has none keeps the text that it always had. */
+    if (rules->order > ORDER_FILE)
+        text_printf(text, " order %s", ORDER_NAMES[rules->order]);
+    if (rules->ketama_variant > KETAMA_LIBMEMCACHED)
+        text_printf(text, " ketama_variant %s", KETAMA_VARIANT_NAMES[rules->ketama_variant]);
+    if (rules->hash_skip_prefix[0]) {
+        text_add(text, SLICE(" hash_skip_prefix"));
+        add_string(text, rules->hash_skip_prefix);
+    }
     text_add(text, SLICE("\n"));
 }
 
@@ -54,11 +63,10 @@ bool description_spans_zones(const struct description *description)
     return description->copies > 1 && zones_differ(description->members, description->count);
 }
 
-/* The order of the file does not matter to `ring`, so its members are sorted. */
 void description_write(const struct description *description, struct text *text)
 {
     struct scheme scheme = scheme_of(&description->rules, description->members, description->count);
-    bool is_sorted = scheme.rules.kind == PLACEMENT_RING;
+    bool is_sorted = !scheme_depends_on_file_order(&scheme);
     uint16_t *order = is_sorted ? malloc(scheme.count * sizeof *order) : NULL;
     text->failed |= is_sorted && !order;
     if (order)
@@ -117,18 +125,48 @@ static bool read_member(struct slice line, struct arena *arena, struct member *m
     return ok && word_next(&line).size == 0;
 }
 
+/* Returns the index of the next word in `names`, or `count`. */
+static unsigned read_name(struct slice *line, const char *const *names, unsigned count)
+{
+    struct slice word = word_next(line);
+    unsigned index = 0;
+    while (index < count && !(names[index] && slice_equals(word, slice_of(names[index]))))
+        index++;
+    return index;
+}
+
 static bool read_kind_and_hash(struct slice *line, struct placement_rules *rules)
 {
-    struct slice kind = word_next(line), hash = word_next(line);
-    for (rules->kind = 0; rules->kind < PLACEMENT_RANDOM; rules->kind++) {
-        if (slice_equals(kind, slice_of(PLACEMENT_NAMES[rules->kind])))
-            break;
-    }
+    rules->kind = read_name(line, PLACEMENT_NAMES, PLACEMENT_RANDOM);
+    struct slice hash = word_next(line);
+    if (rules->kind == PLACEMENT_CH3)
+        return slice_equals(hash, slice_of(HASHES[HASH_CH3].name));
     for (rules->hash = HASHES; rules->hash->name; rules->hash++) {
         if (slice_equals(hash, slice_of(rules->hash->name)))
             break;
     }
     return rules->kind < PLACEMENT_RANDOM && rules->hash->name;
+}
+
+/* Takes the next word only if it is `expected`. */
+static bool skip_word(struct slice *line, struct slice expected)
+{
+    struct slice rest = *line;
+    bool is_next = slice_equals(word_next(&rest), expected);
+    if (is_next)
+        *line = rest;
+    return is_next;
+}
+
+static bool read_named_options(struct slice *line, struct arena *arena, struct placement_rules *rules)
+{
+    if (skip_word(line, SLICE("order")))
+        rules->order = read_name(line, ORDER_NAMES, ORDER_COUNT);
+    if (skip_word(line, SLICE("ketama_variant")))
+        rules->ketama_variant = read_name(line, KETAMA_VARIANT_NAMES, KETAMA_VARIANT_COUNT);
+    return rules->order < ORDER_COUNT && rules->ketama_variant < KETAMA_VARIANT_COUNT &&
+           (!skip_word(line, SLICE("hash_skip_prefix")) ||
+            read_string(line, arena, &rules->hash_skip_prefix));
 }
 
 static bool read_rules(struct slice line, struct arena *arena, struct description *description)
@@ -138,7 +176,7 @@ static bool read_rules(struct slice line, struct arena *arena, struct descriptio
            word_to_uint32(word_next(&line), &description->copies) == NUMBER_EXACT &&
            word_to_uint32(word_next(&line), &rules->points) == NUMBER_EXACT && rules->points <= INT32_MAX &&
            read_string(&line, arena, &rules->hash_tag) && read_string(&line, arena, &rules->point_name) &&
-           word_next(&line).size == 0;
+           read_named_options(&line, arena, rules) && word_next(&line).size == 0;
 }
 
 static void ignore_problem(const struct placement_problem *problem, void *context)

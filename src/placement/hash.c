@@ -2,15 +2,27 @@
 #include "placement/hash.h"
 
 #include <libhashkit-1.0/hashkit.h>
+#include <xxhash.h>
 #include <zlib.h>
 
 #include "base/utf8.h"
+#include "placement/ch3.h"
 
 static uint64_t murmur3_64(struct slice bytes)
 {
     uint64_t halves[2];
     lmmh_x64_128(bytes.data, (unsigned)bytes.size, 0, halves);
     return halves[0];
+}
+
+static uint64_t xxh3(struct slice bytes)
+{
+    return XXH3_64bits(bytes.data, bytes.size);
+}
+
+static uint64_t xxh64(struct slice bytes)
+{
+    return XXH64(bytes.data, bytes.size, 0);
 }
 
 static uint64_t crc32_ieee(struct slice bytes)
@@ -163,5 +175,8 @@ const struct hash HASHES[] = {
     [HASH_HSIEH] = { "hsieh", 32, hsieh },
     [HASH_CRC32_15BIT] = { "crc32_15bit", 15, crc32_15bit },
     [HASH_CRC16_UNMASKED] = { "crc16_unmasked", 32, crc16_unmasked },
+    [HASH_XXH3] = { "xxh3", 64, xxh3 },
+    [HASH_XXH64] = { "xxh64", 64, xxh64 },
     [HASH_COUNT] = { 0 },
+    [HASH_CH3] = { "murmur64a", 64, ch3_hash },
 };

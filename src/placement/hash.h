@@ -24,7 +24,10 @@ enum hash_id {
     HASH_HSIEH,
     HASH_CRC32_15BIT,
     HASH_CRC16_UNMASKED,
+    HASH_XXH3,
+    HASH_XXH64,
     HASH_COUNT,
+    HASH_CH3, /* past the end of the list, since no option can choose it */
 };
 
 /* The default hash. It is here so that the default ring can call it directly. */

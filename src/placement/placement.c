@@ -1,17 +1,26 @@
 /* Questions to a built placement. */
+#include "placement/ch3.h"
 #include "placement/internal.h"
+#include "placement/jump.h"
 #include "placement/random.h"
 
 /* The key's tag if it has one, else all of it. */
-static struct slice hashed_part(const struct placement *placement, struct slice key)
+static struct slice tagged_part(struct slice key, const char *tag)
 {
-    const char *tag = placement->scheme.rules.hash_tag;
     const char *opener = tag[0] ? memchr(key.data, tag[0], key.size) : NULL;
     if (!opener)
         return key;
     struct slice after = slice_between(opener + 1, slice_end(key));
     const char *closer = memchr(after.data, tag[1], after.size);
     return closer && closer > after.data ? slice_between(after.data, closer) : key;
+}
+
+static struct slice hashed_part(const struct placement *placement, struct slice key)
+{
+    if (slice_starts_with(key, placement->skipped_prefix))
+        key = slice_after(key, placement->skipped_prefix.size);
+    key = tagged_part(key, placement->scheme.rules.hash_tag);
+    return placement->lookup == LOOKUP_CH3 ? ch3_hashed_part(key) : key;
 }
 
 /* go-zero's choice among the members that share a point. */
@@ -35,15 +44,25 @@ static size_t owner_on_any_ring(const struct placement *placement, struct slice 
 
 OUT_OF_LINE static size_t owner_by_any_rules(const struct placement *placement, struct slice key)
 {
+    const struct scheme *scheme = &placement->scheme;
     if (placement->lookup == LOOKUP_RANDOM)
-        return random_member(placement->scheme.count);
+        return random_member(scheme->count);
     struct slice hashed = hashed_part(placement, key);
-    uint64_t hash = placement->scheme.rules.hash->digest(hashed);
-    if (placement->lookup == LOOKUP_TABLE)
+    if (placement->lookup == LOOKUP_RENDEZVOUS)
+        return rendezvous_first(&placement->rendezvous, scheme, hashed, NULL, NULL);
+    uint64_t hash = scheme->rules.hash->digest(hashed);
+    switch (placement->lookup) {
+    case LOOKUP_TABLE:
         return table_owner(&placement->table, hash);
-    if (placement->lookup == LOOKUP_RING_32)
-        return ring_owner_32(&placement->ring, (uint32_t)hash);
-    return owner_on_any_ring(placement, hashed, hash);
+    case LOOKUP_JUMP:
+        return placement->table.owners[jump_index(hash, scheme->count)];
+    case LOOKUP_CH3:
+        return ch3_index(hash, scheme->count);
+    case LOOKUP_RING_32:
+        return ring_owner_32(&placement->ring, (uint32_t)scheme_position(scheme, hash));
+    default:
+        return owner_on_any_ring(placement, hashed, hash);
+    }
 }
 
 size_t placement_owner(const struct placement *placement, struct slice key)
@@ -72,13 +91,18 @@ size_t placement_first(const struct placement *placement, struct slice key,
     const struct scheme *scheme = &placement->scheme;
     if (placement->lookup == LOOKUP_RANDOM)
         return random_accepted(scheme->count, accept, context);
+    if (placement->lookup == LOOKUP_RENDEZVOUS)
+        return rendezvous_first(&placement->rendezvous, scheme, hashed_part(placement, key), accept, context);
     size_t owner = placement_owner(placement, key);
     if (accept(owner, context))
         return owner;
     struct slice hashed = hashed_part(placement, key);
-    if (placement->lookup == LOOKUP_TABLE)
+    if (!scheme_is_ring(scheme))
         return table_first(&placement->table, scheme, hashed, accept, context);
-    return ring_first(&placement->ring, scheme, scheme->rules.hash->digest(hashed), accept, context);
+    uint64_t hash = scheme->rules.hash->digest(hashed);
+    uint64_t position =
+        placement->lookup == LOOKUP_TABLE ? table_php_position(hash) : scheme_position(scheme, hash);
+    return ring_first(&placement->ring, scheme, position, accept, context);
 }
 
 double placement_share(const struct placement *placement, size_t member)

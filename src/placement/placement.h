@@ -61,7 +61,7 @@ size_t placement_first(const struct placement *placement, struct slice key,
  */
 size_t placement_owners(const struct placement *placement, struct slice key, size_t *members, size_t wanted);
 
-/* The fraction of all keys that a member owns. */
+/* The fraction of all keys that a member owns. On jump, ch3 and rendezvous it is the expected one. */
 double placement_share(const struct placement *placement, size_t member);
 
 /* The rules with their defaults filled in. They live as long as the placement. */

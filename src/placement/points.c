@@ -1,14 +1,13 @@
+/* The one-call SHA-1 of OpenSSL 3 allocates, so it is slow and can fail. The older calls do neither. */
+#define OPENSSL_SUPPRESS_DEPRECATED
+
 #include "placement/points.h"
 
 #include <endian.h>
 #include <libhashkit-1.0/hashkit.h>
+#include <openssl/sha.h>
 
 enum { DIGITS_MAX = 10, POINTS_PER_MD5 = 4 };
-
-static bool is_ketama(const struct scheme *scheme)
-{
-    return scheme->rules.kind == PLACEMENT_KETAMA;
-}
 
 static struct slice decimal(unsigned number, char digits[DIGITS_MAX])
 {
@@ -75,10 +74,20 @@ static void split_md5(struct slice name, uint64_t positions[POINTS_PER_MD5])
         positions[i] = le32toh(words[i]);
 }
 
+static uint64_t start_of_sha1(struct slice name)
+{
+    SHA_CTX state;
+    uint32_t words[SHA_DIGEST_LENGTH / sizeof(uint32_t)];
+    SHA1_Init(&state);
+    SHA1_Update(&state, name.data, name.size);
+    SHA1_Final((unsigned char *)words, &state);
+    return be32toh(words[0]);
+}
+
 void points_start(struct points *points, const struct scheme *scheme, size_t member)
 {
     points->scheme = scheme;
-    points->member_name = is_ketama(scheme) ? scheme->members[member].label : scheme->members[member].name;
+    points->member_name = scheme_label(scheme, member);
     points->left = scheme_points(scheme, member);
     points->number = 0;
 }
@@ -87,12 +96,16 @@ bool points_next(struct points *points)
 {
     points->batch_size = MIN(points->left, POINT_BATCH);
     points->left -= points->batch_size;
-    if (is_ketama(points->scheme))
+    const struct scheme *scheme = points->scheme;
+    if (scheme->kind->point_hash == POINTS_BY_MD5) {
         for (size_t i = 0; i < points->batch_size; i += POINTS_PER_MD5)
             split_md5(next_name(points), &points->batch[i]);
-    else
+    } else {
+        uint64_t (*digest)(struct slice) =
+            scheme->kind->point_hash == POINTS_BY_SHA1 ? start_of_sha1 : scheme->rules.hash->digest;
         for (size_t i = 0; i < points->batch_size; i++)
-            points->batch[i] = points->scheme->rules.hash->digest(next_name(points));
+            points->batch[i] = scheme_position(scheme, digest(next_name(points)));
+    }
     return points->batch_size > 0;
 }
 
@@ -106,6 +119,6 @@ bool points_fit(const struct scheme *scheme, size_t member)
 
 unsigned points_bits(const struct scheme *scheme)
 {
-    unsigned bits = is_ketama(scheme) ? 32 : scheme->rules.hash->bits;
+    unsigned bits = scheme->kind->point_hash == POINTS_BY_KEY_HASH ? scheme->rules.hash->bits : 32;
     return bits <= 16 ? 16 : bits <= 32 ? 32 : 64;
 }

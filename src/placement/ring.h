@@ -1,6 +1,6 @@
 /*
- * The one ring behind ring, groupcache, go-zero and ketama. The top bits of a hash pick a bucket of one or
- * two points, so a lookup reads two cache lines whatever the ring's size. The bucket implies those bits, so a
+ * The one ring behind every placement that has points. The top bits of a hash pick a bucket of one or two
+ * points, so a lookup reads two cache lines whatever the ring's size. The bucket implies those bits, so a
  * point drops them, and has its member in the room that they leave:
  *
  *     hash    [ bucket | rest of the hash ]

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "placement/natural.h"
 #include "placement/pages.h"
 #include "placement/slots.h"
 
@@ -14,19 +15,36 @@ static void repeat_by_weight(struct table *table, const struct scheme *scheme)
             *entry++ = (uint16_t)member;
 }
 
-bool table_build(struct table *table, const struct scheme *scheme)
+static void fill_from_ring(struct table *table, const struct ring *ring)
 {
-    bool has_slots = scheme->rules.kind == PLACEMENT_SLOTS;
-    table->size = has_slots ? SLOT_COUNT : (size_t)scheme->total_weight;
+    for (size_t bucket = 0; bucket < table->size; bucket++)
+        table->owners[bucket] = (uint16_t)ring_member(ring, ring_find(ring, table_php_position(bucket)));
+}
+
+size_t table_size_for(const struct scheme *scheme)
+{
+    if (scheme->rules.kind == PLACEMENT_PHP_MEMCACHE)
+        return PHP_BUCKETS;
+    return scheme->rules.kind == PLACEMENT_SLOTS ? SLOT_COUNT : (size_t)scheme->total_weight;
+}
+
+bool table_build(struct table *table, const struct scheme *scheme, const struct ring *ring)
+{
+    table->size = table_size_for(scheme);
     table->owners = calloc(table->size, sizeof *table->owners);
     table->name_hashes = calloc(scheme->count, sizeof *table->name_hashes);
     if (!table->owners || !table->name_hashes)
         return false;
     for (size_t member = 0; member < scheme->count; member++)
         table->name_hashes[member] = HASHES[HASH_MURMUR3_64].digest(slice_of(scheme->members[member].name));
-    if (has_slots)
+    if (scheme->rules.kind == PLACEMENT_SLOTS)
         return slots_assign(scheme, table->owners);
-    repeat_by_weight(table, scheme);
+    if (scheme->rules.kind == PLACEMENT_PHP_MEMCACHE)
+        fill_from_ring(table, ring);
+    else if (scheme->rules.order == ORDER_NATURAL)
+        natural_sort(scheme, table->owners);
+    else
+        repeat_by_weight(table, scheme);
     return true;
 }
 

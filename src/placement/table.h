@@ -1,7 +1,18 @@
-/* The table behind modulo and slots: a key's owner is the entry at its hash, modulo the size. */
+/*
+ * A list of members. On modulo, slots and php-memcache, a key's owner is the entry at its hash, modulo the
+ * size. On jump and ch3 each member has one entry, and their own functions pick it.
+ */
 #pragma once
 
-#include "placement/scheme.h"
+#include "placement/ring.h"
+
+enum { PHP_BUCKETS = 1024 };
+
+/* Where php-memcache looks on its ring for the bucket of `hash`. */
+static inline uint64_t table_php_position(uint64_t hash)
+{
+    return hash % PHP_BUCKETS * (UINT32_MAX / PHP_BUCKETS);
+}
 
 struct table {
     uint16_t *owners;
@@ -9,8 +20,14 @@ struct table {
     uint64_t *name_hashes; /* by member, for rendezvous hashing */
 };
 
-/* Returns false if memory runs out. Either way, the caller calls table_free. */
-bool table_build(struct table *table, const struct scheme *scheme);
+/* How many entries the scheme's table has. */
+size_t table_size_for(const struct scheme *scheme);
+
+/*
+ * Only php-memcache reads `ring`, which must be built. Returns false if memory runs out. Either way, the
+ * caller calls table_free.
+ */
+bool table_build(struct table *table, const struct scheme *scheme, const struct ring *ring);
 void table_free(struct table *table);
 
 /* The memory that its entries take. */
