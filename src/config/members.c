@@ -1,5 +1,6 @@
 #include "config/members.h"
 
+#include <arpa/inet.h>
 #include <stdlib.h>
 
 #include "base/set.h"
@@ -161,6 +162,43 @@ static void warn_of_spellings(struct loader *loader, const struct draft *draft, 
     }
 }
 
+static bool is_ipv4(const struct address *address)
+{
+    struct in_addr unused;
+    return inet_pton(AF_INET, address->host, &unused) == 1;
+}
+
+/* Returns how the client that the placement matches names that address, or NULL if it does as chashd does. */
+static const char *client_spelling(const struct placement_rules *rules, const struct address *address)
+{
+    bool is_ipv6 = address->text[0] == '[';
+    if (rules->kind == PLACEMENT_RENDEZVOUS && is_ipv6)
+        return "pymemcache hashes an IPv6 address without its brackets";
+    if (rules->kind == PLACEMENT_DALLI && is_ipv6)
+        return "Dalli hashes an IPv6 address without its brackets";
+    if (rules->kind == PLACEMENT_PHP_MEMCACHE && address->is_unix)
+        return "PHP hashes a socket as unix:///PATH:0";
+    if (rules->ketama_variant == KETAMA_NPM && is_ipv6)
+        return "npm's memcached hashes an IPv6 address as it was given, with its port";
+    if (rules->ketama_variant != KETAMA_SPYMEMCACHED || address->is_unix || is_ipv4(address))
+        return NULL;
+    return is_ipv6 ? "spymemcached hashes an IPv6 address as Java prints it"
+                   : "spymemcached hashes a host name as HOST/IP:PORT";
+}
+
+/* One warning stands for all, since a fleet's addresses are alike. */
+static void warn_of_client_spelling(struct loader *loader, const struct draft *draft)
+{
+    for (size_t i = 0; i < draft->members.count; i++) {
+        const char *spelling = client_spelling(&draft->pool.placement, &draft->members.addresses[i]);
+        if (spelling && draft->members.at[i].label != draft->members.at[i].name) {
+            loader_warn(loader, &draft->member_fields[i],
+                        "%s. To find its keys, give each such backend that name", spelling);
+            return;
+        }
+    }
+}
+
 static void report_placement(const struct placement_problem *problem, void *context)
 {
     const struct placement_report *report = context;
@@ -188,6 +226,7 @@ bool members_check(struct loader *loader, const struct draft *draft)
         (pool->placement.kind == PLACEMENT_KETAMA && pool->placement.ketama_variant != KETAMA_SPYMEMCACHED) ||
         loader->config->dialect == DIALECT_TWEMPROXY;
     warn_of_spellings(loader, draft, uses_labels);
+    warn_of_client_spelling(loader, draft);
     struct set addresses = { .compare = members_compare_addresses };
     bool ok = check_distinct(loader, draft, members_compare_names) &&
               (!uses_labels || check_distinct(loader, draft, compare_labels)) &&

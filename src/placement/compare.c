@@ -8,6 +8,9 @@
 /* Beyond these, a sample is far quicker than the exact answer. */
 enum { EXACT_PERIOD_MAX = 1 << 22, EXACT_TIE_MAX = 64 };
 
+/* The most rendezvous scores that one sample may cost. */
+enum { SAMPLE_SCORES_MAX = 500000000 };
+
 struct comparison {
     const struct placement *before;
     const struct placement *after;
@@ -117,13 +120,36 @@ const char *compare_sample_tag(const struct placement *before, const struct plac
     return old_tag[0] ? old_tag : after->scheme.rules.hash_tag;
 }
 
+static size_t scores_per_key(const struct placement *placement)
+{
+    return placement->lookup == LOOKUP_RENDEZVOUS ? placement->scheme.count : 0;
+}
+
+size_t compare_sample_size(const struct placement *before, const struct placement *after)
+{
+    size_t scores = scores_per_key(before) + scores_per_key(after);
+    return scores ? MIN(SAMPLE_SCORES_MAX / scores, COMPARE_SAMPLE_KEYS) : COMPARE_SAMPLE_KEYS;
+}
+
+/* Where the skipped prefixes differ, half of the keys have one, and two prefixes share that half. */
+static struct slice sample_prefix(const struct comparison *comparison, uint64_t number)
+{
+    struct slice old = comparison->before->skipped_prefix, new = comparison->after->skipped_prefix;
+    if (slice_equals(old, new) || number / 2 % 2 == 0)
+        return SLICE("");
+    return old.size == 0 || (new.size &&number / 4 % 2) ? new : old;
+}
+
 static void compare_sample(const struct comparison *comparison, const char *tag)
 {
-    for (uint64_t number = 0; number < COMPARE_SAMPLE_KEYS; number++) {
-        char bytes[SAMPLE_KEY_SIZE];
-        struct slice key = compare_sample_key(number, tag, bytes);
+    size_t size = compare_sample_size(comparison->before, comparison->after);
+    for (uint64_t number = 0; number < size; number++) {
+        char bytes[PLACEMENT_PREFIX_MAX + SAMPLE_KEY_SIZE];
+        struct slice prefix = sample_prefix(comparison, number);
+        char *rest = mempcpy(bytes, prefix.data, prefix.size);
+        struct slice key = slice_between(bytes, slice_end(compare_sample_key(number, tag, rest)));
         comparison->visit(placement_owner(comparison->before, key), placement_owner(comparison->after, key),
-                          1.0 / COMPARE_SAMPLE_KEYS, comparison->context);
+                          1 / (double)size, comparison->context);
     }
 }
 

@@ -9,12 +9,15 @@ enum { COMPARE_SAMPLE_KEYS = 250000, SAMPLE_KEY_SIZE = 16 };
 
 enum compare_method {
     COMPARE_EXACT,        /* over every value of the hash that both use */
-    COMPARE_SAMPLED,      /* over COMPARE_SAMPLE_KEYS made-up keys */
+    COMPARE_SAMPLED,      /* over made-up keys, half of them with a hash_skip_prefix if those differ */
     COMPARE_SAMPLED_TAGS, /* the same, half of them with a tag, because the hash tags differ */
     COMPARE_NO_OWNERS,    /* both are random, so no key has an owner to lose */
 };
 
 enum compare_method compare_method(const struct placement *before, const struct placement *after);
+
+/* How many keys a sample has: COMPARE_SAMPLE_KEYS, or fewer where lookups are slow. */
+size_t compare_sample_size(const struct placement *before, const struct placement *after);
 
 /*
  * Returns, for each member of `one`, its index in `other` or NO_MEMBER. The caller frees the array. Returns
