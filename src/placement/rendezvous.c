@@ -15,7 +15,7 @@
 
 #include "base/utf8.h"
 
-enum { LANES = 8 };
+enum { LANES = 8, BATCHES_AT_ONCE = 16 };
 
 /* These are macros because they serve numbers and vectors alike. */
 #define ROTATE(value, bits) ((value) << (bits) | (value) >> (32 - (bits)))
@@ -175,59 +175,94 @@ static void scramble_key(struct search *search, size_t offset)
     }
 }
 
+/* The scores of up to BATCHES_AT_ONCE batches. */
+struct scores {
+    const struct rendezvous_batch *batches;
+    size_t count;
+    uint32_t highest;
+    uint32_t at[BATCHES_AT_ONCE][LANES];
+};
+
+/* Always inlined, so that each caller compiles it for its own instruction set. */
+__attribute__((always_inline)) static inline void score_inline(const struct search *search,
+                                                               struct scores *scores)
+{
+    uint32_t highest[LANES] = { 0 };
+    for (size_t i = 0; i < scores->count; i++) {
+        const struct rendezvous_batch *batch = &scores->batches[i];
+        lanes hash = batch->states ^ SCRAMBLE_END(batch->rests + search->words[0]);
+        for (size_t word = 1; word <= search->last_word; word++)
+            hash = NEXT_WORD(hash) ^ search->words[word];
+        hash ^= batch->sizes + search->key_size;
+        hash = (hash ^ hash >> 16) * 0x85ebca6bU;
+        hash = (hash ^ hash >> 13) * 0xc2b2ae35U;
+        hash ^= hash >> 16;
+        memcpy(scores->at[i], &hash, sizeof hash);
+        for (size_t lane = 0; lane < LANES; lane++)
+            highest[lane] = MAX(highest[lane], scores->at[i][lane]);
+    }
+    scores->highest = 0;
+    for (size_t lane = 0; lane < LANES; lane++)
+        scores->highest = MAX(scores->highest, highest[lane]);
+}
+
+#ifdef __x86_64__
+/* x86-64's baseline cannot multiply vectors of 32-bit numbers. */
+__attribute__((target("avx2"))) static void score_with_avx2(const struct search *search,
+                                                            struct scores *scores)
+{
+    score_inline(search, scores);
+}
+#endif
+
+static void score(const struct search *search, struct scores *scores)
+{
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2")) {
+        score_with_avx2(search, scores);
+        return;
+    }
+#endif
+    score_inline(search, scores);
+}
+
 static void consider(struct search *search, size_t member, uint32_t score)
 {
     bool is_better = score > search->best_score || search->best == NO_MEMBER ||
-                     (member != search->best && wins_tie(search->scheme, member, search->best));
+                     (score == search->best_score && member != search->best &&
+                      wins_tie(search->scheme, member, search->best));
     if (is_better && (!search->accept || search->accept(member, search->context))) {
         search->best = member;
         search->best_score = score;
     }
 }
 
-/* Always inlined, so that each caller compiles it for its own instruction set. */
-__attribute__((always_inline)) static inline void
-score_batches(struct search *search, const struct rendezvous_batch *batch, const struct rendezvous_batch *end)
+static void consider_from(struct search *search, const struct scores *scores, uint32_t least)
 {
-    for (; batch < end; batch++) {
-        lanes scores = batch->states ^ SCRAMBLE_END(batch->rests + search->words[0]);
-        for (size_t i = 1; i <= search->last_word; i++)
-            scores = NEXT_WORD(scores) ^ search->words[i];
-        scores ^= batch->sizes + search->key_size;
-        scores = (scores ^ scores >> 16) * 0x85ebca6bU;
-        scores = (scores ^ scores >> 13) * 0xc2b2ae35U;
-        scores ^= scores >> 16;
-        uint32_t highest = 0;
+    for (size_t i = 0; i < scores->count; i++) {
+        unsigned candidates = 0;
         for (size_t lane = 0; lane < LANES; lane++)
-            highest = MAX(highest, scores[lane]);
-        if (highest < search->best_score)
-            continue;
-        for (size_t lane = 0; lane < LANES; lane++)
-            if (scores[lane] >= search->best_score)
-                consider(search, batch->members[lane], scores[lane]);
+            candidates += scores->at[i][lane] >= least;
+        for (size_t lane = 0; candidates && lane < LANES; lane++)
+            if (scores->at[i][lane] >= least)
+                consider(search, scores->batches[i].members[lane], scores->at[i][lane]);
+        least = MAX(least, search->best_score);
     }
 }
 
-#ifdef __x86_64__
-/* x86-64's baseline cannot multiply vectors of 32-bit numbers. */
-__attribute__((target("avx2"))) static void score_with_avx2(struct search *search,
-                                                            const struct rendezvous_batch *batch,
-                                                            const struct rendezvous_batch *end)
+/* Tries the highest score first. It is seldom refused, and then no other needs a look. */
+static void search_batches(struct search *search, const struct rendezvous_batch *batches, size_t count)
 {
-    score_batches(search, batch, end);
-}
-#endif
-
-static void score(struct search *search, const struct rendezvous_batch *batch,
-                  const struct rendezvous_batch *end)
-{
-#ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2")) {
-        score_with_avx2(search, batch, end);
-        return;
+    struct scores scores;
+    for (size_t done = 0; done < count; done += scores.count) {
+        scores.batches = batches + done;
+        scores.count = MIN(count - done, BATCHES_AT_ONCE);
+        score(search, &scores);
+        if (scores.highest >= search->best_score)
+            consider_from(search, &scores, scores.highest);
+        if (scores.highest > search->best_score)
+            consider_from(search, &scores, search->best_score);
     }
-#endif
-    score_batches(search, batch, end);
 }
 
 size_t rendezvous_first(const struct rendezvous *rendezvous, const struct scheme *scheme, struct slice key,
@@ -244,7 +279,7 @@ size_t rendezvous_first(const struct rendezvous *rendezvous, const struct scheme
         if (start == rendezvous->ends[offset])
             continue;
         scramble_key(&search, offset);
-        score(&search, rendezvous->batches + start, rendezvous->batches + rendezvous->ends[offset]);
+        search_batches(&search, rendezvous->batches + start, rendezvous->ends[offset] - start);
     }
     return search.best;
 }

@@ -69,6 +69,26 @@ void table_add_shares(const struct table *table, const struct scheme *scheme, do
         shares[table->owners[entry]] += table_fraction(scheme->rules.hash, table->size, entry);
 }
 
+/* With no weights, the lowest draw wins. Names settle a tie, so that the order of the file has no say. */
+static size_t first_by_draw(const struct table *table, const struct scheme *scheme, uint64_t key_hash,
+                            bool (*accept)(size_t member, const void *context), const void *context)
+{
+    size_t best = NO_MEMBER;
+    uint64_t best_draw = UINT64_MAX;
+    for (size_t member = 0; member < scheme->count; member++) {
+        uint64_t draw = hash_mix(key_hash ^ table->name_hashes[member]);
+        if (draw > best_draw)
+            continue;
+        bool is_better = draw < best_draw || best == NO_MEMBER ||
+                         strcmp(scheme->members[member].name, scheme->members[best].name) < 0;
+        if (is_better && accept(member, context)) {
+            best = member;
+            best_draw = draw;
+        }
+    }
+    return best;
+}
+
 /*
  * Each member draws a time from an exponential distribution whose rate is its weight, and the earliest wins.
  */
@@ -76,6 +96,8 @@ size_t table_first(const struct table *table, const struct scheme *scheme, struc
                    bool (*accept)(size_t member, const void *context), const void *context)
 {
     uint64_t key_hash = hash_murmur3(key);
+    if (scheme->kind->weights == WEIGHTS_REFUSED)
+        return first_by_draw(table, scheme, key_hash, accept, context);
     size_t best = NO_MEMBER;
     double best_time = INFINITY;
     for (size_t member = 0; member < scheme->count; member++) {
