@@ -37,13 +37,6 @@ static void check_pool(const struct config *config, size_t index)
     }
 }
 
-static void check_same_placement(const struct pool_config *a, const struct pool_config *b)
-{
-    assert(a->placement.kind == b->placement.kind && a->placement.hash == b->placement.hash);
-    assert(a->placement.hash_tag ? strcmp(a->placement.hash_tag, b->placement.hash_tag) == 0
-                                 : !b->placement.hash_tag);
-}
-
 static void check_same_members(const struct member_list *a, const struct member_list *b)
 {
     assert(a->count == b->count);
@@ -63,7 +56,7 @@ static void check_conversion(const struct config *config)
     struct config *converted = config_parse(text_slice(&native), PATH, &error);
     assert(converted && converted->pool_count == config->pool_count);
     for (size_t i = 0; i < config->pool_count; i++) {
-        check_same_placement(&config->pools[i], &converted->pools[i]);
+        assert(placement_rules_equal(&config->pools[i].placement, &converted->pools[i].placement));
         check_same_members(&config->members[i], &converted->members[i]);
     }
     config_release(converted);

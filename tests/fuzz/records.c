@@ -59,6 +59,9 @@ static void check_layout(struct slice input)
                owners[0] < layout.count);
         description_write(&layout, &text);
         assert(description_read(text_slice(&text), SIZE_MAX, &arena, &again) && again.count == layout.count);
+        uint64_t written, rewritten;
+        assert(description_fingerprint(&layout, &written) && description_fingerprint(&again, &rewritten) &&
+               written == rewritten);
         placement_free(placement);
         text_free(&text);
     }

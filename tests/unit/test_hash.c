@@ -9,6 +9,8 @@ static void published_values(void **state)
     assert_int_equal(DIGEST(HASH_MURMUR3, ""), 0);
     assert_int_equal(DIGEST(HASH_MURMUR3, "abc"), 0xb3dd93fa);
     assert_int_equal(DIGEST(HASH_MURMUR3_64, "abc"), 0xb4963f3f3fad7867);
+    assert_int_equal(DIGEST(HASH_XXH3, "abc"), 0x78af5f94892f3950);
+    assert_int_equal(DIGEST(HASH_XXH64, "abc"), 0x44bc2cf5ad770999);
     assert_int_equal(DIGEST(HASH_CRC32, "123456789"), 0xcbf43926);
     assert_int_equal(DIGEST(HASH_CRC32_15BIT, "123456789"), 0x4bf4);
     assert_int_equal(DIGEST(HASH_CRC16, "123456789"), 0x31c3);

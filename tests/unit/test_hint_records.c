@@ -137,7 +137,7 @@ TEST(a_fingerprint_depends_on_where_keys_go_and_not_on_spelling)
 {
     const struct placement_rules ring = { .kind = PLACEMENT_RING }, modulo = { .kind = PLACEMENT_MODULO };
     const struct placement_rules spelt_out = { PLACEMENT_RING, 4096, &HASHES[HASH_MURMUR3], "",
-                                               "{name}#{i}" };
+                                               .point_name = "{name}#{i}" };
     uint64_t plain = fingerprint(ring, MEMBERS(NAMED("a"), NAMED("b"), NAMED("c")));
     assert_int_equal(plain, 0x4374c69742662571);
     assert_int_equal(plain, fingerprint(spelt_out, MEMBERS(NAMED("c"), WEIGHTED("a", 1), NAMED("b"))));
@@ -172,7 +172,7 @@ TEST(a_layout_that_is_read_places_keys_as_the_one_that_was_written)
         assert_places_alike_when_read((struct placement_rules){ .kind = kind },
                                       MEMBERS(NAMED("z z"), NAMED("é"), NAMED("-")));
     assert_places_alike_when_read(
-        (struct placement_rules){ PLACEMENT_RING, 7, &HASHES[HASH_CRC32], "y1", "{i} {name}" },
+        (struct placement_rules){ PLACEMENT_RING, 7, &HASHES[HASH_CRC32], "y1", .point_name = "{i} {name}" },
         MEMBERS(WEIGHTED("b", 0.1), WEIGHTED("a", 2.5)));
     assert_places_alike_when_read((struct placement_rules){ .kind = PLACEMENT_KETAMA },
                                   MEMBERS({ "a:11211", "a", .weight = 3 }, NAMED("b")));

@@ -37,16 +37,22 @@ static void an_unused_option_is_an_error(void **state)
     for (enum placement_kind kind = 0; kind < PLACEMENT_KIND_COUNT; kind++) {
         bool has_template =
             kind == PLACEMENT_RING || kind == PLACEMENT_GROUPCACHE || kind == PLACEMENT_GO_ZERO;
+        bool is_unweighted = kind == PLACEMENT_GROUPCACHE || kind == PLACEMENT_JUMP ||
+                             kind == PLACEMENT_CH3 || kind == PLACEMENT_RENDEZVOUS;
+        bool takes_hash = kind <= PLACEMENT_JUMP;
+        expect(RULES(kind, .order = ORDER_FILE), TWO, kind == PLACEMENT_JUMP ? "" : "error order: placement");
+        expect(RULES(kind, .ketama_variant = KETAMA_NPM), TWO,
+               kind == PLACEMENT_KETAMA ? "" : "error ketama_variant: placement");
+        expect(RULES(kind, .hash_skip_prefix = "a"), TWO,
+               kind != PLACEMENT_RANDOM ? "" : "error hash_skip_prefix: placement");
         expect(RULES(kind, .points = 7), TWO, has_template ? "" : "error points: placement");
         expect(RULES(kind, .point_name = "{name}{i}"), TWO,
                has_template ? "" : "error point_name: placement");
-        expect(RULES(kind, .hash = &HASHES[HASH_MD5]), TWO,
-               kind != PLACEMENT_RANDOM ? "" : "error hash: placement");
+        expect(RULES(kind, .hash = &HASHES[HASH_MD5]), TWO, takes_hash ? "" : "error hash: placement");
         expect(RULES(kind, .hash_tag = ""), TWO, kind != PLACEMENT_RANDOM ? "" : "error hash_tag: placement");
         expect(RULES(.kind = kind), MEMBERS(SLOTTED("a", "1")),
                kind == PLACEMENT_SLOTS ? "" : "error slots[0]: placement");
-        expect(RULES(.kind = kind), SECOND_WEIGHS(1),
-               kind != PLACEMENT_GROUPCACHE ? "" : "error weight[1]: placement");
+        expect(RULES(.kind = kind), SECOND_WEIGHS(1), is_unweighted ? "error weight[1]: placement" : "");
     }
 }
 
@@ -61,13 +67,47 @@ static void weights_are_positive_bounded_and_whole_but_on_ring(void **state)
     }
 }
 
+static void a_hash_must_suit_the_placement(void **state)
+{
+    (void)state;
+    expect(RULES(PLACEMENT_DALLI, .hash = &HASHES[HASH_CRC32]), TWO, "");
+    expect(RULES(PLACEMENT_RENDEZVOUS, .hash = &HASHES[HASH_MURMUR3]), TWO, "");
+    expect(RULES(PLACEMENT_KETAMA, .hash = &HASHES[HASH_XXH3]), TWO, "error hash: xxh3 has 64 bits");
+    expect(RULES(PLACEMENT_KETAMA, .hash = &HASHES[HASH_CRC32], .ketama_variant = KETAMA_NPM), TWO,
+           "error hash: ketama_variant npm does not use hash crc32: it always hashes with md5");
+}
+
+static void a_skipped_prefix_fits_in_a_key(void **state)
+{
+    (void)state;
+    char prefix[PLACEMENT_PREFIX_MAX + 2] = "";
+    memset(prefix, 'p', PLACEMENT_PREFIX_MAX + 1);
+    expect(RULES(.hash_skip_prefix = prefix), TWO, "error hash_skip_prefix: expected at most 250");
+    expect(RULES(.hash_skip_prefix = prefix + 1), TWO, "");
+}
+
+static void names_with_no_natural_order_are_refused(void **state)
+{
+    (void)state;
+    const struct placement_rules natural = { PLACEMENT_JUMP, .order = ORDER_NATURAL };
+    expect(natural, MEMBERS(NAMED("m1:1"), NAMED("m01:2"), NAMED("m001:1")),
+           "error name[2]: order natural cannot sort \"m1:1\" and \"m001:1\": they differ only in leading "
+           "zeros");
+    expect(natural, MEMBERS(NAMED("9"), NAMED("10"), NAMED("50000000000000000000")), "error name");
+    expect(natural, MEMBERS(NAMED("9"), NAMED("10"), NAMED("90000000000000000000")), "");
+    expect(RULES(.kind = PLACEMENT_JUMP), MEMBERS(NAMED("m1"), NAMED("m01")), "");
+}
+
 static void the_size_limit_allows_ten_thousand_backends(void **state)
 {
     (void)state;
+    static const char *const WARNINGS[PLACEMENT_KIND_COUNT] = {
+        [PLACEMENT_RING] = "warning backends: the ring will take 285 MB",
+        [PLACEMENT_PHP_MEMCACHE] = "warning backends: placement php-memcache has 1024 buckets",
+    };
     struct member *members = members_numbered(PLACEMENT_MEMBERS_MAX + 1);
     for (enum placement_kind kind = 0; kind < PLACEMENT_KIND_COUNT; kind++) {
-        expect(RULES(.kind = kind), members, 10000,
-               kind == PLACEMENT_RING ? "warning backends: the ring will take 285 MB" : "");
+        expect(RULES(.kind = kind), members, 10000, WARNINGS[kind] ? WARNINGS[kind] : "");
         expect(RULES(.kind = kind), members, 0, "error backends");
         expect(RULES(.kind = kind), members, PLACEMENT_MEMBERS_MAX + 1, "error backends");
     }
@@ -159,6 +199,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_unused_option_is_an_error),
         cmocka_unit_test(weights_are_positive_bounded_and_whole_but_on_ring),
+        cmocka_unit_test(a_hash_must_suit_the_placement),
+        cmocka_unit_test(a_skipped_prefix_fits_in_a_key),
+        cmocka_unit_test(names_with_no_natural_order_are_refused),
         cmocka_unit_test(the_size_limit_allows_ten_thousand_backends),
         cmocka_unit_test(a_ring_or_a_list_over_64_mb_gets_a_warning),
         cmocka_unit_test(tags_and_templates_are_checked),

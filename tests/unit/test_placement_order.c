@@ -45,6 +45,10 @@ static void the_next_on_a_ring_is_the_owner_once_the_others_are_gone(void **stat
         { .hash = &HASHES[HASH_CRC16] },
         { .point_name = "{i}", .points = 1 },
         { .kind = PLACEMENT_GROUPCACHE },
+        { .kind = PLACEMENT_KETAMA, .ketama_variant = KETAMA_SPYMEMCACHED },
+        { .kind = PLACEMENT_DALLI },
+        { .kind = PLACEMENT_PHP_MEMCACHE },
+        { .kind = PLACEMENT_RENDEZVOUS },
     };
     struct member *members = members_numbered(30);
     for (size_t i = 0; i < COUNT_OF(RINGS); i++)
@@ -144,6 +148,28 @@ static void stand_ins_follow_the_weights_except_at_random(void **state)
     assert_spread(PLACEMENT_RANDOM, (double[]){ 0, 1.0 / 3, 1.0 / 3, 1.0 / 3 });
 }
 
+static void a_new_last_member_is_the_only_one_to_gain_copies(void **state)
+{
+    (void)state;
+    enum { COUNT = 8, COPIES = 3 };
+    struct member *members = members_numbered(COUNT + 1);
+    for (enum placement_kind kind = PLACEMENT_JUMP; kind < PLACEMENT_RANDOM; kind++) {
+        struct placement *old = members_place((struct placement_rules){ .kind = kind }, members, COUNT),
+                         *new = members_place((struct placement_rules){ .kind = kind }, members, COUNT + 1);
+        for (size_t i = 0; i < 2000; i++) {
+            size_t before[COPIES], after[COPIES];
+            assert_int_equal(placement_owners(old, members_key(i), before, COPIES), COPIES);
+            assert_int_equal(placement_owners(new, members_key(i), after, COPIES), COPIES);
+            for (size_t copy = 0; copy < COPIES; copy++)
+                assert_true(after[copy] == COUNT || after[copy] == before[0] || after[copy] == before[1] ||
+                            after[copy] == before[2]);
+        }
+        placement_free(old);
+        placement_free(new);
+    }
+    free(members);
+}
+
 static void keys_have_the_same_owners_together_as_alone(void **state)
 {
     (void)state;
@@ -171,6 +197,7 @@ int main(void)
         cmocka_unit_test(owners_are_distinct_and_in_the_order_that_failover_takes),
         cmocka_unit_test(a_member_with_no_point_is_never_chosen),
         cmocka_unit_test(stand_ins_follow_the_weights_except_at_random),
+        cmocka_unit_test(a_new_last_member_is_the_only_one_to_gain_copies),
         cmocka_unit_test(keys_have_the_same_owners_together_as_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

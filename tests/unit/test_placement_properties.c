@@ -140,7 +140,19 @@ static const struct placement_rules VARIETY[] = {
     { .kind = PLACEMENT_MODULO },
     { PLACEMENT_MODULO, .hash = &HASHES[HASH_CRC16] },
     { .kind = PLACEMENT_SLOTS },
+    { PLACEMENT_RING, .hash = &HASHES[HASH_CRC32], .points = 160, .point_name = "{name}-{i}" },
+    { .kind = PLACEMENT_DALLI },
+    { .kind = PLACEMENT_PHP_MEMCACHE },
+    { PLACEMENT_MODULO, .hash = &HASHES[HASH_CRC32] },
+    { .kind = PLACEMENT_JUMP },
+    { .kind = PLACEMENT_CH3 },
+    { .kind = PLACEMENT_RENDEZVOUS },
 };
+
+static bool is_sampled(enum placement_kind kind)
+{
+    return kind == PLACEMENT_JUMP || kind == PLACEMENT_CH3 || kind == PLACEMENT_RENDEZVOUS;
+}
 
 static void shares_match_real_keys(void **state)
 {
@@ -175,7 +187,8 @@ static void the_share_moved_matches_real_keys_between_any_two_placements(void **
                 counted +=
                     placement_owner(old, members_key(key)) != placement_owner(new, members_key(key)) + 2;
             members_assert_near(placement_moved(old, new), counted / KEYS, 0.015);
-            assert_true(i != j || compare_method(old, new) == COMPARE_EXACT);
+            assert_true(i != j || compare_method(old, new) ==
+                                      (is_sampled(VARIETY[i].kind) ? COMPARE_SAMPLED : COMPARE_EXACT));
             placement_free(old);
             placement_free(new);
         }
@@ -194,6 +207,35 @@ static void a_new_hash_tag_counts_as_a_move(void **state)
     placement_free(new);
 }
 
+static void a_new_skipped_prefix_counts_as_a_move(void **state)
+{
+    (void)state;
+    static const char *const PREFIXES[][2] = { { "", "p:" }, { "p:", "" }, { "p:", "q:" } };
+    for (size_t i = 0; i < COUNT_OF(PREFIXES); i++) {
+        struct placement *old = members_place((struct placement_rules){ .hash_skip_prefix = PREFIXES[i][0] },
+                                              MEMBERS(NAMED("a"), NAMED("b")));
+        struct placement *new = members_place((struct placement_rules){ .hash_skip_prefix = PREFIXES[i][1] },
+                                              MEMBERS(NAMED("a"), NAMED("b")));
+        members_assert_near(placement_moved(old, new), 0.25, 0.005);
+        placement_free(old);
+        placement_free(new);
+    }
+}
+
+static void a_large_rendezvous_pool_gets_a_smaller_sample(void **state)
+{
+    (void)state;
+    struct member *members = members_numbered(10000);
+    const struct placement_rules rules = { .kind = PLACEMENT_RENDEZVOUS };
+    struct placement *small = members_place(rules, members, 1000),
+                     *large = members_place(rules, members, 10000);
+    assert_int_equal(compare_sample_size(small, small), COMPARE_SAMPLE_KEYS);
+    assert_int_equal(compare_sample_size(large, large), 25000);
+    placement_free(small);
+    placement_free(large);
+    free(members);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -204,6 +246,8 @@ int main(void)
         cmocka_unit_test(shares_match_real_keys),
         cmocka_unit_test(the_share_moved_matches_real_keys_between_any_two_placements),
         cmocka_unit_test(a_new_hash_tag_counts_as_a_move),
+        cmocka_unit_test(a_new_skipped_prefix_counts_as_a_move),
+        cmocka_unit_test(a_large_rendezvous_pool_gets_a_smaller_sample),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
