@@ -1,6 +1,7 @@
 #include "daemon/reload_log.h"
 
 #include "placement/compare.h"
+#include "placement/compare_copies.h"
 
 /* Of one pool's changed backends; `chashd plan` lists them all. */
 enum { LINES_MAX = 50 };
@@ -19,6 +20,13 @@ struct comparison {
 static bool has_room_for_line(struct comparison *comparison)
 {
     return ++comparison->changes <= LINES_MAX;
+}
+
+static void log_zone(struct comparison *comparison, const struct member *old, const struct member *new)
+{
+    if (strcmp(old->zone ? old->zone : "", new->zone ? new->zone : "") != 0 && has_room_for_line(comparison))
+        notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s is now in %s%s", comparison->config->name,
+                  old->name, new->zone ? "zone " : "no zone", new->zone ? new->zone : "");
 }
 
 static void log_old_backend(struct comparison *comparison, size_t old, size_t new)
@@ -44,6 +52,8 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
     if (old_weight != new_weight && has_room_for_line(comparison))
         notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s goes from weight %g to %g", after->name,
                   name, old_weight, new_weight);
+    log_zone(comparison, placement_member(comparison->before->placement, old),
+             placement_member(comparison->after->placement, new));
 }
 
 static void log_backends(const struct layout *before, const struct pool *after, struct notes *notes)
@@ -69,6 +79,41 @@ static void log_backends(const struct layout *before, const struct pool *after, 
     free(predecessors);
 }
 
+/* `moved` is negative if it is not known. */
+static void log_moved(const struct layout *old, const struct pool *after, double moved, struct notes *notes)
+{
+    const char *name = after->config->name;
+    if (moved >= 0 && after->resize.from && (!after->resize.is_discovered || old == after->resize.from))
+        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move, by the schedule%s", name, 100 * moved,
+                  after->resize.is_discovered ? "" : " in resize");
+    else if (moved > 0 && pool_warmup_time(after) && after->config->sweep)
+        notes_add(notes, LOG_INFO,
+                  "pool %s: %.1f%% of the keys move; for up to %g s each is fetched from its previous owner, "
+                  "when used or by the sweep",
+                  name, 100 * moved, (double)after->config->warmup / SECOND);
+    else if (moved > 0 && pool_warmup_time(after))
+        notes_add(
+            notes, LOG_INFO,
+            "pool %s: %.1f%% of the keys move; for %g s each is fetched from its previous owner when used",
+            name, 100 * moved, (double)after->config->warmup / SECOND);
+    else if (moved >= 0)
+        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move%s", name, 100 * moved,
+                  moved > 0 ? ", and miss until they are stored again" : "");
+}
+
+/* Returns whether any key's copies change backends. */
+static bool log_copies(const struct layout *old, const struct pool *after, double moved, struct notes *notes)
+{
+    const struct layout *new = pool_final_layout(after);
+    struct copies_change copies;
+    struct error words;
+    if (compare_copies((struct copied_placement){ old->placement, old->copies },
+                       (struct copied_placement){ new->placement, new->copies }, &copies) &&
+        copies_change_describe(&copies, moved, &words))
+        notes_add(notes, LOG_INFO, "pool %s: counting every copy, %s", after->config->name, words.message);
+    return copies.gained > 0 || copies.lost > 0;
+}
+
 static void log_pool(const struct pool *before, const struct pool *after, struct notes *notes)
 {
     const char *name = after->config->name;
@@ -86,22 +131,9 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
     log_backends(old, after, notes);
 
     double moved = placement_moved(old->placement, pool_final_layout(after)->placement);
-    if (moved >= 0 && after->resize.from && (!after->resize.is_discovered || old == after->resize.from))
-        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move, by the schedule%s", name, 100 * moved,
-                  after->resize.is_discovered ? "" : " in resize");
-    else if (moved > 0 && pool_warmup_time(after) && after->config->sweep)
-        notes_add(notes, LOG_INFO,
-                  "pool %s: %.1f%% of the keys move; for up to %g s each is fetched from its previous owner, "
-                  "when used or by the sweep",
-                  name, 100 * moved, (double)after->config->warmup / SECOND);
-    else if (moved > 0 && pool_warmup_time(after))
-        notes_add(
-            notes, LOG_INFO,
-            "pool %s: %.1f%% of the keys move; for %g s each is fetched from its previous owner when used",
-            name, 100 * moved, (double)after->config->warmup / SECOND);
-    else if (moved >= 0)
-        notes_add(notes, LOG_INFO, "pool %s: %.1f%% of the keys move%s", name, 100 * moved,
-                  moved > 0 ? ", and miss until they are stored again" : "");
+    bool copies_move = log_copies(old, after, moved, notes);
+    if (moved > 0 || !copies_move)
+        log_moved(old, after, moved, notes);
 }
 
 void reload_log_changes(const struct generation *before, const struct generation *after, struct notes *notes)

@@ -125,7 +125,9 @@ bool change_measure(struct change *change, struct change_side before, struct cha
     *change = (struct change){ .before = before.members, .after = after.members };
     struct placement *from = placement_build(before.rules, before.members->at, before.members->count);
     struct placement *to = placement_build(after.rules, after.members->at, after.members->count);
-    bool measured = from && to && measure(change, from, to);
+    bool measured = from && to && measure(change, from, to) &&
+                    compare_copies((struct copied_placement){ from, before.copies },
+                                   (struct copied_placement){ to, after.copies }, &change->copies);
     placement_free(from);
     placement_free(to);
     return measured;

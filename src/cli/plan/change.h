@@ -5,6 +5,7 @@
 
 #include "config/config.h"
 #include "placement/compare.h"
+#include "placement/compare_copies.h"
 
 /*
  * How many of the largest flows are kept: every pair among 100 backends, or all that adding one to 10,000
@@ -33,6 +34,7 @@ struct flow {
 struct change_side {
     const struct placement_rules *rules;
     const struct member_list *members;
+    unsigned copies; /* no more than there are members */
 };
 
 struct change {
@@ -41,6 +43,7 @@ struct change {
     enum compare_method method;
     double moved;
     double least; /* what must move for each backend to get its new share */
+    struct copies_change copies;
 
     struct backend_change *backends; /* the old ones in their order, then the added ones */
     size_t backend_count;

@@ -27,12 +27,16 @@ bool plan_wants(const struct plan *plan, const struct pool_config *pool)
     return !plan->tool->pool || strcmp(pool->name, plan->tool->pool) == 0;
 }
 
-static bool find_side(struct pool_members *members, const struct pool_config *pool, struct change_side *side,
-                      struct error *error)
+bool plan_find_side(struct pool_members *members, const struct pool_config *pool, struct change_side *side,
+                    struct error *error)
 {
-    *side = (struct change_side){ &pool->placement,
-                                  pool_members_get(members, (size_t)(pool - members->config->pools), error) };
-    return side->members != NULL;
+    const struct member_list *list =
+        pool_members_get(members, (size_t)(pool - members->config->pools), error);
+    if (!list)
+        return false;
+    /* DNS can list fewer backends than there are to be copies. */
+    *side = (struct change_side){ &pool->placement, list, (unsigned)MIN(pool->copies, list->count) };
+    return true;
 }
 
 bool plan_measure(const struct plan *plan, const struct pool_config *before, const struct pool_config *after,
@@ -40,8 +44,8 @@ bool plan_measure(const struct plan *plan, const struct pool_config *before, con
 {
     struct change_side from, to;
     *change = (struct change){ 0 };
-    return find_side(plan->members_before, before, &from, error) &&
-           find_side(plan->members_after, after, &to, error) &&
+    return plan_find_side(plan->members_before, before, &from, error) &&
+           plan_find_side(plan->members_after, after, &to, error) &&
            (change_measure(change, from, to) || FAIL(error, "pool %s: out of memory", after->name));
 }
 

@@ -24,6 +24,10 @@ bool plan_wants(const struct plan *plan, const struct pool_config *pool);
 bool plan_routes_differ(const struct plan *plan, const struct pool_config *before,
                         const struct pool_config *after);
 
+/* `members` are those of the file that has the pool. It may ask DNS. */
+bool plan_find_side(struct pool_members *members, const struct pool_config *pool, struct change_side *side,
+                    struct error *error);
+
 /* Either way, the caller calls change_free. */
 bool plan_measure(const struct plan *plan, const struct pool_config *before, const struct pool_config *after,
                   struct change *change, struct error *error);

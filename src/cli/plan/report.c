@@ -31,6 +31,13 @@ static void add_summary(struct text *report, const struct change *change)
                         : "");
 }
 
+static void add_copies(struct text *report, const struct change *change)
+{
+    struct error words;
+    if (copies_change_describe(&change->copies, change->moved, &words))
+        text_printf(report, "They are for first owners. Counting every copy, %s.\n", words.message);
+}
+
 static void add_new_addresses(struct text *report, const struct change *change)
 {
     double share = change_readdressed(change);
@@ -73,6 +80,7 @@ void change_report_text(struct text *report, const struct change *change, bool r
     for (size_t i = 0; i < change->backend_count; i++)
         width = MAX(width, tool_name_width(change->backends[i].name));
     add_summary(report, change);
+    add_copies(report, change);
     add_new_addresses(report, change);
     if (routes_differ)
         text_add(report, SLICE("Its routes change too. Keys that go to another pool are not counted.\n"));
@@ -121,6 +129,9 @@ void change_report_json(struct text *report, const struct change *change, bool r
     };
     text_printf(report, ", \"moved\": %.10g, \"least\": %.10g, \"method\": \"%s\", \"routes_change\": %s",
                 change->moved, change->least, METHODS[change->method], routes_differ ? "true" : "false");
+    if (change->copies.is_measured)
+        text_printf(report, ", \"copies_gained\": %.10g, \"copies_lost\": %.10g", change->copies.gained,
+                    change->copies.lost);
     add_json_backends(report, change);
     add_json_flows(report, change);
 }

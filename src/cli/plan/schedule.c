@@ -98,9 +98,11 @@ static bool consider_pool(struct schedule *schedule, size_t pool, time_t at, str
     /* A pool that gives up discovery starts from what DNS lists now. */
     if (plan->before->pools[before].discover && !is_wanted(plan, pool))
         return true;
-    from.members = pool_members_get(plan->members_before, before, error);
-    if (!from.members)
+    struct change_side side;
+    if (!plan_find_side(plan->members_before, &plan->before->pools[before], &side, error))
         return false;
+    from.members = side.members;
+    from.copies = side.copies;
     if (layout_settings_equal(from, to))
         return true;
     if (from.rules->kind == PLACEMENT_RANDOM && to.rules->kind == PLACEMENT_RANDOM)
@@ -159,6 +161,9 @@ static bool describe_pool(const struct plan *plan, size_t pool, const struct res
     bool measured = plan_measure(plan, before, after, &change, error);
     if (measured)
         print_times(*after, resize, change.moved + change_readdressed(&change));
+    struct error words;
+    if (measured && copies_change_describe(&change.copies, change.moved, &words))
+        print_note("pool %s: counting every copy, %s", after->name, words.message);
     change_free(&change);
     if (measured && !(before->coordinate && after->coordinate))
         print_note(

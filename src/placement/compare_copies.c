@@ -1,0 +1,63 @@
+#include "placement/compare_copies.h"
+
+#include <stdlib.h>
+
+#include "placement/compare.h"
+
+struct sample {
+    struct copied_placement before, after;
+    size_t *successors; /* for each old member, its index among the new ones */
+    size_t *old_owners, *new_owners;
+    size_t gained, lost;
+};
+
+static void add_key(struct sample *sample, struct slice key)
+{
+    size_t old_count =
+        placement_owners(sample->before.placement, key, sample->old_owners, sample->before.copies);
+    size_t new_count =
+        placement_owners(sample->after.placement, key, sample->new_owners, sample->after.copies);
+    size_t kept = 0;
+    for (size_t old = 0; old < old_count; old++)
+        for (size_t new = 0; new < new_count; new ++)
+            kept += sample->successors[sample->old_owners[old]] == sample->new_owners[new];
+    sample->gained += kept < new_count;
+    sample->lost += kept < old_count;
+}
+
+static bool is_random(struct copied_placement side)
+{
+    return placement_rules_of(side.placement)->kind == PLACEMENT_RANDOM;
+}
+
+bool compare_copies(struct copied_placement before, struct copied_placement after,
+                    struct copies_change *change)
+{
+    *change = (struct copies_change){ 0 };
+    if (MAX(before.copies, after.copies) == 1 || is_random(before) || is_random(after))
+        return true;
+    struct sample sample = { before, after, compare_match_members(before.placement, after.placement),
+                             .old_owners = calloc(before.copies, sizeof(size_t)),
+                             .new_owners = calloc(after.copies, sizeof(size_t)) };
+    bool has_memory = sample.successors && sample.old_owners && sample.new_owners;
+    const char *tag = compare_method(before.placement, after.placement) == COMPARE_SAMPLED_TAGS
+                          ? compare_sample_tag(before.placement, after.placement)
+                          : "";
+    for (uint64_t number = 0; has_memory && number < COPIES_SAMPLE_KEYS; number++) {
+        char key[SAMPLE_KEY_SIZE];
+        add_key(&sample, compare_sample_key(number, tag, key));
+    }
+    *change = (struct copies_change){ has_memory, (double)sample.gained / COPIES_SAMPLE_KEYS,
+                                      (double)sample.lost / COPIES_SAMPLE_KEYS };
+    free(sample.successors);
+    free(sample.old_owners);
+    free(sample.new_owners);
+    return has_memory;
+}
+
+bool copies_change_describe(const struct copies_change *change, double moved, struct error *words)
+{
+    error_format(words, "about %.1f%% of the keys get a copy on another backend, and %.1f%% lose one",
+                 100 * change->gained, 100 * change->lost);
+    return change->is_measured && (moved > 0 || change->gained > 0 || change->lost > 0);
+}
