@@ -34,6 +34,17 @@ static void log_difference(const struct pool_config *pool, const struct member_s
     text_free(&dropped);
 }
 
+/* Once, when the answers pass the limit. A reload can do that too, by changing `copies`. */
+static void warn_of_copies(struct discovery_log *log, const struct pool_config *pool, size_t count)
+{
+    bool lacks_copies = pool->copies_are_all && count > COPIES_MAX;
+    if (lacks_copies && !log->lacks_copies)
+        log_warn("pool %s: discovery: %s lists %zu backends, and copies: all is for up to %d; each key is "
+                 "kept on %d of them",
+                 pool->name, pool->discover->name, count, COPIES_MAX, COPIES_MAX);
+    log->lacks_copies = lacks_copies;
+}
+
 static void log_answer(struct discovery_log *log, const struct pool_config *pool,
                        const struct member_set *before, const struct lookup *lookup)
 {
@@ -48,6 +59,7 @@ static void log_answer(struct discovery_log *log, const struct pool_config *pool
     if (lookup->message.message[0] && warning != log->warning)
         log_warn("pool %s: %s", pool->name, lookup->message.message);
     log->warning = warning;
+    warn_of_copies(log, pool, count);
 }
 
 void discovery_log_lookup(struct discovery_log *log, const struct pool_config *pool,

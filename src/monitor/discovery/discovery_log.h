@@ -8,6 +8,7 @@
 struct discovery_log {
     enum lookup_outcome outcome; /* of the last lookup */
     uint64_t warning;            /* a hash of the one that came with the last usable answer */
+    bool lacks_copies;           /* that answer had more members than `copies: all` can cover */
 };
 
 /* `membership` is from before the lookup. */
