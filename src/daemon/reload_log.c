@@ -2,6 +2,7 @@
 
 #include "placement/compare.h"
 #include "placement/compare_copies.h"
+#include "placement/excess.h"
 
 /* Of one pool's changed backends; `chashd plan` lists them all. */
 enum { LINES_MAX = 50 };
@@ -101,14 +102,17 @@ static void log_moved(const struct layout *old, const struct pool *after, double
                   moved > 0 ? ", and miss until they are stored again" : "");
 }
 
+static struct copied_placement copied(const struct layout *layout)
+{
+    return (struct copied_placement){ layout->placement, layout->copies };
+}
+
 /* Returns whether any key's copies change backends. */
 static bool log_copies(const struct layout *old, const struct pool *after, double moved, struct notes *notes)
 {
-    const struct layout *new = pool_final_layout(after);
     struct copies_change copies;
     struct error words;
-    if (compare_copies((struct copied_placement){ old->placement, old->copies },
-                       (struct copied_placement){ new->placement, new->copies }, &copies) &&
+    if (compare_copies(copied(old), copied(pool_final_layout(after)), &copies) &&
         copies_change_describe(&copies, moved, &words))
         notes_add(notes, LOG_INFO, "pool %s: counting every copy, %s", after->config->name, words.message);
     return copies.gained > 0 || copies.lost > 0;
@@ -134,6 +138,9 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
     bool copies_move = log_copies(old, after, moved, notes);
     if (moved > 0 || !copies_move)
         log_moved(old, after, moved, notes);
+    struct error warning;
+    if (excess_find(copied(old), copied(pool_final_layout(after)), moved, after->config->discover, &warning))
+        notes_add(notes, LOG_WARN, "pool %s: %s", name, warning.message);
 }
 
 void reload_log_changes(const struct generation *before, const struct generation *after, struct notes *notes)

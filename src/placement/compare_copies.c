@@ -25,16 +25,19 @@ static void add_key(struct sample *sample, struct slice key)
     sample->lost += kept < old_count;
 }
 
-static bool is_random(struct copied_placement side)
+/* No key of the sample has a prefix, so it would hide what a change of hash_skip_prefix moves. */
+static bool can_be_sampled(const struct placement_rules *before, const struct placement_rules *after)
 {
-    return placement_rules_of(side.placement)->kind == PLACEMENT_RANDOM;
+    return before->kind != PLACEMENT_RANDOM && after->kind != PLACEMENT_RANDOM &&
+           strcmp(before->hash_skip_prefix, after->hash_skip_prefix) == 0;
 }
 
 bool compare_copies(struct copied_placement before, struct copied_placement after,
                     struct copies_change *change)
 {
     *change = (struct copies_change){ 0 };
-    if (MAX(before.copies, after.copies) == 1 || is_random(before) || is_random(after))
+    if (MAX(before.copies, after.copies) == 1 ||
+        !can_be_sampled(placement_rules_of(before.placement), placement_rules_of(after.placement)))
         return true;
     struct sample sample = { before, after, compare_match_members(before.placement, after.placement),
                              .old_owners = calloc(before.copies, sizeof(size_t)),

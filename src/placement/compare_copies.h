@@ -11,7 +11,7 @@ enum { COPIES_SAMPLE_KEYS = 10000 };
 
 /* Shares of the keys, from COPIES_SAMPLE_KEYS made-up ones. */
 struct copies_change {
-    bool is_measured; /* false if neither layout has copies, or one is random */
+    bool is_measured; /* false if neither layout has copies, one is random, or hash_skip_prefix changes */
     double gained;    /* get a copy on a member that had none */
     double lost;      /* have one on a member that will have none */
 };

@@ -89,15 +89,6 @@ static void list_flows(struct change *change, const struct tally *tally)
     change->flows_left_out = total - change->flow_count;
 }
 
-/* A sample's error, or rounding, could otherwise put the least above what moves. */
-static double least_to_move(const struct change *change)
-{
-    double least = 0;
-    for (size_t i = 0; i < change->backend_count; i++)
-        least += fmax(0, change->backends[i].after - change->backends[i].before);
-    return fmin(least, change->moved);
-}
-
 static bool measure(struct change *change, const struct placement *before, const struct placement *after)
 {
     size_t old_count = change->before->count, new_count = change->after->count;
@@ -112,8 +103,11 @@ static bool measure(struct change *change, const struct placement *before, const
         compare_owners(before, after, add_piece, &tally);
         list_flows(change, &tally);
         change->method = compare_method(before, after);
+        change->sample_size = compare_sample_size(before, after);
+        change->changes_prefix = strcmp(placement_rules_of(before)->hash_skip_prefix,
+                                        placement_rules_of(after)->hash_skip_prefix) != 0;
         change->moved = fmin(change->moved, 1);
-        change->least = least_to_move(change);
+        change->least = excess_least(before, after, change->moved);
     }
     free(tally.rows);
     free(tally.shares);
@@ -125,9 +119,10 @@ bool change_measure(struct change *change, struct change_side before, struct cha
     *change = (struct change){ .before = before.members, .after = after.members };
     struct placement *from = placement_build(before.rules, before.members->at, before.members->count);
     struct placement *to = placement_build(after.rules, after.members->at, after.members->count);
-    bool measured = from && to && measure(change, from, to) &&
-                    compare_copies((struct copied_placement){ from, before.copies },
-                                   (struct copied_placement){ to, after.copies }, &change->copies);
+    struct copied_placement old = { from, before.copies }, new = { to, after.copies };
+    bool measured = from && to && measure(change, from, to) && compare_copies(old, new, &change->copies);
+    if (measured)
+        excess_find(old, new, change->moved, after.is_discovered, &change->warning);
     placement_free(from);
     placement_free(to);
     return measured;

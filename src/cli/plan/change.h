@@ -6,6 +6,7 @@
 #include "config/config.h"
 #include "placement/compare.h"
 #include "placement/compare_copies.h"
+#include "placement/excess.h"
 
 /*
  * How many of the largest flows are kept: every pair among 100 backends, or all that adding one to 10,000
@@ -35,15 +36,19 @@ struct change_side {
     const struct placement_rules *rules;
     const struct member_list *members;
     unsigned copies; /* no more than there are members */
+    bool is_discovered;
 };
 
 struct change {
     const struct member_list *before;
     const struct member_list *after;
     enum compare_method method;
+    size_t sample_size;
+    bool changes_prefix; /* hash_skip_prefix, so half of the sample has one */
     double moved;
     double least; /* what must move for each backend to get its new share */
     struct copies_change copies;
+    struct error warning; /* that far more moves than must; empty if not */
 
     struct backend_change *backends; /* the old ones in their order, then the added ones */
     size_t backend_count;

@@ -10,6 +10,7 @@ static const char HELP[] =
     "Shows what a reload from the file OLD to the file NEW would do: the share of keys that moves,\n"
     "the least that could, and from where to where. Each file is chashd's or twemproxy's. Pools are\n"
     "paired by name, unless each file has only one. Uses no network without --lookup.\n"
+    "Where the order of the backends matters, warns of a change that moves far more than it must.\n"
     "With --in, prints NEW with a resize block in each pool whose layout changes, so that many proxies\n"
     "resize together. Give every proxy that file before the time is up.\n"
     "\n"
@@ -77,6 +78,7 @@ static bool add_pair(struct report *report, const struct pool_config *before, co
         (plan->tool->json ? change_report_json : change_report_text)(&report->text, &change,
                                                                      plan_routes_differ(plan, before, after));
     }
+    plan_warn(after, &change);
     change_free(&change);
     return measured;
 }

@@ -35,7 +35,8 @@ bool plan_find_side(struct pool_members *members, const struct pool_config *pool
     if (!list)
         return false;
     /* DNS can list fewer backends than there are to be copies. */
-    *side = (struct change_side){ &pool->placement, list, (unsigned)MIN(pool->copies, list->count) };
+    *side = (struct change_side){ &pool->placement, list, (unsigned)MIN(pool->copies, list->count),
+                                  pool->discover != NULL };
     return true;
 }
 
@@ -47,6 +48,15 @@ bool plan_measure(const struct plan *plan, const struct pool_config *before, con
     return plan_find_side(plan->members_before, before, &from, error) &&
            plan_find_side(plan->members_after, after, &to, error) &&
            (change_measure(change, from, to) || FAIL(error, "pool %s: out of memory", after->name));
+}
+
+void plan_warn(const struct pool_config *pool, const struct change *change)
+{
+    struct error warning = change->warning;
+    if (!*warning.message)
+        return;
+    error_prefix(&warning, "pool %s", pool->name);
+    print_warning(warning.message);
 }
 
 void plan_set_after(struct plan *plan, struct config *after)

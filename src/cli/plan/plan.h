@@ -28,6 +28,9 @@ bool plan_routes_differ(const struct plan *plan, const struct pool_config *befor
 bool plan_find_side(struct pool_members *members, const struct pool_config *pool, struct change_side *side,
                     struct error *error);
 
+/* Prints the change's warning on stderr, if it has one. */
+void plan_warn(const struct pool_config *pool, const struct change *change);
+
 /* Either way, the caller calls change_free. */
 bool plan_measure(const struct plan *plan, const struct pool_config *before, const struct pool_config *after,
                   struct change *change, struct error *error);

@@ -25,10 +25,11 @@ static void add_summary(struct text *report, const struct change *change)
     if (change->method == COMPARE_EXACT)
         text_add(report, SLICE("The figures are exact, over every value of the hash.\n"));
     else
-        text_printf(report, "The figures are from a sample of %d keys%s.\n", COMPARE_SAMPLE_KEYS,
-                    change->method == COMPARE_SAMPLED_TAGS
-                        ? ", half of them with a hash tag, since hash_tag changes"
-                        : "");
+        text_printf(
+            report, "The figures are from a sample of %zu keys%s%s.\n", change->sample_size,
+            change->method == COMPARE_SAMPLED_TAGS ? ", half of them with a hash tag, since hash_tag changes"
+                                                   : "",
+            change->changes_prefix ? ", half of them with a prefix, since hash_skip_prefix changes" : "");
 }
 
 static void add_copies(struct text *report, const struct change *change)
@@ -132,6 +133,10 @@ void change_report_json(struct text *report, const struct change *change, bool r
     if (change->copies.is_measured)
         text_printf(report, ", \"copies_gained\": %.10g, \"copies_lost\": %.10g", change->copies.gained,
                     change->copies.lost);
+    if (*change->warning.message) {
+        text_add(report, SLICE(",\n   "));
+        tool_add_json_string(report, "warning", change->warning.message);
+    }
     add_json_backends(report, change);
     add_json_flows(report, change);
 }

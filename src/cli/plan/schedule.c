@@ -164,6 +164,7 @@ static bool describe_pool(const struct plan *plan, size_t pool, const struct res
     struct error words;
     if (measured && copies_change_describe(&change.copies, change.moved, &words))
         print_note("pool %s: counting every copy, %s", after->name, words.message);
+    plan_warn(after, &change);
     change_free(&change);
     if (measured && !(before->coordinate && after->coordinate))
         print_note(
