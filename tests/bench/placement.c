@@ -95,19 +95,27 @@ static double moved_by_growth(enum placement_kind kind, const struct member *fle
     return moved;
 }
 
+/* Rendezvous hashes once for each backend, so it gets fewer lookups in about the same time. */
+static size_t lookups_for(const struct placement *placement)
+{
+    bool is_slow = placement && placement_rules_of(placement)->kind == PLACEMENT_RENDEZVOUS;
+    return is_slow ? KEYS : LOOKUPS;
+}
+
 /* With no placement, times the default hash alone. */
 static double lookup_nanoseconds(const struct placement *placement)
 {
+    size_t lookups = lookups_for(placement);
     double best = INFINITY;
     for (int run = 0; run < RUNS; run++) {
         double start = cpu_seconds();
-        for (size_t i = 0; i < LOOKUPS; i++) {
+        for (size_t i = 0; i < lookups; i++) {
             struct slice key = { key_bytes[i % KEYS], sizeof key_bytes[0] - 1 };
             sink = placement ? placement_owner(placement, key) : hash_murmur3(key);
         }
         best = fmin(best, cpu_seconds() - start);
     }
-    return best * 1e9 / LOOKUPS;
+    return best * 1e9 / (double)lookups;
 }
 
 static void print_comparison(enum placement_kind kind, bool keep_slots)
@@ -175,6 +183,17 @@ static void print_ring_table(void)
     printf("\nmurmur3 alone: %.0f ns\n\n", lookup_nanoseconds(NULL));
 }
 
+static void print_rendezvous_table(void)
+{
+    static const size_t SIZES[] = { 10, 100, 1000 };
+    puts("\n| `rendezvous`, backends | lookup |\n|---|---|");
+    for (size_t i = 0; i < COUNT_OF(SIZES); i++) {
+        struct placement *placement = build(PLACEMENT_RENDEZVOUS, members, SIZES[i]);
+        printf("| %zu | %.0f ns |\n", SIZES[i], lookup_nanoseconds(placement));
+        placement_free(placement);
+    }
+}
+
 static FILE *scratch_file(void)
 {
     FILE *file = fdopen(memfd_create("scratch", 0), "w+");
@@ -224,6 +243,7 @@ int main(int argc, char **argv)
     for (enum placement_kind kind = 0; kind < PLACEMENT_RANDOM; kind++)
         print_comparison(kind, false);
     print_comparison(PLACEMENT_SLOTS, true);
+    print_rendezvous_table();
     print_locate_rate(argv[1]);
     return EXIT_SUCCESS;
 }
