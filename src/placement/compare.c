@@ -134,10 +134,10 @@ size_t compare_sample_size(const struct placement *before, const struct placemen
 /* Where the skipped prefixes differ, half of the keys have one, and two prefixes share that half. */
 static struct slice sample_prefix(const struct comparison *comparison, uint64_t number)
 {
-    struct slice old = comparison->before->skipped_prefix, new = comparison->after->skipped_prefix;
-    if (slice_equals(old, new) || number / 2 % 2 == 0)
+    struct slice before = comparison->before->skipped_prefix, after = comparison->after->skipped_prefix;
+    if (slice_equals(before, after) || number / 2 % 2 == 0)
         return SLICE("");
-    return old.size == 0 || (new.size &&number / 4 % 2) ? new : old;
+    return before.size == 0 || (after.size && number / 4 % 2) ? after : before;
 }
 
 static void compare_sample(const struct comparison *comparison, const char *tag)

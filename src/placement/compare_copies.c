@@ -18,9 +18,9 @@ static void add_key(struct sample *sample, struct slice key)
     size_t new_count =
         placement_owners(sample->after.placement, key, sample->new_owners, sample->after.copies);
     size_t kept = 0;
-    for (size_t old = 0; old < old_count; old++)
-        for (size_t new = 0; new < new_count; new ++)
-            kept += sample->successors[sample->old_owners[old]] == sample->new_owners[new];
+    for (size_t i = 0; i < old_count; i++)
+        for (size_t j = 0; j < new_count; j++)
+            kept += sample->successors[sample->old_owners[i]] == sample->new_owners[j];
     sample->gained += kept < new_count;
     sample->lost += kept < old_count;
 }

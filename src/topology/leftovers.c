@@ -180,7 +180,8 @@ static void sample_lost_keys(struct loss *losses, struct change change)
 {
     const char *tag = compare_sample_tag(change.before->placement, change.after->placement);
     size_t wanted = SAMPLE_KEYS_PER_MEMBER * MAX(change.before->count, change.after->count);
-    for (uint32_t number = 0; number < MIN(MAX(wanted, SAMPLE_KEYS_MIN), COMPARE_SAMPLE_KEYS); number++) {
+    size_t most = compare_sample_size(change.before->placement, change.after->placement);
+    for (uint32_t number = 0; number < MIN(MAX(wanted, SAMPLE_KEYS_MIN), most); number++) {
         char bytes[SAMPLE_KEY_SIZE];
         struct slice key = compare_sample_key(number, tag, bytes);
         size_t members[COPIES_MAX];

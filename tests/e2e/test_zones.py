@@ -42,7 +42,8 @@ class Region:
         return totals
 
     def zones_of_copies(self, keys):
-        return [sorted(map(self.zone_of.get, servers)) for servers in servers_with(self.servers, keys).values()]
+        holders = servers_with(self.servers, keys).values()
+        return [sorted(map(self.zone_of.get, servers)) for servers in holders]
 
 
 def remote_reads(proxy):
@@ -77,7 +78,8 @@ def test_losing_two_zones_costs_no_hit(lab, survivor):
             server.kill()
     assert client.get_many(SOME_KEYS) == VALUES
     assert remote_reads(proxy) == (0 if survivor == "eu-1a" else len(SOME_KEYS))
-    assert [client.incr("counter"), client.set("key1", "new"), client.get("key1")] == [b"3", b"STORED", b"new"]
+    assert client.incr("counter") == b"3"
+    assert [client.set("key1", "new"), client.get("key1")] == [b"STORED", b"new"]
 
 
 def test_a_zone_that_returns_empty_is_filled_by_its_first_read(lab):
@@ -255,7 +257,8 @@ def check(lab, zones, *arguments, env=None, **settings):
 
 
 @pytest.mark.parametrize("zones, own, warning", [
-    (ZONES, "eu-1d", 'none is in this proxy\'s zone "eu-1d", so every read leaves it; the first is in "eu-1a"'),
+    (ZONES, "eu-1d",
+     'none is in this proxy\'s zone "eu-1d", so every read leaves it; the first is in "eu-1a"'),
     (["eu-1a", None, None], "eu-1a", '"127.0.0.1:11301" has no zone, though other backends have'),
     (ZONES, "$ZONE", "$ZONE"),
     ([None] * 3, "eu-1a", None), (ZONES, "eu-1b", None), (ZONES, "", None),

@@ -159,7 +159,7 @@ static void combinations(void **state)
     (void)state;
     static const struct bad_config CASES[] = {
         { POOL "    copies: 3\n", 4, "3 copies need as many backends, and the pool has 2" },
-        { POOL "    copies: 5\n", 4, "from 1 to 4" },
+        { POOL "    copies: 17\n", 4, "from 1 to 16, or all" },
         { POOL "    copies: 2\n    failover: next\n", 5, "cannot be combined with copies" },
         { LISTENS "    copies: 2\n    failover: b\n  b: {backends: [a]}\n", 6,
           "cannot be combined with copies" },

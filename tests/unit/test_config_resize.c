@@ -151,7 +151,7 @@ static void mistakes_in_the_block_are_refused_at_their_lines(void **state)
         { POOL AT "      from: [a]\n", 6, "keys such as \"backends:\"" },
         { POOL FROM("timeout: 1s"), 6, "pools.main.resize.from.timeout: unknown key" },
         { POOL FROM("backends: []"), 6, "at least one backend" },
-        { POOL FROM("copies: 5"), 6, "from 1 to 4" },
+        { POOL FROM("copies: 17"), 6, "from 1 to 16, or all" },
         { POOL FROM("placement: modulo, points: 5"), 6, "from.points: placement modulo does not use points" },
         { POOL AT "      from:\n        backends:\n        - a\n        - a\n", 9,
           "resize.from.backends: duplicate backend name \"a:11211\"; the first is on line 8" },
