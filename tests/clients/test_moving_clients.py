@@ -48,12 +48,12 @@ TAKEOVERS = {
     "rails": Takeover("Dalli, Rails", "ruby", "rails", EVERY, True, "é商 %"),
     "php-memcache": Takeover("PHP memcache", "php", "memcache", LOCAL, True),
     "php-memcached": Takeover("PHP memcached", "php", "memcached", LOCAL, letters=":"),
-    "php-memcached-prefix": Takeover("PHP memcached, with `OPT_PREFIX_KEY` of `app:`", "php",
-                                     "memcached-prefix", LOCAL, letters=":"),
+    "php-memcached-consistent": Takeover("PHP memcached, with `DISTRIBUTION_CONSISTENT`", "php",
+                                         "memcached-consistent", TCP, letters=":"),
     "php-memcached-ketama": Takeover("PHP memcached, with `OPT_LIBKETAMA_COMPATIBLE`", "php",
                                      "memcached-ketama", LOCAL, True, ":"),
     "php-sessions": Takeover("PHP sessions", "php", "sessions", TCP, letters=",-"),
-    "gomemcache": Takeover("gomemcache", "go", "gomemcache", EVERY, letters=":"),
+    "gomemcache": Takeover("gomemcache", "go", "gomemcache", EVERY, True, ":"),
     "groupcache": Takeover("groupcache", "go", "groupcache", EVERY, letters=":"),
     "spymemcached": Takeover("spymemcached", "java", "default", TCP),
     "spymemcached-ketama": Takeover(SPY_KETAMA, "java", "ketama", TCP),
@@ -151,6 +151,17 @@ def test_the_variant_matches_where_libmemcached_rounds_another_way(lab, hits, na
     assert hits(takeover, "read", through_chashd(lab, backends, settings), keys) == len(keys)
     plain = through_chashd(lab, backends, {"placement": "ketama"})
     assert 0.9 * len(keys) < hits(takeover, "read", plain, keys) < len(keys)
+
+
+@pytest.mark.parametrize("name", ["php-memcached", "php-memcached-consistent", "php-memcached-ketama"])
+def test_the_prefix_of_php_memcached_must_be_skipped(lab, hits, monkeypatch, name):
+    monkeypatch.setenv("KEY_PREFIX", "app:")
+    takeover = TAKEOVERS[name]
+    keys, settings = make_keys(takeover.letters), RECIPES[takeover.program].settings
+    backends = fill(lab, hits, takeover, keys)
+    skipping = through_chashd(lab, backends, {**settings, "hash_skip_prefix": "app:"})
+    assert hits(takeover, "read", skipping, keys) == len(keys)
+    assert 0 < hits(takeover, "read", through_chashd(lab, backends, settings), keys) < 0.7 * len(keys)
 
 
 def test_a_long_dalli_key_with_a_space_misses_once_and_a_rails_key_does_not(lab, hits):

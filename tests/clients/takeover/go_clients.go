@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -36,7 +37,10 @@ func picker(mode string, servers []string) func(string) *memcache.Client {
 func main() {
 	var servers []string
 	for _, entry := range os.Args[3:] {
-		servers = append(servers, strings.Split(entry, "=")[0])
+		server, weight, _ := strings.Cut(entry, "=")
+		for repeats, _ := strconv.Atoi(weight); repeats > 0; repeats-- {
+			servers = append(servers, server)
+		}
 	}
 	pick, hits := picker(os.Args[1], servers), 0
 	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {

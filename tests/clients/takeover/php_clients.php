@@ -1,5 +1,6 @@
 <?php
 // usage: php php_clients.php MODE write|read SERVER=WEIGHT... < KEYS
+// The memcached modes put the environment's KEY_PREFIX, if any, before each key.
 
 class Sessions
 {
@@ -47,6 +48,7 @@ function memcached(array $servers, array $options): Memcached
 {
     $client = new Memcached();
     $client->setOptions($options);
+    $client->setOption(Memcached::OPT_PREFIX_KEY, (string) getenv('KEY_PREFIX'));
     $client->addServers($servers);
     return $client;
 }
@@ -57,7 +59,8 @@ $keys = file('php://stdin', FILE_IGNORE_NEW_LINES);
 $client = match ($mode) {
     'memcache' => memcache($servers),
     'memcached' => memcached($servers, []),
-    'memcached-prefix' => memcached($servers, [Memcached::OPT_PREFIX_KEY => 'app:']),
+    'memcached-consistent' =>
+        memcached($servers, [Memcached::OPT_DISTRIBUTION => Memcached::DISTRIBUTION_CONSISTENT]),
     'memcached-ketama' => memcached($servers, [Memcached::OPT_LIBKETAMA_COMPATIBLE => true]),
     'sessions' => new Sessions($servers),
 };
