@@ -41,6 +41,7 @@ static void dispatch_to_copy(struct copy *copy, struct request *request)
 {
     struct copies_request *copies = copy->parent;
     ASSERT(key_lock_is_held(&copies->lock) && !copy->is_excluded);
+    /* A gat reads from its decider alone. What it sends to the others is replication. */
     copies->has_left_zone |=
         backend_is_remote(copy->backend) && (copy == copies->decider || !copies_is_write(copies));
     dispatch_to(copies->route.ref, copies->route.pool, copy->backend, request);

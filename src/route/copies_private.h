@@ -23,6 +23,7 @@ struct copies_request {
     bool has_left_zone;   /* a copy in another zone has been asked */
     bool has_crossed;     /* with another proxy's write; see copies_verify.c */
     unsigned deletes_due; /* how many more times the key is to be deleted on the copies */
+    struct copy *spared;  /* by those deletes, or NULL */
     struct item item;
     struct copy *fill_source; /* of `item`, if the decider is filled with it */
     uint64_t fill_cas;        /* the token that it got there */

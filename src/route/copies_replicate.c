@@ -2,26 +2,39 @@
 #include "protocol/store_token.h"
 #include "route/copies_private.h"
 
+static void on_updated(struct subrequest *subrequest, const struct outcome *outcome);
+
+static void delete_on(struct copy *copy)
+{
+    compose_delete(&copy->subrequest.command, copies_key(copy->parent));
+    copy_send_in_fanout(copy, on_updated);
+}
+
+/* A memcached that has no room for a store drops the old item, unless the new one is large enough for chunks.
+ */
 static void on_updated(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);
-    if (reply_is_error(outcome->reply.kind))
+    if (outcome->reply.kind == REPLY_SERVER_ERROR && verb_has_value(subrequest->command.verb))
+        delete_on(copy);
+    else if (reply_is_error(outcome->reply.kind))
         copy_exclude(copy);
 }
 
 /*
  * A delete reaches the copies at different moments. In between, another proxy can fill one that has lost the
- * key from one that still has it, and find that source unchanged. Such a fill has landed by now, so a second
- * delete removes it.
+ * key from one that still has it, and find that source unchanged. Such a fill has landed by the end of the
+ * round, so a second round removes it.
  */
 static void delete_again_if_shared(struct copies_request *copies)
 {
     copies->deletes_due = pool_is_shared(copies->route.pool);
 }
 
-static void on_replicated(struct fanout *fanout)
+static void on_replicated(struct fanout *fanout);
+
+static void delete_while_due(struct copies_request *copies)
 {
-    struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
     if (copies->deletes_due == 0) {
         copies_finish(copies, &copies->answer);
         return;
@@ -29,12 +42,15 @@ static void on_replicated(struct fanout *fanout)
     copies->deletes_due--;
     fanout_open(&copies->fanout, on_replicated);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
-        if (copy->is_excluded || !backend_is_up(copy->backend))
-            continue;
-        compose_delete(&copy->subrequest.command, copies_key(copies));
-        copy_send_in_fanout(copy, on_updated);
+        if (!copy->is_excluded && copy != copies->spared && backend_is_up(copy->backend))
+            delete_on(copy);
     }
     fanout_close(&copies->fanout);
+}
+
+static void on_replicated(struct fanout *fanout)
+{
+    delete_while_due(CONTAINER_OF(fanout, struct copies_request, fanout));
 }
 
 static void on_stored(struct fanout *fanout)
@@ -42,12 +58,11 @@ static void on_stored(struct fanout *fanout)
     copies_verify(CONTAINER_OF(fanout, struct copies_request, fanout));
 }
 
-/* Twice, for the reason above. */
 void copies_keep_only_decider(struct copies_request *copies)
 {
-    copies->decider->is_excluded = true;
-    copies->deletes_due = 2;
-    on_replicated(&copies->fanout);
+    copies->spared = copies->decider;
+    copies->deletes_due = 2; /* see delete_again_if_shared */
+    delete_while_due(copies);
 }
 
 /* The best answer is a success, such as DELETED, then any other reply, then an error, then none. */
@@ -78,9 +93,7 @@ static void on_command_end(struct subrequest *subrequest, const struct outcome *
         copies_keep_answer(copies, outcome);
         copies->decider = copy;
     }
-    /* With its SERVER_ERROR memcached drops the old item. After a proxy's, the link has journaled the key. */
-    if (reply_is_error(outcome->reply.kind) && outcome->reply.kind != REPLY_SERVER_ERROR)
-        copy_exclude(copy);
+    on_updated(subrequest, outcome);
 }
 
 static bool asks_for_token(const struct command *command)

@@ -130,11 +130,14 @@ static void delete_at_destination(struct move *move)
     send_to_destination(move, on_reconciled);
 }
 
-/* If the token did not fit, there is no telling a leftover from a newer write, and only a miss is safe. */
+/*
+ * If the token did not fit, there is no telling a leftover from a newer write, and only a miss is safe. If
+ * there was no room, the leftover may still be there.
+ */
 static void on_replaced(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct move *move = move_of(subrequest);
-    if (outcome->reply.kind == REPLY_EX)
+    if (outcome->reply.kind == REPLY_EX || reply_is_error(outcome->reply.kind))
         delete_at_destination(move);
     else
         finish(move);

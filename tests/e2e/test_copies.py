@@ -128,6 +128,21 @@ def test_writes_from_several_workers_leave_the_copies_equal(lab):
     assert (one["counter"], len(one["log"])) == (b"600", 600)
 
 
+@pytest.mark.parametrize("verb", ["set", "replace"])
+@pytest.mark.parametrize("zones", [("a", "b"), (None, None)], ids=["zones", "no zones"])
+def test_a_copy_with_no_room_for_a_large_value_loses_the_old_one(lab, zones, verb):
+    roomy, full = lab.memcached(), lab.memcached("-M", "-m", 2)
+    backends = [{"address": server, "zone": zone} for server, zone in zip((roomy, full), zones)]
+    proxy = lab.chashd(lab.config(backends, copies=2))
+    client, large = proxy.client(), b"n" * 700_000
+    keys = proxy.keys_owned_by(roomy, 8)
+    client.set_many(dict.fromkeys(keys, "old"))
+    for key in keys:
+        assert client.store(verb, key, large) == b"STORED"
+    held = full.client().get_many(keys)
+    assert len(held) < len(keys) and b"old" not in held.values()
+
+
 def test_a_backend_that_rejoins_empty_is_filled_from_the_other_copy(lab):
     rig = Rig(lab, 2, copies=2)
     read, swapped, added, counter = keys = rig.keys(4)
