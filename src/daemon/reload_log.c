@@ -102,17 +102,12 @@ static void log_moved(const struct layout *old, const struct pool *after, double
                   moved > 0 ? ", and miss until they are stored again" : "");
 }
 
-static struct copied_placement copied(const struct layout *layout)
-{
-    return (struct copied_placement){ layout->placement, layout->copies };
-}
-
 /* Returns whether any key's copies change backends. */
 static bool log_copies(const struct layout *old, const struct pool *after, double moved, struct notes *notes)
 {
     struct copies_change copies;
     struct error words;
-    if (compare_copies(copied(old), copied(pool_final_layout(after)), &copies) &&
+    if (compare_copies(layout_copied(old), layout_copied(pool_final_layout(after)), &copies) &&
         copies_change_describe(&copies, moved, &words))
         notes_add(notes, LOG_INFO, "pool %s: counting every copy, %s", after->config->name, words.message);
     return copies.gained > 0 || copies.lost > 0;
@@ -139,7 +134,8 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
     if (moved > 0 || !copies_move)
         log_moved(old, after, moved, notes);
     struct error warning;
-    if (excess_find(copied(old), copied(pool_final_layout(after)), moved, after->config->discover, &warning))
+    if (excess_find(layout_copied(old), layout_copied(pool_final_layout(after)), moved,
+                    after->config->discover, &warning))
         notes_add(notes, LOG_WARN, "pool %s: %s", name, warning.message);
 }
 

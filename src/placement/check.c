@@ -68,7 +68,8 @@ static bool check_fixed_hash(const struct checker *checker)
     const struct hash *own = &HASHES[checker->scheme.kind->hash];
     if (!checker->scheme.kind->has_fixed_hash || rules->hash == own)
         return true;
-    return REFUSE(checker, NO_MEMBER, "hash", "%s %s does not use hash %s: it always hashes with %s",
+    return REFUSE(checker, NO_MEMBER, "hash",
+                  "%s %s does not use hash %s: it always hashes with %s, so leave the key out",
                   rules->ketama_variant ? "ketama_variant" : "placement",
                   rules->ketama_variant ? KETAMA_VARIANT_NAMES[rules->ketama_variant] : checker->kind_name,
                   rules->hash->name, own->name);

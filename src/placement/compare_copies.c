@@ -3,6 +3,10 @@
 #include <stdlib.h>
 
 #include "placement/compare.h"
+#include "placement/internal.h"
+
+/* The most members that one sample may look at, and the fewest keys that it has even so. */
+enum { SAMPLE_VISITS_MAX = 200000000, SAMPLE_KEYS_MIN = 500 };
 
 struct sample {
     struct copied_placement before, after;
@@ -23,6 +27,22 @@ static void add_key(struct sample *sample, struct slice key)
             kept += sample->successors[sample->old_owners[i]] == sample->new_owners[j];
     sample->gained += kept < new_count;
     sample->lost += kept < old_count;
+}
+
+/* Without a ring, each further owner takes a look at every member, and on rendezvous so does the first. */
+static size_t visits_per_key(struct copied_placement side)
+{
+    const struct scheme *scheme = &side.placement->scheme;
+    if (scheme_is_ring(scheme))
+        return side.copies;
+    return (side.copies - (side.placement->lookup != LOOKUP_RENDEZVOUS)) * scheme->count;
+}
+
+size_t compare_copies_sample_size(struct copied_placement before, struct copied_placement after,
+                                  size_t wanted)
+{
+    size_t affordable = SAMPLE_VISITS_MAX / (1 + visits_per_key(before) + visits_per_key(after));
+    return MIN(wanted, MAX(affordable, (size_t)SAMPLE_KEYS_MIN));
 }
 
 /* No key of the sample has a prefix, so it would hide what a change of hash_skip_prefix moves. */
@@ -46,12 +66,13 @@ bool compare_copies(struct copied_placement before, struct copied_placement afte
     const char *tag = compare_method(before.placement, after.placement) == COMPARE_SAMPLED_TAGS
                           ? compare_sample_tag(before.placement, after.placement)
                           : "";
-    for (uint64_t number = 0; has_memory && number < COPIES_SAMPLE_KEYS; number++) {
+    size_t size = compare_copies_sample_size(before, after, COPIES_SAMPLE_KEYS);
+    for (uint64_t number = 0; has_memory && number < size; number++) {
         char key[SAMPLE_KEY_SIZE];
         add_key(&sample, compare_sample_key(number, tag, key));
     }
-    *change = (struct copies_change){ has_memory, (double)sample.gained / COPIES_SAMPLE_KEYS,
-                                      (double)sample.lost / COPIES_SAMPLE_KEYS };
+    *change = (struct copies_change){ has_memory, (double)sample.gained / (double)size,
+                                      (double)sample.lost / (double)size };
     free(sample.successors);
     free(sample.old_owners);
     free(sample.new_owners);

@@ -9,7 +9,7 @@
 /* Far fewer than for first owners, since each further owner can take a search through all the members. */
 enum { COPIES_SAMPLE_KEYS = 10000 };
 
-/* Shares of the keys, from COPIES_SAMPLE_KEYS made-up ones. */
+/* Shares of the keys, from up to COPIES_SAMPLE_KEYS made-up ones. */
 struct copies_change {
     bool is_measured; /* false if neither layout has copies, one is random, or hash_skip_prefix changes */
     double gained;    /* get a copy on a member that had none */
@@ -21,6 +21,10 @@ struct copied_placement {
     const struct placement *placement;
     size_t copies;
 };
+
+/* `wanted`, or fewer where finding every owner of that many keys on both sides would take seconds. */
+size_t compare_copies_sample_size(struct copied_placement before, struct copied_placement after,
+                                  size_t wanted);
 
 /* Returns false if memory runs out. */
 bool compare_copies(struct copied_placement before, struct copied_placement after,

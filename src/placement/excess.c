@@ -103,18 +103,23 @@ static bool advise_order(const struct excess *excess, bool must_be_near_least, s
         return false;
     error_format(advice,
                  "keep each backend at its place in the list, add at the end, and fill a gap with a new "
-                 "backend or the last one, which moves %.2f%%",
+                 "backend or the last one; that order moves %.2f%%",
                  100 * moved);
     return true;
 }
 
 static bool advise_for_jump_or_ch3(const struct excess *excess, struct error *advice)
 {
-    if (!excess->is_discovered && excess->after->scheme.rules.order != ORDER_NATURAL)
+    bool is_natural = excess->after->scheme.rules.order == ORDER_NATURAL;
+    if (!excess->is_discovered && !is_natural)
         return advise_order(excess, false, advice);
-    error_format(advice,
-                 "backends are numbered by name, so their names must sort in the order that they had: "
-                 "give a new one a name that sorts last, and remove only the last");
+    if (!excess->is_discovered && excess->before->scheme.rules.order != ORDER_NATURAL)
+        error_format(advice, "order: natural numbers these backends otherwise than the old file does; "
+                             "order: file can keep their numbers");
+    else
+        error_format(advice,
+                     "backends are numbered by name, so their names must sort in the order that they had: "
+                     "give a new one a name that sorts last, and remove only the last");
     return true;
 }
 
@@ -125,27 +130,38 @@ static bool advise_for_modulo(const struct excess *excess, struct error *advice)
     return true;
 }
 
-/* Where every member that stays lists its slots, the file asks for just what moves. */
-static bool keeps_member_without_slots(const struct excess *excess)
+/* What is true of some member that stays. */
+struct staying {
+    bool lacks_slots, changes_weight;
+};
+
+static struct staying survey_staying(const struct excess *excess)
 {
-    const struct scheme *new = &excess->after->scheme;
+    const struct scheme *old = &excess->before->scheme, *new = &excess->after->scheme;
     size_t *predecessors = compare_match_members(excess->after, excess->before);
-    bool found = false;
-    for (size_t member = 0; predecessors && member < new->count; member++)
-        found |= predecessors[member] != NO_MEMBER && !slots_are_listed(&new->members[member]);
+    struct staying staying = { false, false };
+    for (size_t member = 0; predecessors && member < new->count; member++) {
+        if (predecessors[member] == NO_MEMBER)
+            continue;
+        staying.lacks_slots |= !slots_are_listed(&new->members[member]);
+        staying.changes_weight |= scheme_weight(old, predecessors[member]) != scheme_weight(new, member);
+    }
     free(predecessors);
-    return found;
+    return staying;
 }
 
+/* Where every member that stays lists its slots, the file asks for just what moves. */
 static bool advise_for_slots(const struct excess *excess, struct error *advice)
 {
-    if (!keeps_member_without_slots(excess))
+    struct staying staying = survey_staying(excess);
+    if (!staying.lacks_slots)
         return false;
     if (excess->is_discovered)
         error_format(advice, "backends from DNS cannot list their slots; " USE_RING);
     else if (!advise_order(excess, true, advice))
-        error_format(advice, "give the backends that stay the slots lines that chashd ring prints for the "
-                             "old file");
+        error_format(
+            advice, "give the backends that stay the slots lines that chashd ring prints for the old file%s",
+            staying.changes_weight ? ", and move ranges between them in place of changing weights" : "");
     return true;
 }
 
@@ -157,7 +173,7 @@ static bool (*const ADVISERS[PLACEMENT_KIND_COUNT])(const struct excess *excess,
     [PLACEMENT_CH3] = advise_for_jump_or_ch3,
 };
 
-/* Other rules move keys in any order of the members. */
+/* Other rules move keys in any order of the members, so there would be no least to compare with. */
 static bool differ_only_in_members(const struct placement *before, const struct placement *after)
 {
     struct placement_rules rules = before->scheme.rules;

@@ -104,7 +104,8 @@ struct scheme scheme_of(const struct placement_rules *rules, const struct member
     return scheme;
 }
 
-/* spymemcached keeps the default port, which a label drops. npm adds no colon to a socket's path. */
+/* spymemcached keeps the default port, which a label drops. npm adds no colon to a socket's path. Placements
+ * other than ketama have no variant, and use the name. */
 const char *scheme_label(const struct scheme *scheme, size_t member)
 {
     const char *name = scheme->members[member].name, *label = scheme->members[member].label;

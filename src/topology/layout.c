@@ -118,12 +118,17 @@ struct owners layout_owners(const struct layout *layout, struct slice key)
     return owners;
 }
 
-bool layout_has_owner(const struct layout *layout, struct slice key, struct backend *backend)
+bool owners_include_server(const struct owners *owners, struct backend *backend)
 {
-    struct owners owners = layout_owners(layout, key);
-    for (size_t i = 0; i < owners.count; i++) {
-        if (backend_is_same_server(owners.at[i], backend))
+    for (size_t i = 0; i < owners->count; i++) {
+        if (backend_is_same_server(owners->at[i], backend))
             return true;
     }
     return false;
+}
+
+bool layout_has_owner(const struct layout *layout, struct slice key, struct backend *backend)
+{
+    struct owners owners = layout_owners(layout, key);
+    return owners_include_server(&owners, backend);
 }

@@ -6,6 +6,7 @@
 
 #include "backend/backend.h"
 #include "config/config.h"
+#include "placement/compare_copies.h"
 #include "placement/description.h"
 
 struct layout {
@@ -40,6 +41,9 @@ static inline bool owners_include(const struct owners *owners, const struct back
     return false;
 }
 
+/* The same, or one of them leads to the same server. */
+bool owners_include_server(const struct owners *owners, struct backend *backend);
+
 /* `backends` has one for each member, and the layout holds them. Returns NULL if memory runs out. */
 struct layout *layout_new(const struct pool_config *settings, const struct member_list *members,
                           struct backend *const *backends);
@@ -65,6 +69,11 @@ static inline struct description layout_description(const struct layout *layout)
 {
     return (struct description){ *placement_rules_of(layout->placement),
                                  placement_member(layout->placement, 0), layout->count, layout->copies };
+}
+
+static inline struct copied_placement layout_copied(const struct layout *layout)
+{
+    return (struct copied_placement){ layout->placement, layout->copies };
 }
 
 /* layout_release accepts NULL. */

@@ -180,16 +180,18 @@ static void sample_lost_keys(struct loss *losses, struct change change)
 {
     const char *tag = compare_sample_tag(change.before->placement, change.after->placement);
     size_t wanted = SAMPLE_KEYS_PER_MEMBER * MAX(change.before->count, change.after->count);
-    size_t most = compare_sample_size(change.before->placement, change.after->placement);
+    size_t most = compare_copies_sample_size(layout_copied(change.before), layout_copied(change.after),
+                                             COMPARE_SAMPLE_KEYS);
     for (uint32_t number = 0; number < MIN(MAX(wanted, SAMPLE_KEYS_MIN), most); number++) {
         char bytes[SAMPLE_KEY_SIZE];
         struct slice key = compare_sample_key(number, tag, bytes);
         size_t members[COPIES_MAX];
         size_t count = placement_owners(change.before->placement, key, members, change.before->copies);
+        struct owners now = layout_owners(change.after, key);
         for (size_t i = 0; i < count; i++) {
             struct loss *loss = &losses[members[i]];
             if (loss->is_total || loss->key_count == LOSS_KEYS_MAX ||
-                layout_has_owner(change.after, key, change.before->backends[members[i]]))
+                owners_include_server(&now, change.before->backends[members[i]]))
                 continue;
             loss->keys[loss->key_count++] = number;
             memcpy(loss->tag, tag, strlen(tag) + 1);

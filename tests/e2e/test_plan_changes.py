@@ -55,10 +55,11 @@ def test_the_advised_order_moves_what_the_warning_says(lab, settings, before, af
 @pytest.mark.parametrize("old, new, advice", [
     ({**NATURAL, "backends": "acde"}, {**NATURAL, "backends": "acdeb"}, "sorts last"),
     ({**NATURAL, "backends": "bcdea"}, {**NATURAL, "backends": "bcde"}, "sorts last"),
-    ({**NATURAL, "order": "file", "backends": "dcba"}, {**NATURAL, "backends": "dcba"}, "by name"),
+    ({**NATURAL, "order": "file", "backends": "dcba"}, {**NATURAL, "backends": "dcba"}, "order: file can"),
     ({**NATURAL, "backends": "dcba"}, {**NATURAL, "order": "file", "backends": "dcba"}, "moves 0.00%"),
     (MODULO, {**MODULO, "backends": "abcde"}, "placement ring"),
     (SLOTS, {**SLOTS, "backends": "abcde"}, "chashd ring prints"),
+    (SLOTS, {**SLOTS, "backends": [{**named("a")[0], "weight": 2}, *named("bcd")]}, "move ranges"),
 ], ids=str)
 def test_the_advice_fits_the_placement(lab, old, new, advice):
     assert advice in plan(lab, pool_file(lab, **old), pool_file(lab, **new))["warning"]

@@ -207,9 +207,12 @@ def test_commands_are_answered_as_by_one_memcached(lab):
         assert_same_replies(reference.address, proxy.address, [commands])
 
 
-def test_a_random_stream_is_answered_as_by_one_memcached(lab):
-    reference, proxy = lab.reference(), Region(lab, connections=2).proxy("eu-1b")
-    assert_same_replies(reference.address, proxy.address, Generator("zones", may_flush=True).pieces(2000))
+@pytest.mark.parametrize("zone", [None, "eu-1b"])
+def test_a_random_stream_is_answered_as_by_one_memcached(lab, zone):
+    reference, proxy = lab.reference(), Region(lab, connections=2).proxy(zone)
+    generator = Generator("zones", may_flush=True)
+    generator.unused_flags = [b"h"] if zone else []  # it tells of the reads of one copy, as docs/zones.md says
+    assert_same_replies(reference.address, proxy.address, generator.pieces(2000))
 
 
 def test_a_sweep_spreads_the_copies_when_zones_are_added(lab):

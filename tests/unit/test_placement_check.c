@@ -74,7 +74,8 @@ static void a_hash_must_suit_the_placement(void **state)
     expect(RULES(PLACEMENT_RENDEZVOUS, .hash = &HASHES[HASH_MURMUR3]), TWO, "");
     expect(RULES(PLACEMENT_KETAMA, .hash = &HASHES[HASH_XXH3]), TWO, "error hash: xxh3 has 64 bits");
     expect(RULES(PLACEMENT_KETAMA, .hash = &HASHES[HASH_CRC32], .ketama_variant = KETAMA_NPM), TWO,
-           "error hash: ketama_variant npm does not use hash crc32: it always hashes with md5");
+           "error hash: ketama_variant npm does not use hash crc32: it always hashes with md5, so leave the "
+           "key out");
 }
 
 static void a_skipped_prefix_fits_in_a_key(void **state)
