@@ -15,7 +15,8 @@ static inline void deliver_reply(struct link *link, struct request *request, con
     counter_add(&counters->replies, 1);
     counter_add(&counters->latency_total, (uint64_t)latency);
     counter_add(&counters->latency[latency_bucket(latency)], 1);
-    if (verb_is_lookup(command->verb))
+    /* chashd's own peeks come with writes, and would distort the hit ratio. */
+    if (verb_is_lookup(command->verb) && (command->verb != VERB_ME || command->isolation))
         counter_add(reply_is_success(outcome->reply.kind) ? &counters->hits : &counters->misses, 1);
 
     /* The backend went down while this write was under way, so it may have landed after a later one. */

@@ -57,6 +57,7 @@ def test_every_hit_comes_from_the_own_zone(lab, placement):
     proxies = {zone: region.proxy(zone) for zone in ZONES}
     proxies["eu-1a"].client().set_many(VALUES)
     assert not +region.hits()
+    assert {count for name, count in backend_stats(proxies["eu-1a"]).items() if name.endswith(":hits")} == {0}
     for zone, proxy in proxies.items():
         before, client = region.hits(), proxy.client()
         assert client.get_many(SOME_KEYS) == VALUES
