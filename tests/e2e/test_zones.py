@@ -212,7 +212,7 @@ def test_commands_are_answered_as_by_one_memcached(lab):
 def test_a_random_stream_is_answered_as_by_one_memcached(lab, zone):
     reference, proxy = lab.reference(), Region(lab, connections=2).proxy(zone)
     generator = Generator("zones", may_flush=True)
-    generator.unused_flags = [b"h"] if zone else []  # it tells of the reads of one copy, as docs/zones.md says
+    generator.unused_flags = [b"h"] if zone else []  # it tells of one copy's reads alone
     assert_same_replies(reference.address, proxy.address, generator.pieces(2000))
 
 
