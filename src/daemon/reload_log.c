@@ -25,7 +25,7 @@ static bool has_room_for_line(struct comparison *comparison)
 
 static void log_zone(struct comparison *comparison, const struct member *old, const struct member *new)
 {
-    if (strcmp(old->zone ? old->zone : "", new->zone ? new->zone : "") != 0 && has_room_for_line(comparison))
+    if (!optional_strings_equal(old->zone, new->zone) && has_room_for_line(comparison))
         notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s is now in %s%s", comparison->config->name,
                   old->name, new->zone ? "zone " : "no zone", new->zone ? new->zone : "");
 }

@@ -81,7 +81,7 @@ static inline void request_fail(struct request *request, enum failure failure)
 /* Ends it with a line of chashd's own. */
 static inline void request_answer(struct request *request, enum reply_kind kind, struct slice line)
 {
-    request_end(request, &(struct outcome){ .reply = { kind, .bytes.slice = line, .line_size = line.size } });
+    request_end(request, &(struct outcome){ .reply = reply_of_line(kind, line) });
 }
 
 /* Ends a lookup as a miss. */

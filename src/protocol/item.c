@@ -4,12 +4,6 @@
 
 #include "protocol/words.h"
 
-static bool has_flag(const struct reply *reply, char letter)
-{
-    struct slice unused;
-    return reply_find_flag(reply, letter, &unused);
-}
-
 /*
  * The reply gives the seconds left, or -1 for ever. In a command 0 means for ever, and a large number is a
  * date.
@@ -27,8 +21,9 @@ static bool read_expiry(const struct reply *reply, int32_t *expiry)
 void item_read(const struct reply *reply, struct item *item)
 {
     uint64_t flags = 0;
-    *item = (struct item){ .has_binary_key = has_flag(reply, 'b'), .took_lease = has_flag(reply, 'W') };
-    bool is_plain = !item->took_lease && !has_flag(reply, 'X') && !has_flag(reply, 'Z');
+    *item = (struct item){ .has_binary_key = reply_has_flag(reply, 'b'),
+                           .took_lease = reply_has_flag(reply, 'W') };
+    bool is_plain = !item->took_lease && !reply_has_flag(reply, 'X') && !reply_has_flag(reply, 'Z');
     if (reply_find_number(reply, 'c', &item->cas) && reply_find_number(reply, 'f', &flags) &&
         read_expiry(reply, &item->expiry) && is_plain)
         item->value = bytes_keep((struct bytes){ reply_value(reply), reply->bytes.block });
@@ -59,7 +54,7 @@ bool item_read_summary(const struct reply *reply, struct item_summary *summary)
     struct slice left;
     if (reply->kind != REPLY_HD)
         return false;
-    summary->took_lease = has_flag(reply, 'W');
+    summary->took_lease = reply_has_flag(reply, 'W');
     return reply_find_number(reply, 'c', &summary->cas) && reply_find_flag(reply, 't', &left) &&
            word_to_int32(left, &summary->seconds_left);
 }

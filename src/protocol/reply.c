@@ -282,11 +282,10 @@ static bool decodes_to(struct slice encoded, struct slice key)
 /* A key is echoed in the form in which it was stored, whatever form the command used. */
 static bool echoed_key_fits(const struct reply *reply, const struct command *command)
 {
-    struct slice key, unused;
+    struct slice key;
     if (!reply_find_flag(reply, 'k', &key))
         return !command_has_flag(command, 'k');
-    return reply_find_flag(reply, 'b', &unused) ? decodes_to(key, command->key)
-                                                : slice_equals(key, command->key);
+    return reply_has_flag(reply, 'b') ? decodes_to(key, command->key) : slice_equals(key, command->key);
 }
 
 static bool echoed_opaque_fits(const struct reply *reply, const struct command *command)

@@ -12,6 +12,12 @@ struct reply {
     uint16_t raw_key_start, raw_key_size;
 };
 
+/* A reply of chashd's own that is one line, with its CRLF. It has no block. */
+static inline struct reply reply_of_line(enum reply_kind kind, struct slice line)
+{
+    return (struct reply){ kind, .bytes.slice = line, .line_size = line.size };
+}
+
 enum reply_status {
     REPLY_COMPLETE,
     REPLY_PARTIAL, /* reply->bytes.slice.size is its full size, if that is known yet, or else 0 */
@@ -48,6 +54,12 @@ bool reply_is_hidden(enum reply_kind kind, const struct command *command);
 /* Finds a meta reply's flag. `token` is what follows the letter. */
 bool reply_find_flag(const struct reply *reply, char letter, struct slice *token);
 bool reply_find_number(const struct reply *reply, char letter, uint64_t *number);
+
+static inline bool reply_has_flag(const struct reply *reply, char letter)
+{
+    struct slice unused;
+    return reply_find_flag(reply, letter, &unused);
+}
 
 /* Whether a lookup found its item, or a write took effect. */
 bool reply_is_success(enum reply_kind kind);

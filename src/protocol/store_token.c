@@ -1,37 +1,24 @@
 #include "protocol/store_token.h"
 
-#include "protocol/draft.h"
-
-static void compose_for_set(struct command *command, const struct command *original, uint32_t client_flags,
-                            struct slice value)
-{
-    struct draft draft;
-    draft_begin(&draft, command, VERB_MS, original->key);
-    draft_add_flags(&draft, "c");
-    draft_add_number(&draft, 'F', client_flags);
-    draft_add_expiry(&draft, 'T', original->expiry);
-    draft_add_mode(&draft, 'S');
-    command->may_be_classic = true;
-    command->isolation = original->isolation;
-    canonical_compose(command, &draft.arguments, value);
-}
+#include "protocol/canonical.h"
+#include "protocol/compose.h"
 
 void store_token_compose(struct command *command, const struct command *original)
 {
     struct parsed_line parsed;
     struct slice value = parse_own_message(original, &parsed);
     if (original->verb == VERB_SET) {
-        compose_for_set(command, original, parsed.arguments.client_flags, value);
+        struct item item = { .value.slice = value,
+                             .flags = parsed.arguments.client_flags,
+                             .expiry = original->expiry };
+        compose_store(command, original->key, &item, STORE_ALWAYS);
+        command->may_be_classic = true;
+        command->isolation = original->isolation;
         return;
     }
     *command = *original;
     arguments_add_flag(&parsed.arguments, command, (struct meta_flag){ .letter = 'c' });
     canonical_compose(command, &parsed.arguments, value);
-}
-
-static struct reply reply_of_line(enum reply_kind kind, struct slice line)
-{
-    return (struct reply){ kind, .bytes.slice = line, .line_size = line.size };
 }
 
 /* The c was the command's last flag, so it is the reply's too. */

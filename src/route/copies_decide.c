@@ -17,9 +17,8 @@ static void replace_decider(struct copies_request *copies, const struct outcome 
 /* Only this copy now tells readers that someone is refreshing the item, so other zones must read it too. */
 static bool has_given_lease(const struct copies_request *copies, const struct reply *reply)
 {
-    struct slice unused;
     return copies_span_zones(copies) && command_has_flag(copies->original->command, 'R') &&
-           reply_is_success(reply->kind) && reply_find_flag(reply, 'W', &unused);
+           reply_is_success(reply->kind) && reply_has_flag(reply, 'W');
 }
 
 static void on_answer(struct subrequest *subrequest, const struct outcome *outcome)

@@ -10,8 +10,7 @@ static void delete_on(struct copy *copy)
     copy_send_in_fanout(copy, on_updated);
 }
 
-/* A memcached that has no room for a store drops the old item, unless the new one is large enough for chunks.
- */
+/* A full memcached drops the old item when it refuses a store, unless the new one is stored in chunks. */
 static void on_updated(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);

@@ -86,10 +86,10 @@ static bool add_sources(struct warmup_request *warming, struct move_plan *plan, 
                         struct move_source source)
 {
     struct slice key = warming->original->command->key;
-    struct owners then = layout_owners(from, key);
+    struct owners then = layout_owners(from, key), now = layout_owners(warming->route.pool->layout, key);
     bool includes_present = false;
     for (size_t i = 0; i < then.count; i++) {
-        if (layout_has_owner(warming->route.pool->layout, key, then.at[i])) {
+        if (owners_include_server(&now, then.at[i])) {
             includes_present = true;
         } else if (plan->destination && backend_is_same_server(then.at[i], plan->destination)) {
             includes_present = true;

@@ -40,9 +40,10 @@ void holders_find_next(struct holders *holders, const struct pool *pool, struct 
 {
     holders->count = 0;
     add_next_owners(holders, pool, key);
+    struct owners now = holders->count ? layout_owners(pool->layout, key) : NO_OWNERS;
     size_t count = 0;
     for (size_t i = 0; i < holders->count; i++) {
-        if (!layout_has_owner(pool->layout, key, holders->at[i]))
+        if (!owners_include_server(&now, holders->at[i]))
             holders->at[count++] = holders->at[i];
     }
     holders->count = count;

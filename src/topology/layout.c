@@ -104,7 +104,7 @@ bool layout_lists(const struct layout *layout, const struct backend *backend)
 bool layout_is_remote(const struct layout *layout, size_t member, const char *zone)
 {
     const char *own = placement_member(layout->placement, member)->zone;
-    return zone && layout->has_zones && (!own || strcmp(own, zone) != 0);
+    return zone && layout->has_zones && !optional_strings_equal(own, zone);
 }
 
 struct owners layout_owners(const struct layout *layout, struct slice key)

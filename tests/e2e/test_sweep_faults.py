@@ -134,6 +134,12 @@ def test_a_sweep_waits_for_a_backend_that_is_down_and_loses_nothing(lab, victim,
     assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=relays)
 
 
+def assert_whole_after_sweep_and_repair(fleet, servers, backends):
+    fleet.wait_for_log(OVER)
+    fleet.proxy.wait_for_stat("journal_keys", 0)
+    assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=backends)
+
+
 @pytest.mark.parametrize("failover", ["none", "next"])
 def test_keys_whose_new_owner_goes_down_during_their_move_are_not_lost(lab, failover):
     servers = lab.fleet(3)
@@ -150,9 +156,7 @@ def test_keys_whose_new_owner_goes_down_during_their_move_are_not_lost(lab, fail
         source.restore()
     wait_until(lambda: fleet.stat("sweep_retries") > 0)
     destination.restore()
-    fleet.wait_for_log(OVER)
-    fleet.proxy.wait_for_stat("journal_keys", 0)
-    assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=relays)
+    assert_whole_after_sweep_and_repair(fleet, servers, relays)
 
 
 def test_keys_whose_add_gets_no_reply_are_not_lost_to_the_repair(lab):
@@ -168,9 +172,7 @@ def test_keys_whose_add_gets_no_reply_are_not_lost_to_the_repair(lab):
     destination.reset()
     wait_until(lambda: fleet.stat("sweep_retries") >= 2 or OVER in fleet.proxy.log(), "the sweep's next try")
     destination.restore()
-    fleet.wait_for_log(OVER)
-    fleet.proxy.wait_for_stat("journal_keys", 0)
-    assert_on_owners_alone(fleet.proxy, servers, KEYS, backends=backends)
+    assert_whole_after_sweep_and_repair(fleet, servers, backends)
 
 
 def test_a_listing_that_is_cut_off_starts_again(lab):
