@@ -13,6 +13,7 @@
 #include "cli/messages.h"
 #include "cli/tool.h"
 #include "daemon/reload_socket.h"
+#include "net/endpoint.h"
 
 static const char HELP[] =
     "Usage: chashd reload -p PIDFILE\n"
@@ -78,8 +79,7 @@ static bool connect_to(int fd, pid_t pid)
     struct sockaddr_un address;
     struct ucred peer;
     socklen_t size = reload_socket_address(pid, &address);
-    return connect(fd, (struct sockaddr *)&address, size) == 0 && reload_socket_peer(fd, &peer) &&
-           peer.pid == pid;
+    return connect(fd, (struct sockaddr *)&address, size) == 0 && socket_peer(fd, &peer) && peer.pid == pid;
 }
 
 static bool hang_up(pid_t pid, struct error *error)

@@ -70,13 +70,14 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
         return;
     }
     for (int i = 0; i < ACCEPTS_PER_ITERATION; i++) {
-        int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        struct client_address address;
+        int client = client_address_accept(fd, &address);
         if (client < 0) {
             if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOBUFS)
                 pause_accepting(listener, errno);
             return;
         }
-        workers_admit(listener->all->workers, client, listen_address);
+        workers_admit(listener->all->workers, client, &address, listen_address);
     }
 }
 

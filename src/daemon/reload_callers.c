@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "net/endpoint.h"
+
 enum { BACKLOG = RELOAD_CALLERS_MAX };
 
 struct answer {
@@ -71,7 +73,7 @@ static void drop_those_who_left(struct reload_callers *callers)
 static void admit(struct reload_callers *callers, int fd)
 {
     struct ucred peer;
-    if (!reload_socket_peer(fd, &peer) || (peer.uid != 0 && peer.uid != getuid() && peer.uid != geteuid())) {
+    if (!socket_peer(fd, &peer) || (peer.uid != 0 && peer.uid != getuid() && peer.uid != geteuid())) {
         turn_away(fd, "only root and chashd's own user may learn the outcome");
         return;
     }

@@ -19,9 +19,3 @@ socklen_t reload_socket_address(pid_t pid, struct sockaddr_un *address)
                         pid_namespace(), pid);
     return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)size);
 }
-
-bool reload_socket_peer(int fd, struct ucred *peer)
-{
-    socklen_t size = sizeof *peer;
-    return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, peer, &size) == 0;
-}

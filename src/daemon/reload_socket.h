@@ -26,6 +26,3 @@ enum { RELOAD_ANSWER_MAX = 32 * KB, RELOAD_SOCKET_TYPE = SOCK_SEQPACKET | SOCK_N
 
 /* Fills in the address of that process's socket, and returns its size. */
 socklen_t reload_socket_address(pid_t pid, struct sockaddr_un *address);
-
-/* Finds who is at the other end. Returns false on failure. */
-bool reload_socket_peer(int fd, struct ucred *peer);

@@ -78,7 +78,8 @@ static const char *limit_reached(const struct runtime *runtime, const struct poo
     return most && pool->state->connections >= most ? "client_connections" : NULL;
 }
 
-void workers_admit(struct workers *workers, int fd, const struct listen_address *listen_address)
+void workers_admit(struct workers *workers, int fd, const struct client_address *address,
+                   const struct listen_address *listen_address)
 {
     static const char REFUSAL[] = "ERROR Too many open connections\r\n";
     const struct pool *pool = listen_address->pool;
@@ -87,7 +88,7 @@ void workers_admit(struct workers *workers, int fd, const struct listen_address 
     if (!limit) {
         socket_tune(fd, pool->config->tcp_keepalive);
         counter_add(&counters->connections_accepted, 1);
-        if (worker_adopt(least_busy(workers), fd, listen_address))
+        if (worker_adopt(least_busy(workers), fd, address, listen_address))
             return;
         counter_add(&counters->connections_failed, 1);
     } else {

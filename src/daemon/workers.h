@@ -25,7 +25,8 @@ bool workers_start(struct workers *workers, struct topology *topology, struct co
                    struct error *error);
 
 /* Takes a client's socket, and gives it to the worker that has the fewest, or refuses it at a limit. */
-void workers_admit(struct workers *workers, int fd, const struct listen_address *listen_address);
+void workers_admit(struct workers *workers, int fd, const struct client_address *address,
+                   const struct listen_address *listen_address);
 
 /* Stops the workers, and then the main loop. Requests get a time to end, which a second call cuts short. */
 void workers_stop(struct workers *workers);

@@ -38,3 +38,6 @@ int socket_connect_result(int fd);
 
 /* Turns off Nagle's delay and, if asked, turns on keepalives. Harmless on a unix socket. */
 void socket_tune(int fd, bool keepalive);
+
+/* Who is at the other end of a unix socket. */
+bool socket_peer(int fd, struct ucred *peer);

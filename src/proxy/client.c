@@ -307,6 +307,7 @@ void client_open(const struct handoff *handoff)
                                .service.run = service,
                                .window.size = WINDOW_FIRST,
                                .listen_id = handoff->listen_id,
+                               .address = handoff->address,
                                .last_progress = loop_now(worker->loop) };
     join_pool(client, handoff->state);
     LIST_INSERT_HEAD(&worker->clients, client, siblings);

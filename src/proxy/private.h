@@ -102,6 +102,7 @@ struct client {
     micros last_progress;                 /* when it last sent or took bytes */
     size_t bytes_in_socket;               /* unsent, at the last check for timeouts */
 
+    struct client_address address;
     size_t bytes_lingered;
     struct deadline deadline;
     struct deadline throttle; /* set while it waits for its pool's budget, or after a wrong password */
@@ -113,6 +114,7 @@ struct handoff {
     struct task task;
     struct worker *worker;
     int fd;
+    struct client_address address;
     uint64_t listen_id;
     struct pool_state *state;
     SSL_CTX *tls;

@@ -110,7 +110,8 @@ bool worker_start(struct worker *worker)
     return worker->is_started;
 }
 
-bool worker_adopt(struct worker *worker, int fd, const struct listen_address *listen_address)
+bool worker_adopt(struct worker *worker, int fd, const struct client_address *address,
+                  const struct listen_address *listen_address)
 {
     struct handoff *handoff = malloc(sizeof *handoff);
     if (!handoff)
@@ -119,6 +120,7 @@ bool worker_adopt(struct worker *worker, int fd, const struct listen_address *li
     *handoff = (struct handoff){ .task.run = on_handoff,
                                  .worker = worker,
                                  .fd = fd,
+                                 .address = *address,
                                  .listen_id = listen_address->id,
                                  .state = pool_state_hold(pool->state),
                                  .tls = tls_context_hold(pool->client_tls) };

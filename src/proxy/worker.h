@@ -1,6 +1,7 @@
 /* A worker is a thread that serves clients over links of its own. The main thread calls all of these. */
 #pragma once
 
+#include "net/client_address.h"
 #include "topology/topology.h"
 
 struct worker;
@@ -15,7 +16,8 @@ struct worker *worker_new(struct topology *topology, unsigned index, struct task
 bool worker_start(struct worker *worker);
 
 /* Hands it a client, which counts as connected from now. Returns false, leaving `fd` open, without memory. */
-bool worker_adopt(struct worker *worker, int fd, const struct listen_address *listen_address);
+bool worker_adopt(struct worker *worker, int fd, const struct client_address *address,
+                  const struct listen_address *listen_address);
 
 unsigned worker_client_count(const struct worker *worker);
 
