@@ -3,14 +3,12 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/variable.h"
 #include "cli/commands.h"
 #include "cli/status/report.h"
 #include "cli/tool.h"
-#include "config/password_file.h"
 
 static const char HELP[] =
     "Usage: chashd status [OPTION...] [ADDRESS]\n"
@@ -21,76 +19,35 @@ static const char HELP[] =
     "\n"
     "  -j, --json              print JSON, on one line\n"
     "  -w, --watch             refresh, with rates, until interrupted\n"
-    "  -i, --interval SECONDS  between refreshes (1)\n"
-    "  -t, --timeout SECONDS   how long to wait for the answer (3)\n"
-    "      --auth-file FILE    if asked, log in with its first user:password ($CHASHD_AUTH_FILE)\n"
-    "      --tls               use TLS; each option below implies it\n"
-    "      --ca FILE           the authority to trust (the system's)\n"
-    "      --cert FILE         the certificate to show\n"
-    "      --key FILE          its private key (in the certificate's file)\n"
-    "      --server-name NAME  the name to verify (the host in ADDRESS)\n"
+    "  -i, --interval SECONDS  between refreshes (1)\n" TARGET_HELP
     "  -h, --help              show this help\n";
 
 /* Nagios's codes. A mistake in the command line is EXIT_DOWN too, so that it never passes for a warning. */
 enum { EXIT_OK, EXIT_DEGRADED, EXIT_DOWN };
 
-enum { OPTION_AUTH_FILE = 256, OPTION_TLS, OPTION_CA, OPTION_CERT, OPTION_KEY, OPTION_SERVER_NAME };
-
 static const struct option OPTIONS[] = {
-    { "json", no_argument, NULL, 'j' },
-    { "watch", no_argument, NULL, 'w' },
-    { "interval", required_argument, NULL, 'i' },
-    { "timeout", required_argument, NULL, 't' },
-    { "auth-file", required_argument, NULL, OPTION_AUTH_FILE },
-    { "tls", no_argument, NULL, OPTION_TLS },
-    { "ca", required_argument, NULL, OPTION_CA },
-    { "cert", required_argument, NULL, OPTION_CERT },
-    { "key", required_argument, NULL, OPTION_KEY },
-    { "server-name", required_argument, NULL, OPTION_SERVER_NAME },
-    { "help", no_argument, NULL, 'h' },
-    { 0 },
+    { "json", no_argument, NULL, 'j' },           { "watch", no_argument, NULL, 'w' },
+    { "interval", required_argument, NULL, 'i' }, TARGET_OPTIONS,
+    { "help", no_argument, NULL, 'h' },           { 0 },
 };
 
 struct status_options {
-    struct status_target target;
-    struct tls_files files;
+    struct target target;
     micros interval;
-    bool wants_help, json, watch, uses_tls;
+    bool wants_help, json, watch;
 };
 
 /* `word` is the argument that getopt has last finished with. */
 static bool take_option(struct status_options *options, int option, const char *word, struct error *error)
 {
-    options->uses_tls |= option >= OPTION_TLS;
     options->wants_help |= option == 'h';
     options->json |= option == 'j';
     options->watch |= option == 'w';
-    switch (option) {
-    case 'i':
-        return tool_read_seconds("--interval", optarg, &options->interval, error);
-    case 't':
-        return tool_read_seconds("--timeout", optarg, &options->target.timeout, error);
-    case OPTION_AUTH_FILE:
-        options->target.auth_file = optarg;
-        return true;
-    case OPTION_CA:
-        options->files.ca = optarg;
-        return true;
-    case OPTION_CERT:
-        options->files.cert = optarg;
-        return true;
-    case OPTION_KEY:
-        options->files.key = optarg;
-        return true;
-    case OPTION_SERVER_NAME:
-        options->target.server_name = optarg;
-        return true;
-    case ':':
-    case '?':
+    if (option == ':' || option == '?')
         return tool_explain_bad_option(option, word, error);
-    default:
-        return true;
-    }
+    if (option == 'i')
+        return tool_read_seconds("--interval", optarg, &options->interval, error);
+    return target_take_option(&options->target, option, optarg, error);
 }
 
 static bool parse(struct status_options *options, int argc, char **argv, struct error *error)
@@ -102,46 +59,7 @@ static bool parse(struct status_options *options, int argc, char **argv, struct 
     }
     if (argc - optind > 1)
         return FAIL(error, "expected one address at most");
-    if (options->files.key && !options->files.cert)
-        return FAIL(error, "--key needs --cert");
-    if (!options->files.key)
-        options->files.key = options->files.cert;
-    struct status_target *target = &options->target;
-    const char *address = optind < argc ? argv[optind] : CONFIG_DEFAULT_LISTEN;
-    if (address_has_login(address))
-        return FAIL(error, "an address cannot hold a password; put user:password in a file, for --auth-file");
-    if (!address_parse(address, 0, &target->address, error))
-        return false;
-    return !options->uses_tls || !target->address.is_unix || target->server_name ||
-           FAIL(error, "TLS on a unix socket needs --server-name");
-}
-
-static bool read_passwords(struct status_target *target, struct error *error)
-{
-    const char *source = target->auth_file ? "--auth-file" : "CHASHD_AUTH_FILE";
-    if (!target->auth_file)
-        target->auth_file = getenv(source);
-    if (!target->auth_file || !*target->auth_file)
-        return true;
-    if (password_file_check_path(slice_of(target->auth_file), error))
-        target->passwords = passwords_read(target->auth_file, error);
-    if (!target->passwords)
-        error_prefix(error, "%s", source);
-    return target->passwords != NULL;
-}
-
-/* So that --watch outlasts a rotation. A pipe, or a file that is being written, changes nothing. */
-static void reread_passwords(struct status_target *target)
-{
-    struct stat file;
-    if (!target->passwords || stat(target->auth_file, &file) != 0 || !S_ISREG(file.st_mode))
-        return;
-    struct error unused;
-    struct passwords *passwords = passwords_read(target->auth_file, &unused);
-    if (!passwords)
-        return;
-    passwords_release(target->passwords);
-    target->passwords = passwords;
+    return target_set_address(&options->target, optind < argc ? argv[optind] : NULL, error);
 }
 
 static int exit_status_of(const struct status *status)
@@ -216,7 +134,7 @@ static bool await_refresh(struct status_options *options)
 {
     if (!sleep_unless_interrupted(options->interval))
         return false;
-    reread_passwords(&options->target);
+    target_reread_passwords(&options->target);
     return true;
 }
 
@@ -246,7 +164,7 @@ static int run(struct status_options *options)
 
 int status_command(int argc, char **argv)
 {
-    struct status_options options = { .target.timeout = 3 * SECOND, .interval = SECOND };
+    struct status_options options = { .interval = SECOND };
     struct error error;
     if (!parse(&options, argc, argv, &error)) {
         variable_explain(slice_of(error.message), &error);
@@ -255,14 +173,10 @@ int status_command(int argc, char **argv)
     }
     if (options.wants_help)
         return fputs(HELP, stdout) == EOF ? EXIT_DOWN : EXIT_OK;
-    print_address_warning(&options.target.address);
-    bool has_files = read_passwords(&options.target, &error) &&
-                     (!options.uses_tls || (options.target.tls = tls_client_context(&options.files, &error)));
+    bool has_files = target_read_files(&options.target, &error);
     if (!has_files)
         print_failure("%s", error.message);
-    signal(SIGPIPE, SIG_IGN);
     int exit_status = has_files ? run(&options) : EXIT_DOWN;
-    passwords_release(options.target.passwords);
-    tls_context_release(options.target.tls);
+    target_free(&options.target);
     return exit_status;
 }

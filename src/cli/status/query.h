@@ -1,20 +1,8 @@
 /* Asks a running chashd for its stats, as any client would. */
 #pragma once
 
-#include "base/clock.h"
 #include "base/text.h"
-#include "config/passwords.h"
-#include "net/address.h"
-#include "net/tls.h"
-
-struct status_target {
-    struct address address;
-    micros timeout;
-    SSL_CTX *tls;                /* NULL for a plain connection */
-    const char *server_name;     /* NULL to expect the address's host */
-    const char *auth_file;       /* NULL if there is none */
-    struct passwords *passwords; /* from that file */
-};
+#include "cli/remote/target.h"
 
 struct status_field {
     const char *prefix; /* a backend's or a target pool's name, or a hot key's rank; else "" */
@@ -43,7 +31,7 @@ struct status {
 };
 
 /* On success, `general` has a row. Call status_free either way. */
-bool status_query(const struct status_target *target, struct status *status, struct error *error);
+bool status_query(const struct target *target, struct status *status, struct error *error);
 
 /* Leaves it as { 0 }. */
 void status_free(struct status *status);
