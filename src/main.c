@@ -20,6 +20,7 @@ static const struct subcommand COMMANDS[] = {
     { "ring", ring_command, "ring -c FILE", "show each backend's share of the keys" },
     { "plan", plan_command, "plan OLD NEW", "show which keys would move, or schedule it" },
     { "status", status_command, "status [ADDRESS]", "ask a running chashd how it is" },
+    { "trace", trace_command, "trace [ADDRESS]", "print a sample of a running chashd's requests" },
     { "reload", reload_command, "reload -p PIDFILE", "reload a running chashd, and print the outcome" },
     { "convert", convert_command, "convert FILE", "print a twemproxy file in chashd's format" },
 };

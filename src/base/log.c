@@ -21,7 +21,8 @@ static const struct {
     const char *priority; /* syslog's, as sd-daemon(3) spells it */
 } LEVELS[] = { { "error", "<3>" }, { "warn", "<4>" }, { "info", "<6>" }, { "debug", "<7>" } };
 
-static _Atomic enum log_level threshold = LOG_INFO;
+_Atomic enum log_level log_threshold = LOG_INFO;
+
 static _Atomic uint64_t lines_dropped;
 static atomic_bool has_thread, wants_reopen;
 static pthread_t thread;
@@ -33,7 +34,7 @@ static bool is_mid_line; /* a write failed after the start of its line */
 
 void log_set_level(enum log_level level)
 {
-    threshold = level;
+    log_threshold = level;
 }
 
 bool log_open(const char *path, struct error *error)
@@ -79,7 +80,7 @@ void log_reopen(void)
 }
 
 static struct slice format_line(char line[LINE_MAX_SIZE], struct timespec time, enum log_level level,
-                                struct slice message)
+                                struct slice message, enum escape_style style)
 {
     struct tm utc;
     char second[32];
@@ -87,16 +88,17 @@ static struct slice format_line(char line[LINE_MAX_SIZE], struct timespec time, 
     size_t size =
         (size_t)snprintf(line, LINE_MAX_SIZE, "%s%s%s.%03ldZ %-5s ", is_mid_line ? "\n" : "",
                          log_priority_prefix(level), second, time.tv_nsec / 1000000, LEVELS[level].name);
-    size += escape(message, ESCAPE_TEXT, line + size, LINE_MAX_SIZE - size);
+    size += escape(message, style, line + size, LINE_MAX_SIZE - size);
     line[size++] = '\n';
     return (struct slice){ line, size };
 }
 
 /* Only the log's thread waits for room. It goes on looking for a reopen, which can replace a stalled file. */
-static bool write_line(struct timespec time, enum log_level level, struct slice message)
+static bool write_line(struct timespec time, enum log_level level, struct slice message,
+                       enum escape_style style)
 {
     char line[LINE_MAX_SIZE];
-    struct slice rest = format_line(line, time, level, message);
+    struct slice rest = format_line(line, time, level, message, style);
     while (log_file_write(&rest) && rest.size && has_thread)
         reopen_if_wanted();
     if (rest.data > line)
@@ -110,7 +112,7 @@ static void report_drops(struct timespec time)
     snprintf(message, sizeof message,
              "dropped %" PRIu64 " log line%s here, while the log could not be written", unreported_drops,
              unreported_drops == 1 ? "" : "s");
-    if (write_line(time, LOG_WARN, slice_of(message)))
+    if (write_line(time, LOG_WARN, slice_of(message), ESCAPE_TEXT))
         unreported_drops = 0;
 }
 
@@ -119,8 +121,8 @@ static void write_entry(const struct log_entry *entry)
     unreported_drops += entry->dropped_before;
     if (unreported_drops)
         report_drops(entry->time);
-    if (entry->size &&
-        !write_line(entry->time, entry->level, (struct slice){ entry->message, entry->size })) {
+    if (entry->size && !write_line(entry->time, entry->level, (struct slice){ entry->message, entry->size },
+                                   entry->is_escaped ? ESCAPE_RECEIVED : ESCAPE_TEXT)) {
         unreported_drops++;
         lines_dropped++;
     }
@@ -162,10 +164,10 @@ bool log_start(struct error *error)
     return atexit(stop) == 0 || FAIL(error, "out of memory");
 }
 
-__attribute__((format(printf, 3, 0))) static void add_line(enum log_level level, unsigned skipped,
-                                                           const char *format, va_list arguments)
+__attribute__((format(printf, 4, 0))) static void
+add_line(enum log_level level, bool is_escaped, unsigned skipped, const char *format, va_list arguments)
 {
-    struct log_entry entry = { .level = (int)level };
+    struct log_entry entry = { .level = (int)level, .is_escaped = is_escaped };
     vsnprintf(entry.message, sizeof entry.message, format, arguments);
     size_t size = strlen(entry.message);
     if (skipped)
@@ -192,24 +194,42 @@ void log_write(enum log_level level, const char *format, ...)
         char message[sizeof(struct log_entry)];
         vsnprintf(message, sizeof message, format, arguments);
         warning_sink->take(warning_sink, level, message);
-    } else if (level <= threshold) {
-        add_line(level, 0, format, arguments);
+    } else if (log_shows(level)) {
+        add_line(level, false, 0, format, arguments);
     }
     va_end(arguments);
 }
 
-void log_write_limited(struct log_limit *limit, enum log_level level, const char *format, ...)
+void log_write_escaped(enum log_level level, unsigned skipped, const char *format, ...)
 {
-    if (level > threshold)
+    if (!log_shows(level))
         return;
-    micros now = clock_now(), quiet_until = limit->quiet_until;
-    if (now < quiet_until ||
-        !atomic_compare_exchange_strong(&limit->quiet_until, &quiet_until, now + LIMIT_INTERVAL)) {
-        limit->skipped++;
-        return;
-    }
     va_list arguments;
     va_start(arguments, format);
-    add_line(level, atomic_exchange(&limit->skipped, 0), format, arguments);
+    add_line(level, true, skipped, format, arguments);
+    va_end(arguments);
+}
+
+bool log_limit_allows(struct log_limit *limit, micros interval, unsigned burst, unsigned *skipped)
+{
+    micros now = clock_now(), paid_until = limit->paid_until;
+    while (paid_until - now <= (burst - 1) * interval) {
+        if (atomic_compare_exchange_weak(&limit->paid_until, &paid_until, MAX(paid_until, now) + interval)) {
+            *skipped = atomic_exchange(&limit->skipped, 0);
+            return true;
+        }
+    }
+    limit->skipped++;
+    return false;
+}
+
+void log_write_limited(struct log_limit *limit, enum log_level level, const char *format, ...)
+{
+    unsigned skipped;
+    if (!log_shows(level) || !log_limit_allows(limit, LIMIT_INTERVAL, 1, &skipped))
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    add_line(level, false, skipped, format, arguments);
     va_end(arguments);
 }

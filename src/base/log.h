@@ -16,7 +16,14 @@
 
 enum log_level { LOG_ERROR, LOG_WARN, LOG_INFO, LOG_DEBUG };
 
+extern _Atomic enum log_level log_threshold;
+
 void log_set_level(enum log_level level);
+
+static inline bool log_shows(enum log_level level)
+{
+    return level <= atomic_load_explicit(&log_threshold, memory_order_relaxed);
+}
 
 /* Sends the log to `path`, which must outlive it. Call it before log_start. */
 bool log_open(const char *path, struct error *error);
@@ -53,10 +60,20 @@ void log_write(enum log_level level, const char *format, ...) PRINTF_LIKE(2);
 #define log_info(...) log_write(LOG_INFO, __VA_ARGS__)
 #define log_debug(...) log_write(LOG_DEBUG, __VA_ARGS__)
 
+/* For a message whose users' text is escaped already. `skipped` is as log_limit_allows gives it, or 0. */
+void log_write_escaped(enum log_level level, unsigned skipped, const char *format, ...) PRINTF_LIKE(3);
+
+/* Start it as { 0 }. */
 struct log_limit {
-    _Atomic micros quiet_until;
+    _Atomic micros paid_until; /* each line moves this on by one interval */
     atomic_uint skipped;
 };
+
+/*
+ * Whether a line may be written now: `burst` of them at once, and then one in each interval. If so, `skipped`
+ * is how many were refused since the last.
+ */
+bool log_limit_allows(struct log_limit *limit, micros interval, unsigned burst, unsigned *skipped);
 
 void log_write_limited(struct log_limit *limit, enum log_level level, const char *format, ...) PRINTF_LIKE(3);
 

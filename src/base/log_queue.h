@@ -15,6 +15,7 @@ struct log_entry {
     struct timespec time;
     uint64_t dropped_before; /* messages that found no room, since the entry before this one */
     int level;
+    bool is_escaped;
     unsigned size; /* of the message; 0 for an entry that only wakes the taker */
     char message[LOG_MESSAGE_MAX];
 };

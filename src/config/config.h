@@ -89,6 +89,7 @@ struct pool_config {
     unsigned client_connections; /* the most clients of this pool; 0 for no limit of its own */
     micros request_timeout;      /* for a client that stops in the middle of a command; 0 if off */
     micros idle_timeout;         /* for a client with nothing under way; 0 if off */
+    micros slow_log;             /* a request that takes this long is logged; 0 if off */
     struct tls_config tls;
     const char *auth_file; /* NULL if clients need no password */
 

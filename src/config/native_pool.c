@@ -212,6 +212,7 @@ static const struct setting SETTINGS[] = {
     { "request_timeout", read_duration_or_off, AT(request_timeout), "60s", .least = MILLISECOND,
       .most = DAY },
     { "idle_timeout", read_duration_or_off, AT(idle_timeout), "off", .least = MILLISECOND, .most = 30 * DAY },
+    { "slow_log", read_duration_or_off, AT(slow_log), "off", .least = MILLISECOND, .most = DAY },
     { "tls", read_tls, AT(tls), .default_text = "false" },
     { "auth_file", read_password_path, AT(auth_file), .default_text = "off" },
 

@@ -16,13 +16,6 @@ static bool ends_with(struct slice text, struct slice suffix)
     return text.size >= suffix.size && slice_equals(slice_after(text, text.size - suffix.size), suffix);
 }
 
-static struct slice without_line_end(struct slice line)
-{
-    line.size -= ends_with(line, SLICE("\n"));
-    line.size -= ends_with(line, SLICE("\r"));
-    return line;
-}
-
 static uint64_t parse_classes(struct slice list)
 {
     if (slice_equals(list, SLICE("all")) || slice_equals(list, SLICE("hash")))
@@ -44,7 +37,7 @@ static uint64_t parse_classes(struct slice list)
 
 bool metadump_parse_request(struct slice line, uint64_t *classes)
 {
-    struct slice rest = without_line_end(line);
+    struct slice rest = line_without_end(line);
     struct slice command = word_next(&rest);
     struct slice subcommand = word_next(&rest);
     struct slice list = word_next(&rest);
@@ -135,7 +128,7 @@ static const char *find_last_key(struct slice text)
 
 static enum metadump_kind parse_entry(struct slice line, struct metadump_entry *entry)
 {
-    struct slice rest = without_line_end(line);
+    struct slice rest = line_without_end(line);
     entry->line = line;
     if (!is_printable(rest) || !decode_key(slice_after(word_next(&rest), strlen("key=")), entry))
         return METADUMP_MALFORMED;
@@ -181,7 +174,7 @@ enum metadump_kind metadump_parse(struct slice line, struct metadump_entry *entr
         ((key || line.data[0] == 'k') && ends_with(line, SLICE("OK\r\n"))))
         return METADUMP_FILLER;
     return key ? parse_entry(slice_between(key, slice_end(line)), entry)
-               : parse_status(without_line_end(line));
+               : parse_status(line_without_end(line));
 }
 
 static void read_version(struct crawler_stats *stats, struct slice word)
@@ -192,7 +185,7 @@ static void read_version(struct crawler_stats *stats, struct slice word)
 
 bool crawler_stats_read(struct crawler_stats *stats, struct slice line)
 {
-    struct slice rest = without_line_end(line);
+    struct slice rest = line_without_end(line);
     if (!slice_equals(word_next(&rest), SLICE("STAT")))
         return false;
     struct slice name = word_next(&rest), value = word_next(&rest);

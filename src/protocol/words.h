@@ -30,6 +30,14 @@ static inline struct slice line_next(struct slice *rest)
     return SLICE("");
 }
 
+/* Without its LF or CRLF, or the CR that line_next leaves. */
+static inline struct slice line_without_end(struct slice line)
+{
+    line.size -= line.size && line.data[line.size - 1] == '\n';
+    line.size -= line.size && line.data[line.size - 1] == '\r';
+    return line;
+}
+
 enum number_status {
     NUMBER_MALFORMED, /* 0, so that a status can be tested as a bool */
     NUMBER_EXACT,

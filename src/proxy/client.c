@@ -22,6 +22,7 @@ static void join_pool(struct client *client, struct pool_state *state)
     client->counters = &state->counters[index];
     client->sampler = &state->samplers[index];
     client->budget = &state->locals[index].lookups;
+    client->taps = &state->locals[index].taps;
 }
 
 static void follow_reload(struct client *client, const struct generation *generation)
@@ -34,6 +35,8 @@ static void follow_reload(struct client *client, const struct generation *genera
     }
     client->request_timeout = client->pool->config->request_timeout;
     client->idle_timeout = client->pool->config->idle_timeout;
+    client->has_slow_log =
+        client->pool->config->route_count ? generation->has_slow_log : client->pool->config->slow_log > 0;
     client_login_follow(client, client->pool->state != client->state);
     if (client->pool->state != client->state) {
         client->state->connections--;
@@ -99,6 +102,7 @@ void client_close(struct client *client)
     deadline_cancel(&client->deadline);
     deadline_cancel(&client->throttle);
     client_end_dump(client);
+    client_end_tracer(client);
     stream_close(&client->stream);
     output_clear(&client->stream.output);
     queue_drop_replies(client);
@@ -346,7 +350,7 @@ bool clients_init(struct worker *worker)
            deadline_queue_init(&worker->handshakes, worker->loop, HANDSHAKE_TIME, on_handshake_too_long) &&
            deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered) &&
            deadline_queue_init(&worker->throttled, worker->loop, LOOKUP_PERIOD, on_throttle_over) &&
-           client_logins_init(worker) && timeouts_init(worker);
+           client_logins_init(worker) && client_tracers_init(worker) && timeouts_init(worker);
 }
 
 void clients_destroy(struct worker *worker)
@@ -356,5 +360,6 @@ void clients_destroy(struct worker *worker)
     deadline_queue_destroy(&worker->lingering);
     deadline_queue_destroy(&worker->throttled);
     deadline_queue_destroy(&worker->login_delays);
+    deadline_queue_destroy(&worker->tracers);
     timeouts_destroy(worker);
 }

@@ -57,6 +57,7 @@ enum decode_result {
     DECODED_COMMAND,    /* a `command` to run, for at most one key, whose message the caller takes */
     DECODED_ANSWERED,   /* a `command` that `answer` answers in full */
     DECODED_DUMP,       /* a request for the keys in `slab_classes` */
+    DECODED_TRACE,      /* a request for a trace, with its `arguments` */
     DECODED_QUIT,       /* with a last `answer` */
     DECODED_LOGIN,      /* a `login` that is still in the input, with its `answer` and its `refusal` */
     DECODED_LOGIN_STEP, /* an `answer` that says whether or how to log in */
@@ -83,6 +84,7 @@ struct decoded {
     struct slice answer; /* empty if the client is to get none */
     const char *reason;  /* for the log: what follows "closed a client that" */
     uint64_t slab_classes;
+    struct slice arguments;
 
     struct login login;
     size_t login_size; /* in the input */

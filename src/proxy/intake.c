@@ -66,10 +66,22 @@ static void delete_old_value(struct client *client, const struct command *comman
     queue_own_write(client, &deletion);
 }
 
+/* The line itself is left out, since it may be a value that was taken for a command. */
+static void trace_refusal(struct client *client, enum decode_result result, const struct decoded *decoded)
+{
+    if (result == DECODED_TOO_LARGE)
+        tracing_note_too_large(client, decoded->command.verb, decoded->command.key);
+    if (result == DECODED_REFUSED)
+        log_debug("pool %s: refused a malformed request of client %s", client->pool->config->name,
+                  client_address_spell(&client->address).text);
+}
+
 /* For all that is neither keys nor a command to run. */
 OUT_OF_LINE static void answer_locally(struct client *client, enum decode_result result,
                                        const struct decoded *decoded)
 {
+    if (client->is_traced)
+        trace_refusal(client, result, decoded);
     if (result == DECODED_TOO_LARGE)
         delete_old_value(client, &decoded->command);
     if (result == DECODED_TOO_LARGE || result == DECODED_REFUSED)
@@ -80,6 +92,8 @@ OUT_OF_LINE static void answer_locally(struct client *client, enum decode_result
         client_log_in(client, decoded);
     else if (result == DECODED_DUMP)
         client_start_dump(client, decoded->slab_classes);
+    else if (result == DECODED_TRACE)
+        client_start_tracer(client, decoded->arguments);
     else if (decoded->answer.size)
         queue_answer(client, decoded->answer);
     if (result == DECODED_QUIT)
@@ -130,6 +144,9 @@ void intake_run(struct client *client)
         client->codec = codec_for((uint8_t)*client->stream.input.start);
     if (client->dump)
         client_advance_dump(client);
+    if (client->tracer)
+        client_review_tracer(client);
+    client->is_traced = tracing_is_wanted(client);
     client->is_stalled = take_all(client) == DECODE_NEEDS_ROOM || client->dump;
     if (!client->is_stalled)
         queue_end_batch(client);

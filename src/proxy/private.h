@@ -20,6 +20,7 @@
 #include "proxy/codec.h"
 #include "proxy/window.h"
 #include "proxy/worker.h"
+#include "report/tracer.h"
 #include "route/dump.h"
 #include "topology/generation_ref.h"
 
@@ -29,7 +30,7 @@ struct worker {
     struct loop *loop;
     struct generation_refs generations;
     LIST_HEAD(, client) clients;
-    struct deadline_queue delayed_writes, handshakes, lingering, throttled, login_delays;
+    struct deadline_queue delayed_writes, handshakes, lingering, throttled, login_delays, tracers;
     struct event *timeout_check;
     micros timeout_interval;
 
@@ -73,6 +74,7 @@ struct client {
     bool must_write;           /* its output is not to wait for more replies */
     bool must_linger;          /* it may still be sending */
     bool is_stalled;           /* it has more input to take, once there is room */
+    bool is_traced;            /* someone wants to see the requests that it is starting */
     const struct codec *codec; /* NULL until its first byte */
     struct decoder decoder;
     struct client_login login;
@@ -86,6 +88,7 @@ struct client {
     enum failure retrieval_failure; /* to be told at the end of the retrieval being answered */
     bool awaits_keyless;            /* its flush_all, stats or dump holds up later requests */
     struct dump *dump;              /* NULL unless one is under way */
+    struct tracer *tracer;          /* NULL unless it has sent `trace` */
     struct isolation isolation;
 
     struct generation_ref *ref; /* only while it has requests */
@@ -97,6 +100,8 @@ struct client {
     struct pool_counters *counters;
     struct hot_sampler *sampler;
     struct lookup_budget *budget;
+    struct taps *taps;
+    bool has_slow_log; /* its pool has, or one that a route may lead to */
 
     micros request_timeout, idle_timeout; /* copies, since it can outlast its pool */
     micros last_progress;                 /* when it last sent or took bytes */
@@ -105,7 +110,7 @@ struct client {
     struct client_address address;
     size_t bytes_lingered;
     struct deadline deadline;
-    struct deadline throttle; /* set while it waits for its pool's budget, or after a wrong password */
+    struct deadline throttle; /* set while it waits for its pool's budget, a login's delay or a tracer */
     LIST_ENTRY(client) siblings;
 };
 
@@ -172,6 +177,19 @@ void client_login_follow(struct client *client, bool is_other_pool);
 /* For DECODED_LOGIN. It either answers the login and takes it off the input, or starts a delay. */
 void client_log_in(struct client *client, const struct decoded *decoded);
 
+/* client_tracer.c */
+
+bool client_tracers_init(struct worker *worker);
+
+/* For DECODED_TRACE. It answers with an error if the client may not have a tracer. */
+void client_start_tracer(struct client *client, struct slice arguments);
+
+/* Drops its input, and ends its tracer if it or a reload or a stop calls for that. */
+void client_review_tracer(struct client *client);
+
+/* Drops its tracer, if it has one. */
+void client_end_tracer(struct client *client);
+
 /* intake.c */
 
 /* Turns input into requests, until it ends or the client has enough under way. The client needs its `ref`. */
@@ -210,6 +228,19 @@ void timeouts_schedule(struct worker *worker);
 
 /* Whether it has left a command half sent, or its replies unread. */
 bool client_is_awaited(const struct client *client);
+
+/* tracing.c */
+
+static inline bool tracing_is_wanted(const struct client *client)
+{
+    return client->has_slow_log || taps_exist(client->taps) || log_shows(LOG_DEBUG);
+}
+
+/* Starts a request that has a key, or a flush_all. `verb` is what the client asked for. */
+void tracing_send(struct client *client, enum verb verb, struct request *request);
+
+/* For a value that is refused without a request. */
+void tracing_note_too_large(struct client *client, enum verb verb, struct slice key);
 
 /* memory_limit.c */
 

@@ -256,6 +256,25 @@ static void sample(struct client *client, struct slice key)
         hot_sampler_add(client->sampler, key, loop_now(client->worker->loop));
 }
 
+OUT_OF_LINE static void send_each_traced(struct client *client, struct request *const *requests, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        tracing_send(client, CONTAINER_OF(requests[i], struct client_request, request)->tag.verb,
+                     requests[i]);
+}
+
+OUT_OF_LINE static void send_keyless(struct client *client, struct client_request *queued)
+{
+    ASSERT(queued == client->first);
+    client->awaits_keyless = true;
+    if (queued->command.verb == VERB_STATS)
+        stats_answer(client->ref, client->pool, &queued->request);
+    else if (client->is_traced)
+        tracing_send(client, queued->tag.verb, &queued->request);
+    else
+        flush_send(client->ref, client->pool, &queued->request);
+}
+
 OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded)
 {
     struct request *requests[DECODED_KEYS_MAX];
@@ -274,7 +293,9 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
     if (count == decoded->key_count && decoded->has_last_key)
         client->last->ends_retrieval = true;
     start_lookups(client, count);
-    if (count == 1) /* placing a batch pays only for several */
+    if (client->is_traced)
+        send_each_traced(client, requests, count);
+    else if (count == 1) /* placing a batch pays only for several */
         route_send(client->ref, client->pool, requests[0]);
     else
         route_send_each(client->ref, client->pool, requests, keys, count);
@@ -294,15 +315,15 @@ void queue_command(struct client *client, const struct decoded *decoded)
     queued->command.key.size = command->key.size;
     queued->tag = decoded->tags[0];
     if (!verb_has_key(command->verb)) {
-        ASSERT(queued == client->first);
-        client->awaits_keyless = true;
-        (command->verb == VERB_STATS ? stats_answer : flush_send)(client->ref, client->pool,
-                                                                  &queued->request);
+        send_keyless(client, queued);
         return;
     }
     start_lookups(client, verb_is_lookup(command->verb));
     sample(client, command->key);
-    route_send(client->ref, client->pool, &queued->request);
+    if (client->is_traced)
+        tracing_send(client, queued->tag.verb, &queued->request);
+    else
+        route_send(client->ref, client->pool, &queued->request);
 }
 
 void queue_own_write(struct client *client, const struct command *command)

@@ -3,6 +3,7 @@
 #include "protocol/canonical.h"
 #include "protocol/compose.h"
 #include "protocol/metadump.h"
+#include "protocol/trace.h"
 #include "protocol/words.h"
 #include "report/snapshot.h"
 
@@ -158,11 +159,12 @@ static enum decode_result decode_local(const struct call *call, struct slice lin
     return verb == VERB_QUIT ? DECODED_QUIT : DECODED_ANSWERED;
 }
 
-/* A metadump has no verb, so the parser refuses it like any command that it does not know. */
+/* A metadump and a trace have no verb, so the parser refuses them like any command that it does not know. */
 OUT_OF_LINE static enum decode_result decode_unparsed(const struct call *call, struct slice line,
                                                       const struct parsed_line *parsed)
 {
-    if (!metadump_parse_request(line, &call->decoded->slab_classes)) {
+    bool is_trace = trace_find_arguments(line, &call->decoded->arguments);
+    if (!is_trace && !metadump_parse_request(line, &call->decoded->slab_classes)) {
         give_error(call, &parsed->command, parsed->error);
         skip_refused(call, line, parsed);
         return DECODED_REFUSED;
@@ -171,7 +173,7 @@ OUT_OF_LINE static enum decode_result decode_unparsed(const struct call *call, s
         return DECODE_NEEDS_ROOM;
     call->decoded->answer = SLICE("");
     skip(call, line.size);
-    return DECODED_DUMP;
+    return is_trace ? DECODED_TRACE : DECODED_DUMP;
 }
 
 static enum decode_result refuse_login(const struct call *call, size_t size, struct slice error)

@@ -28,7 +28,8 @@ static void note_hidden_progress(struct client *client, micros now)
 {
     bool is_blocked = client->stream.is_blocked;
     size_t in_socket = is_blocked ? stream_bytes_in_socket(&client->stream) : 0;
-    if (is_blocked ? in_socket < client->bytes_in_socket : client->first || client->is_stalled)
+    if (is_blocked ? in_socket < client->bytes_in_socket
+                   : client->first || client->is_stalled || client->tracer)
         client->last_progress = now;
     client->bytes_in_socket = in_socket;
 }

@@ -96,6 +96,8 @@ static const struct metric OF_POOL[] = {
 
     { POOL(counted.bad_requests), "bad_requests", "chashd_bad_requests_total",
       "Requests refused as malformed or too large." },
+    { POOL(counted.slow_requests), "slow_requests", "chashd_slow_requests_total",
+      "Requests that took slow_log or longer." },
     { POOL(errors), "errors" },
     { POOL(counted.failures), "errors_", "chashd_errors_total", "Keys for which no backend answered.",
       &CAUSE },

@@ -130,6 +130,7 @@ static void add_settings(struct text *text, const struct generation *generation,
     stat_add_number(text, NULL, "timeout_ms", (uint64_t)(config->timeout / MILLISECOND));
     stat_add_number(text, NULL, "request_timeout_ms", (uint64_t)(config->request_timeout / MILLISECOND));
     stat_add_number(text, NULL, "idle_timeout_ms", (uint64_t)(config->idle_timeout / MILLISECOND));
+    stat_add_number(text, NULL, "slow_log_ms", (uint64_t)(config->slow_log / MILLISECOND));
     stat_add_string(text, NULL, "on_read_error", config->on_read_error == READ_ERROR_MISS ? "miss" : "error");
     stat_add_number(text, NULL, "failure_limit", config->failure_limit);
     stat_add_number(text, NULL, "probe_interval_ms", (uint64_t)(config->probe_interval / MILLISECOND));

@@ -44,7 +44,7 @@ static void dispatch_to_copy(struct copy *copy, struct request *request)
     /* A gat reads from its decider alone. What it sends to the others is replication. */
     copies->has_left_zone |=
         backend_is_remote(copy->backend) && (copy == copies->decider || !copies_is_write(copies));
-    dispatch_to(copies->route.ref, copies->route.pool, copy->backend, request);
+    dispatch_to(&copies->route, copy->backend, request);
 }
 
 void copy_send(struct copy *copy, subrequest_handler *on_end)

@@ -4,6 +4,7 @@
 #include "link/subrequest.h"
 #include "route/background.h"
 #include "route/stripe_hash.h"
+#include "route/trace.h"
 #include "topology/holders.h"
 #include "topology/stand_in.h"
 
@@ -64,14 +65,21 @@ OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct
         request_miss(request);
 }
 
-void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
-                 struct request *request)
+void dispatch_untraced(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                       struct request *request)
 {
     if (backend_status(backend) & (BACKEND_DOWN | BACKEND_JOURNALED | BACKEND_REMOTE) ||
         pool->config->connections > 1)
         dispatch_slowly(ref, pool, backend, request);
     else
         link_send(ref->loop, backend, 0, request);
+}
+
+void dispatch_to(const struct route *route, struct backend *backend, struct request *request)
+{
+    if (route->trace)
+        trace_dispatch(route->trace, backend, request->command);
+    dispatch_untraced(route->ref, route->pool, backend, request);
 }
 
 static void journal_everywhere(const struct pool *pool, struct slice key)
@@ -94,7 +102,7 @@ void dispatch_fail(const struct pool *pool, struct request *request, enum failur
 
 static void handle(const struct route *route, struct request *request)
 {
-    dispatch_to(route->ref, route->pool, route_owner(route, request->command->key), request);
+    dispatch_to(route, route_owner(route, request->command->key), request);
 }
 
 const struct stage DISPATCH_STAGE = { .handle = handle };

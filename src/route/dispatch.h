@@ -10,8 +10,11 @@
 extern const struct stage DISPATCH_STAGE;
 
 /* For a stage that has chosen the backend itself. */
-void dispatch_to(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
-                 struct request *request);
+void dispatch_to(const struct route *route, struct backend *backend, struct request *request);
+
+/* The same for a request that has no route. */
+void dispatch_untraced(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                       struct request *request);
 
 /*
  * Fails a request before it has reached a backend. Like any write that fails, it first journals its key

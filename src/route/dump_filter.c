@@ -81,7 +81,7 @@ static bool peek(struct dump_check *check, struct generation_ref *ref, const str
         return false;
     }
     check->waits++;
-    dispatch_to(ref, pool, backend, background_request_prepare(request, on_peeked, check));
+    dispatch_untraced(ref, pool, backend, background_request_prepare(request, on_peeked, check));
     return true;
 }
 

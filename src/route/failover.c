@@ -39,7 +39,7 @@ static void send_write(const struct route *route, struct backend *stand_in, stru
     compose_short_lived(&write->subrequest.command, request->command, (int32_t)seconds);
     if (backend_is_remote(stand_in))
         dispatch_count_remote(route->ref, route->pool, request->command);
-    dispatch_to(route->ref, route->pool, stand_in, subrequest_prepare(&write->subrequest, on_write_end));
+    dispatch_to(route, stand_in, subrequest_prepare(&write->subrequest, on_write_end));
 }
 
 static void send_to_stand_in(const struct route *route, struct backend *stand_in, struct request *request)
@@ -47,7 +47,7 @@ static void send_to_stand_in(const struct route *route, struct backend *stand_in
     if (request->command->writes)
         send_write(route, stand_in, request);
     else
-        dispatch_to(route->ref, route->pool, stand_in, request);
+        dispatch_to(route, stand_in, request);
 }
 
 void failover_send(const struct route *route, struct backend *backend, struct request *request)
@@ -60,7 +60,7 @@ void failover_send(const struct route *route, struct backend *backend, struct re
     bool is_owner = backend == layout_owner(route->pool->layout, command->key); /* it has just come up */
     counter_add(&route_counters(route)->failover_requests, !is_owner);
     if (is_owner)
-        dispatch_to(route->ref, route->pool, backend, request);
+        dispatch_to(route, backend, request);
     else
         leftover_check(route, backend, request, send_to_stand_in);
 }

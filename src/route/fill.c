@@ -59,13 +59,13 @@ static void on_last_step_end(struct fanout *fanout)
 
 static void send_to_source(struct fill *fill, struct request *request)
 {
-    dispatch_to(fill->route.ref, fill->route.pool, fill->source, request);
+    dispatch_to(&fill->route, fill->source, request);
 }
 
 static void send_to_target(struct target *target, subrequest_handler *on_end)
 {
     struct fill *fill = target->fill;
-    dispatch_to(fill->route.ref, fill->route.pool, target->backend,
+    dispatch_to(&fill->route, target->backend,
                 subrequest_prepare_in(&fill->fanout, &target->subrequest, on_end));
 }
 

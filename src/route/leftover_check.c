@@ -85,8 +85,7 @@ static void fail(struct check *check, enum failure failure)
 static void send_subrequest(struct check *check, subrequest_handler *on_end)
 {
     check->subrequest.command.isolation = check->original->command->isolation;
-    dispatch_to(check->route.ref, check->route.pool, check->stand_in,
-                subrequest_prepare(&check->subrequest, on_end));
+    dispatch_to(&check->route, check->stand_in, subrequest_prepare(&check->subrequest, on_end));
 }
 
 static void on_changed(struct subrequest *subrequest, const struct outcome *outcome)

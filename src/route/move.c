@@ -115,7 +115,7 @@ static void send_to_destination(struct move *move, subrequest_handler *on_end)
 static void send_to_source(struct source *source, subrequest_handler *on_end)
 {
     struct move *move = source->move;
-    dispatch_to(move->route.ref, move->route.pool, source->plan.backend,
+    dispatch_to(&move->route, source->plan.backend,
                 subrequest_prepare_in(&move->fanout, &source->subrequest, on_end));
 }
 

@@ -60,7 +60,7 @@ static void on_written(struct request *request, const struct outcome *outcome)
             continue;
         compose_delete(&deletion->subrequest.command, deletion->key);
         deletion->subrequest.command.isolation = request->command->isolation;
-        dispatch_to(write->route.ref, write->route.pool, deletion->backend,
+        dispatch_to(&write->route, deletion->backend,
                     subrequest_prepare_in(&write->fanout, &deletion->subrequest, on_deleted));
     }
     fanout_close(&write->fanout);

@@ -33,6 +33,7 @@ static void handle(const struct route *route, struct request *request)
                                route->ref,
                                pool_ref_hold(route->ref, target) };
     struct route rest = route_from(route->ref, target);
+    rest.trace = route->trace;
     if (*rest.next == &PREFIX_STAGE)
         rest.next++; /* none of the target's own routes matches */
     route_next(&rest, &routed->request);

@@ -75,7 +75,7 @@ static void send_directly(struct generation_ref *ref, const struct pool *pool, s
                           struct request *request)
 {
     if (backend_is_up(owner) && (!pool->chain.is_guarded || is_ordinary_read(ref, pool, request->command)))
-        dispatch_to(ref, pool, owner, request);
+        dispatch_untraced(ref, pool, owner, request);
     else
         send_along_chain(ref, pool, owner, request);
 }
@@ -86,6 +86,14 @@ void route_send(struct generation_ref *ref, const struct pool *pool, struct requ
         send_directly(ref, pool, layout_owner(pool->layout, request->command->key), request);
     else
         send_along_chain(ref, pool, NULL, request);
+}
+
+void route_send_traced(struct generation_ref *ref, const struct pool *pool, struct request *request,
+                       struct trace *trace)
+{
+    struct route route = route_from(ref, pool);
+    route.trace = trace;
+    route_next(&route, request);
 }
 
 void route_send_each(struct generation_ref *ref, const struct pool *pool, struct request *const *requests,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "route/stage.h"
+#include "route/trace.h"
 
 /* Gives each of the generation's pools its chain. Call it before topology_publish. Cannot fail. */
 void route_build_chains(struct generation *generation);
@@ -12,6 +13,10 @@ void route_build_chains(struct generation *generation);
  * request then counts itself on the pool that it is routed to.
  */
 void route_send(struct generation_ref *ref, const struct pool *pool, struct request *request);
+
+/* The same, and `trace` learns where the request goes, unless it is NULL. */
+void route_send_traced(struct generation_ref *ref, const struct pool *pool, struct request *request,
+                       struct trace *trace);
 
 enum { ROUTE_BATCH_MAX = 32 };
 

@@ -25,6 +25,7 @@ struct route {
     /* A stand-in that owned the key before a resize that is still warming up. Its item is not a leftover. */
     struct backend *previous_owner;
     struct backend **stand_in_used; /* unless NULL, the failover stage notes here where it sends a write */
+    struct trace *trace;            /* NULL unless someone wants to see the request */
     unsigned barriers_passed;       /* see barrier.h */
     bool avoids_stand_ins;          /* the request fails if its owner is down, even with `failover` */
 };

@@ -192,7 +192,7 @@ static void send_to_source(struct warmup_request *warming, struct backend *sourc
     const struct command *command = warming->original->command;
     if (warming->stand_in && command->writes)
         backend_journal_exempt_key(warming->stand_in, command->key);
-    dispatch_to(warming->route.ref, warming->route.pool, source, &warming->wrapper);
+    dispatch_to(&warming->route, source, &warming->wrapper);
 }
 
 static void on_moved(void *context, struct move_result result)

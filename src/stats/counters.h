@@ -44,6 +44,7 @@ struct pool_counters {
     counter logins; /* that were checked, right or wrong */
     counter logins_failed;
     counter bad_requests;
+    counter slow_requests;
     counter cas_conflicts;
     counter read_errors; /* lookups that failed, whatever on_read_error made of them */
     counter failover_requests;

@@ -10,6 +10,7 @@
 #include "stats/hotkeys.h"
 
 #include "base/keymap.h"
+#include "base/random_gap.h"
 #include "placement/hash.h"
 
 enum {
@@ -119,13 +120,11 @@ static struct slot *find_slot(struct hot_sketch *sketch, struct slice key, unsig
     return weakest;
 }
 
-/* From 0 to twice the mean gap less 2, so that with the sample itself the mean is the mean gap. */
 static unsigned draw_keys_to_skip(struct hot_sketch *sketch)
 {
     if (++sketch->samples % SAMPLES_PER_STEP == 0)
         sketch->mean_gap = MIN(sketch->mean_gap + 1 + sketch->mean_gap / 4, (unsigned)MEAN_GAP_MAX);
-    sketch->random = sketch->random * 6364136223846793005U + 1442695040888963407U; /* Knuth's MMIX */
-    return (unsigned)((sketch->random >> 32) * (2 * sketch->mean_gap - 1) >> 32);
+    return random_gap(&sketch->random, sketch->mean_gap);
 }
 
 /* Not inlined, so that it stays off the path of the keys that are skipped, and shows in a profile. */

@@ -39,6 +39,8 @@ struct generation *generation_new(struct runtime *runtime, struct config *config
     *generation = (struct generation){ runtime, .config = config_hold(config), .references = 1,
                                        .destroy.run = on_destroy };
     generation->pools = calloc(config->pool_count, sizeof *generation->pools);
+    for (size_t i = 0; i < config->pool_count; i++)
+        generation->has_slow_log |= config->pools[i].slow_log > 0;
     bool ok = generation->pools;
     for (unsigned i = 0; ok && i < runtime->thread_count; i++)
         ok = init_ref(generation, i);

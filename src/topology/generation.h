@@ -38,6 +38,7 @@ struct generation {
     uint64_t serial; /* higher for each later generation */
     unsigned number; /* what operators see; it rises by one at each reload */
     struct config *config;
+    bool has_slow_log;  /* in any pool */
     struct pool *pools; /* in the order of the config's */
     struct listen_address *listen_addresses;
     size_t listen_address_count;

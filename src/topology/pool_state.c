@@ -17,6 +17,8 @@ struct pool_state *pool_state_new(unsigned thread_count)
     failover_keys_init(&state->failover_keys);
     pthread_rwlock_init(&state->coordination.lock, NULL);
     pthread_mutex_init(&state->discovery.lock, NULL);
+    for (unsigned i = 0; i < thread_count; i++)
+        pthread_mutex_init(&locals[i].taps.lock, NULL);
     return state;
 }
 
@@ -34,8 +36,10 @@ void pool_state_release(struct pool_state *state)
     pthread_rwlock_destroy(&state->coordination.lock);
     pthread_mutex_destroy(&state->discovery.lock);
     layout_release(state->discovery.empty_layout);
-    for (unsigned i = 0; i < state->thread_count; i++)
+    for (unsigned i = 0; i < state->thread_count; i++) {
         hot_sampler_destroy(&state->samplers[i]);
+        pthread_mutex_destroy(&state->locals[i].taps.lock);
+    }
     free(state->locals);
     free(state->samplers);
     free(state);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "stats/hotkeys.h"
+#include "stats/taps.h"
 #include "topology/coordination.h"
 #include "topology/discovery_state.h"
 #include "topology/failover_keys.h"
@@ -15,11 +16,14 @@
 struct pool_local {
     struct lookup_budget lookups;
     _Atomic uint64_t oldest_serial; /* it has no requests of earlier generations that concern the pool */
+    struct taps taps;
 } OWN_CACHE_LINE;
 
 struct pool_state {
     atomic_size_t references;
     atomic_uint connections;
+    atomic_uint tracers;
+    struct log_limit slow_log_limit;
     struct failover_keys failover_keys;
     struct sweep_state sweep;
     struct coordination coordination;

@@ -18,6 +18,8 @@ static bool await(const struct call *call, short events)
         struct pollfd wanted = { .fd = call->fd, .events = events };
         if (poll(&wanted, 1, (int)(MIN(left, MINUTE) / MILLISECOND) + 1) > 0)
             return true;
+        if (call->is_cancelled && *call->is_cancelled)
+            return false;
     }
     errno = ETIMEDOUT;
     return false;

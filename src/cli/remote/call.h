@@ -1,6 +1,8 @@
 /* One blocking connection to a running chashd, as any text client would make it. */
 #pragma once
 
+#include <signal.h>
+
 #include "base/text.h"
 #include "cli/remote/target.h"
 
@@ -9,6 +11,7 @@ struct call {
     int fd;
     SSL *tls;
     micros deadline; /* for all that follows. It starts as the target's timeout, and may be moved */
+    const volatile sig_atomic_t *is_cancelled; /* NULL, or a signal handler's way to end a wait */
 };
 
 /* After a success, call call_close. */

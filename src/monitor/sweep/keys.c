@@ -101,7 +101,7 @@ static void delete_key(struct sweep_keys *keys, const struct route *route, const
     keys->misplaced++;
     counter_add(&route_counters(route)->keys_deleted, 1);
     compose_delete(&request->subrequest.command, request->key);
-    dispatch_to(route->ref, route->pool, keys->backend, &request->subrequest.request);
+    dispatch_to(route, keys->backend, &request->subrequest.request);
 }
 
 static bool has_gained(const struct pool *pool, struct backend *owner, struct slice key)

@@ -95,6 +95,7 @@ void assert_same_pool(const struct config *one, const struct config *other, size
     ASSERT_SAME(client_connections);
     ASSERT_SAME(request_timeout);
     ASSERT_SAME(idle_timeout);
+    ASSERT_SAME(slow_log);
     ASSERT_SAME(tls.enabled);
     assert_same_text(a->auth_file, b->auth_file);
     assert_same_text(a->backend_auth_file, b->backend_auth_file);
