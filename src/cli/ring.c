@@ -44,8 +44,9 @@ static struct summary summarise_pool(const struct pool_config *pool, const struc
     struct summary summary = {
         .pool = pool, .members = members, .placement = placement, .name_width = strlen("backend")
     };
-    for (size_t member = 0; member < members->count; member++) {
+    for (size_t member = 0; member < member_list_total(members); member++)
         summary.name_width = MAX(summary.name_width, tool_name_width(members->at[member].name));
+    for (size_t member = 0; member < members->count; member++) {
         summary.largest_share = fmax(summary.largest_share, placement_share(placement, member));
         summary.total_weight += placement_weight(placement, member);
         summary.weights_differ |= placement_weight(placement, member) != placement_weight(placement, 0);
@@ -61,8 +62,10 @@ static void add_heading(struct text *report, const struct summary *summary)
     size_t count = summary->members->count;
     text_add(report, SLICE("pool "));
     tool_add_name(report, summary->pool->name, 0);
-    text_printf(report, ": %zu backend%s, placement %s", count, count == 1 ? "" : "s",
-                PLACEMENT_NAMES[rules->kind]);
+    text_printf(report, ": %zu backend%s", count, count == 1 ? "" : "s");
+    if (summary->members->drained_count)
+        text_printf(report, " and %zu drained", summary->members->drained_count);
+    text_printf(report, ", placement %s", PLACEMENT_NAMES[rules->kind]);
     if (rules->kind != PLACEMENT_RANDOM)
         text_printf(report, ", hash %s", rules->hash->name);
     text_printf(report, "\n  %-*s  %7s  %7s\n", (int)summary->name_width, "backend", "weight", "share");
@@ -81,6 +84,13 @@ static void add_row(struct text *report, const struct summary *summary, size_t m
     text_add(report, SLICE("\n"));
 }
 
+static void add_drained_row(struct text *report, const struct summary *summary, size_t member)
+{
+    text_add(report, SLICE("  "));
+    tool_add_name(report, summary->members->at[member].name, summary->name_width);
+    text_printf(report, "  %7s  %6.2f%%  drained\n", "-", 0.0);
+}
+
 static void add_slots(struct text *report, const struct summary *summary)
 {
     text_add(report, SLICE("To keep these slots where they are, give each backend its line:\n"));
@@ -96,8 +106,8 @@ static void add_slots(struct text *report, const struct summary *summary)
 static void add_table(struct text *report, const struct summary *summary)
 {
     add_heading(report, summary);
-    for (size_t member = 0; member < summary->members->count; member++)
-        add_row(report, summary, member);
+    for (size_t member = 0; member < member_list_total(summary->members); member++)
+        (member < summary->members->count ? add_row : add_drained_row)(report, summary, member);
     text_add(report, SLICE("The fullest, "));
     tool_add_name(report, summary->members->at[summary->fullest].name, 0);
     text_printf(report, ", holds %.3f times the mean%s.\n", load_of(summary, summary->fullest),
@@ -112,11 +122,17 @@ static void add_json_backend(struct text *report, const struct summary *summary,
     tool_add_json_string(report, "name", summary->members->at[member].name);
     text_add(report, SLICE(", "));
     tool_add_json_string(report, "address", summary->members->addresses[member].text);
-    text_printf(report, ", \"weight\": %.10g, \"share\": %.10g", placement_weight(summary->placement, member),
-                placement_share(summary->placement, member));
+    bool is_drained = member >= summary->members->count;
+    if (is_drained)
+        text_add(report, SLICE(", \"drain\": true, \"weight\": 0, \"share\": 0"));
+    else
+        text_printf(report, ", \"weight\": %.10g, \"share\": %.10g",
+                    placement_weight(summary->placement, member),
+                    placement_share(summary->placement, member));
     if (summary->pool->placement.kind == PLACEMENT_SLOTS) {
         text_add(report, SLICE(", \"slots\": \""));
-        placement_list_slots(summary->placement, member, report);
+        if (!is_drained)
+            placement_list_slots(summary->placement, member, report);
         text_add(report, SLICE("\""));
     }
     text_add(report, SLICE("}"));
@@ -133,7 +149,7 @@ static void add_json(struct text *report, const struct summary *summary)
     tool_add_json_string(report, "fullest", summary->members->at[summary->fullest].name);
     text_printf(report, ", \"fullest_over_mean\": %.10g, \"backends\": [",
                 load_of(summary, summary->fullest));
-    for (size_t member = 0; member < summary->members->count; member++)
+    for (size_t member = 0; member < member_list_total(summary->members); member++)
         add_json_backend(report, summary, member);
     text_add(report, SLICE("\n  ]}"));
 }

@@ -55,7 +55,21 @@ struct member_list {
     const struct member *at;
     const struct address *addresses; /* of each */
     size_t count;
+    size_t drained_count; /* those with `drain` follow the first `count`, and no key is placed on them */
 };
+
+static inline size_t member_list_total(const struct member_list *members)
+{
+    return members->count + members->drained_count;
+}
+
+static inline bool member_list_drains(const struct member_list *members, const char *name)
+{
+    for (size_t i = members->count; i < member_list_total(members); i++)
+        if (strcmp(members->at[i].name, name) == 0)
+            return true;
+    return false;
+}
 
 /* A pool's `resize`: when it leaves its previous layout, and what that layout is. */
 struct resize_config {

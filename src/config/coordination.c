@@ -18,15 +18,20 @@ static bool has_two_addresses(const struct member_list *members)
     return false;
 }
 
+static const char *drained_remark(const struct draft *draft)
+{
+    return draft->members.drained_count ? "; a drained one does not count" : "";
+}
+
 static bool check_witnesses(struct loader *loader, const struct draft *draft)
 {
     static const char REASON[] =
         "needs backends at two addresses or more, since one keeps the hints for another";
     struct field field = field_child(&draft->field, "coordinate");
     if (!draft->pool.discover && !has_two_addresses(&draft->members))
-        return REFUSE(loader, &field, "%s", REASON);
+        return REFUSE(loader, &field, "%s%s", REASON, drained_remark(draft));
     return !draft->from || has_two_addresses(&draft->from->members) ||
-           REFUSE(loader, &draft->from->backends, "coordinate %s", REASON);
+           REFUSE(loader, &draft->from->backends, "coordinate %s%s", REASON, drained_remark(draft->from));
 }
 
 static bool check_failover_pool(struct loader *loader, const struct draft *draft)

@@ -1,5 +1,6 @@
 #include "config/copies.h"
 
+#include "config/members.h"
 #include "config/quantity.h"
 #include "config/suggest.h"
 
@@ -31,8 +32,8 @@ bool copies_check(struct loader *loader, const struct draft *draft)
     struct field copies = field_child(&draft->field, "copies"),
                  failover = field_child(&draft->field, "failover");
     if (!pool->discover && pool->copies > draft->members.count)
-        return REFUSE(loader, &copies, "%u copies need as many backends, and the pool has %zu", pool->copies,
-                      draft->members.count);
+        return REFUSE(loader, &copies, "%u copies need as many backends, and the pool has %zu%s",
+                      pool->copies, draft->members.count, members_besides_drained(&draft->members));
     if (pool->copies > 1 && pool->failover != FAILOVER_NONE)
         return REFUSE(loader, &failover,
                       "cannot be combined with copies: a key's other copies already stand in for a backend "
@@ -45,8 +46,9 @@ bool copies_check_previous(struct loader *loader, const struct draft *from)
     const struct pool_config *pool = &from->pool;
     struct field copies = field_child(&from->field, "copies");
     if (pool->copies > from->members.count)
-        return REFUSE(loader, &copies, "%u copies need as many backends, and from has %zu%s", pool->copies,
-                      from->members.count, copies.value ? "" : "; give from its own \"copies:\"");
+        return REFUSE(loader, &copies, "%u copies need as many backends, and from has %zu%s%s", pool->copies,
+                      from->members.count, members_besides_drained(&from->members),
+                      copies.value ? "" : "; give from its own \"copies:\"");
     return pool->copies == 1 || pool->failover == FAILOVER_NONE ||
            REFUSE(loader, &copies,
                   "cannot be combined with the pool's failover; turn that on once the resize is done");

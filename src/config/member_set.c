@@ -30,7 +30,7 @@ static bool fill(struct member_set *set, const struct address *given, size_t cou
         return false;
     for (size_t i = 0; i < count; i++)
         addresses[i] = given[i];
-    set->list = (struct member_list){ members, addresses, sort_and_drop_repeats(addresses, count) };
+    set->list = (struct member_list){ members, addresses, .count = sort_and_drop_repeats(addresses, count) };
     for (size_t i = 0; i < set->list.count; i++) {
         members[i].name = addresses[i].text;
         members[i].label = arena_string(&set->arena, slice_of(ketama_label_of(&addresses[i]).text));

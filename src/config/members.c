@@ -39,14 +39,20 @@ static bool store(struct loader *loader, const struct member_draft *items, size_
     struct field *fields = loader_scratch(loader, count, sizeof *fields);
     if (!addresses || !members || !fields)
         return false;
-    for (size_t i = 0; i < count; i++) {
-        addresses[i] = items[i].address;
-        members[i] = items[i].member;
-        fields[i] = items[i].field;
+    size_t in_use = 0;
+    for (size_t i = 0; i < count; i++)
+        in_use += !items[i].is_drained;
+    if (in_use == 0)
+        return REFUSE(
+            loader, &draft->backends,
+            "every backend is drained, so the keys have nowhere to go; take drain off at least one");
+    for (size_t i = 0, next_in_use = 0, next_drained = in_use; i < count; i++) {
+        size_t place = items[i].is_drained ? next_drained++ : next_in_use++;
+        addresses[place] = items[i].address;
+        members[place] = items[i].member;
+        fields[place] = items[i].field;
     }
-    draft->members.addresses = addresses;
-    draft->members.at = members;
-    draft->members.count = count;
+    draft->members = (struct member_list){ members, addresses, in_use, count - in_use };
     draft->member_fields = fields;
     return true;
 }
@@ -89,6 +95,16 @@ int members_compare_addresses(const void *a, const void *b)
     return address_compare(a, b);
 }
 
+/* Blames the later line. A drained member is listed after the others, wherever its line is. */
+static bool refuse_duplicate(struct loader *loader, const struct draft *draft, size_t first, size_t second,
+                             const char *name)
+{
+    const struct field *one = &draft->member_fields[first], *other = &draft->member_fields[second];
+    bool is_reversed = second >= draft->members.count && other->line < one->line;
+    return REFUSE(loader, is_reversed ? one : other, "duplicate backend name \"%s\"%s", name,
+                  loader_first_seen(is_reversed ? other : one).text);
+}
+
 /* Refuses two members that `compare` cannot tell apart. */
 static bool check_distinct(struct loader *loader, const struct draft *draft,
                            int (*compare)(const void *a, const void *b))
@@ -96,14 +112,13 @@ static bool check_distinct(struct loader *loader, const struct draft *draft,
     const struct member *members = draft->members.at;
     struct set seen = { .compare = compare };
     bool ok = true;
-    for (size_t i = 0; ok && i < draft->members.count; i++) {
+    for (size_t i = 0; ok && i < member_list_total(&draft->members); i++) {
         const struct member *first = set_add(&seen, &members[i]);
         if (!first)
             ok = OUT_OF_MEMORY(loader);
         else if (first != &members[i])
-            ok = REFUSE(loader, &draft->member_fields[i], "duplicate backend name \"%s\"%s",
-                        compare == compare_labels ? first->label : first->name,
-                        loader_first_seen(&draft->member_fields[first - members]).text);
+            ok = refuse_duplicate(loader, draft, (size_t)(first - members), i,
+                                  compare == compare_labels ? first->label : first->name);
     }
     set_clear(&seen);
     return ok;
@@ -127,7 +142,7 @@ static bool check_shared_address(struct loader *loader, const struct draft *draf
 static bool check_addresses(struct loader *loader, const struct draft *draft, struct set *seen)
 {
     const struct pool_config *pool = &draft->pool;
-    for (size_t i = 0; i < draft->members.count; i++) {
+    for (size_t i = 0; i < member_list_total(&draft->members); i++) {
         const struct address *first = set_add(seen, &draft->members.addresses[i]);
         if (!first)
             return OUT_OF_MEMORY(loader);

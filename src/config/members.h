@@ -9,6 +9,7 @@ enum { MEMCACHED_PORT = 11211 };
 struct member_draft {
     struct address address;
     struct member member; /* a name or a label that is left NULL follows from the address */
+    bool is_drained;
     struct field field;
 };
 
@@ -31,6 +32,12 @@ int members_compare_names(const void *a, const void *b);
 
 /* address_compare, for a set of addresses. */
 int members_compare_addresses(const void *a, const void *b);
+
+/* What follows a count of the members in a message, if that leaves some out. */
+static inline const char *members_besides_drained(const struct member_list *members)
+{
+    return members->drained_count ? " that drain leaves in use" : "";
+}
 
 /* Checks the pool's members against each other, its listeners and its placement. */
 bool members_check(struct loader *loader, const struct draft *draft);

@@ -56,6 +56,7 @@ static const struct setting BACKEND_SETTINGS[] = {
     { "weight", read_weight, .offset = BACKEND_AT(member.weight) },
     { "slots", read_word, .offset = BACKEND_AT(member.slots) },
     { "zone", read_zone, .offset = BACKEND_AT(member.zone) },
+    { "drain", read_flag, BACKEND_AT(is_drained), .default_text = "false" },
     { 0 },
 };
 
@@ -269,6 +270,7 @@ static const struct misplaced_key MISPLACED[] = {
     { "forget_after", UNDER_DISCOVER },
     { "nameservers", AT_THE_TOP },
     { "zone", "the proxy's own belongs at the top level, and a backend's beside its \"address:\"" },
+    { "drain", "it belongs to one backend, beside its \"address:\"" },
     { "watch", AT_THE_TOP },
     { "workers", AT_THE_TOP },
     { "log_level", AT_THE_TOP },

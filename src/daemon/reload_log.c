@@ -10,9 +10,15 @@ enum { LINES_MAX = 50 };
 /* The list of backends in a warning ends once it is this long. */
 enum { LIST_BYTES = 300 };
 
+/* One pool's members as each of the two files lists them. */
+struct listed {
+    const struct member_list *before, *after;
+};
+
 struct comparison {
     const struct pool_config *config;    /* the new one */
     const struct layout *before, *after; /* once their scheduled resizes are done */
+    struct listed listed;
     struct notes *notes;
     const char *tense; /* "is", or "will be" */
     size_t changes;
@@ -36,8 +42,9 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
     const char *name = placement_member(comparison->before->placement, old)->name;
     if (new == NO_MEMBER) {
         if (has_room_for_line(comparison))
-            notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s %s removed", after->name, name,
-                      comparison->tense);
+            notes_add(comparison->notes, LOG_INFO, "pool %s: backend %s %s %s", after->name, name,
+                      comparison->tense,
+                      member_list_drains(comparison->listed.after, name) ? "drained" : "removed");
         return;
     }
     const struct address *address = &comparison->after->backends[new]->address;
@@ -57,20 +64,23 @@ static void log_old_backend(struct comparison *comparison, size_t old, size_t ne
              placement_member(comparison->after->placement, new));
 }
 
-static void log_backends(const struct layout *before, const struct pool *after, struct notes *notes)
+static void log_backends(const struct layout *before, const struct pool *after, struct listed listed,
+                         struct notes *notes)
 {
     bool is_to_come = after->resize.is_discovered && after->resize.phase == RESIZE_WAITING;
     struct comparison comparison = {
-        after->config, before, pool_final_layout(after), notes, is_to_come ? "will be" : "is", 0
+        after->config, before, pool_final_layout(after), listed, notes, is_to_come ? "will be" : "is", 0
     };
     const struct placement *old = comparison.before->placement, *new = comparison.after->placement;
     size_t *successors = compare_match_members(old, new), *predecessors = compare_match_members(new, old);
     for (size_t i = 0; successors && i < comparison.before->count; i++)
         log_old_backend(&comparison, i, successors[i]);
     for (size_t i = 0; predecessors && i < comparison.after->count; i++) {
+        const char *name = placement_member(new, i)->name;
         if (predecessors[i] == NO_MEMBER && has_room_for_line(&comparison))
-            notes_add(notes, LOG_INFO, "pool %s: backend %s %s added, with %.1f%% of the keys",
-                      after->config->name, placement_member(new, i)->name, comparison.tense,
+            notes_add(notes, LOG_INFO, "pool %s: backend %s %s %s, with %.1f%% of the keys",
+                      after->config->name, name, comparison.tense,
+                      member_list_drains(listed.before, name) ? "back from its drain" : "added",
                       100 * placement_share(new, i));
     }
     if (comparison.changes > LINES_MAX)
@@ -113,7 +123,8 @@ static bool log_copies(const struct layout *old, const struct pool *after, doubl
     return copies.gained > 0 || copies.lost > 0;
 }
 
-static void log_pool(const struct pool *before, const struct pool *after, struct notes *notes)
+static void log_pool(const struct pool *before, const struct pool *after, struct listed listed,
+                     struct notes *notes)
 {
     const char *name = after->config->name;
     const struct layout *old = pool_layout_left(before, after);
@@ -127,7 +138,7 @@ static void log_pool(const struct pool *before, const struct pool *after, struct
     if (old_kind != new_kind)
         notes_add(notes, LOG_INFO, "pool %s: placement goes from %s to %s", name, PLACEMENT_NAMES[old_kind],
                   PLACEMENT_NAMES[new_kind]);
-    log_backends(old, after, notes);
+    log_backends(old, after, listed, notes);
 
     double moved = placement_moved(old->placement, pool_final_layout(after)->placement);
     bool copies_move = log_copies(old, after, moved, notes);
@@ -148,7 +159,10 @@ void reload_log_changes(const struct generation *before, const struct generation
     for (const struct pool *pool = after->pools; pool < after->pools + after->config->pool_count; pool++) {
         const struct pool *existing = generation_find_pool(before, pool->config->name);
         if (existing)
-            log_pool(existing, pool, notes);
+            log_pool(existing, pool,
+                     (struct listed){ generation_members_of(before, existing),
+                                      generation_members_of(after, pool) },
+                     notes);
         else
             notes_add(notes, LOG_INFO, "pool %s is added", pool->config->name);
     }
@@ -253,13 +267,14 @@ static void list_released_backends(const struct pool *pool, const struct pool *n
 static void log_warmup_end(const struct pool *pool, const struct pool *next)
 {
     struct text released = { 0 };
+    const char *kind = next->drained_count ? "removed and drained" : "removed";
     list_released_backends(pool, next, &released);
     if (!next->warmups.count && next->layout == pool->layout)
-        log_info("pool %s: the %s is over; removed backends can be switched off%s", pool->config->name,
-                 pool->warmups.at[pool->warmups.count - 1].deadline ? "warm-up" : "resize",
+        log_info("pool %s: the %s is over; %s backends can be switched off%s", pool->config->name,
+                 pool->warmups.at[pool->warmups.count - 1].deadline ? "warm-up" : "resize", kind,
                  text_slice(&released).data);
     else if (released.size)
-        log_info("pool %s: these removed backends can be switched off%s", pool->config->name, released.data);
+        log_info("pool %s: these %s backends can be switched off%s", pool->config->name, kind, released.data);
     text_free(&released);
 }
 

@@ -105,6 +105,12 @@ static void add_histogram(struct text *page, struct labels labels, const struct 
     text_printf(page, "%" PRIu64 "\n", total);
 }
 
+/* A 0 for a backend that nothing probes would read as an outage. */
+static bool is_unknown(const struct metric *metric, const struct backend_snapshot *backend)
+{
+    return backend->is_unwatched && metric && metric->offset == offsetof(struct backend_snapshot, is_up);
+}
+
 /* With no metric, adds the histograms. */
 static void add_each_backend(struct text *page, const struct metric *metric, const struct pool_data *pools,
                              size_t count)
@@ -113,6 +119,8 @@ static void add_each_backend(struct text *page, const struct metric *metric, con
         for (size_t i = 0; i < pool_data->backends.count; i++) {
             const struct backend_snapshot *backend = &pool_data->backends.at[i];
             const struct labels labels = { pool_data->name, backend->name };
+            if (is_unknown(metric, backend))
+                continue;
             if (metric)
                 add_samples(page, metric, labels, backend);
             else

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "topology/drained.h"
 
 /* A set of counters holds nothing else, so it can be taken as an array. */
 #define AS_ARRAY(set) ((counter *)(set))
@@ -243,16 +244,16 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
 }
 
 /* A backend that was replaced under its name stays for the warm-up, and is told apart by its address. */
-static char *unique_name(const struct pool_backend *entry, struct keymap *taken)
+static char *unique_name(const char *given, const struct address *address, struct keymap *taken)
 {
-    struct keymap_entry *uses = keymap_add(taken, slice_of(entry->name));
+    struct keymap_entry *uses = keymap_add(taken, slice_of(given));
     if (!uses)
         return NULL;
     struct text name = { 0 };
     if (uses->number++)
-        text_printf(&name, "%s@%s", entry->name, entry->backend->address.text);
+        text_printf(&name, "%s@%s", given, address->text);
     else
-        text_add(&name, slice_of(entry->name));
+        text_add(&name, slice_of(given));
     return name.data;
 }
 
@@ -262,14 +263,38 @@ static bool is_joining(const struct pool *pool, const struct pool_backend *entry
     return resize_adds(&pool->resize, entry->backend) || member_set_has(pool->membership.listed, entry->name);
 }
 
+/* One that is still leaving has its snapshot already, unless it was renamed meanwhile. */
+static bool add_drained(const struct pool *pool, const struct drained_member *drained,
+                        struct backends_snapshot *snapshot, struct keymap *taken)
+{
+    for (size_t i = pool->layout->count; drained->leaving && i < pool->backend_count; i++) {
+        if (strcmp(pool->backends[i].name, drained->member->name) == 0 &&
+            address_equals(&pool->backends[i].backend->address, drained->address)) {
+            snapshot->at[i].is_drained = true;
+            return true;
+        }
+    }
+    char *name = unique_name(drained->member->name, drained->address, taken);
+    if (name)
+        snapshot->at[snapshot->count++] = (struct backend_snapshot){
+            .name = name,
+            .address = drained->address->text,
+            .is_drained = true,
+            .is_leaving = drained->leaving != NULL,
+            .is_unwatched = true,
+        };
+    return name != NULL;
+}
+
 bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct backends_snapshot *snapshot)
 {
     struct keymap taken;
     keymap_init(&taken);
-    *snapshot = (struct backends_snapshot){ .at = calloc(pool->backend_count, sizeof *snapshot->at) };
+    *snapshot = (struct backends_snapshot){ .at = calloc(pool->backend_count + pool->drained_count,
+                                                         sizeof *snapshot->at) };
     for (size_t i = 0; snapshot->at && i < pool->backend_count; i++) {
         struct backend_snapshot *backend = &snapshot->at[i];
-        backend->name = unique_name(&pool->backends[i], &taken);
+        backend->name = unique_name(pool->backends[i].name, &pool->backends[i].backend->address, &taken);
         if (!backend->name)
             break;
         snapshot->count++;
@@ -281,8 +306,11 @@ bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct b
         backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);
         backend->zone = placement_member(pool->layout->placement, i)->zone;
     }
+    bool ok = snapshot->count == pool->backend_count;
+    for (size_t i = 0; ok && i < pool->drained_count; i++)
+        ok = add_drained(pool, &pool->drained[i], snapshot, &taken);
     keymap_clear(&taken);
-    return snapshot->count == pool->backend_count;
+    return ok;
 }
 
 void backends_snapshot_free(struct backends_snapshot *snapshot)

@@ -47,12 +47,14 @@ struct backend_snapshot {
     uint64_t latency_mean, latency_p99;
     uint64_t journal_keys, journal_overflows;
     uint64_t is_refilling, refills;
+    uint64_t is_drained;
+    bool is_unwatched; /* it is drained and chashd no longer connects to it, so it is neither up nor down */
     const char *address;
     const char *zone; /* NULL if it has none, or owns no key */
     char *name;       /* unique in its pool */
 };
 
-/* One for each of a pool's `backends`, in their order. */
+/* One for each of a pool's `backends`, in their order, and then for its other drained members. */
 struct backends_snapshot {
     size_t count;
     struct backend_snapshot *at;

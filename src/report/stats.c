@@ -55,7 +55,10 @@ static void add_backends(struct text *text, const struct generation *generation,
     text->failed |= !snapshot_backends(pool, SINCE_RESET, &backends);
     for (const struct backend_snapshot *backend = backends.at; backend < backends.at + backends.count;
          backend++) {
-        stat_add_string(text, backend->name, "state", backend->is_up ? "up" : "down");
+        stat_add_string(text, backend->name, "state",
+                        backend->is_unwatched ? "drained"
+                        : backend->is_up      ? "up"
+                                              : "down");
         stat_add_string(text, backend->name, "address", backend->address);
         if (backend->zone)
             stat_add_word(text, backend->name, "zone", slice_of(backend->zone));

@@ -81,3 +81,10 @@ static inline const struct pool *generation_routed_pool(const struct generation 
         return pool;
     return &generation->pools[routes_find_pool(generation->config, (size_t)(pool - generation->pools), key)];
 }
+
+/* The members that the file lists for one of the generation's pools. */
+static inline const struct member_list *generation_members_of(const struct generation *generation,
+                                                              const struct pool *pool)
+{
+    return &generation->config->members[pool - generation->pools];
+}

@@ -44,7 +44,8 @@ struct layout *layout_new_empty(struct runtime *runtime)
     if (!backend)
         return NULL;
     backend->status = BACKEND_DOWN;
-    struct layout *layout = layout_new(&SETTINGS, &(struct member_list){ &NOBODY, &NOWHERE, 1 }, &backend);
+    struct layout *layout =
+        layout_new(&SETTINGS, &(struct member_list){ &NOBODY, &NOWHERE, .count = 1 }, &backend);
     backend_release(backend);
     if (layout)
         layout->count = 0;

@@ -49,12 +49,16 @@ void leftovers_destroy(struct leftovers *leftovers);
 
 /*
  * Whether a warm-up has run ever since the loss, so that each key that was written has left the server, or a
- * sweep is to empty the server before it serves. The pool's generation must be finished.
+ * sweep or a flush is to empty the server before it serves. The pool's generation must be finished.
  */
 static inline bool key_return_is_safe(const struct key_return *returned)
 {
     const struct pool *pool = returned->pool;
-    return warmups_cover(&pool->warmups, returned->layout_id) ||
-           (pool->config->sweep && returned->member != NO_MEMBER &&
-            resize_empties(&pool->resize, pool_final_layout(pool)->backends[returned->member]));
+    if (warmups_cover(&pool->warmups, returned->layout_id))
+        return true;
+    if (returned->member == NO_MEMBER)
+        return false;
+    struct backend *backend = pool_final_layout(pool)->backends[returned->member];
+    return (pool->config->sweep && resize_empties(&pool->resize, backend)) ||
+           journal_flush_pending_since(&backend->journal) != 0;
 }

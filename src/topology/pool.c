@@ -14,6 +14,7 @@ void pool_destroy(struct pool *pool)
     passwords_release(pool->client_passwords);
     passwords_release(pool->backend_login);
     free(pool->backends);
+    free(pool->drained);
 }
 
 size_t pool_backends_up(const struct pool *pool)

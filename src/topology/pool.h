@@ -58,6 +58,9 @@ struct pool {
     struct pool_backend *backends;
     size_t backend_count;
 
+    struct drained_member *drained; /* see drained.h */
+    size_t drained_count;
+
     struct warmups warmups;
     struct resize resize;
 

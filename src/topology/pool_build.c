@@ -1,5 +1,6 @@
 #include "topology/pool_build.h"
 
+#include "topology/drained.h"
 #include "topology/pool_drain.h"
 #include "topology/pool_members.h"
 #include "topology/pool_warmups.h"
@@ -64,7 +65,7 @@ static bool complete(struct pool *pool, const struct generation *generation, con
     bool keeps_layout = previous && pool->layout == previous->layout;
     pool->is_resized = !keeps_layout || pool->warmups.count != previous->warmups.count;
     pool->keeps_stand_ins = keeps_layout && has_same_failover(pool, previous);
-    return list_backends(pool);
+    return list_backends(pool) && drained_list(pool, generation_members_of(generation, pool), previous);
 }
 
 static bool load_tls(struct pool *pool, struct error *error)

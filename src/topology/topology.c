@@ -6,6 +6,7 @@
 #include "backend/resolver.h"
 #include "base/assert.h"
 #include "config/limits.h"
+#include "topology/drained.h"
 #include "topology/missed_writes.h"
 #include "topology/stand_in.h"
 #include "topology/watermarks.h"
@@ -109,6 +110,7 @@ void topology_publish(struct topology *topology, struct generation *generation)
         for (size_t i = 0; i < pool->backend_count; i++)
             configure_backend(pool, i, generation->config->zone);
     }
+    drained_flush_returning(generation, topology->current);
     missed_writes_pass_on(&topology->hints, topology->current, generation);
     watermarks_update(generation, !topology->current);
 

@@ -14,7 +14,8 @@ static void list_old_backends(struct change *change, const struct placement *bef
     for (size_t member = 0; member < change->before->count; member++)
         change->backends[change->backend_count++] = (struct backend_change){
             .name = change->before->at[member].name,
-            .kind = BACKEND_REMOVED,
+            .kind = member_list_drains(change->after, change->before->at[member].name) ? BACKEND_DRAINED
+                                                                                       : BACKEND_REMOVED,
             .before = placement_share(before, member),
         };
 }
@@ -26,7 +27,8 @@ static void list_new_backends(struct change *change, const struct placement *aft
         enum backend_change_kind kind = BACKEND_KEPT;
         if (rows[member] == NO_MEMBER) {
             rows[member] = change->backend_count++;
-            kind = BACKEND_ADDED;
+            kind = member_list_drains(change->before, change->after->at[member].name) ? BACKEND_UNDRAINED
+                                                                                      : BACKEND_ADDED;
         } else if (!address_equals(&change->before->addresses[rows[member]],
                                    &change->after->addresses[member])) {
             kind = BACKEND_READDRESSED;

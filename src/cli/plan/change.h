@@ -14,7 +14,14 @@
  */
 enum { CHANGE_FLOWS_MAX = 10000 };
 
-enum backend_change_kind { BACKEND_KEPT, BACKEND_READDRESSED, BACKEND_ADDED, BACKEND_REMOVED };
+enum backend_change_kind {
+    BACKEND_KEPT,
+    BACKEND_READDRESSED,
+    BACKEND_ADDED,
+    BACKEND_REMOVED,
+    BACKEND_DRAINED,
+    BACKEND_UNDRAINED
+};
 
 struct backend_change {
     const char *name;

@@ -12,6 +12,8 @@ static const struct {
     [BACKEND_READDRESSED] = { "readdressed", "  has a new address" },
     [BACKEND_ADDED] = { "added", "  added" },
     [BACKEND_REMOVED] = { "removed", "  removed" },
+    [BACKEND_DRAINED] = { "drained", "  drained" },
+    [BACKEND_UNDRAINED] = { "undrained", "  back from its drain" },
 };
 
 static void add_summary(struct text *report, const struct change *change)
