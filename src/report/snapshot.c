@@ -306,7 +306,7 @@ bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct b
         backend->share = (uint64_t)llround(placement_share(pool->layout->placement, i) * MILLION);
         backend->zone = placement_member(pool->layout->placement, i)->zone;
     }
-    bool ok = snapshot->count == pool->backend_count;
+    bool ok = snapshot->at && snapshot->count == pool->backend_count;
     for (size_t i = 0; ok && i < pool->drained_count; i++)
         ok = add_drained(pool, &pool->drained[i], snapshot, &taken);
     keymap_clear(&taken);
