@@ -17,6 +17,7 @@ from .memcached import MEMCACHED, Memcached
 from .net import reserve_port
 from .relay import LoopThread, Relay
 from .scripted_dns import ScriptedDns
+from .terminal import Terminal
 from .timing import WAIT_SECONDS
 from .twemproxy import Twemproxy
 
@@ -143,6 +144,12 @@ class Lab:
         """Logs in if `address` is a Memcached that has logins."""
         client = self._clients.enter_context(Client(address_of(address), **options))
         return address.log_in(client) if isinstance(address, Memcached) else client
+
+    def terminal(self, *args, columns=80, rows=24, program=CHASHD):
+        """Starts chashd, or another program, in a terminal of its own."""
+        terminal = self._clients.enter_context(closing(Terminal(self)))
+        terminal.start([str(program), *map(address_of, args)], columns, rows)
+        return terminal
 
     def run(self, *args, input=b"", env=None, program=CHASHD):
         """Runs chashd to its end. Returns the CompletedProcess, with stdout and stderr as text."""
