@@ -42,6 +42,7 @@ struct backend *backend_new(struct runtime *runtime, const struct address *addre
     pthread_mutex_init(&backend->transition_lock, NULL);
     journal_init(&backend->journal, on_journal_event);
     journal_init(&backend->refill.repaired, NULL);
+    stats_cache_init(&backend->stats_cache);
     backend->journal_peers.journal = &backend->journal;
     endpoints_from_literal(address, &backend->connect_info.endpoints);
     for (unsigned i = 0; i < runtime->thread_count; i++)
@@ -73,6 +74,7 @@ static void free_if_last(struct backend *backend)
     journal_peers_leave(&backend->journal_peers);
     journal_destroy(&backend->journal);
     journal_destroy(&backend->refill.repaired);
+    stats_cache_destroy(&backend->stats_cache);
     pthread_mutex_destroy(&backend->lock);
     pthread_mutex_destroy(&backend->transition_lock);
     free(backend);
@@ -142,6 +144,11 @@ bool backend_can_keep_records(struct backend *backend)
     return backend_is_recent_memcached(backend) && !backend_capabilities(backend).lacks_cas;
 }
 
+bool backend_tells_stats(struct backend *backend)
+{
+    return backend_is_up(backend) && backend_capabilities(backend).commands != COMMANDS_TWEMPROXY;
+}
+
 void backend_journal_key(struct backend *backend, struct slice key)
 {
     journal_peers_add(&backend->journal_peers, &(struct journal_entry){ .key = key });
@@ -171,15 +178,25 @@ static struct endpoint endpoint_in_use(struct backend *backend)
     return endpoint;
 }
 
+/* Returns 0 while its name has not resolved. */
+static uint64_t endpoint_hash(struct backend *backend)
+{
+    struct endpoint endpoint = endpoint_in_use(backend);
+    return endpoint.size ? fingerprint_of((struct slice){ (const char *)&endpoint.local, endpoint.size }) : 0;
+}
+
+uint64_t backend_server_hash(struct backend *backend)
+{
+    uint64_t hash = endpoint_hash(backend);
+    return hash ? hash : backend->address_hash;
+}
+
 void backend_find_journal_peers(struct backend *backend)
 {
     pthread_mutex_lock(&backend->transition_lock);
-    struct endpoint endpoint = endpoint_in_use(backend);
     const uint64_t servers[PEER_KINDS] = {
         [PEER_BY_ADDRESS] = backend->address_hash,
-        [PEER_BY_ENDPOINT] =
-            endpoint.size ? fingerprint_of((struct slice){ (const char *)&endpoint.local, endpoint.size })
-                          : 0,
+        [PEER_BY_ENDPOINT] = endpoint_hash(backend),
     };
     journal_peers_join(&backend->journal_peers, servers);
     pthread_mutex_unlock(&backend->transition_lock);

@@ -8,6 +8,7 @@
 #include "backend/hint_state.h"
 #include "backend/journal_peers.h"
 #include "backend/refill.h"
+#include "backend/stats_cache.h"
 #include "backend/watermark.h"
 #include "base/log.h"
 #include "config/passwords.h"
@@ -84,6 +85,7 @@ struct backend {
     atomic_bool has_full_name;
     struct refill refill;
     struct hint_state hints;
+    struct stats_cache stats_cache;
     bool has_warned_of_sweep; /* for the sweeper alone */
 
     /* Held while it goes down, comes up or finds its journal's peers, so that those never overlap. */
@@ -158,6 +160,9 @@ bool backend_is_recent_memcached(struct backend *backend);
 /* The same, and it has the CAS tokens by which proxies share a record. */
 bool backend_can_keep_records(struct backend *backend);
 
+/* Whether it is up and has a `stats` command, which twemproxy lacks. */
+bool backend_tells_stats(struct backend *backend);
+
 /* Journals the key here, and at every other backend that leads to the same server. */
 void backend_journal_key(struct backend *backend, struct slice key);
 
@@ -187,6 +192,9 @@ void backend_warn_of_login(struct backend *backend, const char *reason);
  * resolved.
  */
 bool backend_is_same_server(struct backend *a, struct backend *b);
+
+/* The same for all backends that lead to one server. */
+uint64_t backend_server_hash(struct backend *backend);
 
 /* Notes what its name now resolves to. `endpoints` is NULL if it did not, and the old ones then stay. */
 void backend_set_endpoints(struct backend *backend, const struct endpoints *endpoints);

@@ -84,8 +84,9 @@ void link_enqueue(struct link *link, struct request *request)
 static void end_unsupported(struct link *link, struct request *request)
 {
     struct slice line = slice_of(FAILURES[FAILURE_UNSUPPORTED].reply);
-    log_limited(LOG_WARN, "backend %s does not support a request for %s, so it was not sent",
-                link->backend->address.text, VERBS[request->command->verb].name.data);
+    if (request->role != REQUEST_READING)
+        log_limited(LOG_WARN, "backend %s does not support a request for %s, so it was not sent",
+                    link->backend->address.text, VERBS[request->command->verb].name.data);
     counter_add(&link->counters->errors, 1);
     if (verb_is_retrieval(request->command->verb))
         request_fail(request, FAILURE_UNSUPPORTED);

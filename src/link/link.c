@@ -246,6 +246,11 @@ void link_send_probe(struct loop *loop, struct backend *backend, struct request 
     submit(link, backend, request, REQUEST_PROBE);
 }
 
+void link_send_reading(struct loop *loop, struct backend *backend, struct request *request)
+{
+    submit(find_link(loop, backend, 0), backend, request, REQUEST_READING);
+}
+
 void link_abandon(struct loop *loop, struct backend *backend)
 {
     for (struct link *link = backend->locals[loop->index].links; link; link = link->sibling)

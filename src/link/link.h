@@ -35,6 +35,12 @@ void link_send(struct loop *loop, struct backend *backend, unsigned index, struc
  */
 void link_send_probe(struct loop *loop, struct backend *backend, struct request *request);
 
+/*
+ * The same for a reading of the backend's stats, which never counts against it. If the connection fails while
+ * that is its oldest request, the others go to a new connection.
+ */
+void link_send_reading(struct loop *loop, struct backend *backend, struct request *request);
+
 /* Fails a request that was not sent, and journals it if it is a write. */
 void link_journal_and_fail(struct backend *backend, struct request *request, enum failure failure);
 

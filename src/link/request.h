@@ -39,6 +39,7 @@ static inline void outcome_keep(struct outcome *kept, const struct outcome *outc
 enum __attribute__((packed)) request_role {
     REQUEST_ORDINARY,
     REQUEST_PROBE,
+    REQUEST_READING, /* see link_send_reading */
     /* From here on they are internal: a link has made them itself, and they have no on_end. */
     REQUEST_FENCE,
     REQUEST_FILLER, /* a key that is added to a line, so that the line does not end in `noreply` */

@@ -5,6 +5,8 @@
  * every request. A reply that does not fit, or a hang-up under a request, may be one client's doing. It does
  * not count, or that client could take the backend down. It prompts a probe instead, and the requests that
  * can safely be sent again go to a new connection.
+ *
+ * A reading of stats is blamed on nobody, or watching a backend could take it down.
  */
 #include <errno.h>
 
@@ -113,13 +115,6 @@ static void fail_taken(struct link *link, struct taken *taken, enum failure fail
     fail_requests(link, &taken->requests, failure);
 }
 
-void link_fail(struct link *link, enum failure failure, const char *reason)
-{
-    bool was_open = link->state == LINK_OPEN;
-    struct taken taken = disconnect(link);
-    fail_taken(link, &taken, failure, reason, was_open);
-}
-
 /* A write that was sent may have been applied. A read gets one more try. */
 static bool may_resend(const struct request *request)
 {
@@ -170,6 +165,26 @@ static void resend(struct link *link, struct request_list *requests, enum failur
     fail_requests(link, &failed, failure);
 }
 
+/* Returns whether the oldest request was a reading. That one then fails, and nobody is blamed. */
+static bool excuse_reading(struct link *link, struct taken *taken, enum failure failure)
+{
+    if (!taken->requests.first || taken->requests.first->role != REQUEST_READING)
+        return false;
+    struct request *reading = request_list_take(&taken->requests);
+    link->greeting = (struct greeting){ 0 };
+    resend(link, &taken->requests, failure);
+    request_fail(reading, failure);
+    return true;
+}
+
+void link_fail(struct link *link, enum failure failure, const char *reason)
+{
+    bool was_open = link->state == LINK_OPEN;
+    struct taken taken = disconnect(link);
+    if (failure == FAILURE_DOWN || !excuse_reading(link, &taken, failure))
+        fail_taken(link, &taken, failure, reason, was_open);
+}
+
 void link_restart(struct link *link)
 {
     struct taken taken = disconnect(link);
@@ -179,6 +194,8 @@ void link_restart(struct link *link)
 /* For an open connection whose end may be a client's doing. */
 static void recover(struct link *link, struct taken *taken, enum failure failure, const char *reason)
 {
+    if (excuse_reading(link, taken, failure))
+        return;
     if (taken->requests.first && taken->requests.first->role == REQUEST_PROBE) {
         fail_taken(link, taken, failure, reason, true);
         return;

@@ -40,6 +40,6 @@ void clock_check_send_if_due(struct clock_check *check, struct loop *loop)
         return;
     check->is_under_way = true;
     check->sent_at = clock_now();
-    compose_stats(&check->subrequest.command);
+    compose_stats(&check->subrequest.command, SLICE(""));
     link_send(loop, check->backend, 0, subrequest_prepare(&check->subrequest, on_stats));
 }

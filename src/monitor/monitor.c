@@ -30,6 +30,7 @@
 #include "monitor/coordination/witness.h"
 #include "monitor/recovery.h"
 #include "monitor/server_id.h"
+#include "monitor/stats_poll.h"
 #include "monitor/watermark_draw.h"
 #include "topology/pool_drain.h"
 #include "topology/stand_in.h"
@@ -49,6 +50,7 @@ struct monitor {
     struct recovery recovery;
     struct request probe;
     struct clock_check clock_check;
+    struct stats_poll stats_poll;
     struct watermark_draw draw;
     struct server_id *id; /* NULL unless the backend is one to refill */
     bool is_busy;         /* with one of those, or a repair */
@@ -192,6 +194,7 @@ static void schedule_probe(struct monitor *monitor, micros latest)
 
 void monitor_advance(struct monitor *monitor)
 {
+    stats_poll_advance(&monitor->stats_poll);
     if (monitor->is_busy || monitor->is_stopping || keep_id(monitor))
         return;
     bool may_mark_up = recovery_may_mark_up(&monitor->recovery);
@@ -224,6 +227,7 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         .timer = timer,
         .recovery.backend = backend,
         .clock_check.backend = backend,
+        .stats_poll = { backend, loop },
         .draw = { backend, loop, .on_end = on_draw_end },
         .last_resolve = clock_now(),
     };
@@ -234,6 +238,7 @@ void monitor_free(struct monitor *monitor)
 {
     monitor->is_stopping = true;
     link_abandon(monitor->loop, monitor->backend);
+    stats_poll_destroy(&monitor->stats_poll);
     server_id_free(monitor->id);
     backend_release(monitor->backend);
     event_free(monitor->timer);

@@ -89,9 +89,9 @@ void compose_flush(struct command *command, int32_t delay)
     draft_finish(&draft);
 }
 
-void compose_stats(struct command *command)
+void compose_stats(struct command *command, struct slice group)
 {
-    compose_with_flags(command, VERB_STATS, SLICE(""), "");
+    compose_with_flags(command, VERB_STATS, group, "");
 }
 
 static int32_t shortened(int32_t expiry, int32_t seconds)

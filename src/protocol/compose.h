@@ -36,7 +36,8 @@ void compose_delete_if_unchanged(struct command *command, struct slice key, uint
 void compose_return_lease(struct command *command, struct slice key);
 
 void compose_flush(struct command *command, int32_t delay);
-void compose_stats(struct command *command);
+/* `group` is the word after "stats", or empty. */
+void compose_stats(struct command *command, struct slice group);
 
 /* The same write as `original`, but leaving no item that lives longer than `seconds`. */
 void compose_short_lived(struct command *command, const struct command *original, int32_t seconds);

@@ -2,57 +2,11 @@
 
 #include "link/link.h"
 #include "link/subrequest.h"
-#include "protocol/words.h"
+#include "report/readings.h"
+#include "report/slab_stats.h"
 #include "report/stat_lines.h"
 
-/* The fields whose sum means something. Those of one process, such as pid, uptime and version, have none. */
-static const char *const SUMMED[] = {
-    "max_connections",
-    "curr_connections",
-    "total_connections",
-    "rejected_connections",
-    "listen_disabled_num",
-    "cmd_get",
-    "cmd_set",
-    "cmd_flush",
-    "cmd_touch",
-    "cmd_meta",
-    "get_hits",
-    "get_misses",
-    "get_expired",
-    "get_flushed",
-    "delete_misses",
-    "delete_hits",
-    "incr_misses",
-    "incr_hits",
-    "decr_misses",
-    "decr_hits",
-    "cas_misses",
-    "cas_hits",
-    "cas_badval",
-    "touch_hits",
-    "touch_misses",
-    "store_too_large",
-    "store_no_memory",
-    "bytes_read",
-    "bytes_written",
-    "limit_maxbytes",
-    "threads",
-    "conn_yields",
-    "hash_bytes",
-    "malloc_fails",
-    "bytes",
-    "curr_items",
-    "total_items",
-    "expired_unfetched",
-    "evicted_unfetched",
-    "evicted_active",
-    "evictions",
-    "reclaimed",
-    "crawler_reclaimed",
-    "direct_reclaims",
-    "slabs_moved",
-};
+enum group { GROUP_FLEET, GROUP_ITEMS, GROUP_SLABS };
 
 struct query {
     struct subrequest subrequest;
@@ -61,32 +15,23 @@ struct query {
 
 struct totals {
     struct request *original;
+    enum group group;
     struct fanout fanout;
     size_t backends, answered;
-    uint64_t sums[COUNT_OF(SUMMED)];
-    bool is_known[COUNT_OF(SUMMED)];
+    union {
+        struct server_stats general; /* for GROUP_FLEET */
+        struct slab_stats classes;
+    };
     struct query queries[];
 };
 
-static void add_line(struct totals *totals, struct slice line)
+static void write_general(struct text *text, const struct totals *totals)
 {
-    uint64_t value;
-    word_next(&line); /* STAT */
-    struct slice name = word_next(&line);
-    for (size_t i = 0; i < COUNT_OF(SUMMED); i++) {
-        if (slice_equals(name, slice_of(SUMMED[i])) && word_to_uint64(word_next(&line), &value)) {
-            totals->sums[i] += value;
-            totals->is_known[i] = true;
-        }
-    }
-}
-
-static void add_answer(struct totals *totals, struct slice lines)
-{
-    totals->answered++;
-    for (const char *end; (end = memmem(lines.data, lines.size, "\r\n", 2));) {
-        add_line(totals, slice_between(lines.data, end));
-        lines = slice_between(end + 2, slice_end(lines));
+    stat_add_number(text, NULL, "backends", totals->backends);
+    stat_add_number(text, NULL, "backends_answered", totals->answered);
+    for (size_t i = 0; i < SERVER_STAT_COUNT; i++) {
+        if (totals->general.values[i].is_known)
+            stat_add_number(text, NULL, SERVER_STATS[i].name, totals->general.values[i].number);
     }
 }
 
@@ -94,44 +39,75 @@ static void on_all_ended(struct fanout *fanout)
 {
     struct totals *totals = CONTAINER_OF(fanout, struct totals, fanout);
     struct text text = { 0 };
-    stat_add_number(&text, NULL, "backends", totals->backends);
-    stat_add_number(&text, NULL, "backends_answered", totals->answered);
-    for (size_t i = 0; i < COUNT_OF(SUMMED); i++) {
-        if (totals->is_known[i])
-            stat_add_number(&text, NULL, SUMMED[i], totals->sums[i]);
-    }
+    if (totals->group == GROUP_FLEET)
+        write_general(&text, totals);
+    else if (totals->group == GROUP_ITEMS)
+        slab_stats_write_items(&text, &totals->classes);
+    else
+        slab_stats_write_slabs(&text, &totals->classes);
     stat_lines_send(&text, totals->original);
     free(totals);
 }
 
 static void on_answer(struct subrequest *subrequest, const struct outcome *outcome)
 {
-    if (outcome->reply.kind == REPLY_STATS)
-        add_answer(CONTAINER_OF(subrequest, struct query, subrequest)->totals, outcome->reply.bytes.slice);
+    struct totals *totals = CONTAINER_OF(subrequest, struct query, subrequest)->totals;
+    if (outcome->reply.kind != REPLY_STATS)
+        return;
+    totals->answered++;
+    if (totals->group == GROUP_FLEET)
+        server_stats_add_lines(&totals->general, outcome->reply.bytes.slice);
+    else
+        slab_stats_add_lines(&totals->classes, outcome->reply.bytes.slice);
 }
 
-void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct request *request)
+static void ask(struct loop *loop, struct servers servers, enum group group, struct request *request)
 {
-    const struct layout *layout = pool->layout;
-    struct totals *totals = calloc(1, sizeof *totals + layout->count * sizeof totals->queries[0]);
+    struct totals *totals = calloc(1, sizeof *totals + servers.count * sizeof totals->queries[0]);
     if (!totals) {
         request_fail(request, FAILURE_RESOURCES);
         return;
     }
     totals->original = request;
-    totals->backends = layout->count;
+    totals->group = group;
+    totals->backends = servers.count;
     struct command stats;
-    compose_stats(&stats);
+    compose_stats(&stats, group == GROUP_FLEET ? SLICE("") : request->command->key);
     fanout_open(&totals->fanout, on_all_ended);
-    for (size_t i = 0; i < layout->count; i++) {
+    for (size_t i = 0; i < servers.count; i++) {
         struct query *query = &totals->queries[i];
-        if (!backend_is_up(layout->backends[i]))
+        if (!backend_tells_stats(servers.at[i]))
             continue;
         query->totals = totals;
         subrequest_copy_command(&query->subrequest, &stats);
-        link_send(loop, layout->backends[i], 0,
+        link_send(loop, servers.at[i], 0,
                   subrequest_prepare_in(&totals->fanout, &query->subrequest, on_answer));
     }
     command_drop(&stats);
     fanout_close(&totals->fanout);
+}
+
+static void ask_for_classes(struct generation_ref *ref, const struct pool *pool, enum group group,
+                            struct request *request)
+{
+    struct servers servers;
+    if (servers_find(ref->generation, pool, &servers))
+        ask(ref->loop, servers, group, request);
+    else
+        request_fail(request, FAILURE_RESOURCES);
+    free(servers.at);
+}
+
+bool fleet_stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request)
+{
+    struct slice name = request->command->key;
+    if (slice_equals(name, SLICE("fleet")))
+        ask(ref->loop, (struct servers){ pool->layout->count, pool->layout->backends }, GROUP_FLEET, request);
+    else if (slice_equals(name, SLICE("items")))
+        ask_for_classes(ref, pool, GROUP_ITEMS, request);
+    else if (slice_equals(name, SLICE("slabs")))
+        ask_for_classes(ref, pool, GROUP_SLABS, request);
+    else
+        return false;
+    return true;
 }

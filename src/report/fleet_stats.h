@@ -1,8 +1,11 @@
-/* `stats fleet`: the backends' own stats, added up. */
+/* `stats fleet`, `stats items` and `stats slabs`: the backends' own answers at this moment, combined. */
 #pragma once
 
 #include "link/request.h"
-#include "topology/pool.h"
+#include "topology/generation.h"
 
-/* Asks the pool's backends that are up, and ends the request once each has answered or failed. */
-void fleet_stats_answer(struct loop *loop, const struct pool *pool, struct request *request);
+/*
+ * Returns false if the request is for none of those. Otherwise it asks the backends that are up, and ends the
+ * request once each has answered or failed.
+ */
+bool fleet_stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request);

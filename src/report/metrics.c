@@ -196,6 +196,13 @@ static const struct metric OF_BACKEND[] = {
       "1 if it lacks copies that a sweep has yet to fill." },
     { BACKEND(refills), "refills", "chashd_backend_refills_total",
       "Times that it lost its keys and was full again." },
+    { BACKEND(memory_used), "bytes", "chashd_backend_memory_used_bytes", "Memory that its items take.",
+      .is_optional = true },
+    { BACKEND(memory_limit), "limit_maxbytes", "chashd_backend_memory_limit_bytes",
+      "Memory that it may use for items.", .is_optional = true },
+    { BACKEND(items), "curr_items", "chashd_backend_items", "Items that it holds.", .is_optional = true },
+    { BACKEND(evictions), "evictions", "chashd_backend_evictions_total",
+      "Items that it dropped before they expired, to make room.", .is_optional = true },
 };
 
 const struct metrics PROCESS_METRICS = { OF_PROCESS, COUNT_OF(OF_PROCESS) };
@@ -207,6 +214,12 @@ uint64_t metric_value(const void *snapshot, size_t offset)
     uint64_t value;
     memcpy(&value, (const char *)snapshot + offset, sizeof value);
     return value;
+}
+
+bool metric_is_known(const struct metric *metric, const void *snapshot)
+{
+    const void *value = (const char *)snapshot + metric->offset;
+    return !metric->is_optional || ((const struct stat_value *)value)->is_known;
 }
 
 void print_millionths(struct text *text, uint64_t value)

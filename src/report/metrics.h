@@ -18,6 +18,7 @@ struct metric {
     const char *help;
     const struct dimension *by;
     bool in_millionths;
+    bool is_optional; /* it is a struct stat_value, and is left out while that is not known */
 };
 
 struct metrics {
@@ -29,6 +30,8 @@ extern const struct metrics PROCESS_METRICS, POOL_METRICS, BACKEND_METRICS;
 
 /* The number at that offset in a snapshot. */
 uint64_t metric_value(const void *snapshot, size_t offset);
+
+bool metric_is_known(const struct metric *metric, const void *snapshot);
 
 /* Adds the metric's value, as a number. `index` is its place in the dimension, or 0. */
 void metric_print(struct text *text, const struct metric *metric, const void *snapshot, size_t index);

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "report/metrics.h"
+#include "report/readings.h"
 
 #define LATENCY "chashd_backend_latency_seconds"
 
@@ -53,6 +54,8 @@ static void add_samples(struct text *page, const struct metric *metric, struct l
                         const void *snapshot)
 {
     const struct dimension *by = metric->by;
+    if (!metric_is_known(metric, snapshot))
+        return;
     for (size_t i = by ? by->first : 0; i <= (by ? by->last : 0); i++) {
         begin_sample(page, metric->prometheus, labels, by ? by->label : NULL, by ? by->name(i) : NULL);
         metric_print(page, metric, snapshot, i);
@@ -150,6 +153,7 @@ void prometheus_write(struct text *page, const struct generation *generation)
         page->failed = true;
         return;
     }
+    readings_await_all(generation);
     for (size_t i = 0; i < count; i++) {
         const struct pool *pool = &generation->pools[i];
         pools[i].name = pool->config->name;

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "report/readings.h"
 #include "topology/drained.h"
 
 /* A set of counters holds nothing else, so it can be taken as an array. */
@@ -243,6 +244,18 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
     snapshot->refills = backend->refill.count;
 }
 
+static void snapshot_reading(struct backend *backend, struct backend_snapshot *snapshot)
+{
+    struct server_stats stats;
+    micros age;
+    if (reading_get(backend, &stats, &age) != READING_FRESH)
+        return;
+    snapshot->memory_used = stats.values[SERVER_BYTES];
+    snapshot->memory_limit = stats.values[SERVER_LIMIT];
+    snapshot->items = stats.values[SERVER_ITEMS];
+    snapshot->evictions = stats.values[SERVER_EVICTIONS];
+}
+
 /* A backend that was replaced under its name stays for the warm-up, and is told apart by its address. */
 static char *unique_name(const char *given, const struct address *address, struct keymap *taken)
 {
@@ -299,6 +312,7 @@ bool snapshot_backends(const struct pool *pool, enum baseline baseline, struct b
             break;
         snapshot->count++;
         snapshot_backend(pool->backends[i].backend, baseline, backend);
+        snapshot_reading(pool->backends[i].backend, backend);
         backend->is_joining = i >= pool->layout->count && is_joining(pool, &pool->backends[i]);
         backend->is_leaving = i >= pool->layout->count && !backend->is_joining;
         if (i >= pool->layout->count)

@@ -1,6 +1,6 @@
 /*
  * A snapshot is the state of the process, a pool or a backend at one moment: the threads' counters added up,
- * and what follows from them. Every report is made from snapshots. Any thread may take one, without a lock.
+ * and what follows from them. Every report is made from snapshots. Any thread may take one.
  */
 #pragma once
 
@@ -49,6 +49,7 @@ struct backend_snapshot {
     uint64_t is_refilling, refills;
     uint64_t is_drained;
     bool is_unwatched; /* it is drained and chashd no longer connects to it, so it is neither up nor down */
+    struct stat_value memory_used, memory_limit, items, evictions; /* known while its reading is fresh */
     const char *address;
     const char *zone; /* NULL if it has none, or owns no key */
     char *name;       /* unique in its pool */

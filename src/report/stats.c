@@ -4,6 +4,7 @@
 
 #include "report/discovery_stats.h"
 #include "report/fleet_stats.h"
+#include "report/fleet_totals.h"
 #include "report/metrics.h"
 #include "report/pool_health.h"
 #include "report/stat_lines.h"
@@ -12,6 +13,8 @@ static void add_metrics(struct text *text, const char *prefix, struct metrics me
 {
     for (const struct metric *metric = metrics.at; metric < metrics.at + metrics.count; metric++) {
         const struct dimension *by = metric->by;
+        if (!metric_is_known(metric, snapshot))
+            continue;
         for (size_t i = by ? by->first : 0; metric->stat && i <= (by ? by->last : 0); i++) {
             stat_begin(text, prefix);
             text_printf(text, "%s%s ", metric->stat, by ? by->name(i) : "");
@@ -47,6 +50,7 @@ static void add_general(struct text *text, const struct generation *generation, 
     stat_add_string(text, NULL, "resize_phase", resize_phase_name(pool->resize.phase));
     add_metrics(text, NULL, POOL_METRICS, &snapshot);
     discovery_add_stats(text, NULL, pool);
+    fleet_totals_add(text, generation, pool);
 }
 
 static void add_backends(struct text *text, const struct generation *generation, const struct pool *pool)
@@ -155,17 +159,6 @@ static void add_settings(struct text *text, const struct generation *generation,
     discovery_add_settings(text, generation->config, config);
 }
 
-/* chashd stores nothing, so it describes its items and slabs as an empty memcached does. */
-static void add_items(struct text *text, const struct generation *generation, const struct pool *pool)
-{
-}
-
-static void add_slabs(struct text *text, const struct generation *generation, const struct pool *pool)
-{
-    stat_add_number(text, NULL, "active_slabs", 0);
-    stat_add_number(text, NULL, "total_malloced", 0);
-}
-
 static void add_sizes(struct text *text, const struct generation *generation, const struct pool *pool)
 {
     stat_add_string(text, NULL, "sizes_status", "disabled");
@@ -175,9 +168,8 @@ static const struct {
     const char *name;
     void (*add)(struct text *text, const struct generation *generation, const struct pool *pool);
 } GROUPS[] = {
-    { "", add_general },          { "backends", add_backends },    { "hotkeys", add_hot_keys },
-    { "settings", add_settings }, { "items", add_items },          { "slabs", add_slabs },
-    { "sizes", add_sizes },       { "targets", add_target_pools },
+    { "", add_general },          { "backends", add_backends }, { "hotkeys", add_hot_keys },
+    { "settings", add_settings }, { "sizes", add_sizes },       { "targets", add_target_pools },
 };
 
 static void answer_with_group(const struct generation *generation, const struct pool *pool,
@@ -196,12 +188,13 @@ static void answer_with_group(const struct generation *generation, const struct 
 
 void stats_answer(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
-    if (slice_equals(request->command->key, SLICE("fleet"))) {
-        fleet_stats_answer(ref->loop, pool, request);
-    } else if (slice_equals(request->command->key, SLICE("reset"))) {
+    struct slice group = request->command->key;
+    if (slice_equals(group, SLICE("reset"))) {
         snapshot_reset_baseline(pool);
         request_answer(request, REPLY_STATS, SLICE("RESET\r\n"));
-    } else {
+    } else if (!group.size || slice_equals(group, SLICE("backends"))) {
+        fleet_totals_await(ref, pool, request, answer_with_group);
+    } else if (!fleet_stats_answer(ref, pool, request)) {
         answer_with_group(ref->generation, pool, request);
     }
 }

@@ -19,6 +19,7 @@ struct pool_state *pool_state_new(unsigned thread_count)
     pthread_mutex_init(&state->discovery.lock, NULL);
     for (unsigned i = 0; i < thread_count; i++)
         pthread_mutex_init(&locals[i].taps.lock, NULL);
+    pthread_mutex_init(&state->fleet_carry.lock, NULL);
     return state;
 }
 
@@ -35,6 +36,7 @@ void pool_state_release(struct pool_state *state)
     failover_keys_destroy(&state->failover_keys);
     pthread_rwlock_destroy(&state->coordination.lock);
     pthread_mutex_destroy(&state->discovery.lock);
+    pthread_mutex_destroy(&state->fleet_carry.lock);
     layout_release(state->discovery.empty_layout);
     for (unsigned i = 0; i < state->thread_count; i++) {
         hot_sampler_destroy(&state->samplers[i]);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "stats/hotkeys.h"
+#include "stats/server_stats.h"
 #include "stats/taps.h"
 #include "topology/coordination.h"
 #include "topology/discovery_state.h"
@@ -28,6 +29,7 @@ struct pool_state {
     struct sweep_state sweep;
     struct coordination coordination;
     struct discovery_state discovery;
+    struct counter_carry fleet_carry;
     _Atomic time_t flush_time; /* the Unix time that the latest flush_all was delayed to; 0 if it was not */
     unsigned thread_count;
     struct pool_local *locals;       /* by loop index */
