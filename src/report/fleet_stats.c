@@ -2,7 +2,7 @@
 
 #include "link/link.h"
 #include "link/subrequest.h"
-#include "report/readings.h"
+#include "report/servers.h"
 #include "report/slab_stats.h"
 #include "report/stat_lines.h"
 

@@ -2,6 +2,7 @@
 
 #include "report/pool_health.h"
 #include "report/readings.h"
+#include "report/servers.h"
 #include "report/stat_lines.h"
 
 struct waiting_request {

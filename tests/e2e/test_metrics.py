@@ -92,6 +92,7 @@ def test_promtool_passes_the_dashboards_queries_and_the_manuals_job(lab):
 
 def test_the_alerts_the_dashboard_and_the_manual_name_what_is_on_the_page(lab):
     _, config = start(lab, lab.fleet(1))
+    wait_until(lambda: f"chashd_backend_items{{{A}}}" in scrape(config), "a reading")
     series = {name.partition("{")[0] for name in scrape(config)}
     groups = yaml.safe_load(ALERTS.read_text())["groups"]
     alerts = [rule["expr"] for group in groups for rule in group["rules"]]
@@ -125,6 +126,24 @@ def test_counts_are_exact(lab):
     assert {series: page[series] for series in expected} == expected
     buckets = [count for series, count in page.items() if "_bucket{" in series]
     assert buckets == sorted(buckets)
+
+
+def test_each_backend_that_answers_shows_its_memory_and_evictions(lab):
+    fleet = lab.fleet(2, "-m", "2", "-I", "512k")
+    fleet[0].client().set_many({f"key{i}": b"x" * 10000 for i in range(500)})
+    _, config = start(lab, fleet, probe_interval="10ms")
+    names = {"memory_used_bytes": "bytes", "memory_limit_bytes": "limit_maxbytes", "items": "curr_items",
+             "evictions_total": "evictions"}
+
+    def shown(backend):
+        page = scrape(config)
+        return [page.get(f'chashd_backend_{name}{{{MAIN},backend="{backend}"}}') for name in names]
+
+    wait_until(lambda: shown("a") == [fleet[0].stats()[field] for field in names.values()], "its figures")
+    assert all(shown("a"))
+    wait_until(lambda: shown("b") == [0, 2 << 20, 0, 0], "the empty one's")
+    fleet[1].kill()
+    wait_until(lambda: shown("b") == [None] * 4, "the dead one's to go")
 
 
 def test_counters_outlast_reloads_and_stats_reset(lab):

@@ -40,6 +40,8 @@ class Handler(socketserver.StreamRequestHandler):
             self.wfile.write(self.server.bad_reply)
             if self.server.hangs_up:
                 self.request.shutdown(socket.SHUT_RDWR)
+        elif (verb, *words) == (b"stats", b"settings"):
+            self.wfile.write(b"END\r\n")
         elif verb in self.server.good_replies:
             self.wfile.write(self.server.good_replies[verb] + b"\r\n")
         elif verb == b"set":

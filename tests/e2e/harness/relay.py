@@ -11,6 +11,7 @@ from .net import connect, listen
 from .timing import WAIT_SECONDS
 
 GREETING = [rb"get chashd:\w+:fence\r\n", b"version\r\nmn\r\nstats settings\r\n"]
+READING = b"stats\r\nmn\r\n"
 PROBE = re.compile(rb"chashd:(probe|1:id)\b")  # with refills, a probe reads the server's id
 
 
@@ -49,13 +50,15 @@ class Relay:
     stalled, so that a stall catches the same requests on a new connection as on an old one. To stall a
     greeting, pause the server.
 
+    `readings` counts chashd's readings of `stats`.
+
     Many relays cost less if they share a LoopThread, which must outlast them.
     """
 
     def __init__(self, address, target, record, thread=None):
         self.address = address
         self.target = target
-        self.accepted = self.probes = 0
+        self.accepted = self.probes = self.readings = 0
         self.requests = bytearray()
         self._record = record
         self._acceptor = None
@@ -180,6 +183,7 @@ class Relay:
         while data := await self._receive(source):
             if not greeting.includes(data, direction):
                 self.probes += direction == "requests" and bool(PROBE.search(data))
+                self.readings += direction == "requests" and READING in data
                 if self._record and direction == "requests":
                     self.requests += data
                 if link in self._damaged or (self._dropping and not flowing.is_set()):
