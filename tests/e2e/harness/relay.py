@@ -50,7 +50,7 @@ class Relay:
     stalled, so that a stall catches the same requests on a new connection as on an old one. To stall a
     greeting, pause the server.
 
-    `readings` counts chashd's readings of `stats`.
+    `readings` counts chashd's readings of `stats`. They come on a timer, so they are not recorded.
 
     Many relays cost less if they share a LoopThread, which must outlast them.
     """
@@ -185,7 +185,7 @@ class Relay:
                 self.probes += direction == "requests" and bool(PROBE.search(data))
                 self.readings += direction == "requests" and READING in data
                 if self._record and direction == "requests":
-                    self.requests += data
+                    self.requests += data.replace(READING, b"")
                 if link in self._damaged or (self._dropping and not flowing.is_set()):
                     self._damaged.add(link)
                     continue
