@@ -192,7 +192,9 @@ def test_memcached_exporter_finds_its_fields(lab):
     fleet = lab.fleet(2)
     proxy = filled(lab, fleet)
     stats = read(proxy, 2)
-    assert all(float(stats[name]) >= 0 for name in EXPORTED)
+    lacking = EXPORTED - set(fleet[0].stats())
+    assert lacking <= {"store_too_large", "store_no_memory"}, "as in 1.6.9"
+    assert all(float(stats[name]) >= 0 for name in EXPORTED - lacking)
     assert not any(":" in name for name in stats), "it would take the name for a slab class's"
     assert proxy.stats("settings")["maxconns"] > 0
     for group in ("items", "slabs"):

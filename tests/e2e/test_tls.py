@@ -55,6 +55,7 @@ def test_both_sides(lab, authority, version, kind):
     assert client.socket.version() == version.replace("_", ".")
     assert_serves(client)
     assert client.stats("fleet")["curr_items"] == len(VALUES)
+    wait_until(lambda: "curr_items" in client.stats(), "a reading")
     assert client.stats("settings")["ssl_enabled"] == "yes"
 
 
