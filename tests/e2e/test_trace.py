@@ -292,6 +292,18 @@ def test_it_ends_quietly_when_its_reader_does(lab):
         assert process.wait(WAIT_SECONDS) == 0 and process.stderr.read() == b"chashd: tracing pool main\n"
 
 
+def test_at_a_terminal_a_key_stays_text_and_an_interrupt_ends_it(lab):
+    proxy = start(lab, lab.fleet(1))
+    terminal = lab.terminal("trace", proxy, columns=120)
+    terminal.wait_for_text("tracing pool main")
+    title = terminal.title()
+    meta_get(proxy.client(), CONTROL_KEY)
+    [_, row] = terminal.wait_for_text("miss")
+    assert row.split()[2:6] == ["mg", CONTROL_KEY_AS_TEXT, "cache1", "miss"] and terminal.title() == title
+    terminal.send_keys("C-c")
+    assert terminal.exit_status() == 0 and terminal.wait_for_text("requests shown: 1 of 1")
+
+
 def test_the_manual_has_every_option(lab):
     manual = (DOCS / "tracing.md").read_text() + (DOCS / "monitoring.md").read_text()
     options = set(re.findall(r"--[a-z-]+", lab.run("trace", "--help").stdout)) - {"--help"}
