@@ -40,8 +40,9 @@ static void print_help(void)
         print_usage(COMMANDS[i].usage, COMMANDS[i].help);
     puts("\nOptions:");
     options_print(stdout);
-    puts("\nSIGHUP reloads the file and reopens the log. SIGTERM and SIGINT finish the\n"
-         "requests in flight, then exit. \"chashd COMMAND --help\" describes a command.");
+    puts("\nSIGHUP reloads the file and reopens the log. SIGUSR1 only reopens the log.\n"
+         "SIGTERM and SIGINT finish the requests in flight, then exit.\n"
+         "\"chashd COMMAND --help\" describes a command.");
 }
 
 static int run_options(int argc, char **argv)

@@ -6,6 +6,7 @@
 #include "base/variable.h"
 #include "cli/messages.h"
 #include "config/exposure.h"
+#include "daemon/signals.h"
 
 static void take_zone_from_environment(struct config_options *options)
 {
@@ -112,6 +113,8 @@ int serve(const struct options *options)
     struct error error;
     struct address stats;
     struct daemon_options daemon = options->daemon;
+    if (options->action == ACTION_SERVE)
+        signals_ignore(); /* a log may be rotated while the file is being read */
     take_zone_from_environment(&daemon.config_options);
     struct config *config = load(options, &daemon, &error);
     bool ok = config && place_stats(options, config, &stats, &daemon, &error);

@@ -13,15 +13,24 @@ static sigset_t watched(void)
     sigaddset(&set, SIGHUP);
     sigaddset(&set, SIGINT);
     sigaddset(&set, SIGTERM);
+    sigaddset(&set, SIGUSR1);
     return set;
+}
+
+/*
+ * Scripts that were written for twemproxy may send the last four, and it survives them. SIGUSR1 stays ignored
+ * once it is blocked: Linux queues it all the same, and `chashd reload` of any version knows a daemon by that.
+ */
+void signals_ignore(void)
+{
+    static const int IGNORED[] = { SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2, SIGTTIN, SIGTTOU };
+    for (size_t i = 0; i < COUNT_OF(IGNORED); i++)
+        signal(IGNORED[i], SIG_IGN);
 }
 
 void signals_block(void)
 {
-    /* Scripts that were written for twemproxy may send the last four, and it survives them. */
-    static const int IGNORED[] = { SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2, SIGTTIN, SIGTTOU };
-    for (size_t i = 0; i < COUNT_OF(IGNORED); i++)
-        signal(IGNORED[i], SIG_IGN);
+    signals_ignore();
     sigset_t set = watched();
     pthread_sigmask(SIG_BLOCK, &set, NULL);
 }

@@ -65,6 +65,38 @@ def test_the_log_is_appended_to_and_reopened_even_with_no_file_to_reload(lab):
     assert proxy.log() == ""
 
 
+def test_sigusr1_reopens_the_log_and_reloads_nothing(lab):
+    log, rotated = lab.path("log"), lab.path("rotated")
+    proxy = lab.chashd(lab.config(lab.fleet(1)), "-o", log)
+    wait_until(lambda: "is ready" in log.read_text(), "the first lines")
+    for thread in os.listdir(f"/proc/{proxy.pid}/task"):
+        with open(f"/proc/{proxy.pid}/task/{thread}/status") as status:
+            [mask] = [line.split()[1] for line in status if line.startswith("SigBlk:")]
+        assert int(mask, 16) >> (signal.SIGUSR1 - 1) & 1, "this thread would take the signal and drop it"
+    log.rename(rotated)
+    proxy.signal(signal.SIGUSR1)
+    wait_until(lambda: log.exists() and "SIGUSR1: reopening the log" in log.read_text(), "a new log")
+    assert "SIGUSR1" not in rotated.read_text()
+    proxy.hang_up()
+    assert proxy.stats()["config_generation"] == 2
+
+
+def test_sigusr1_is_harmless_during_a_start_and_without_a_log_file(lab):
+    config, fifo = lab.config(lab.fleet(1)), lab.path("fifo")
+    os.mkfifo(fifo)
+    proxy = Process(lab.path("log"))
+    proxy.spawn([CHASHD, "-c", fifo])
+    try:
+        with open(fifo, "w") as file:
+            proxy.signal(signal.SIGUSR1)
+            file.write(lab.config_file(config).read_text())
+        proxy.wait_for_log("is ready")
+        proxy.signal(signal.SIGUSR1)
+        proxy.wait_for_log("SIGUSR1: there is no log file to reopen")
+    finally:
+        proxy.kill()
+
+
 def test_a_log_that_cannot_be_reopened_goes_on_in_its_old_file(lab):
     log, rotated = lab.path("log"), lab.path("rotated")
     proxy = lab.chashd(lab.config(lab.fleet(1)), "-o", log)
