@@ -34,7 +34,8 @@ static void on_signal(struct signals *signals, int number)
     struct daemon *daemon = CONTAINER_OF(signals, struct daemon, signals);
     if (number == SIGUSR1) {
         log_reopen();
-        log_info("SIGUSR1: %s", daemon->options->log_path ? "reopening the log" : "there is no log file to reopen");
+        log_info("SIGUSR1: %s",
+                 daemon->options->log_path ? "reopening the log" : "there is no log file to reopen");
         return;
     }
     if (number == SIGHUP) {

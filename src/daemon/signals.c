@@ -19,7 +19,8 @@ static sigset_t watched(void)
 
 /*
  * Scripts that were written for twemproxy may send the last four, and it survives them. SIGUSR1 stays ignored
- * once it is blocked: Linux queues it all the same, and `chashd reload` of any version knows a daemon by that.
+ * once it is blocked: Linux queues it all the same, and `chashd reload` of any version knows a daemon by
+ * that.
  */
 void signals_ignore(void)
 {

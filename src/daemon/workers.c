@@ -93,7 +93,8 @@ void workers_admit(struct workers *workers, int fd, const struct client_address 
         counter_add(&counters->connections_failed, 1);
     } else {
         counter_add(&counters->connections_rejected, 1);
-        log_limited(LOG_WARN, "pool %s: refused a client, at the limit of %s", pool->config->name, limit);
+        log_limited(LOG_WARN, "pool %s: refused client %s, at the limit of %s", pool->config->name,
+                    client_address_spell(address).text, limit);
         if (!pool->client_tls)
             send(fd, REFUSAL, sizeof REFUSAL - 1, MSG_NOSIGNAL);
     }

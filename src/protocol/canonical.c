@@ -66,7 +66,8 @@ static void write_line(struct line *line, const struct command *command, const s
                        size_t value_size)
 {
     line_add(line, VERBS[command->verb].name);
-    if (command->key.size) {
+    /* Only `stats locate` can have more than a key's bytes here, and it goes to no backend. */
+    if (command->key.size && command->key.size <= KEY_MAX) {
         line_add_char(line, ' ');
         line_add_key(line, command);
     }

@@ -17,3 +17,10 @@ static inline bool key_is_long(struct slice key)
 
 /* Returns the name, which lies in `out`. It is empty if memory runs out. */
 struct slice long_key_shorten(struct slice key, char out[BASE64_KEY_MAX]);
+
+/* The name by which a key is placed: itself, unless it is long. Returns false if memory runs out. */
+static inline bool long_key_name(struct slice key, char out[BASE64_KEY_MAX], struct slice *name)
+{
+    *name = key.size <= KEY_MAX && key_is_long(key) ? long_key_shorten(key, out) : key;
+    return name->size || !key.size;
+}

@@ -96,7 +96,11 @@ static const char *parse_verbosity(const struct words *words, struct parsed_line
 static const char *parse_stats(const struct words *words, struct parsed_line *parsed)
 {
     parsed->command.key = words->count > 1 ? words->at[1] : SLICE("");
-    return parsed->command.key.size <= KEY_MAX ? NULL : ERROR_UNKNOWN;
+    if (parsed->command.key.size > KEY_MAX)
+        return ERROR_UNKNOWN;
+    if (words->count > 2 && slice_starts_with(words->at[1], SLICE("locate")))
+        parsed->command.key = slice_between(words->at[1].data, slice_end(words->at[2]));
+    return NULL;
 }
 
 /* How many words each command may have, itself included, and what else to check. */

@@ -20,7 +20,7 @@
 struct parsed_line {
     /*
      * All but its message. For a retrieval, `key` runs from the first key to the end of the last, and may be
-     * empty; for stats it is the word after "stats".
+     * empty; for stats it is the word after "stats", and for `stats locate` the key after that too.
      */
     struct command command;
     /* The whole reply if the line is refused, or NULL. It is not sent if the command is quiet. */

@@ -78,8 +78,9 @@ OUT_OF_LINE static bool update_isolation(struct client *client)
     counter_add(&client->counters->connections_isolated, is_needed);
     if (is_needed)
         log_limited(LOG_WARN,
-                    "backend connections keep being reset under one client's requests; they now go apart "
-                    "from other clients' requests");
+                    "backend connections keep being reset under the requests of client %s; they now go "
+                    "apart from other clients' requests",
+                    client_address_spell(&client->address).text);
     return true;
 }
 
@@ -94,7 +95,10 @@ static void take_requests(struct client *client)
     }
     if (!client->ref)
         hold_generation(client, ref);
+    size_t size_before = input_size(&client->stream.input);
     intake_run(client);
+    if (input_size(&client->stream.input) < size_before)
+        client->last_command = loop_now(client->worker->loop);
 }
 
 void client_close(struct client *client)
@@ -113,8 +117,8 @@ void client_close(struct client *client)
 static void fail(struct client *client, int cause)
 {
     if (cause == EPROTO || cause == ENOMEM || cause == ETIMEDOUT)
-        log_limited(LOG_WARN, "closed a client%s: %s", client->stream.tls ? " of TLS" : "",
-                    stream_failure(cause));
+        log_limited(LOG_WARN, "closed %sclient %s: %s", client->stream.tls ? "TLS " : "",
+                    client_address_spell(&client->address).text, stream_failure(cause));
     counter_add(&client->counters->connections_failed, 1);
     client_close(client);
 }
@@ -264,6 +268,7 @@ static void client_free(struct client *client)
 {
     release_generation_if_idle(client);
     loop_cancel(client->worker->loop, &client->service);
+    conns_forget_client(client);
     LIST_REMOVE(client, siblings);
     worker_forget_client(client->worker, client->state);
     free(client);
@@ -312,6 +317,8 @@ void client_open(const struct handoff *handoff)
                                .window.size = WINDOW_FIRST,
                                .listen_id = handoff->listen_id,
                                .address = handoff->address,
+                               .accepted_at = handoff->accepted_at,
+                               .last_command = handoff->accepted_at,
                                .last_progress = loop_now(worker->loop) };
     join_pool(client, handoff->state);
     LIST_INSERT_HEAD(&worker->clients, client, siblings);
@@ -350,7 +357,8 @@ bool clients_init(struct worker *worker)
            deadline_queue_init(&worker->handshakes, worker->loop, HANDSHAKE_TIME, on_handshake_too_long) &&
            deadline_queue_init(&worker->lingering, worker->loop, LINGER_TIME, on_lingered) &&
            deadline_queue_init(&worker->throttled, worker->loop, LOOKUP_PERIOD, on_throttle_over) &&
-           client_logins_init(worker) && client_tracers_init(worker) && timeouts_init(worker);
+           client_logins_init(worker) && client_tracers_init(worker) && timeouts_init(worker) &&
+           conns_init(worker);
 }
 
 void clients_destroy(struct worker *worker)
@@ -362,4 +370,5 @@ void clients_destroy(struct worker *worker)
     deadline_queue_destroy(&worker->login_delays);
     deadline_queue_destroy(&worker->tracers);
     timeouts_destroy(worker);
+    conns_destroy(worker);
 }

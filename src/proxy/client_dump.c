@@ -7,7 +7,8 @@
 void client_start_dump(struct client *client, uint64_t classes)
 {
     ASSERT(!client->first && !client->dump);
-    client->dump = dump_open(client->worker->loop, classes, &client->stream.output, &client->service);
+    client->dump =
+        dump_open(client->worker->loop, &client->address, classes, &client->stream.output, &client->service);
     client->awaits_keyless = client->dump;
     client_wake(client);
     if (client->dump)

@@ -58,8 +58,8 @@ void client_login_follow(struct client *client, bool is_other_pool)
 static void start_delay(struct client *client)
 {
     struct client_login *login = &client->login;
-    log_limited(LOG_WARN, "pool %s: refused a client's login: auth_file has no such user and password",
-                client->pool->config->name);
+    log_limited(LOG_WARN, "pool %s: refused the login of client %s: auth_file has no such user and password",
+                client->pool->config->name, client_address_spell(&client->address).text);
     counter_add(&client->counters->logins_failed, 1);
     require_login(client);
     login->delay_steps = login->steps_left = (uint8_t)MIN(MAX(2 * login->delay_steps, 1), DELAY_STEPS_MAX);

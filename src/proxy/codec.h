@@ -82,7 +82,7 @@ struct __attribute__((packed)) tag {
 struct decoded {
     struct command command;
     struct slice answer; /* empty if the client is to get none */
-    const char *reason;  /* for the log: what follows "closed a client that" */
+    const char *reason;  /* for the log: what follows "closed client ADDRESS, which" */
     uint64_t slab_classes;
     struct slice arguments;
 

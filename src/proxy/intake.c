@@ -48,7 +48,8 @@ static size_t max_value_for(const void *context, struct slice key)
 
 static void reject_client(struct client *client, const char *reason)
 {
-    log_limited(LOG_WARN, "pool %s: closed a client that %s", client->pool->config->name, reason);
+    log_limited(LOG_WARN, "pool %s: closed client %s, which %s", client->pool->config->name,
+                client_address_spell(&client->address).text, reason);
     counter_add(&client->counters->bad_requests, 1);
     client_hang_up(client);
 }

@@ -74,8 +74,9 @@ static bool is_highest_of_all(struct runtime *runtime, uint64_t rank)
 
 static void shed(struct client *client, size_t max_memory)
 {
-    log_limited(LOG_WARN, "buffers have reached max_memory (%zu MB); closed the client that %s (%zu KB)",
-                max_memory / MB, has_stalled(client) ? "had been stalled longest" : "held the most",
+    log_limited(LOG_WARN, "buffers have reached max_memory (%zu MB); closed client %s, which %s (%zu KB)",
+                max_memory / MB, client_address_spell(&client->address).text,
+                has_stalled(client) ? "had been stalled longest" : "held the most",
                 bytes_held_by(client) / KB);
     counter_add(&client->counters->connections_shed, 1);
     client_close(client);

@@ -13,6 +13,7 @@
 #pragma once
 
 #include "base/bump.h"
+#include "base/text.h"
 #include "link/isolation.h"
 #include "link/request.h"
 #include "net/deadline.h"
@@ -37,6 +38,8 @@ struct worker {
     struct task memory_check;
     size_t memory_unchecked; /* up to this much, it need not look at what the other workers hold */
     bool is_short_of_memory;
+
+    struct conns *conns; /* for `stats conns` */
 
     uint64_t serial_seen; /* of the last generation that its clients were woken for */
 
@@ -108,6 +111,7 @@ struct client {
     size_t bytes_in_socket;               /* unsent, at the last check for timeouts */
 
     struct client_address address;
+    micros accepted_at, last_command;
     size_t bytes_lingered;
     struct deadline deadline;
     struct deadline throttle; /* set while it waits for its pool's budget, a login's delay or a tracer */
@@ -120,6 +124,7 @@ struct handoff {
     struct worker *worker;
     int fd;
     struct client_address address;
+    micros accepted_at;
     uint64_t listen_id;
     struct pool_state *state;
     SSL_CTX *tls;
@@ -189,6 +194,30 @@ void client_review_tracer(struct client *client);
 
 /* Drops its tracer, if it has one. */
 void client_end_tracer(struct client *client);
+
+/* client_stats.c */
+
+/* Adds its lines of `stats conns`. It must not be closed. */
+void client_add_stats(struct text *text, const struct client *client, bool is_asker, micros now);
+
+/* conns.c */
+
+bool conns_init(struct worker *worker);
+void conns_destroy(struct worker *worker);
+
+/* Ends the client's `stats conns`, later. */
+void conns_answer(struct client *client, struct request *request);
+
+/* Call it before the client leaves its worker's list. */
+void conns_forget_client(struct client *client);
+
+/* For a worker that is about to stop. If it returns false the worker must go on, until it is woken. */
+bool conns_refuse_visits(struct worker *worker);
+
+/* keyless.c */
+
+/* Starts a flush_all or a stats, which is the client's only request. */
+void keyless_start(struct client *client, struct request *request);
 
 /* intake.c */
 

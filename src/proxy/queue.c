@@ -2,8 +2,6 @@
  * A client's queue of requests: it starts each, and puts the replies in the output in the order of the queue.
  */
 #include "proxy/private.h"
-#include "report/stats.h"
-#include "route/flush.h"
 #include "route/route.h"
 
 _Static_assert((int)DECODED_KEYS_MAX <= (int)ROUTE_BATCH_MAX, "decoded keys are routed as one batch");
@@ -263,18 +261,6 @@ OUT_OF_LINE static void send_each_traced(struct client *client, struct request *
                      requests[i]);
 }
 
-OUT_OF_LINE static void send_keyless(struct client *client, struct client_request *queued)
-{
-    ASSERT(queued == client->first);
-    client->awaits_keyless = true;
-    if (queued->command.verb == VERB_STATS)
-        stats_answer(client->ref, client->pool, &queued->request);
-    else if (client->is_traced)
-        tracing_send(client, queued->tag.verb, &queued->request);
-    else
-        flush_send(client->ref, client->pool, &queued->request);
-}
-
 OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded)
 {
     struct request *requests[DECODED_KEYS_MAX];
@@ -315,7 +301,9 @@ void queue_command(struct client *client, const struct decoded *decoded)
     queued->command.key.size = command->key.size;
     queued->tag = decoded->tags[0];
     if (!verb_has_key(command->verb)) {
-        send_keyless(client, queued);
+        ASSERT(queued == client->first);
+        client->awaits_keyless = true;
+        keyless_start(client, &queued->request);
         return;
     }
     start_lookups(client, verb_is_lookup(command->verb));

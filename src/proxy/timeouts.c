@@ -50,11 +50,13 @@ static const char *what_is_awaited(const struct client *client)
 
 static void time_out(struct client *client, bool is_awaited)
 {
+    struct client_address_text address = client_address_spell(&client->address);
     if (is_awaited)
-        log_limited(LOG_WARN, "pool %s: closed a client that %s, after request_timeout", pool_name(client),
-                    what_is_awaited(client));
+        log_limited(LOG_WARN, "pool %s: closed client %s, which %s, after request_timeout", pool_name(client),
+                    address.text, what_is_awaited(client));
     else
-        log_limited(LOG_DEBUG, "pool %s: closed a client after idle_timeout", pool_name(client));
+        log_limited(LOG_DEBUG, "pool %s: closed client %s after idle_timeout", pool_name(client),
+                    address.text);
     counter_add(&client->counters->connections_timed_out, 1);
     client_close(client);
 }

@@ -125,7 +125,7 @@ OUT_OF_LINE void tracing_send(struct client *client, enum verb verb, struct requ
     if (verb_has_key(verb))
         route_send_traced(client->ref, client->pool, request, wrapper ? &wrapper->trace : NULL);
     else
-        flush_send(client->ref, client->pool, request);
+        flush_send(client->ref, client->pool, &client->address, request);
 }
 
 void tracing_note_too_large(struct client *client, enum verb verb, struct slice key)

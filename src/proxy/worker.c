@@ -14,7 +14,8 @@ static void for_each_client(struct worker *worker, void (*act)(struct client *cl
 
 static void stop_if_drained(struct worker *worker)
 {
-    if (LIST_EMPTY(&worker->clients) && route_thread_has_drained(&worker->generations, &worker->wakeup))
+    if (LIST_EMPTY(&worker->clients) && route_thread_has_drained(&worker->generations, &worker->wakeup) &&
+        conns_refuse_visits(worker))
         loop_stop(worker->loop);
 }
 
@@ -121,6 +122,7 @@ bool worker_adopt(struct worker *worker, int fd, const struct client_address *ad
                                  .worker = worker,
                                  .fd = fd,
                                  .address = *address,
+                                 .accepted_at = clock_now(),
                                  .listen_id = listen_address->id,
                                  .state = pool_state_hold(pool->state),
                                  .tls = tls_context_hold(pool->client_tls) };

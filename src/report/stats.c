@@ -5,6 +5,7 @@
 #include "report/discovery_stats.h"
 #include "report/fleet_stats.h"
 #include "report/fleet_totals.h"
+#include "report/locate_stats.h"
 #include "report/metrics.h"
 #include "report/pool_health.h"
 #include "report/stat_lines.h"
@@ -194,6 +195,8 @@ void stats_answer(struct generation_ref *ref, const struct pool *pool, struct re
         request_answer(request, REPLY_STATS, SLICE("RESET\r\n"));
     } else if (!group.size || slice_equals(group, SLICE("backends"))) {
         fleet_totals_await(ref, pool, request, answer_with_group);
+    } else if (slice_starts_with(group, SLICE("locate"))) {
+        locate_stats_answer(ref->generation, pool, request);
     } else if (!fleet_stats_answer(ref, pool, request)) {
         answer_with_group(ref->generation, pool, request);
     }

@@ -125,12 +125,31 @@ static void put_local_first(struct owners *owners)
     }
 }
 
+/* In the order in which they may decide. */
+static struct owners owners_in_order(const struct layout *layout, struct slice key, bool suits_any_copy)
+{
+    struct owners owners = layout_owners(layout, key);
+    if (layout->spans_zones && suits_any_copy)
+        put_local_first(&owners);
+    return owners;
+}
+
+struct backend *copies_first_asked(const struct layout *layout, struct slice key, bool suits_any_copy)
+{
+    struct owners owners = owners_in_order(layout, key, suits_any_copy);
+    struct decider_choice choice = { .key = key };
+    for (size_t i = 0; i < owners.count && !choice.is_final; i++) {
+        if (backend_is_up(owners.at[i]))
+            decider_consider(&choice, owners.at[i], i);
+    }
+    return choice.has_any ? owners.at[choice.index] : NULL;
+}
+
 static void lock_key(const struct route *route, struct request *request)
 {
-    const struct layout *layout = route->pool->layout;
-    struct owners owners = layout_owners(layout, request->command->key);
-    if (layout->spans_zones && command_suits_any_copy(request->command))
-        put_local_first(&owners);
+    const struct command *command = request->command;
+    struct owners owners =
+        owners_in_order(route->pool->layout, command->key, command_suits_any_copy(command));
     struct copies_request *copies = heap_alloc(size_for(owners.count));
     if (!copies) {
         dispatch_fail_no_memory(route->pool, request);

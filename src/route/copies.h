@@ -4,3 +4,6 @@
 #include "route/stage.h"
 
 extern const struct stage COPIES_STAGE;
+
+/* The copy that a request would ask first now, or NULL if all are down. See command_suits_any_copy. */
+struct backend *copies_first_asked(const struct layout *layout, struct slice key, bool suits_any_copy);

@@ -142,17 +142,14 @@ static void on_peeked(struct subrequest *subrequest, const struct outcome *outco
         fetch_after(copies->decider);
 }
 
-/* A copy with the key journaled decides only if no other can. dispatch_to then treats it as empty. */
 static struct copy *best_copy(struct copies_request *copies)
 {
-    struct copy *journaled = NULL;
-    for (struct copy *copy = copies->list; copy < copies->end; copy++) {
-        if (!copy->is_excluded && !copy_is_journaled(copy))
-            return copy;
-        if (!copy->is_excluded && !journaled)
-            journaled = copy;
+    struct decider_choice choice = { .key = copies_key(copies) };
+    for (struct copy *copy = copies->list; copy < copies->end && !choice.is_final; copy++) {
+        if (!copy->is_excluded)
+            decider_consider(&choice, copy->backend, (size_t)(copy - copies->list));
     }
-    return journaled;
+    return choice.has_any ? &copies->list[choice.index] : NULL;
 }
 
 void copies_decide(struct copies_request *copies)

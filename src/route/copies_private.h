@@ -58,6 +58,23 @@ static inline bool copy_is_journaled(const struct copy *copy)
     return journal_contains(&copy->backend->journal, copies_key(copy->parent));
 }
 
+/* The best of the copies that have been considered, in their order. Start it as { key }. */
+struct decider_choice {
+    struct slice key;
+    size_t index;
+    bool has_any;
+    bool is_final; /* no more are to be considered */
+};
+
+/* A copy with the key journaled decides only if no other can. dispatch_to then treats it as empty. */
+static inline void decider_consider(struct decider_choice *choice, struct backend *backend, size_t index)
+{
+    choice->is_final = !journal_contains(&backend->journal, choice->key);
+    if (choice->is_final || !choice->has_any)
+        choice->index = index;
+    choice->has_any = true;
+}
+
 /* copies.c */
 
 /* Sends the command that is in the copy's subrequest: alone, or as one of the request's fan-out. */

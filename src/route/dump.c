@@ -18,6 +18,7 @@ struct dump {
     struct loop *loop;
     struct output *output;
     struct task *on_news;
+    struct client_address_text client; /* for the log */
     enum dump_status status;
     struct dump_plan plan;
     struct dump_filter filter;
@@ -41,7 +42,8 @@ static void on_retry_due(evutil_socket_t fd, short what, void *argument)
     loop_defer(dump->loop, dump->on_news);
 }
 
-struct dump *dump_open(struct loop *loop, uint64_t classes, struct output *output, struct task *on_news)
+struct dump *dump_open(struct loop *loop, const struct client_address *client, uint64_t classes,
+                       struct output *output, struct task *on_news)
 {
     struct dump *dump = malloc(sizeof *dump);
     if (!dump)
@@ -49,6 +51,7 @@ struct dump *dump_open(struct loop *loop, uint64_t classes, struct output *outpu
     *dump = (struct dump){ loop,
                            output,
                            on_news,
+                           client_address_spell(client),
                            .filter = { classes, output, loop, .on_checked = on_news },
                            .listing_news.run = on_listing_news,
                            .retry_timer = evtimer_new(loop->base, on_retry_due, dump) };
@@ -73,7 +76,7 @@ PRINTF_LIKE(2) static void fail(struct dump *dump, const char *format, ...)
     vsnprintf(reason, sizeof reason, format, arguments);
     va_end(arguments);
     escape(slice_of(reason), ESCAPE_RECEIVED, escaped, sizeof escaped);
-    log_limited(LOG_WARN, "a client's dump failed: %s", reason);
+    log_limited(LOG_WARN, "client %s: its dump failed: %s", dump->client.text, reason);
     output_add(dump->output, SLICE("SERVER_ERROR "));
     output_add(dump->output, slice_of(escaped));
     end_with(dump, DUMP_FAILED, "\r\n");
@@ -90,8 +93,9 @@ static void refuse(struct dump *dump)
         fail(dump, "a reload has forbidden the dump");
         return;
     }
-    log_limited(LOG_WARN, "pool %s: closed a client that asked for its keys, which needs `allow_dump: true`",
-                dump->plan.pools[dump->plan.pool_count - 1]->config->name);
+    log_limited(LOG_WARN,
+                "pool %s: closed client %s, which asked for its keys, which needs `allow_dump: true`",
+                dump->plan.pools[dump->plan.pool_count - 1]->config->name, dump->client.text);
     end_with(dump, DUMP_FAILED, METADUMP_NOT_ALLOWED "\r\n");
 }
 
@@ -153,7 +157,8 @@ static void end_listing(struct dump *dump, struct dump_source *source, enum list
         if (!timer_start(dump->retry_timer, RETRY_INTERVAL))
             fail_no_memory(dump);
     } else if (status == LISTING_FAILED && may_skip(dump, source)) {
-        log_limited(LOG_WARN, "a client's dump lacks keys of backend %s: %s", address, reason);
+        log_limited(LOG_WARN, "client %s: its dump lacks keys of backend %s: %s", dump->client.text, address,
+                    reason);
         go_to_next_source(dump);
     } else {
         fail(dump, "cannot list backend %s: %s", address, reason);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/output.h"
+#include "net/client_address.h"
 #include "topology/generation_ref.h"
 
 struct dump;
@@ -19,7 +20,8 @@ enum dump_status {
  * `classes` is as metadump_parse_request gives it. `on_news` is deferred on `loop` when the dump can go on,
  * or has added to `output`. Both must last until dump_close. Returns NULL if memory runs out.
  */
-struct dump *dump_open(struct loop *loop, uint64_t classes, struct output *output, struct task *on_news);
+struct dump *dump_open(struct loop *loop, const struct client_address *client, uint64_t classes,
+                       struct output *output, struct task *on_news);
 
 /*
  * Adds lines to the output until that is full or a backend must be waited for. Call it again when the output

@@ -87,7 +87,8 @@ static void start_steps(struct flush *flush)
     fanout_close(&flush->fanout);
 }
 
-void flush_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
+void flush_send(struct generation_ref *ref, const struct pool *pool, const struct client_address *client,
+                struct request *request)
 {
     struct flush *flush =
         malloc(sizeof *flush + ref->generation->config->pool_count * sizeof flush->steps[0]);
@@ -97,9 +98,13 @@ void flush_send(struct generation_ref *ref, const struct pool *pool, struct requ
     }
     *flush = (struct flush){ request, ref, .outcome = FLUSH_DONE };
     if (add_steps(flush, pool)) {
+        log_limited(LOG_INFO, "pool %s: client %s sent flush_all", pool->config->name,
+                    client_address_spell(client).text);
         start_steps(flush);
         return;
     }
+    log_limited(LOG_WARN, "pool %s: refused the flush_all of client %s, which needs `allow_flush: true`",
+                pool->config->name, client_address_spell(client).text);
     free(flush);
     request_end(request, &FLUSH_NOT_ALLOWED);
 }

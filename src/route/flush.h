@@ -5,7 +5,9 @@
 #pragma once
 
 #include "link/request.h"
+#include "net/client_address.h"
 #include "topology/generation_ref.h"
 
 /* `ref` must be the current one, and have a user until the request ends. */
-void flush_send(struct generation_ref *ref, const struct pool *pool, struct request *request);
+void flush_send(struct generation_ref *ref, const struct pool *pool, const struct client_address *client,
+                struct request *request);

@@ -175,7 +175,7 @@ static void on_write_end(struct request *request, const struct outcome *outcome)
         finish_with_hints(write, outcome);
 }
 
-static bool has_moved_away(const struct pool *pool, struct slice key)
+bool hints_key_has_moved_away(const struct pool *pool, struct slice key)
 {
     struct coordination *coordination = &pool->state->coordination;
     return coordination->standing == STANDING_MISSED &&
@@ -213,7 +213,7 @@ static void send_write(const struct route *route, struct request *request)
     write->missed = is_healthy ? NULL : first_to_miss(pool, request->command->key);
     struct route rest = *route;
     rest.stand_in_used = &write->stand_in;
-    if (has_moved_away(pool, request->command->key))
+    if (hints_key_has_moved_away(pool, request->command->key))
         dispatch_fail(pool, &write->request, FAILURE_DOWN);
     else
         route_next(&rest, &write->request);
@@ -223,7 +223,7 @@ static void proceed(const struct route *route, struct request *request)
 {
     if (request->command->writes)
         send_write(route, request);
-    else if (has_moved_away(route->pool, request->command->key))
+    else if (hints_key_has_moved_away(route->pool, request->command->key))
         request_fail(request, FAILURE_DOWN);
     else
         route_next(route, request);

@@ -17,6 +17,9 @@ static inline bool hints_pass_reads(const struct generation_ref *ref, const stru
            (!pool->awaits_boards || pool_ref_of(ref, pool)->older_have_drained);
 }
 
+/* Whether its requests fail, since a resize that this proxy's file lacks has given it other owners. */
+bool hints_key_has_moved_away(const struct pool *pool, struct slice key);
+
 /*
  * For a move or a fill that may have left an old value behind, with the key journaled there. Nothing waits
  * for the hints. Does nothing without `coordinate`.

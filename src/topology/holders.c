@@ -36,10 +36,8 @@ void holders_find(struct holders *holders, const struct pool *pool, struct slice
     add_next_owners(holders, pool, key);
 }
 
-void holders_find_next(struct holders *holders, const struct pool *pool, struct slice key)
+static void drop_present_owners(struct holders *holders, const struct pool *pool, struct slice key)
 {
-    holders->count = 0;
-    add_next_owners(holders, pool, key);
     struct owners now = holders->count ? layout_owners(pool->layout, key) : NO_OWNERS;
     size_t count = 0;
     for (size_t i = 0; i < holders->count; i++) {
@@ -47,4 +45,22 @@ void holders_find_next(struct holders *holders, const struct pool *pool, struct 
             holders->at[count++] = holders->at[i];
     }
     holders->count = count;
+}
+
+void holders_find_next(struct holders *holders, const struct pool *pool, struct slice key)
+{
+    holders->count = 0;
+    add_next_owners(holders, pool, key);
+    drop_present_owners(holders, pool, key);
+}
+
+void holders_find_previous(struct holders *holders, const struct pool *pool, struct slice key,
+                           enum warmup_phase latest)
+{
+    holders->count = 0;
+    for (size_t i = 0; i < pool->warmups.count; i++) {
+        if (warmup_phase(&pool->warmups.at[i]) <= latest)
+            holders_add_owners(holders, pool->warmups.at[i].from, key);
+    }
+    drop_present_owners(holders, pool, key);
 }

@@ -22,3 +22,7 @@ void holders_find(struct holders *holders, const struct pool *pool, struct slice
 
 /* Finds its owners in the next layout and the alternates, except for the present owners. */
 void holders_find_next(struct holders *holders, const struct pool *pool, struct slice key);
+
+/* The same for the layouts of the warm-ups that are not past the phase `latest`. */
+void holders_find_previous(struct holders *holders, const struct pool *pool, struct slice key,
+                           enum warmup_phase latest);

@@ -288,7 +288,8 @@ def test_a_backend_that_is_down_follows_on_read_error(lab):
     rig.cut(1)
     hits = sorted(key.encode() for key in rig.client.get_many(KEYS))
     assert dump(rig.client) == hits != SORTED_KEYS
-    assert rig.proxy.log_lines(f"dump lacks keys of backend {rig.relays[1].address}: it is down")
+    assert rig.proxy.log_lines(
+        rf"client 127\.0\.0\.1:\d+: its dump lacks keys of backend {rig.relays[1].address}: it is down")
 
     rig.config["pools"]["main"]["on_read_error"] = "error"
     assert rig.proxy.reload(rig.config)

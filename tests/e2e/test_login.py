@@ -206,7 +206,7 @@ def test_no_password_is_shown_or_reaches_a_backend(guarded, relay):
         assert log_in(guarded.client(), user, password) == REFUSED
     client = logged_in(guarded)
     shown = repr([client.stats(group) for group in ("", "settings", "hotkeys", "backends")])
-    guarded.wait_for_log("warn +pool main: refused a client's login")
+    guarded.wait_for_log(r"warn +pool main: refused the login of client 127\.0\.0\.1:\d+: ")
     for secret in "guess-one", *SECRET.split():
         assert secret not in shown + guarded.log() + relay.requests.decode()
     assert client.stats("settings")["auth_enabled_sasl"] == "yes"

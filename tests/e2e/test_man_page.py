@@ -23,7 +23,7 @@ def options_in_help(text):
 
 
 def options_in_page(section):
-    tags = re.findall(r"^\.TP\n(?:(-\w), )?(--.+?)(?: ([A-Z]+))?$", SECTIONS[section], re.M)
+    tags = re.findall(r"^\.T[PQ]\n(?:(-\w), )?(--.+?)(?: ([A-Z]+))?$", SECTIONS[section], re.M)
     return {(short, long, argument) for short, longs, argument in tags for long in longs.split(", ")}
 
 

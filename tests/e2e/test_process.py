@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import is_listening, wait_until
+from harness import CHASHD, is_listening, wait_until
+from harness.process import Process
 
 
 def mode_of(path):

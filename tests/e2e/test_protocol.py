@@ -194,7 +194,7 @@ def test_commands_that_administer_one_server_reach_none(lab):
     client = lab.chashd(lab.config([relay])).client()
     for line in ["shutdown", "slabs automove 0", "lru_crawler crawl all", "lru mode flat", "watch",
                  "cache_memlimit 8", "extstore item_size 1", "refresh_certs", "stats cachedump 1 0",
-                 "stats detail on", "stats conns"]:
+                 "stats detail on"]:
         assert client.command(line) == b"ERROR", line
         assert line.encode() not in relay.requests
     assert client.command("verbosity 2") == b"OK"

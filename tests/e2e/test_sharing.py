@@ -12,6 +12,7 @@ from differential.odd import CANARY, OddRequests
 from harness import SLOWDOWN, Client, in_parallel, wait_until
 from harness.faults import QUICK_PROBES, backend_stat, is_healed
 from harness.bad_backend import BadBackend
+from test_conns import conns
 from harness.lossy_relay import LossyRelay
 
 # SHARING_SEEDS=100 looks harder.
@@ -147,7 +148,8 @@ def test_a_client_that_keeps_drawing_bad_replies_is_isolated(lab, bad_reply, han
         for _ in range(4):
             assert culprit.command("mg lie v").startswith(b"SERVER_ERROR backend")
         assert proxy.stats()["isolated_connections"] == 1
-        assert proxy.log_lines("keep being reset under one client's requests")
+        assert proxy.log_lines(f"keep being reset under the requests of client {culprit.name};")
+        assert [each["addr"] for each in conns(proxy) if each["isolated"]] == [f"tcp:{culprit.name}"]
 
         for _ in range(20):
             proxy.pause()  # so that it finds both clients' requests at once

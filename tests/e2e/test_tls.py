@@ -120,7 +120,7 @@ def test_a_plain_client_is_closed_and_a_port_check_is_no_failure(lab, authority)
     plain = proxy.client(tls=None)
     plain.send("version\r\n")
     assert b"VERSION" not in plain.read_to_end()
-    proxy.wait_for_log("warn .*the peer does not speak TLS")
+    proxy.wait_for_log(r"warn +closed TLS client 127\.0\.0\.1:\d+: the peer does not speak TLS")
     proxy.wait_for_stat("curr_connections", 1)
     assert proxy.stats()["failed_connections"] == 1
 

@@ -71,10 +71,6 @@ def start(lab, servers, top=None, **settings):
     return lab.chashd(lab.config(named(servers), top, **{"allow_dump": True, **QUICK_PROBES, **settings}))
 
 
-def address_of_client(client):
-    return "%s:%d" % client.socket.getsockname()
-
-
 def meta_get(client, key):
     return client.meta(b"mg " + base64.b64encode(key) + b" b v")
 
@@ -106,7 +102,7 @@ def test_each_request_has_a_line_and_no_line_has_a_value(lab, trace):
 
     lines = tracing.lines(len(words))
     assert [f"{line.command} {line.key} {line.outcome} {line.size}" for line in lines] == words
-    assert {line.client for line in lines} == {address_of_client(client)}
+    assert {line.client for line in lines} == {client.name}
     owners = proxy.locate(["k", "n", "none"])
     assert [line.backends for line in lines] == [owners.get(line.key, "-") for line in lines]
     assert "secret" not in tracing.log() and "98765432" not in tracing.log()
@@ -223,6 +219,7 @@ def test_a_tracer_that_leaves_makes_room_for_another(lab):
     tracers, late = [proxy.client() for _ in range(8)], proxy.client()
     assert {tracer.command("trace") for tracer in tracers} == {b"TRACING main"}
     assert late.command("trace") == b"SERVER_ERROR pool main has too many tracers"
+    assert list(late.stats("conns").values()).count("tracing") == 8
     tracers[0].close()
     wait_until(lambda: late.command("trace") == b"TRACING main")
 
@@ -326,7 +323,7 @@ def test_the_slow_log_has_the_line_of_a_slow_request_and_keeps_to_its_rate(lab):
     assert client.read_line() == b"EN"
     logged = proxy.wait_for_log("slow request")
     line = Line(*re.search(f"warn  pool main: slow request: {WORDS}$", logged).groups())
-    assert line[:6] == (address_of_client(client), "mg", CONTROL_KEY_AS_TEXT, "cache1", "miss", "-")
+    assert line[:6] == (client.name, "mg", CONTROL_KEY_AS_TEXT, "cache1", "miss", "-")
     assert float(line.milliseconds) >= 50
 
     hold_up(relay, client, "get " + " ".join(f"key{i}" for i in range(12)))
@@ -365,7 +362,7 @@ def test_the_debug_log_follows_a_request(lab):
 
     first = proxy.locate(["k"])["k"]
     [second] = {"cache1", "cache2"} - {first}
-    address = address_of_client(client)
+    address = client.name
     steps = re.findall(r"debug request 1: (.*)", proxy.log())
     assert steps[:3] == [f"begins in pool main: {address} set k", f"set for backend {first}",
                          f"set for backend {second}"]

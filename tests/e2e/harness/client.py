@@ -60,6 +60,12 @@ class Client:
     def __exit__(self, *_):
         self.close()
 
+    @property
+    def name(self):
+        """Its own end of a TCP connection, as chashd spells it."""
+        host, port = self.socket.getsockname()[:2]
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
     def close(self):
         self.socket.close()
 
