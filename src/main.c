@@ -16,8 +16,7 @@ struct subcommand {
 };
 
 static const struct subcommand COMMANDS[] = {
-    { "locate", locate_command, "locate -c FILE [KEY...]",
-      "print each key's backend; or with --live ADDRESS" },
+    { "locate", locate_command, "locate -c FILE [KEY...]", "print each key's backend, by a file or live" },
     { "ring", ring_command, "ring -c FILE", "show each backend's share of the keys" },
     { "plan", plan_command, "plan OLD NEW", "show which keys would move, or schedule it" },
     { "status", status_command, "status [ADDRESS]", "ask a running chashd how it is" },

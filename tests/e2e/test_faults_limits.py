@@ -250,7 +250,7 @@ def test_stalled_clients_are_closed_before_a_larger_one_that_works(lab, stall):
     assert 14 * MB < wait_until_steady(lambda: working.stats()["buffered_bytes"] // MB) * MB
     assert working.set("huge", bytes(12 * MB)) == b"STORED"
     assert working.stats()["shed_connections"] > 0
-    proxy.wait_for_log(r"warn .*max_memory.*closed client 127\.0\.0\.1:\d+, which had been stalled longest")
+    proxy.wait_for_log(r"warn .*max_memory.*closed client pid:\d+, which had been stalled longest")
 
 
 def store_large_values(server, size):

@@ -159,7 +159,8 @@ def test_discovered_members_through_a_scheduled_resize(lab):
     moving = check()
     moved = [key for key in KEYS if moving[key]["backend"] == cluster.name(2)]
     assert moved and moved == [key for key in KEYS if waiting[key]["next"] == [cluster.name(2)]]
-    assert all(waiting[key]["resize_at"] and moving[key]["previous"] == waiting[key]["owners"] for key in moved)
+    for key in moved:
+        assert waiting[key]["resize_at"] and moving[key]["previous"] == waiting[key]["owners"]
     cluster.enter("closing")
     assert locate(proxy)[moved[0]]["warmup"] == "deleting"
     record = proxy.stats("settings")["board_key"]
@@ -173,7 +174,8 @@ def test_a_pool_that_has_found_no_backends(lab):
 def test_it_logs_in_over_tls_and_answers_one_key_at_a_time(lab):
     authority, users, [server] = Authority(lab), lab.password_file("app:secret"), lab.fleet(1)
     identity = authority.issue()
-    proxy = lab.chashd(lab.config([server], auth_file=users, tls={"cert": identity.cert, "key": identity.key}))
+    tls = {"cert": identity.cert, "key": identity.key}
+    proxy = lab.chashd(lab.config([server], auth_file=users, tls=tls))
     assert "it wants a password" in run(lab, proxy, "--ca", authority.cert, "key").stderr
     command = [CHASHD, "locate", f"--live={proxy.address}", "--ca", authority.cert, "--auth-file", users]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
