@@ -1,6 +1,7 @@
 """A command in a real terminal: a tmux with a socket and a config of its own."""
 
 import shlex
+import signal
 import subprocess
 
 from .process import Process
@@ -74,7 +75,11 @@ class Terminal(Process):
 
     def exit_status(self):
         """Waits for the command to exit."""
-        return int(wait_until(lambda: self.variable("pane_dead_status"), "the command to exit"))
+        def status():
+            self.signal(signal.SIGCHLD)  # tmux 3.3 can miss the real one, and leave the command a zombie
+            return self.variable("pane_dead_status")
+
+        return int(wait_until(status, "the command to exit"))
 
     def close(self):
         """On SIGTERM, tmux hangs up on its command."""
