@@ -66,10 +66,11 @@ struct backend {
     struct address address;
     uint64_t address_hash; /* the same for all backends with this address */
     atomic_size_t references;
-    atomic_uint threads_closing; /* their links, after the last release */
-    atomic_uint failures_ever;   /* including those that may be a client's doing */
-    _Atomic micros failed_at;    /* the time of the last of those, or 0 */
-    atomic_uint failed_connects; /* since a new connection last worked */
+    atomic_uint threads_closing;       /* their links, after the last release */
+    atomic_uint failures_ever;         /* including those that may be a client's doing */
+    _Atomic micros failed_at;          /* the time of the last of those, or 0 */
+    atomic_uint failed_connects;       /* since a new connection last worked */
+    _Atomic enum failure last_failure; /* in that time */
     atomic_bool wants_probe;
     _Atomic uint64_t times_down;
     _Atomic time_t last_down; /* Unix time; 0 if never */

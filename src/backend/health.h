@@ -24,6 +24,7 @@ void health_request_probe(struct backend *backend);
 static inline void health_note_connection(struct backend *backend)
 {
     backend->failed_connects = 0;
+    backend->last_failure = FAILURE_NONE;
 }
 
 static inline bool health_connections_fail(const struct backend *backend)

@@ -96,8 +96,9 @@ static void fail_requests(struct link *link, struct request_list *requests, enum
         link_deliver(link, request, &(struct outcome){ .failure = failure });
 }
 
-static void count_against(struct backend *backend, bool was_open, const char *reason)
+static void count_against(struct backend *backend, bool was_open, enum failure failure, const char *reason)
 {
+    backend->last_failure = failure;
     presence_note_lost_contact(backend);
     health_note_failure(backend, was_open ? ON_OPEN_CONNECTION : ON_NEW_CONNECTION, reason);
 }
@@ -109,7 +110,7 @@ static void fail_taken(struct link *link, struct taken *taken, enum failure fail
     if (failure == FAILURE_RESOURCES)
         log_limited(LOG_WARN, "a connection to %s failed: %s", link->backend->address.text, reason);
     else if (failure != FAILURE_DOWN)
-        count_against(link->backend, was_open, reason);
+        count_against(link->backend, was_open, failure, reason);
     if (failure != FAILURE_DOWN)
         counter_add(&link->counters->connection_failures[failure], 1);
     fail_requests(link, &taken->requests, failure);

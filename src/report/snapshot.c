@@ -234,6 +234,8 @@ static void snapshot_backend(const struct backend *backend, enum baseline baseli
     snapshot->latency_p99 = latency_p99(counted->latency);
     snapshot->address = backend->address.text;
     snapshot->is_up = backend_is_up(backend);
+    enum failure failure = backend->last_failure;
+    snapshot->down_reason = snapshot->is_up || failure == FAILURE_NONE ? "none" : FAILURES[failure].name;
     snapshot->is_absent = backend->presence != PRESENCE_LISTED;
     snapshot->times_down = backend->times_down;
     snapshot->last_down = (uint64_t)backend->last_down * SECOND;

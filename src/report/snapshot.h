@@ -51,6 +51,7 @@ struct backend_snapshot {
     bool is_unwatched; /* it is drained and chashd no longer connects to it, so it is neither up nor down */
     struct stat_value memory_used, memory_limit, items, evictions; /* known while its reading is fresh */
     const char *address;
+    const char *down_reason;
     const char *zone; /* NULL if it has none, or owns no key */
     char *name;       /* unique in its pool */
 };

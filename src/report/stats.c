@@ -8,6 +8,7 @@
 #include "report/locate_stats.h"
 #include "report/metrics.h"
 #include "report/pool_health.h"
+#include "report/pools_stats.h"
 #include "report/stat_lines.h"
 
 static void add_metrics(struct text *text, const char *prefix, struct metrics metrics, const void *snapshot)
@@ -64,6 +65,7 @@ static void add_backends(struct text *text, const struct generation *generation,
                         backend->is_unwatched ? "drained"
                         : backend->is_up      ? "up"
                                               : "down");
+        stat_add_string(text, backend->name, "down_reason", backend->down_reason);
         stat_add_string(text, backend->name, "address", backend->address);
         if (backend->zone)
             stat_add_word(text, backend->name, "zone", slice_of(backend->zone));
@@ -95,6 +97,23 @@ static void add_target_pools(struct text *text, const struct generation *generat
     target_pools_find(generation, pool, &targets);
     for (size_t i = 0; i < targets.count; i++)
         add_target_pool(text, targets.at[i]);
+}
+
+/* Its health is its own, since its target pools are listed too. */
+static void add_listed_pool(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    struct pool_snapshot snapshot;
+    snapshot_pool(pool, SINCE_RESET, &snapshot);
+    add_health(text, NULL, health_of(pool, snapshot.backends_up, NULL));
+    stat_add_string(text, NULL, "resize_phase", resize_phase_name(pool->resize.phase));
+    add_metrics(text, NULL, POOL_METRICS, &snapshot);
+    discovery_add_stats(text, NULL, pool);
+    add_backends(text, generation, pool);
+}
+
+static void add_pools(struct text *text, const struct generation *generation, const struct pool *pool)
+{
+    pools_add_stats(text, generation, pool, add_listed_pool);
 }
 
 static void add_hot_keys(struct text *text, const struct generation *generation, const struct pool *pool)
@@ -171,6 +190,7 @@ static const struct {
 } GROUPS[] = {
     { "", add_general },          { "backends", add_backends }, { "hotkeys", add_hot_keys },
     { "settings", add_settings }, { "sizes", add_sizes },       { "targets", add_target_pools },
+    { "pools", add_pools },
 };
 
 static void answer_with_group(const struct generation *generation, const struct pool *pool,
