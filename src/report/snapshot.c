@@ -294,6 +294,7 @@ static bool add_drained(const struct pool *pool, const struct drained_member *dr
         snapshot->at[snapshot->count++] = (struct backend_snapshot){
             .name = name,
             .address = drained->address->text,
+            .down_reason = "none",
             .is_drained = true,
             .is_leaving = drained->leaving != NULL,
             .is_unwatched = true,

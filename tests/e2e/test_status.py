@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -96,6 +97,14 @@ def test_the_exit_status_follows_the_backends(lab):
         assert row(table.stdout, name)[0] == "down" and json.loads(document.stdout)["health"] == health
 
 
+def test_a_backend_that_is_down_says_why(lab):
+    locked = lab.memcached(logins=["app:right"])
+    proxy, _ = start(lab, [locked, lab.address()], backend_auth_file=str(lab.password_file("app:wrong")))
+    proxy.wait_for_stat("health", "down")
+    table = status(lab, proxy).stdout
+    assert [row(table, name)[-1] for name in ("backend", "a", "b")] == ["reason", "login", "connect"]
+
+
 def test_no_answer_is_status_2_with_the_reason(lab):
     silent = lab.address()
     _, config = start(lab, lab.fleet(1), top={"metrics": lab.address()})
@@ -176,18 +185,34 @@ def start_sweep(lab, fleet, **settings):
     return proxy, config
 
 
-def table_of_stats(lab, **stats):
-    """What status prints for a server that has these stats and no backends."""
-    lines = "".join(f"STAT {name} {value}\r\n" for name, value in {"health": "ok", **stats}.items())
-    address = lab.address()
-    with listen(address) as listener, ThreadPoolExecutor() as threads:
-        result = threads.submit(status, lab, address)
-        listener.settimeout(WAIT_SECONDS)
+@contextmanager
+def serving_answers(lab, answers):
+    """Yields an address that serves one client. `answers` has each command's stats, or None for an ERROR."""
+    def serve():
         with listener.accept()[0] as connection, connection.makefile("rb") as commands:
             for command in commands:
-                connection.sendall((lines.encode() if command == b"stats\r\n" else b"") + b"END\r\n")
-    assert result.result().returncode == 0
-    return result.result().stdout
+                stats = answers.get(command.decode().strip(), {})
+                lines = "".join(f"STAT {name} {value}\r\n" for name, value in (stats or {}).items())
+                connection.sendall(b"ERROR\r\n" if stats is None else f"{lines}END\r\n".encode())
+
+    address = lab.address()
+    with listen(address) as listener, ThreadPoolExecutor() as threads:
+        listener.settimeout(WAIT_SECONDS)
+        served = threads.submit(serve)
+        yield address
+        served.result()
+
+
+def status_of_answers(lab, answers, *args):
+    with serving_answers(lab, answers) as address:
+        return status(lab, *args, address)
+
+
+def table_of_stats(lab, **stats):
+    """What status prints for a server that has these stats and no backends."""
+    result = status_of_answers(lab, {"stats": {"health": "ok", **stats}})
+    assert result.returncode == 0
+    return result.stdout
 
 
 def test_a_sweep_gets_a_bar_until_it_is_done(lab, watch):
@@ -294,7 +319,9 @@ def test_colour_and_redrawing_are_only_for_a_terminal(lab):
     proxy.wait_for_stat("health", "degraded")
     shown = at_a_terminal(proxy.address)
     assert all(coloured in shown for coloured in ("\033[33mdegraded", "\033[32mup", "\033[31mdown"))
-    assert "\033[H\033[Jpool main" in at_a_terminal("--watch", "-i", "0.01", proxy.address, until=b"queue")
+    frames = at_a_terminal("--watch", "-i", "0.01", proxy.address, until=b"queue")
+    assert frames.count("\033[1Hpool main") >= 2
+    assert not re.search(r"\n|\033\[2J|\033\[1?H\033\[J", frames)  # it would scroll, or flicker
     for plain in (status(lab, proxy).stdout, at_a_terminal(proxy.address, NO_COLOR="1"),
                   at_a_terminal(proxy.address, TERM="dumb"), at_a_terminal("--json", proxy.address)):
         assert "degraded" in plain and "\033" not in plain

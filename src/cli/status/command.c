@@ -3,7 +3,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "base/variable.h"
 #include "cli/commands.h"
@@ -17,30 +16,33 @@ static const char HELP[] =
     "a pool that its routes or failover lead to, or if a resize has begun that its file lacks;\n"
     "and 2 if none of its own is up or there is no answer.\n"
     "\n"
+    "  -a, --all               show every pool of the process, and exit with the worst status\n"
     "  -j, --json              print JSON, on one line\n"
-    "  -w, --watch             refresh, with rates, until interrupted\n"
+    "  -w, --watch             refresh, with rates, until interrupted; fits the screen\n"
     "  -i, --interval SECONDS  between refreshes (1)\n" TARGET_HELP
     "  -h, --help              show this help\n";
 
-/* Nagios's codes. A mistake in the command line is EXIT_DOWN too, so that it never passes for a warning. */
-enum { EXIT_OK, EXIT_DEGRADED, EXIT_DOWN };
-
 static const struct option OPTIONS[] = {
-    { "json", no_argument, NULL, 'j' },           { "watch", no_argument, NULL, 'w' },
-    { "interval", required_argument, NULL, 'i' }, TARGET_OPTIONS,
-    { "help", no_argument, NULL, 'h' },           { 0 },
+    { "json", no_argument, NULL, 'j' },
+    { "watch", no_argument, NULL, 'w' },
+    { "interval", required_argument, NULL, 'i' },
+    TARGET_OPTIONS,
+    { "all", no_argument, NULL, 'a' },
+    { "help", no_argument, NULL, 'h' },
+    { 0 },
 };
 
 struct status_options {
     struct target target;
     micros interval;
-    bool wants_help, json, watch;
+    bool wants_help, all, json, watch;
 };
 
 /* `word` is the argument that getopt has last finished with. */
 static bool take_option(struct status_options *options, int option, const char *word, struct error *error)
 {
     options->wants_help |= option == 'h';
+    options->all |= option == 'a';
     options->json |= option == 'j';
     options->watch |= option == 'w';
     if (option == ':' || option == '?')
@@ -53,7 +55,7 @@ static bool take_option(struct status_options *options, int option, const char *
 static bool parse(struct status_options *options, int argc, char **argv, struct error *error)
 {
     optind = 0;
-    for (int option; (option = getopt_long(argc, argv, ":jwi:t:h", OPTIONS, NULL)) != -1;) {
+    for (int option; (option = getopt_long(argc, argv, ":ajwi:t:h", OPTIONS, NULL)) != -1;) {
         if (!take_option(options, option, argv[optind - 1], error))
             return false;
     }
@@ -62,24 +64,10 @@ static bool parse(struct status_options *options, int argc, char **argv, struct 
     return target_set_address(&options->target, optind < argc ? argv[optind] : NULL, error);
 }
 
-static int exit_status_of(const struct status *status)
-{
-    const char *health = status_text(status->general.rows, "health");
-    if (strcmp(health, "ok") == 0)
-        return EXIT_OK;
-    return strcmp(health, "degraded") == 0 ? EXIT_DEGRADED : EXIT_DOWN;
-}
-
-static bool terminal_takes_escapes(void)
-{
-    const char *terminal = getenv("TERM");
-    return isatty(STDOUT_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0);
-}
-
 static bool wants_colour(void)
 {
     const char *refusal = getenv("NO_COLOR");
-    return terminal_takes_escapes() && !(refusal && *refusal);
+    return screen_takes_escapes() && !(refusal && *refusal);
 }
 
 static bool is_same_process(const struct status *status, const struct status *earlier)
@@ -89,79 +77,126 @@ static bool is_same_process(const struct status *status, const struct status *ea
            status_number(now, "uptime") >= status_number(before, "uptime");
 }
 
-/* Asks once, and replaces `latest`. No answer is a finding like any other, so it goes into the report. */
-static int query_once(const struct status_options *options, struct status *latest, struct text *report)
+/* The last two answers. They are kept so that a screen can be drawn again without a new one. */
+struct answers {
+    struct status latest, earlier; /* each is empty if there was no answer */
+    struct error failure;          /* why `latest` is empty */
+};
+
+static void query(const struct status_options *options, struct answers *answers)
 {
-    const char *address = options->target.address.text;
-    struct status status = { 0 };
-    struct error error;
-    bool has_answer = status_query(&options->target, &status, &error);
-    if (has_answer && options->json) {
-        status_add_json(report, address, &status);
-    } else if (has_answer) {
-        status_add_table(report, &status, is_same_process(&status, latest) ? latest : NULL, wants_colour());
-    } else if (options->json) {
-        status_add_json_failure(report, address, error.message);
-    } else {
-        error_prefix(&error, "no status from %s", address);
-        tool_add_name(report, error.message, 0);
-        text_add(report, SLICE("\n"));
-    }
-    status_free(latest);
-    if (!has_answer)
-        status_free(&status);
-    *latest = status;
-    return has_answer ? exit_status_of(&status) : EXIT_DOWN;
+    status_free(&answers->earlier);
+    answers->earlier = answers->latest;
+    answers->latest = (struct status){ 0 };
+    if (!status_query(&options->target, options->all, &answers->latest, &answers->failure))
+        status_free(&answers->latest);
 }
 
-static sigset_t interruptions(void)
+/* No answer is a finding like any other, so it goes into the report. */
+static void add_answer(struct text *report, const struct status_options *options,
+                       const struct answers *answers, struct screen_size size)
+{
+    const char *address = options->target.address.text;
+    const struct status *latest = &answers->latest, *earlier = &answers->earlier;
+    if (latest->pools && options->json) {
+        status_add_json(report, address, latest);
+    } else if (latest->pools) {
+        status_add_report(report, &(struct view){ latest, is_same_process(latest, earlier) ? earlier : NULL,
+                                                  size, wants_colour() });
+    } else if (options->json) {
+        status_add_json_failure(report, address, answers->failure.message);
+    } else {
+        /* The screen's edge would cut off the cause, so there it has a line of its own. */
+        text_add(report, SLICE("no status from "));
+        tool_add_name(report, address, 0);
+        text_add(report, size.rows > 1 ? SLICE(":\n") : SLICE(": "));
+        tool_add_name(report, answers->failure.message, 0);
+        text_add(report, SLICE("\n"));
+    }
+}
+
+static bool fills_screen(const struct status_options *options)
+{
+    return options->watch && !options->json && screen_takes_escapes();
+}
+
+static bool show(const struct status_options *options, const struct answers *answers, struct error *error)
+{
+    struct screen_size size = screen_size();
+    struct text report = { 0 };
+    if (!fills_screen(options)) {
+        add_answer(&report, options, answers, (struct screen_size){ .columns = size.columns });
+        text_add(&report, options->watch && !options->json ? SLICE("\n") : SLICE(""));
+    } else if (screen_enter()) {
+        struct text lines = { 0 };
+        add_answer(&lines, options, answers, size);
+        screen_add_drawing(&report, &lines, size);
+        text_free(&lines);
+    }
+    return tool_print(&report, error);
+}
+
+static sigset_t awaited_signals(const struct status_options *options)
 {
     sigset_t signals;
     sigemptyset(&signals);
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGTERM);
+    if (fills_screen(options)) {
+        sigaddset(&signals, SIGWINCH);
+        sigaddset(&signals, SIGTSTP);
+    }
     return signals;
 }
 
-static bool sleep_unless_interrupted(micros time)
+/* Returns 0 if none has come by then. */
+static int await_signal(const sigset_t *signals, micros until)
 {
-    sigset_t signals = interruptions();
-    return sigtimedwait(&signals, NULL, &(struct timespec){ time / SECOND, time % SECOND * 1000 }) < 0;
+    micros left = until - clock_now();
+    left = MAX(left, (micros)0);
+    int number = sigtimedwait(signals, NULL, &(struct timespec){ left / SECOND, left % SECOND * 1000 });
+    return MAX(number, 0);
 }
 
-/* Returns false if it is interrupted. */
-static bool await_refresh(struct status_options *options)
+/* Runs until it is interrupted. Returns false if it cannot print. */
+static bool watch(struct status_options *options, struct answers *answers, struct error *error)
 {
-    if (!sleep_unless_interrupted(options->interval))
-        return false;
-    target_reread_passwords(&options->target);
+    sigset_t signals = awaited_signals(options);
+    sigprocmask(SIG_BLOCK, &signals, NULL);
+    micros due = 0;
+    for (int number = 0; number != SIGINT && number != SIGTERM; number = await_signal(&signals, due)) {
+        if (number == SIGTSTP)
+            screen_suspend();
+        if (number != SIGWINCH) {
+            if (due)
+                target_reread_passwords(&options->target);
+            query(options, answers);
+            due = clock_now() + options->interval;
+        }
+        if (!show(options, answers, error))
+            return false;
+    }
     return true;
 }
 
 /* Returns the exit status of the last answer. */
 static int run(struct status_options *options)
 {
-    bool is_framed = options->watch && !options->json, redraws = is_framed && terminal_takes_escapes();
-    sigset_t signals = interruptions();
-    if (options->watch)
-        sigprocmask(SIG_BLOCK, &signals, NULL);
-    struct status latest = { 0 };
+    struct answers answers = { 0 };
     struct error error;
-    int exit_status;
-    bool is_printed;
-    do {
-        struct text report = { 0 };
-        text_add(&report, redraws ? SLICE("\033[H\033[J") : SLICE(""));
-        exit_status = query_once(options, &latest, &report);
-        text_add(&report, is_framed && !redraws ? SLICE("\n") : SLICE(""));
-        is_printed = tool_print(&report, &error);
-    } while (is_printed && options->watch && await_refresh(options));
-    status_free(&latest);
+    if (!options->watch)
+        query(options, &answers);
+    bool is_printed = options->watch ? watch(options, &answers, &error) : show(options, &answers, &error);
+    screen_leave();
     if (!is_printed)
         print_failure("%s", error.message);
-    return is_printed ? exit_status : EXIT_DOWN;
+    enum status_health health = is_printed && answers.latest.pools ? answers.latest.health : STATUS_DOWN;
+    status_free(&answers.latest);
+    status_free(&answers.earlier);
+    return (int)health;
 }
 
+/* A mistake in the command line is STATUS_DOWN too, so that it never passes for a warning. */
 int status_command(int argc, char **argv)
 {
     struct status_options options = { .interval = SECOND };
@@ -169,14 +204,14 @@ int status_command(int argc, char **argv)
     if (!parse(&options, argc, argv, &error)) {
         variable_explain(slice_of(error.message), &error);
         print_failure("%s (see chashd status --help)", error.message);
-        return EXIT_DOWN;
+        return STATUS_DOWN;
     }
     if (options.wants_help)
-        return fputs(HELP, stdout) == EOF ? EXIT_DOWN : EXIT_OK;
+        return fputs(HELP, stdout) == EOF ? STATUS_DOWN : STATUS_OK;
     bool has_files = target_read_files(&options.target, &error);
     if (!has_files)
         print_failure("%s", error.message);
-    int exit_status = has_files ? run(&options) : EXIT_DOWN;
+    int exit_status = has_files ? run(&options) : STATUS_DOWN;
     target_free(&options.target);
     return exit_status;
 }

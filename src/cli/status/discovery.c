@@ -62,12 +62,12 @@ static void add_failure(struct text *report, const struct status_row *pool, doub
     text_add(report, SLICE("\n"));
 }
 
-static void add_members(struct text *report, const struct status *status)
+static void add_members(struct text *report, const struct status_pool *own)
 {
-    const struct status_row *pool = status->general.rows;
+    const struct status_row *pool = own->stats;
     double listed = status_number(pool, "discovery_listed"), joining = 0;
-    for (size_t i = 0; i < status->backends.count; i++)
-        joining += status_number(&status->backends.rows[i], "joining");
+    for (size_t i = 0; i < own->backend_count; i++)
+        joining += status_number(&own->backends[i], "joining");
     text_add(report, SLICE("discovery: "));
     tool_add_stat(report, status_text(pool, "discovery_name"), 0);
     if (listed > 0)
@@ -79,15 +79,15 @@ static void add_members(struct text *report, const struct status *status)
     text_add(report, SLICE("\n"));
 }
 
-void status_add_discovery(struct text *report, const struct status *status)
+void status_add_discovery(struct text *report, const struct status *status, const struct status_pool *own)
 {
-    const struct status_row *pool = status->general.rows;
-    double now = status_number(pool, "time");
+    const struct status_row *pool = own->stats;
+    double now = status_number(status->general.rows, "time");
     if (*status_text(pool, "discovery_name") && is_failing(pool)) {
         text_add(report, SLICE("discovery: "));
         add_failure(report, pool, now);
     } else if (*status_text(pool, "discovery_name")) {
-        add_members(report, status);
+        add_members(report, own);
     }
     for (size_t i = 0; i < status->target_pools.count; i++) {
         const struct status_row *target = &status->target_pools.rows[i];

@@ -7,4 +7,4 @@
 bool status_add_why_empty(struct text *report, const struct status_row *pool);
 
 /* Adds a line for the pool if it has `discover`, and one for each target pool whose lookups fail. */
-void status_add_discovery(struct text *report, const struct status *status);
+void status_add_discovery(struct text *report, const struct status *status, const struct status_pool *own);

@@ -42,44 +42,70 @@ static void add_object(struct text *report, const struct status_row *row, bool i
     text_add(report, SLICE("}"));
 }
 
-static void add_list(struct text *report, const char *name, const struct status_group *group, bool is_named)
+static void add_list(struct text *report, const char *name, const struct status_row *rows, size_t count,
+                     bool is_named)
 {
     text_printf(report, ", \"%s\": [", name);
-    for (size_t i = 0; i < group->count; i++) {
+    for (size_t i = 0; i < count; i++) {
         text_add(report, i ? SLICE(", ") : SLICE(""));
-        add_object(report, &group->rows[i], is_named);
+        add_object(report, &rows[i], is_named);
     }
     text_add(report, SLICE("]"));
 }
 
-static void begin(struct text *report, const char *address, const char *health)
+static void begin(struct text *report, const char *field, const char *value, const char *health)
 {
     text_add(report, SLICE("{"));
-    tool_add_json_string(report, "address", address);
+    tool_add_json_string(report, field, value);
     text_add(report, SLICE(", "));
     tool_add_json_string(report, "health", health);
     text_add(report, SLICE(", "));
 }
 
-void status_add_json(struct text *report, const char *address, const struct status *status)
+/* Leaves the object open. */
+static void begin_pool(struct text *report, const char *field, const char *value,
+                       const struct status_pool *pool)
 {
-    begin(report, address, status_text(status->general.rows, "health"));
-    const char *reason = status_text(status->general.rows, "health_reason");
+    begin(report, field, value, status_text(pool->stats, "health"));
+    const char *reason = status_text(pool->stats, "health_reason");
     if (*reason) {
         tool_add_json_string(report, "health_reason", reason);
         text_add(report, SLICE(", "));
     }
     text_add(report, SLICE("\"stats\": "));
+    add_object(report, pool->stats, false);
+    add_list(report, "backends", pool->backends, pool->backend_count, true);
+}
+
+static void add_all(struct text *report, const char *address, const struct status *status)
+{
+    begin(report, "address", address, STATUS_HEALTH_WORDS[status->health]);
+    text_add(report, SLICE("\"stats\": "));
     add_object(report, status->general.rows, false);
-    add_list(report, "backends", &status->backends, true);
-    add_list(report, "hot_keys", &status->hot_keys, false);
-    add_list(report, "target_pools", &status->target_pools, true);
+    text_add(report, SLICE(", \"pools\": ["));
+    for (size_t i = 0; i < status->pool_count; i++) {
+        text_add(report, i ? SLICE(", ") : SLICE(""));
+        begin_pool(report, "name", status->pools[i].name, &status->pools[i]);
+        text_add(report, SLICE("}"));
+    }
+    text_add(report, SLICE("]"));
+}
+
+void status_add_json(struct text *report, const char *address, const struct status *status)
+{
+    if (status->is_of_all) {
+        add_all(report, address, status);
+    } else {
+        begin_pool(report, "address", address, status->pools);
+        add_list(report, "hot_keys", status->hot_keys.rows, status->hot_keys.count, false);
+        add_list(report, "target_pools", status->target_pools.rows, status->target_pools.count, true);
+    }
     text_add(report, SLICE("}\n"));
 }
 
 void status_add_json_failure(struct text *report, const char *address, const char *reason)
 {
-    begin(report, address, "unreachable");
+    begin(report, "address", address, "unreachable");
     tool_add_json_string(report, "error", reason);
     text_add(report, SLICE("}\n"));
 }

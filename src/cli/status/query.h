@@ -24,14 +24,36 @@ struct status_group {
     size_t count;
 };
 
+/* Nagios's codes, and so the exit status. */
+enum status_health { STATUS_OK, STATUS_DEGRADED, STATUS_DOWN };
+
+extern const char *const STATUS_HEALTH_WORDS[STATUS_DOWN + 1];
+
+struct status_pool {
+    const char *name;
+    enum status_health health;
+    bool is_restricted; /* it tells only its name and health */
+    const struct status_row *stats, *backends;
+    size_t backend_count;
+};
+
 /* Start it as { 0 }. */
 struct status {
     micros taken_at;
-    struct status_group general, backends, hot_keys, target_pools;
+    bool is_of_all; /* it then has `all_pools` in place of the three groups before it */
+    struct status_group general, backends, hot_keys, target_pools, all_pools;
+    struct status_pool *pools; /* the one that was asked, or all */
+    size_t pool_count;
+    enum status_health health; /* the worst of those */
 };
 
-/* On success, `general` has a row. Call status_free either way. */
-bool status_query(const struct target *target, struct status *status, struct error *error);
+/* On success, `general` has a row and there is a pool. Call status_free either way. */
+bool status_query(const struct target *target, bool is_of_all, struct status *status, struct error *error);
+
+/* Starts its search at the index `likely`. Returns NULL if there is none, or if `status` is NULL. */
+const struct status_pool *status_find_pool(const struct status *status, const char *name, size_t likely);
+
+enum status_health status_health_of(const struct status_row *pool);
 
 /* Leaves it as { 0 }. */
 void status_free(struct status *status);

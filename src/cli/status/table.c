@@ -1,299 +1,197 @@
-/* Prints a status as a table for a terminal. */
-#include <math.h>
+#include "cli/status/table.h"
+
 #include <stdio.h>
 
-#include "cli/status/discovery.h"
-#include "cli/status/duration.h"
-#include "cli/status/report.h"
-#include "cli/tool.h"
+#include "base/width.h"
+#include "cli/status/figures.h"
+#include "cli/status/rows.h"
 
-enum { HOT_KEYS_SHOWN = 5, CELL_MAX = 32, BAR_WIDTH = 30 };
+enum { GAP = 2, INDENT = 2, USUAL_COLUMNS = 80, NAME_WIDTH_WANTED = 16, NAME_WIDTH_LEAST = 6 };
+
+enum column { STATE, SHARE, REQUESTS, HIT_RATIO, LATENCY, ERRORS, QUEUE, REASON, COLUMN_COUNT };
+
+/* Each is tried in turn, until the table fits. Only a terminal gets brief headers and rounded counts. */
+enum density { ROOMY, TIGHT, BRIEF };
+
+static const struct {
+    const char *header, *brief_header;
+    bool is_rate;
+    size_t roomy_width;
+} COLUMNS[COLUMN_COUNT] = {
+    [STATE] = { "state", "state", false, 7 },       [SHARE] = { "share", "share", false, 6 },
+    [REQUESTS] = { "requests", "req", true, 11 },   [HIT_RATIO] = { "hit ratio", "hit", false, 9 },
+    [LATENCY] = { "latency", "latency", false, 9 }, [ERRORS] = { "errors", "err", true, 8 },
+    [QUEUE] = { "queue", "queue", false, 5 },       [REASON] = { "reason", "reason", false, 0 },
+};
+
+/* The order in which columns go when names would otherwise be too short to read. */
+static const enum column EXPENDABLE[] = { SHARE, QUEUE, LATENCY, HIT_RATIO, ERRORS, REQUESTS, REASON };
 
 struct table {
-    struct text *report;
-    bool has_colour;
-    double seconds; /* since the earlier status; 0 if there is none */
+    const struct view *view;
+    struct table_rows rows;
+    enum density density;
     size_t name_width;
+    size_t widths[COLUMN_COUNT]; /* 0 for a column that is left out */
 };
 
-/* A row of counters, and the same row earlier, which is empty if there is none. */
-struct change {
-    const struct status_row *now;
-    struct status_row before;
-};
+typedef char cells[COLUMN_COUNT][FIGURE_MAX];
 
-/* A counter that went down was reset, and has counted from 0 since. */
-static double growth(struct change change, const char *name)
+static void spell_header(const struct table *table, cells row)
 {
-    double now = status_number(change.now, name), before = status_number(&change.before, name);
-    return now >= before ? now - before : now;
+    for (enum column i = 0; i < COLUMN_COUNT; i++)
+        snprintf(row[i], FIGURE_MAX, "%s%s",
+                 table->density == BRIEF ? COLUMNS[i].brief_header : COLUMNS[i].header,
+                 COLUMNS[i].is_rate && table->view->earlier ? "/s" : "");
 }
 
-static double count_or_rate(const struct table *table, struct change change, const char *name)
+static void spell_traffic(const struct table *table, const struct traffic *traffic, cells row)
 {
-    return growth(change, name) / (table->seconds > 0 ? table->seconds : 1);
+    bool is_brief = table->density == BRIEF;
+    double seconds = view_seconds(table->view);
+    status_spell_count(row[REQUESTS], traffic->requests / seconds, is_brief);
+    status_spell_ratio(row[HIT_RATIO], traffic->hits, traffic->misses);
+    status_spell_count(row[ERRORS], traffic->errors / seconds, is_brief);
+    status_spell_count(row[QUEUE], traffic->queue, is_brief);
+    double latency = traffic->replies > 0 ? traffic->latency_total / traffic->replies / MILLISECOND : -1;
+    if (latency < 0)
+        snprintf(row[LATENCY], FIGURE_MAX, "-");
+    else
+        snprintf(row[LATENCY], FIGURE_MAX, "%.*f ms", is_brief && latency >= 9.995 ? 0 : 2, latency);
 }
 
-static const char *spell_ratio(char cell[CELL_MAX], double hits, double misses)
+static void spell_row(const struct table *table, const struct table_row *from, cells row)
 {
-    if (hits + misses <= 0)
-        return "-";
-    snprintf(cell, CELL_MAX, "%.1f%%", 100 * hits / (hits + misses));
-    return cell;
-}
-
-static const char *spell_latency(char cell[CELL_MAX], struct change change)
-{
-    double replies = growth(change, "replies");
-    if (replies <= 0)
-        return "-";
-    snprintf(cell, CELL_MAX, "%.2f ms", growth(change, "latency_total") / replies / MILLISECOND);
-    return cell;
-}
-
-static void add_state(const struct table *table, const char *state, size_t width)
-{
-    enum { RED = 31, GREEN = 32, YELLOW = 33 };
-    bool is_good = strcmp(state, "ok") == 0 || strcmp(state, "up") == 0;
-    if (table->has_colour)
-        text_printf(table->report, "\033[%dm", is_good ? GREEN : strcmp(state, "down") == 0 ? RED : YELLOW);
-    tool_add_stat(table->report, state, width);
-    if (table->has_colour)
-        text_add(table->report, SLICE("\033[0m"));
-}
-
-static void add_health(const struct table *table, const char *name, const struct status_row *pool)
-{
-    text_add(table->report, SLICE("pool "));
-    tool_add_stat(table->report, name, 0);
-    text_add(table->report, SLICE(" is "));
-    add_state(table, status_text(pool, "health"), 0);
-    text_add(table->report, SLICE(": "));
-    if (status_add_why_empty(table->report, pool))
+    const struct status_row *pool = from->pool->stats;
+    memset(row, 0, sizeof(cells));
+    escape(slice_of(from->state), ESCAPE_RECEIVED, row[STATE], FIGURE_MAX);
+    escape(slice_of(from->reason), ESCAPE_RECEIVED, row[REASON], FIGURE_MAX);
+    if (from->pool->is_restricted)
         return;
-    text_printf(table->report, "%.0f of %.0f backends up", status_number(pool, "backends_up"),
-                status_number(pool, "backends"));
-    if (status_number(pool, "discovery_absent") > 0)
-        text_printf(table->report, ", %.0f absent from DNS", status_number(pool, "discovery_absent"));
+    spell_traffic(table, &from->traffic, row);
+    if (from->backend)
+        snprintf(row[SHARE], FIGURE_MAX, "%.1f%%", 100 * status_number(from->backend, "share"));
+    else
+        snprintf(row[SHARE], FIGURE_MAX, "%.0f/%.0f", status_number(pool, "backends_up"),
+                 status_number(pool, "backends"));
 }
 
-static bool is_out_of_date(const struct status_row *pool)
+static const char *name_header(const struct table *table)
 {
-    return status_number(pool, "config_out_of_date") > 0;
+    return table->view->status->is_of_all ? "pool" : "backend";
 }
 
-/*
- * A file that is out of date does no harm until the resize begins, so it counts only in a pool that is not
- * ok.
- */
-static void add_pool_verdict(const struct table *table, const char *name, const struct status_row *pool)
+static size_t indent_of_backends(const struct table *table)
 {
-    add_health(table, name, pool);
-    if (is_out_of_date(pool) && strcmp(status_text(pool, "health"), "ok") != 0)
-        text_add(table->report, SLICE(", file out of date"));
+    return table->view->status->is_of_all ? INDENT : 0;
 }
 
-/* Nagios shows the first line alone, so that has the verdict and the first target pool that is not ok. */
-static void add_verdict(const struct table *table, const struct status *status)
+static size_t width_after_names(const struct table *table)
 {
-    const struct status_group *targets = &status->target_pools;
-    add_pool_verdict(table, status_text(status->general.rows, "pool"), status->general.rows);
-    for (size_t i = 0, named = 0; i < targets->count; i++) {
-        const struct status_row *target = &targets->rows[i];
-        if (strcmp(status_text(target, "health"), "ok") == 0)
-            continue;
-        text_add(table->report, named++ ? SLICE("\ntarget ") : SLICE("; target "));
-        add_pool_verdict(table, target->fields->prefix, target);
+    size_t width = 0;
+    for (enum column i = 0; i < COLUMN_COUNT; i++)
+        width += table->widths[i] ? GAP + table->widths[i] : 0;
+    return width;
+}
+
+/* Returns the table's width. Figures get the room that they usually need, so that columns seldom move. */
+static size_t measure(struct table *table, enum density density)
+{
+    cells row;
+    bool has_reasons = false;
+    table->density = density;
+    table->name_width = strlen(name_header(table));
+    spell_header(table, row);
+    for (enum column i = 0; i < COLUMN_COUNT; i++) {
+        size_t least =
+            density == ROOMY ? COLUMNS[i].roomy_width : strlen(i == HIT_RATIO ? "100.0%" : "12.3M");
+        table->widths[i] = MAX(strlen(row[i]), least);
     }
-    text_add(table->report, SLICE("\n"));
-}
-
-static void add_summary(const struct table *table, struct change pool)
-{
-    struct text *report = table->report;
-    char cell[CELL_MAX];
-    text_add(report, SLICE("uptime "));
-    status_add_duration(report, status_number(pool.now, "uptime"));
-    const char *unit = table->seconds > 0 ? "/s" : "";
-    text_printf(report, ", clients %.0f, gets %.0f%s, sets %.0f%s, errors %.0f%s, hit ratio %s\n",
-                status_number(pool.now, "curr_connections"), count_or_rate(table, pool, "cmd_get"), unit,
-                count_or_rate(table, pool, "cmd_set"), unit, count_or_rate(table, pool, "errors"), unit,
-                spell_ratio(cell, growth(pool, "get_hits"), growth(pool, "get_misses")));
-}
-
-/* A sweep that finishes ends the warm-up early, so its time is then only a limit. */
-static void add_warmup(struct text *report, const struct status_row *pool)
-{
-    text_printf(report, "warm-up: %s", status_number(pool, "sweep_running") > 0 ? "at most " : "");
-    status_add_duration(report, status_number(pool, "warmup_seconds_left"));
-    text_printf(report, " left, keys moved %.0f\n", status_number(pool, "warmup_keys_moved"));
-}
-
-/* A scheduled resize keeps its times, and its moving phase is the warm-up. */
-static void add_resize_and_warmup(struct text *report, const struct status_row *pool)
-{
-    const char *phase = status_text(pool, "resize_phase");
-    bool is_moving = strcmp(phase, "moving") == 0;
-    if (*phase && strcmp(phase, "none") != 0) {
-        text_add(report, SLICE("resize: "));
-        tool_add_stat(report, phase, 0);
-        if (strcmp(phase, "done") != 0) {
-            text_add(report, SLICE(", "));
-            status_add_duration(report, status_number(pool, "resize_seconds_left"));
-            text_add(report, SLICE(" left"));
-        }
-        if (is_moving)
-            text_printf(report, ", keys moved %.0f", status_number(pool, "warmup_keys_moved"));
-        text_add(report, SLICE("\n"));
+    for (const struct table_row *from = table->rows.at; from < table->rows.at + table->rows.count; from++) {
+        size_t name_width =
+            (from->backend ? indent_of_backends(table) : 0) + width_of_text(text_slice(&from->name));
+        table->name_width = MAX(table->name_width, name_width);
+        has_reasons |= *from->reason != '\0';
+        spell_row(table, from, row);
+        for (enum column i = 0; i < COLUMN_COUNT; i++)
+            table->widths[i] = MAX(table->widths[i], strlen(row[i]));
     }
-    if (!is_moving && status_number(pool, "warmup_seconds_left") > 0)
-        add_warmup(report, pool);
+    if (!has_reasons)
+        table->widths[REASON] = 0;
+    return table->name_width + width_after_names(table);
 }
 
-/* It rounds down, so that only a sweep that is done could show as 100%. */
-static void add_bar(struct text *report, double fraction)
+/* Returns false if memory runs out. */
+static bool fit(struct table *table)
 {
-    int percent = (int)(100 * fmin(fmax(fraction, 0), 1));
-    text_add(report, SLICE("["));
-    for (int i = 0; i < BAR_WIDTH; i++)
-        text_add(report, i < percent * BAR_WIDTH / 100 ? SLICE("#") : SLICE("."));
-    text_printf(report, "] %d%%", percent);
+    size_t columns = table->view->size.columns;
+    if (measure(table, ROOMY) <= (columns ? columns : USUAL_COLUMNS) || measure(table, TIGHT) <= columns ||
+        !columns || measure(table, BRIEF) <= columns)
+        return true;
+    size_t wanted = MIN(table->name_width, (size_t)NAME_WIDTH_WANTED);
+    for (size_t i = 0; i < COUNT_OF(EXPENDABLE) && wanted + width_after_names(table) > columns; i++)
+        table->widths[EXPENDABLE[i]] = 0;
+    size_t room = MAX(columns, width_after_names(table) + NAME_WIDTH_LEAST) - width_after_names(table);
+    table->name_width = MIN(table->name_width, room);
+    return rows_shorten_names(&table->rows, table->name_width, table->name_width - indent_of_backends(table));
 }
 
-/* The estimate leaves waits out, so it is not shown during one. It is 0 until a backend has told its size. */
-static void add_sweep(struct text *report, const struct status_row *pool)
+static void add_name(struct text *text, const struct table *table, struct slice name, size_t indent)
 {
-    double waiting = status_number(pool, "sweep_backends_waiting");
-    double seconds = status_number(pool, "sweep_seconds_left");
-    text_add(report, SLICE("sweep: "));
-    add_bar(report, status_number(pool, "sweep_progress"));
-    if (waiting > 0) {
-        text_printf(report, ", %.0f backend%s waiting", waiting, waiting > 1 ? "s" : "");
-    } else if (seconds > 0) {
-        text_add(report, SLICE(", about "));
-        status_add_duration(report, seconds);
-        text_add(report, SLICE(" left"));
+    struct slice shown = width_head(name, table->name_width - indent);
+    text_printf(text, "%*s%.*s%*s", (int)indent, "", (int)shown.size, shown.data,
+                (int)(table->name_width - indent - width_of_text(shown) + GAP), "");
+}
+
+static void add_figures(struct text *text, const struct table *table, cells row)
+{
+    for (enum column i = SHARE; i < REASON; i++) {
+        if (table->widths[i])
+            text_printf(text, "%*s", (int)(GAP + table->widths[i]), row[i]);
     }
-    text_add(report, SLICE("\n"));
+    if (table->widths[REASON] && *row[REASON])
+        text_printf(text, "%*s%s", GAP, "", row[REASON]);
 }
 
-static void add_hints(struct text *report, const struct status_row *pool)
+static void add_header(struct frame *frame, const struct table *table)
 {
-    static const char *const FIELDS[] = { "hints_waiting", "hints_unstored", "hints_delivered",
-                                          "hints_lost" };
-    size_t shown = 0;
-    for (size_t i = 0; i < COUNT_OF(FIELDS); i++) {
-        double count = status_number(pool, FIELDS[i]);
-        if (count > 0)
-            text_printf(report, "%s%.0f %s", shown++ ? ", " : "hints: ", count, FIELDS[i] + strlen("hints_"));
+    cells row;
+    spell_header(table, row);
+    text_add(&frame->text, SLICE("\n"));
+    frame_mark(frame, LINE_GAP);
+    add_name(&frame->text, table, slice_of(name_header(table)), 0);
+    status_add_state(&frame->text, row[STATE], table->widths[STATE], false);
+    add_figures(&frame->text, table, row);
+    text_add(&frame->text, SLICE("\n"));
+    frame_mark(frame, LINE_HEADER);
+}
+
+static void add_row(struct frame *frame, const struct table *table, const struct table_row *from)
+{
+    cells row;
+    spell_row(table, from, row);
+    add_name(&frame->text, table, text_slice(&from->name), from->backend ? indent_of_backends(table) : 0);
+    status_add_state(&frame->text, row[STATE], table->widths[STATE], table->view->has_colour);
+    if (from->pool->is_restricted)
+        text_add(&frame->text, SLICE("  (restricted)"));
+    else
+        add_figures(&frame->text, table, row);
+    text_add(&frame->text, SLICE("\n"));
+    frame->text.failed |= from->name.failed;
+    frame_mark(frame, from->kind);
+}
+
+void status_add_table(struct frame *frame, const struct view *view)
+{
+    struct table table = { .view = view };
+    if (!rows_make(&table.rows, view->status, view->earlier) || !fit(&table)) {
+        frame->text.failed = true;
+    } else if (table.rows.count) {
+        if (view->size.rows)
+            rows_sort(&table.rows);
+        add_header(frame, &table);
+        for (size_t i = 0; i < table.rows.count; i++)
+            add_row(frame, &table, &table.rows.at[i]);
     }
-    if (shown)
-        text_add(report, SLICE("\n"));
-}
-
-/* What is worth a line only when it is not zero. */
-static void add_notes(struct text *report, const struct status_row *pool)
-{
-    static const struct {
-        const char *field, *words;
-    } NOTES[] = {
-        { "config_reload_failures", "reloads refused" },
-        { "journal_keys", "keys in journals" },
-        { "journal_overflows", "journal overflows" },
-        { "log_lines_dropped", "log lines dropped" },
-    };
-    if (strcmp(status_text(pool, "config_last_reload_ok"), "0") == 0)
-        text_add(report, SLICE("the last reload was refused, so an older configuration is in effect\n"));
-    if (is_out_of_date(pool))
-        text_add(report, SLICE("the file is out of date: it lacks a resize that other proxies have\n"));
-    add_resize_and_warmup(report, pool);
-    if (status_number(pool, "sweep_running") > 0)
-        add_sweep(report, pool);
-    add_hints(report, pool);
-    for (size_t i = 0; i < COUNT_OF(NOTES); i++) {
-        if (status_number(pool, NOTES[i].field) > 0)
-            text_printf(report, "%s: %.0f\n", NOTES[i].words, status_number(pool, NOTES[i].field));
-    }
-}
-
-static const char *state_of(const struct status_row *backend)
-{
-    const char *state = status_text(backend, "state");
-    if (strcmp(state, "up") != 0)
-        return status_number(backend, "absent") > 0 ? "absent" : state;
-    if (status_number(backend, "leaving") > 0)
-        return "leaving";
-    if (status_number(backend, "joining") > 0)
-        return "joining";
-    return status_number(backend, "refilling") > 0 ? "refilling" : state;
-}
-
-static void add_backend(const struct table *table, struct change backend)
-{
-    char ratio[CELL_MAX], latency[CELL_MAX];
-    const char *state = state_of(backend.now);
-    /* "refilling" takes room that the share has to spare, so the table is no wider for it. */
-    int share_width = strcmp(state, "refilling") == 0 ? 4 : 6;
-    tool_add_stat(table->report, backend.now->fields->prefix, table->name_width + 2);
-    add_state(table, state, strlen("leaving"));
-    text_printf(table->report, " %*.1f%% %12.0f %10s %10s %9.0f %6.0f\n", share_width,
-                100 * status_number(backend.now, "share"), count_or_rate(table, backend, "requests"),
-                spell_ratio(ratio, growth(backend, "hits"), growth(backend, "misses")),
-                spell_latency(latency, backend), count_or_rate(table, backend, "errors"),
-                status_number(backend.now, "queue"));
-}
-
-/* A backend is usually where it was, so the search starts there. */
-static struct status_row find_backend(const struct status *earlier, const char *name, size_t likely)
-{
-    for (size_t i = 0; earlier && i < earlier->backends.count; i++) {
-        struct status_row row = earlier->backends.rows[(likely + i) % earlier->backends.count];
-        if (strcmp(row.fields->prefix, name) == 0)
-            return row;
-    }
-    return (struct status_row){ 0 };
-}
-
-static void add_backends(struct table *table, const struct status_group *backends,
-                         const struct status *earlier)
-{
-    table->name_width = strlen("backend");
-    for (size_t i = 0; i < backends->count; i++)
-        table->name_width = MAX(table->name_width, tool_stat_width(backends->rows[i].fields->prefix));
-    text_printf(table->report, "\n%-*s  %-7s %7s %12s %10s %10s %9s %6s\n", (int)table->name_width, "backend",
-                "state", "share", earlier ? "requests/s" : "requests", "hit ratio", "latency",
-                earlier ? "errors/s" : "errors", "queue");
-    for (size_t i = 0; i < backends->count; i++) {
-        const struct status_row *row = &backends->rows[i];
-        add_backend(table, (struct change){ row, find_backend(earlier, row->fields->prefix, i) });
-    }
-}
-
-static void add_hot_keys(struct text *report, const struct status_group *keys)
-{
-    if (keys->count)
-        text_add(report, SLICE("\nper second  hot key\n"));
-    for (size_t i = 0; i < MIN(keys->count, (size_t)HOT_KEYS_SHOWN); i++) {
-        text_printf(report, "%10.0f  ", status_number(&keys->rows[i], "per_second"));
-        tool_add_stat(report, status_text(&keys->rows[i], "key"), 0);
-        text_add(report, SLICE("\n"));
-    }
-}
-
-void status_add_table(struct text *report, const struct status *status, const struct status *earlier,
-                      bool has_colour)
-{
-    struct table table = { .report = report, .has_colour = has_colour };
-    struct change pool = { .now = status->general.rows };
-    if (earlier) {
-        table.seconds = (double)(status->taken_at - earlier->taken_at) / SECOND;
-        pool.before = earlier->general.rows[0];
-    }
-    add_verdict(&table, status);
-    add_summary(&table, pool);
-    status_add_discovery(report, status);
-    add_notes(report, pool.now);
-    if (status->backends.count)
-        add_backends(&table, &status->backends, earlier);
-    add_hot_keys(report, &status->hot_keys);
+    rows_free(&table.rows);
 }
