@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "base/utc.h"
+#include "base/width.h"
 #include "config/limits.h"
 #include "config/quantity.h"
 #include "config/resize_times.h"
@@ -141,14 +142,10 @@ bool tool_print(struct text *report, struct error *error)
            FAIL(error, "cannot write the output: %s", strerror(errno));
 }
 
-/* Counts one column for each character, which is too few for East Asian ones. */
 static size_t width_of(const char *text, enum escape_style style)
 {
     char escaped[CONFIG_NAME_MAX * ESCAPE_GROWTH];
-    size_t size = escape(slice_of(text), style, escaped, sizeof escaped), width = 0;
-    for (size_t i = 0; i < size; i++)
-        width += (escaped[i] & 0xc0) != 0x80;
-    return width;
+    return width_of_text((struct slice){ escaped, escape(slice_of(text), style, escaped, sizeof escaped) });
 }
 
 static void add_padded(struct text *report, const char *text, enum escape_style style, size_t width)
@@ -165,11 +162,6 @@ size_t tool_name_width(const char *name)
 void tool_add_name(struct text *report, const char *name, size_t width)
 {
     add_padded(report, name, ESCAPE_TEXT, width);
-}
-
-size_t tool_stat_width(const char *word)
-{
-    return width_of(word, ESCAPE_RECEIVED);
 }
 
 void tool_add_stat(struct text *report, const char *word, size_t width)

@@ -60,8 +60,7 @@ size_t tool_name_width(const char *name);
 /* Adds a name, escaped for a terminal and padded to `width` columns. */
 void tool_add_name(struct text *report, const char *name, size_t width);
 
-/* The same two for a word of a STAT line, which is escaped already. */
-size_t tool_stat_width(const char *word);
+/* The same for a word of a STAT line, which is escaped already. */
 void tool_add_stat(struct text *report, const char *word, size_t width);
 
 /* Adds `"field": "value"`. */

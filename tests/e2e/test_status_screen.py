@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 from harness import CHASHD, WAIT_SECONDS, wait_until
+from harness.resize import Resizable
 from test_status import serving_answers, status
 
 POD = "sessions-memcached-production-{}.memcached.default.svc.cluster.local"
@@ -98,12 +99,19 @@ def test_a_single_status_has_every_row_and_none_wraps(lab):
 
 
 def test_a_drained_backend_that_is_down_does_not_come_first(lab):
-    answers = answers_with({"a": {}, "b": {"drain": 1, "leaving": 1}, "c": {"drain": 1, "state": "down"},
-                            "d": {"drain": 1}, "e": {"state": "down"}})
-    with serving_answers(lab, answers) as address:
-        screen = watch(lab, address, interval=3600).wait_for(lambda screen: len(table_of(screen)) == 5)
+    fleet = lab.fleet(4)
+    backends = [{"name": name, "address": server} for name, server in zip("abcd", fleet)]
+    backends[2]["drain"] = True
+    fleet[2].kill()
+    pool = Resizable(lab, backends, 4)
+    pool.resize([backends[0], {**backends[1], "drain": True}, *backends[2:]])
+    fleet[3].kill()
+    pool.wait_for("d", "down")
+    screen = watch(lab, pool.proxy, interval=3600).wait_for(lambda screen: len(table_of(screen)) == 4)
     assert [row[:2] for row in table_of(screen)] == [
-        ["e", "down"], ["a", "up"], ["b", "draining"], ["c", "drained"], ["d", "drained"]]
+        ["d", "down"], ["a", "up"], ["b", "draining"], ["c", "drained"]]
+    assert "1 of 2 backends up" in screen[0]
+    assert re.search(r"^  c +drained ", lab.run("status", "--all", pool.proxy).stdout, re.M)
 
 
 def test_control_bytes_in_names_and_keys_stay_text(lab, backends):

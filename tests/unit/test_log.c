@@ -67,9 +67,22 @@ TEST(a_limited_line_counts_those_that_it_skipped)
     start_logging();
     for (int i = 0; i < 4; i++)
         log_write_limited(&limit, LOG_WARN, "client %d", i);
-    limit.quiet_until = clock_now();
+    limit.paid_until = clock_now();
     log_write_limited(&limit, LOG_WARN, "later");
     assert_string_equal(stop_logging(), "warn  client 0\nwarn  later (and 3 more like it)\n");
+}
+
+TEST(a_limit_allows_a_burst_and_then_one_line_in_each_interval)
+{
+    struct log_limit limit = { 0 };
+    unsigned skipped, allowed = 0;
+    for (int i = 0; i < 10; i++)
+        allowed += log_limit_allows(&limit, HOUR, 3, &skipped);
+    assert_int_equal(allowed, 3);
+    limit.paid_until -= HOUR;
+    assert_true(log_limit_allows(&limit, HOUR, 3, &skipped));
+    assert_int_equal(skipped, 7);
+    assert_false(log_limit_allows(&limit, HOUR, 3, &skipped));
 }
 
 TEST(reopening_starts_a_new_file)
@@ -183,6 +196,7 @@ int main(void)
         cmocka_unit_test(lines_have_a_level_and_cannot_be_forged),
         cmocka_unit_test(a_huge_message_is_cut_to_one_line),
         cmocka_unit_test(a_limited_line_counts_those_that_it_skipped),
+        cmocka_unit_test(a_limit_allows_a_burst_and_then_one_line_in_each_interval),
         cmocka_unit_test(reopening_starts_a_new_file),
         cmocka_unit_test(a_log_that_cannot_be_opened_is_named),
         cmocka_unit_test(queued_lines_get_out_in_order_before_an_exit),

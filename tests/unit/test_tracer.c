@@ -69,7 +69,7 @@ static unsigned lines_in(struct bench *bench, unsigned seconds, unsigned request
     return count;
 }
 
-static void traffic_below_the_rate_is_shown_in_full_also_after_a_flood(void **state)
+TEST(traffic_below_the_rate_is_shown_in_full_also_after_a_flood)
 {
     struct bench bench = open_bench(100);
     assert_int_equal(lines_in(&bench, 3, 9), 270);
@@ -79,7 +79,7 @@ static void traffic_below_the_rate_is_shown_in_full_also_after_a_flood(void **st
     tracer_close(bench.tracer);
 }
 
-static void heavy_traffic_gives_a_fair_sample_at_the_rate(void **state)
+TEST(heavy_traffic_gives_a_fair_sample_at_the_rate)
 {
     for (unsigned rate = 1; rate <= 1000; rate *= 10) {
         struct bench bench = open_bench(rate);
@@ -93,7 +93,7 @@ static void heavy_traffic_gives_a_fair_sample_at_the_rate(void **state)
     }
 }
 
-static void an_output_that_is_not_read_stops_growing_and_its_losses_are_counted(void **state)
+TEST(an_output_that_is_not_read_stops_growing_and_its_losses_are_counted)
 {
     struct bench bench = open_bench(1000);
     struct text lines = { 0 };
@@ -111,7 +111,7 @@ static void an_output_that_is_not_read_stops_growing_and_its_losses_are_counted(
     tracer_close(bench.tracer);
 }
 
-static void a_filter_of_any_bytes_arrives_as_it_was_composed(void **state)
+TEST(a_filter_of_any_bytes_arrives_as_it_was_composed)
 {
     char bytes[TRACE_BACKEND_MAX];
     for (size_t i = 0; i < sizeof bytes; i++)
@@ -133,7 +133,7 @@ static void a_filter_of_any_bytes_arrives_as_it_was_composed(void **state)
     }
 }
 
-static void bad_arguments_are_refused(void **state)
+TEST(bad_arguments_are_refused)
 {
     static const char *const BAD[] = { "x",       "rate",      "rate=0",       "rate=10001", "rate=-1",
                                        "prefix=", "prefix=!!", "backend=AA==", "size=YQ==" };
