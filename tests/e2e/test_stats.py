@@ -10,7 +10,7 @@ import pytest
 
 from harness import in_parallel, wait_until
 
-MANUAL = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/stats.md").read_text()
 VALUES = {f"key{i}": b"value%d" % i for i in range(300)}
 COMMAND_COUNTS = ["cmd_get", "cmd_set", "cmd_flush", "cmd_touch", "cas_badval",
                   *(f"{verb}_{result}" for verb in ("get", "delete", "incr", "decr", "cas", "touch")

@@ -132,7 +132,7 @@ def test_a_mistake_is_status_2_and_one_line(lab, args, message):
 
 
 def test_the_manual_has_every_option(lab):
-    manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/status.md").read_text()
     options = set(re.findall(r"--[a-z-]+", lab.run("status", "--help").stdout))
     assert options - set(re.findall(r"`(--[a-z-]+)`", manual)) == {"--help"}
 

@@ -302,7 +302,7 @@ def test_at_a_terminal_a_key_stays_text_and_an_interrupt_ends_it(lab):
 
 
 def test_the_manual_has_every_option(lab):
-    manual = (DOCS / "tracing.md").read_text() + (DOCS / "monitoring.md").read_text()
+    manual = (DOCS / "tracing.md").read_text() + (DOCS / "status.md").read_text()
     options = set(re.findall(r"--[a-z-]+", lab.run("trace", "--help").stdout)) - {"--help"}
     assert len(options) > 8 and not [option for option in options if f"`{option}`" not in manual]
 
