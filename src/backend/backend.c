@@ -284,6 +284,11 @@ void backend_warn_of_login(struct backend *backend, const char *reason)
         backend_log(backend, LOG_WARN, "takes no new connections: %s", reason);
 }
 
+bool backend_is_resolved(struct backend *backend)
+{
+    return endpoint_in_use(backend).size > 0;
+}
+
 bool backend_is_same_server(struct backend *a, struct backend *b)
 {
     if (a == b)

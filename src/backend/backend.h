@@ -194,6 +194,9 @@ void backend_warn_of_login(struct backend *backend, const char *reason);
  */
 bool backend_is_same_server(struct backend *a, struct backend *b);
 
+/* False until its name has resolved for the first time. */
+bool backend_is_resolved(struct backend *backend);
+
 /* The same for all backends that lead to one server. */
 uint64_t backend_server_hash(struct backend *backend);
 

@@ -68,34 +68,49 @@ bool drained_list(struct pool *pool, const struct member_list *members, const st
     return pool->drained != NULL;
 }
 
-/* Whether a warm-up has taken each written key off it ever since the drain, or a sweep is to empty it. */
+/* Whether a warm-up has taken each written key off it ever since the drain. */
 static bool is_covered(const struct pool *pool, const struct backend *backend)
 {
     const struct warmup *warmup = warmup_of(pool, backend);
-    return (warmup && warmups_cover(&pool->warmups, warmup->from->id)) ||
-           (pool->config->sweep && resize_empties(&pool->resize, backend));
+    return warmup && warmups_cover(&pool->warmups, warmup->from->id);
 }
 
-static bool is_in_other_pool(const struct generation *generation, const struct pool *pool,
-                             struct backend *backend)
+/* A name that has yet to resolve may lead anywhere. */
+static bool may_be_same_server(struct backend *a, struct backend *b)
+{
+    return address_equals(&a->address, &b->address) || backend_is_same_server(a, b) ||
+           (a->address.port == b->address.port && !(backend_is_resolved(a) && backend_is_resolved(b)));
+}
+
+static bool may_be_in_other_pool(const struct generation *generation, const struct pool *pool,
+                                 struct backend *backend)
 {
     const struct pool *end = generation->pools + generation->config->pool_count;
     for (const struct pool *other = generation->pools; other < end; other++) {
         for (size_t i = 0; other != pool && i < other->backend_count; i++) {
-            struct backend *its = other->backends[i].backend;
-            if (address_equals(&its->address, &backend->address) || backend_is_same_server(its, backend))
+            if (may_be_same_server(other->backends[i].backend, backend))
                 return true;
         }
     }
     return false;
 }
 
+/* Returns NULL if a flush would harm nobody else. */
+static const char *obstacle_to_flush(const struct generation *generation, const struct pool *pool,
+                                     struct backend *backend)
+{
+    if (!pool->config->allow_flush)
+        return "allow_flush is false";
+    if (pool->resize.phase != RESIZE_NONE && pool->resize.phase != RESIZE_WAITING &&
+        !layout_lists(pool->resize.from, backend))
+        return "its resize has begun, and other proxies may be using it";
+    return may_be_in_other_pool(generation, pool, backend) ? "another pool may use it" : NULL;
+}
+
 static void flush_or_warn(const struct generation *generation, const struct pool *pool,
                           struct backend *backend)
 {
-    const char *obstacle = !pool->config->allow_flush                    ? "allow_flush is false"
-                           : is_in_other_pool(generation, pool, backend) ? "another pool uses it"
-                                                                         : NULL;
+    const char *obstacle = obstacle_to_flush(generation, pool, backend);
     if (obstacle) {
         backend_log(backend, LOG_WARN,
                     "may hold old values from before its drain, and is not flushed, since %s", obstacle);
@@ -105,14 +120,25 @@ static void flush_or_warn(const struct generation *generation, const struct pool
     backend_journal_flush(backend, 0);
 }
 
+/* It may have a new address, or a new spelling of the old one. Returns NULL if it is not back. */
+static struct backend *find_returned(const struct layout *layout, const struct drained_member *drained)
+{
+    struct backend *backend = find_in_layout(layout, drained->address);
+    for (size_t i = 0; !backend && i < layout->count; i++) {
+        if (strcmp(placement_member(layout->placement, i)->name, drained->member->name) == 0)
+            backend = layout->backends[i];
+    }
+    return backend;
+}
+
 static void flush_in_pool(const struct generation *generation, const struct pool *pool,
                           const struct pool *previous)
 {
     for (size_t i = 0; i < previous->drained_count; i++) {
         const struct drained_member *drained = &previous->drained[i];
-        struct backend *backend = find_in_layout(pool_final_layout(pool), drained->address);
+        struct backend *backend = find_returned(pool_final_layout(pool), drained);
         /* Another member may have kept the server in use. */
-        if (backend && !find_in_layout(previous->layout, drained->address) &&
+        if (backend && !find_in_layout(previous->layout, &backend->address) &&
             !is_swept_by_now(previous, drained) && !is_covered(pool, backend))
             flush_or_warn(generation, pool, backend);
     }

@@ -24,7 +24,7 @@ struct pool_state {
     atomic_size_t references;
     atomic_uint connections;
     atomic_uint tracers;
-    struct log_limit slow_log_limit;
+    struct log_limit slow_log_limit, tracer_log_limit;
     struct failover_keys failover_keys;
     struct sweep_state sweep;
     struct coordination coordination;

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from harness import wait_until
+from harness import split_address, wait_until
 from harness.clock import Clock
 from harness.faults import FAILING_CHASHD, QUICK_PROBES, backend_stat, is_healed
 from harness.resize import KEYS, Resizable, numbered
@@ -166,15 +166,41 @@ def test_after_a_sweep_a_restart_can_end_the_drain(lab):
     assert found and found.items() <= written.items()
 
 
-@pytest.mark.parametrize("reason", ["allow_flush is false", "another pool uses it"])
-def test_a_server_that_must_not_be_flushed_gets_a_warning(lab, reason):
-    servers = lab.fleet(2)
-    fleet = Resizable(lab, members(servers, "b"), 2, allow_flush="allow_flush" not in reason)
-    if "pool" in reason:
+def by_name(server):
+    return f"localhost:{split_address(server.address)[1]}"
+
+
+@pytest.mark.parametrize("case, reason", [
+    ("forbidden", "allow_flush is false"), ("shared", "another pool may use it"),
+    ("shared under a name", "another pool may use it"), ("late", "its resize has begun")])
+def test_a_server_that_must_not_be_flushed_gets_a_warning(lab, case, reason):
+    servers = [lab.memcached(), lab.memcached(address=lab.address("name").replace("localhost", "127.0.0.1"))]
+    listed = [servers[0], by_name(servers[1]) if "name" in case else servers[1]]
+    fleet = Resizable(lab, members(listed, "b"), 2, allow_flush=case != "forbidden")
+    if "shared" in case:
         fleet.config["pools"]["other"] = {"listen": lab.address(), "backends": [servers[1]]}
-    fleet.resize(members(servers))
+    if case == "late":
+        fleet.pool["resize"] = {"at": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() - 5)),
+                                "from": {"backends": members(listed, "b")}}
+    fleet.resize(members(listed))
     assert fleet.proxy.log_lines(f"warn .*backend b may hold old values.* is not flushed, since {reason}")
     assert is_healed(fleet.proxy) and servers[1].stats()["cmd_flush"] == 0
+
+
+@pytest.mark.parametrize("case", ["new spelling", "scheduled, and cannot be swept"])
+def test_it_is_flushed_however_it_comes_back(lab, case):
+    server = lab.memcached("-X", address=lab.address("name").replace("localhost", "127.0.0.1"))
+    servers = [lab.memcached(), server]
+    server.client().set("old", "value")
+    fleet = Resizable(lab, members(servers, "b"), 2, sweep=True)
+    if case == "new spelling":
+        servers[1] = by_name(server)
+    else:
+        fleet.pool["resize"] = {"at": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + 3600)),
+                                "from": {"backends": members(servers, "b")}}
+    fleet.resize(members(servers))
+    wait_until(lambda: server.client().get("old") is None, "the flush")
+    assert FLUSHED in fleet.proxy.log()
 
 
 def test_one_that_is_stopped_or_has_no_address_troubles_nothing(lab):
