@@ -23,6 +23,11 @@ static void note_progress(struct link *link)
     link->last_progress = now;
 }
 
+static bool closes_when_idle(const struct link *link)
+{
+    return link->index == LINK_INDEX_TRIAL || link->index == LINK_INDEX_READING;
+}
+
 static void take_input(struct link *link)
 {
     if (link->state == LINK_GREETING)
@@ -31,7 +36,7 @@ static void take_input(struct link *link)
         link_reject_reply(link);
     else if (link_cannot_fence(link))
         link_fail(link, FAILURE_PROTOCOL, "it answers every key with an error");
-    if (link->fencing.is_ambiguous || link->index == LINK_INDEX_TRIAL)
+    if (link->fencing.is_ambiguous || closes_when_idle(link))
         loop_defer(link->loop, &link->write_task);
 }
 
@@ -134,7 +139,7 @@ static void on_write_task(struct task *task)
 {
     struct link *link = CONTAINER_OF(task, struct link, write_task);
     bool must_close =
-        link_has_work(link) ? link->in_flight == 0 && is_outdated(link) : link->index == LINK_INDEX_TRIAL;
+        link_has_work(link) ? link->in_flight == 0 && is_outdated(link) : closes_when_idle(link);
     if (link->state == LINK_OPEN && must_close)
         link_restart(link);
     if (!link_has_work(link))
@@ -246,9 +251,9 @@ void link_send_probe(struct loop *loop, struct backend *backend, struct request 
     submit(link, backend, request, REQUEST_PROBE);
 }
 
-void link_send_reading(struct loop *loop, struct backend *backend, struct request *request)
+void link_send_reading(struct loop *loop, struct backend *backend, unsigned index, struct request *request)
 {
-    submit(find_link(loop, backend, 0), backend, request, REQUEST_READING);
+    submit(find_link(loop, backend, index), backend, request, REQUEST_READING);
 }
 
 void link_abandon(struct loop *loop, struct backend *backend)

@@ -10,10 +10,11 @@
 /* For the commands that need a key but concern no item. */
 #define PROBE_KEY "chashd:probe"
 
-/* A thread's shared links to a backend have the indexes from 0 up. These two are apart from them. */
+/* A thread's shared links to a backend have the indexes from 0 up. These are apart from them. */
 enum {
     LINK_INDEX_ISOLATED = 1 << 16, /* carries the requests of one client at a time */
     LINK_INDEX_TRIAL,              /* shows that the backend takes one more connection, and then closes it */
+    LINK_INDEX_READING,            /* carries readings that may be slow, and then closes */
 };
 
 /* The index of the link that the command takes, if `index` is its key's. */
@@ -39,7 +40,7 @@ void link_send_probe(struct loop *loop, struct backend *backend, struct request 
  * The same for a reading of the backend's stats, which never counts against it. If the connection fails while
  * that is its oldest request, the others go to a new connection.
  */
-void link_send_reading(struct loop *loop, struct backend *backend, struct request *request);
+void link_send_reading(struct loop *loop, struct backend *backend, unsigned index, struct request *request);
 
 /* Fails a request that was not sent, and journals it if it is a write. */
 void link_journal_and_fail(struct backend *backend, struct request *request, enum failure failure);

@@ -174,6 +174,7 @@ static bool excuse_reading(struct link *link, struct taken *taken, enum failure 
     struct request *reading = request_list_take(&taken->requests);
     link->greeting = (struct greeting){ 0 };
     resend(link, &taken->requests, failure);
+    counter_add(&link->counters->errors, 1);
     request_fail(reading, failure);
     return true;
 }

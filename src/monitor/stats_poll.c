@@ -41,7 +41,7 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
         poll->is_running = false;
     } else if (can_be_read(poll->backend)) {
         compose_stats(&poll->subrequest.command, SLICE(""));
-        link_send_reading(poll->loop, poll->backend, subrequest_prepare(&poll->subrequest, on_stats));
+        link_send_reading(poll->loop, poll->backend, 0, subrequest_prepare(&poll->subrequest, on_stats));
     } else {
         end_try(poll, NULL, 0);
     }

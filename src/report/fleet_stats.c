@@ -61,6 +61,18 @@ static void on_answer(struct subrequest *subrequest, const struct outcome *outco
         slab_stats_add_lines(&totals->classes, outcome->reply.bytes.slice);
 }
 
+/*
+ * memcached answers at once. A proxy in its place waits for its own slowest server, which must neither hold
+ * up clients' requests nor count against it.
+ */
+static void send_query(struct loop *loop, struct backend *backend, struct request *request)
+{
+    if (backend_capabilities(backend).version[0])
+        link_send(loop, backend, 0, request);
+    else
+        link_send_reading(loop, backend, LINK_INDEX_READING, request);
+}
+
 static void ask(struct loop *loop, struct servers servers, enum group group, struct request *request)
 {
     struct totals *totals = calloc(1, sizeof *totals + servers.count * sizeof totals->queries[0]);
@@ -80,8 +92,8 @@ static void ask(struct loop *loop, struct servers servers, enum group group, str
             continue;
         query->totals = totals;
         subrequest_copy_command(&query->subrequest, &stats);
-        link_send(loop, servers.at[i], 0,
-                  subrequest_prepare_in(&totals->fanout, &query->subrequest, on_answer));
+        send_query(loop, servers.at[i],
+                   subrequest_prepare_in(&totals->fanout, &query->subrequest, on_answer));
     }
     command_drop(&stats);
     fanout_close(&totals->fanout);

@@ -9,6 +9,7 @@
 #include "report/metrics.h"
 #include "report/pool_health.h"
 #include "report/pools_stats.h"
+#include "report/readings.h"
 #include "report/stat_lines.h"
 
 static void add_metrics(struct text *text, const char *prefix, struct metrics metrics, const void *snapshot)
@@ -103,6 +104,7 @@ static void add_target_pools(struct text *text, const struct generation *generat
 static void add_listed_pool(struct text *text, const struct generation *generation, const struct pool *pool)
 {
     struct pool_snapshot snapshot;
+    readings_want(pool);
     snapshot_pool(pool, SINCE_RESET, &snapshot);
     add_health(text, NULL, health_of(pool, snapshot.backends_up, NULL));
     stat_add_string(text, NULL, "resize_phase", resize_phase_name(pool->resize.phase));

@@ -10,6 +10,7 @@ from harness import WAIT_SECONDS, wait_until
 from harness.bad_backend import BadBackend
 from harness.binary import binary_client
 from harness.faults import QUICK_PROBES, backend_stat, state_of
+from harness.resize import begin
 
 MB = 1 << 20
 VALUES = {f"key{i}": b"x" * (10 if i % 3 else 1000) for i in range(300)}
@@ -159,6 +160,31 @@ def test_another_chashd_counts_with_its_fleet_and_a_twemproxy_is_left_out(lab):
     proxy = lab.chashd(lab.config([inner, twemproxy], failure_limit=1))
     assert read(proxy, 1).items() >= {"curr_items": 300, "fleet_servers": 2, "health": "ok"}.items()
     assert proxy.stats("slabs") == inner.stats("slabs")
+
+
+@pytest.mark.parametrize("group", ["items", "slabs", "fleet"])
+def test_a_chashd_that_waits_for_a_stalled_server_holds_up_no_client(lab, group):
+    healthy, stalled = lab.memcached(), lab.relay(lab.memcached())
+    inner = lab.chashd(lab.config([healthy, stalled]))
+    proxy = lab.chashd(lab.config([inner], {"workers": 1}))
+    [key] = inner.keys_owned_by(healthy)
+    asker, client = proxy.client(), proxy.client()
+    assert client.set(key, "old") == b"STORED"
+    wait_until(lambda: inner.stats()["fleet_servers_read"] == 2)
+    stalled.stall()
+    begin(asker, f"stats {group}")
+    assert client.set(key, "new") == b"STORED"
+    stalled.restore()
+    assert asker.read_until(b"END\r\n").startswith(b"STAT ")
+    wait_until(lambda: backend_stat(proxy, inner, "connections") == 2, "its own connection to close")
+
+
+def test_stats_pools_has_every_pool_read(lab):
+    config = lab.config(lab.fleet(1))
+    backend = {"address": lab.memcached(), "name": "b"}
+    config["pools"]["other"] = {"listen": lab.address(), "backends": [backend]}
+    client = lab.chashd(config).client()
+    wait_until(lambda: any(name.endswith(":b:curr_items") for name in client.stats("pools")))
 
 
 def test_a_backend_with_a_password_is_read(lab):
