@@ -110,7 +110,8 @@ static void take_counts(struct progress *progress, struct slice words)
     if (progress->lost <= lost)
         return;
     fflush(stdout);
-    print_note("lines lost here, since they were not read in time: %" PRIu64, progress->lost - lost);
+    print_note("lines lost here, since they came faster than they were read: %" PRIu64,
+               progress->lost - lost);
 }
 
 static bool explain_answer(struct slice line, struct error *error)

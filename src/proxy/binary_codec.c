@@ -154,6 +154,7 @@ static enum decode_result decode_keyed(const struct call *call)
         return give_command(call, &request);
     if (request.value.size > call->limits->max_value(call->limits->context, request.key)) {
         decoded->command = (struct command){ .verb = verb, .key = request.key };
+        decoded->value_size = request.value.size;
         return refuse(call, STATUS_TOO_LARGE, DECODED_TOO_LARGE);
     }
     return has_arrived(call, binary_packet_size(&call->header)) ? give_command(call, &request)

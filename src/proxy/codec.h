@@ -62,7 +62,7 @@ enum decode_result {
     DECODED_LOGIN,      /* a `login` that is still in the input, with its `answer` and its `refusal` */
     DECODED_LOGIN_STEP, /* an `answer` that says whether or how to log in */
     DECODED_REFUSED,    /* bad input, which has been skipped, and the `answer` to it */
-    DECODED_TOO_LARGE,  /* the same, for a `command` whose value is past max_value */
+    DECODED_TOO_LARGE,  /* the same, for a `command` whose `value_size` is past max_value */
     DECODED_FATAL,      /* input after which the client must be closed, with an `answer` and a `reason` */
 };
 
@@ -85,6 +85,7 @@ struct decoded {
     const char *reason;  /* for the log: what follows "closed client ADDRESS, which" */
     uint64_t slab_classes;
     struct slice arguments;
+    size_t value_size;
 
     struct login login;
     size_t login_size; /* in the input */

@@ -71,7 +71,7 @@ static void delete_old_value(struct client *client, const struct command *comman
 static void trace_refusal(struct client *client, enum decode_result result, const struct decoded *decoded)
 {
     if (result == DECODED_TOO_LARGE)
-        tracing_note_too_large(client, decoded->command.verb, decoded->command.key);
+        tracing_note_too_large(client, decoded->command.verb, decoded->command.key, decoded->value_size);
     if (result == DECODED_REFUSED)
         log_debug("pool %s: refused a malformed request of client %s", client->pool->config->name,
                   client_address_spell(&client->address).text);

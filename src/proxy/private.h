@@ -92,6 +92,7 @@ struct client {
     bool awaits_keyless;            /* its flush_all, stats or dump holds up later requests */
     struct dump *dump;              /* NULL unless one is under way */
     struct tracer *tracer;          /* NULL unless it has sent `trace` */
+    unsigned tracer_generation;     /* the last that its tracer has had notes for */
     struct isolation isolation;
 
     struct generation_ref *ref; /* only while it has requests */
@@ -269,7 +270,7 @@ static inline bool tracing_is_wanted(const struct client *client)
 void tracing_send(struct client *client, enum verb verb, struct request *request);
 
 /* For a value that is refused without a request. */
-void tracing_note_too_large(struct client *client, enum verb verb, struct slice key);
+void tracing_note_too_large(struct client *client, enum verb verb, struct slice key, size_t size);
 
 /* memory_limit.c */
 

@@ -125,6 +125,7 @@ static enum decode_result decode_storage(const struct call *call, struct slice l
     if (parsed->value_size - 2 > call->limits->max_value(call->limits->context, parsed->command.key)) {
         give_command(call, parsed);
         give_error(call, &parsed->command, ERROR_TOO_LARGE);
+        call->decoded->value_size = parsed->value_size - 2;
         skip(call, size);
         return DECODED_TOO_LARGE;
     }

@@ -90,9 +90,9 @@ static void on_end(struct request *request, const struct outcome *outcome)
     struct wrapper *wrapper = CONTAINER_OF(request, struct wrapper, request);
     struct request *original = wrapper->original;
     struct client *client = wrapper->client;
-    report_end(client,
-               &(struct traced_request){ &client->address, wrapper->verb, request->command, &wrapper->trace,
-                                         outcome, loop_now(client->worker->loop) - wrapper->started });
+    report_end(client, &(struct traced_request){
+                           &client->address, wrapper->verb, request->command, &wrapper->trace, outcome,
+                           .taken = loop_now(client->worker->loop) - wrapper->started });
     heap_free(wrapper, sizeof *wrapper);
     request_end(original, outcome);
 }
@@ -128,12 +128,12 @@ OUT_OF_LINE void tracing_send(struct client *client, enum verb verb, struct requ
         flush_send(client->ref, client->pool, &client->address, request);
 }
 
-void tracing_note_too_large(struct client *client, enum verb verb, struct slice key)
+void tracing_note_too_large(struct client *client, enum verb verb, struct slice key, size_t size)
 {
     const struct command command = { .verb = verb, .key = key };
     const struct outcome outcome = { .reply = reply_of_line(REPLY_SERVER_ERROR, SLICE(ERROR_TOO_LARGE)) };
     struct trace trace;
     begin(&trace, client, verb, &command);
-    report_end(client,
-               &(struct traced_request){ &client->address, verb, &command, &trace, .outcome = &outcome });
+    report_end(client, &(struct traced_request){ &client->address, verb, &command, &trace,
+                                                 .outcome = &outcome, .refused_size = size });
 }

@@ -47,11 +47,7 @@ static void add_item(struct text *text, const char *field, size_t index, const c
         text_printf(text, "STAT %s ", field);
     else
         text_add(text, SLICE(","));
-    for (const char *comma; (comma = strchr(item, ',')); item = comma + 1) {
-        text_add_escaped(text, slice_between(item, comma), ESCAPE_WORD);
-        text_add(text, SLICE("\\x2c"));
-    }
-    text_add_escaped(text, slice_of(item), ESCAPE_WORD);
+    stat_add_list_item(text, item);
 }
 
 /* An empty list has no line. */

@@ -36,6 +36,15 @@ void stat_add_phrase(struct text *text, const char *phrase)
     }
 }
 
+void stat_add_list_item(struct text *text, const char *item)
+{
+    for (const char *comma; (comma = strchr(item, ',')); item = comma + 1) {
+        text_add_escaped(text, slice_between(item, comma), ESCAPE_WORD);
+        text_add(text, SLICE("\\x2c"));
+    }
+    text_add_escaped(text, slice_of(item), ESCAPE_WORD);
+}
+
 void stat_lines_send(struct text *text, struct request *request)
 {
     text_add(text, SLICE("END\r\n"));

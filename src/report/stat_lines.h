@@ -24,5 +24,8 @@ static inline void stat_add_string(struct text *text, const char *prefix, const 
  */
 void stat_add_phrase(struct text *text, const char *phrase);
 
+/* Adds one of the items of a word that has commas between them. A comma of its own becomes \x2c. */
+void stat_add_list_item(struct text *text, const char *item);
+
 /* Ends the request with the lines and END, or with a failure if memory ran out. Frees the text. */
 void stat_lines_send(struct text *text, struct request *request);

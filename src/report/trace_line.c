@@ -1,6 +1,7 @@
 #include "report/trace_line.h"
 
 #include "protocol/parse.h"
+#include "report/stat_lines.h"
 
 /* By kind alone: a reply's own bytes may be a value, as a counter's are. */
 static const char *const OUTCOMES[REPLY_KIND_COUNT] = {
@@ -50,7 +51,7 @@ static void add_backends(struct text *text, const struct trace *trace)
         text_add(text, SLICE(" -"));
     for (size_t i = 0; i < trace->count; i++) {
         text_add(text, i ? SLICE(",") : SLICE(" "));
-        text_add_escaped(text, slice_of(trace_backend_name(trace, trace->backends[i])), ESCAPE_WORD);
+        stat_add_list_item(text, trace_backend_name(trace, trace->backends[i]));
     }
 }
 
@@ -59,7 +60,9 @@ static void add_size(struct text *text, const struct traced_request *request)
 {
     const struct command *command = request->command;
     const struct reply *reply = &request->outcome->reply;
-    if (verb_has_value(command->verb) && command->message.block)
+    if (request->refused_size)
+        text_printf(text, " %zuB", request->refused_size);
+    else if (verb_has_value(command->verb) && command->message.block)
         text_printf(text, " %zuB",
                     command->message.slice.size - command_words(command).size - 2 * strlen("\r\n"));
     else if (verb_is_lookup(request->verb) && (reply->kind == REPLY_VALUE || reply->kind == REPLY_VA))

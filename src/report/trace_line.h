@@ -21,6 +21,7 @@ struct traced_request {
     /* Once it has ended. */
     const struct outcome *outcome;
     micros taken;
+    size_t refused_size; /* of a value that was too large to become a message; else 0 */
 };
 
 /* Adds the first three words. */

@@ -38,6 +38,7 @@ struct tracer {
     /* For its own thread. */
     micros collected_at, counted_at;
     uint64_t matched, lost;
+    bool is_sampling;  /* from when the credit runs out, until it is enough again */
     struct tap taps[]; /* by loop index */
 };
 
@@ -97,10 +98,12 @@ void tracer_close(struct tracer *tracer)
     free(tracer);
 }
 
+/* A flush_all concerns every key and every backend. */
 static bool matches(const struct trace_filter *filter, const struct traced_request *request)
 {
-    struct slice key = verb_has_key(request->verb) ? request->command->key : SLICE("");
-    return slice_starts_with(key, (struct slice){ filter->prefix, filter->prefix_size }) &&
+    if (!verb_has_key(request->verb))
+        return true;
+    return slice_starts_with(request->command->key, (struct slice){ filter->prefix, filter->prefix_size }) &&
            (!filter->backend[0] || trace_includes(request->trace, filter->backend));
 }
 
@@ -179,12 +182,13 @@ static void set_mean_gap(struct tracer *tracer, unsigned thread, unsigned mean_g
 static void renew_credit(struct tracer *tracer, uint64_t matched, micros elapsed)
 {
     micros rate = tracer->filter.rate;
-    micros room = rate * SECOND - atomic_load(&tracer->credit);
-    tracer->credit += MIN(rate * elapsed, room);
-    micros lines = atomic_load(&tracer->credit) / SECOND;
-    uint64_t mean_gap = matched / (uint64_t)MAX(lines, 1);
+    micros left = atomic_load(&tracer->credit), gain = MIN(rate * elapsed, rate * SECOND - left);
+    uint64_t lines = (uint64_t)MAX((left + gain) / SECOND, 1);
+    tracer->credit += gain;
+    tracer->is_sampling = (tracer->is_sampling || left < SECOND) && matched > lines;
+    unsigned mean_gap = tracer->is_sampling ? (unsigned)(matched / lines) : 1;
     for (unsigned i = FIRST_WORKER; i < tracer->state->thread_count; i++)
-        set_mean_gap(tracer, i, (unsigned)MAX(mean_gap, 1U));
+        set_mean_gap(tracer, i, mean_gap);
 }
 
 static void add_counts(struct tracer *tracer, struct output *output, micros now)

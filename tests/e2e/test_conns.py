@@ -10,7 +10,7 @@ import pytest
 from harness import in_parallel, wait_until
 from harness.binary import BinaryClient
 from harness.certificates import Authority
-from test_metrics import MANUAL
+from test_stats import MANUAL
 
 ASK = "stats conns\r\n"
 

@@ -13,7 +13,8 @@ from harness.cluster import SERVICE, Cluster
 from harness.faults import QUICK_PROBES
 from harness.process import Process
 from test_dump import DUMP, dump
-from test_metrics import MAIN, MANUAL, fetch, promtool, scrape
+from test_metrics import MAIN, fetch, promtool, scrape
+from test_stats import MANUAL
 from test_status import row, status, table_of_stats
 
 NO_SERVER = "cannot_reach_the_name_server"

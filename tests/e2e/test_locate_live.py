@@ -13,7 +13,7 @@ from harness.certificates import Authority
 from harness.cluster import Cluster
 from harness.faults import DOWN, Rig, backend_stat, state_of
 from harness.resize import Resizable, numbered, servers_with
-from test_metrics import MANUAL
+from test_trace import MANUAL
 from test_zones import Region
 
 KEYS = [f"key{i}" for i in range(100)]

@@ -20,7 +20,9 @@ from harness.process import Process
 from harness.resize import Resizable, begin
 
 DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = (DOCS / "tracing.md").read_text()
 WORDS = r"(\S+) (\S+) (\S+) (\S+) (\S+) (\S+) (\d+\.\d\d)ms"
+LONG_KEYS = [b"%03d" % i + b"\xff" * 247 for i in range(500)]
 CONTROL_KEY = b"a\x1b]2;owned\x07\r\n b\\\xff"
 CONTROL_KEY_AS_TEXT = r"a\x1b]2;owned\x07\x0d\x0a\x20b\\\xff"
 
@@ -98,7 +100,7 @@ def test_each_request_has_a_line_and_no_line_has_a_value(lab, trace):
     assert client.set("large", "secret" * 200).startswith(b"SERVER_ERROR") and client.stats()
     assert client.command("flush_all") == b"OK"
     words = [words for _, _, words in expected]
-    words += ["get k hit 6B", "get none miss -", "set large error:too_large -", "flush_all - ok -"]
+    words += ["get k hit 6B", "get none miss -", "set large error:too_large 1200B", "flush_all - ok -"]
 
     lines = tracing.lines(len(words))
     assert [f"{line.command} {line.key} {line.outcome} {line.size}" for line in lines] == words
@@ -142,8 +144,9 @@ def test_filters(lab, trace):
     client = proxy.client()
     for key in sum(keys.values(), []):
         client.get(key)
+    assert client.command("flush_all") == b"OK"
     for tracing, some in wanted.items():
-        assert [line.key for line in tracing.lines(len(some))] == some
+        assert [line.key for line in tracing.lines(len(some) + 1)] == [*some, "-"]
 
 
 def test_a_line_names_where_the_request_really_went(lab, trace):
@@ -193,6 +196,19 @@ def test_keys_of_a_pool_that_forbids_dumps_are_left_out(lab, trace):
     assert "session:1" not in everything.log() and "pool sessions are left out" in everything.log()
 
 
+def test_a_reload_that_hides_keys_says_so_and_a_failover_pool_hides_none(lab, trace):
+    config = lab.config([{"address": lab.memcached(), "name": "a,b"}], allow_dump=True, failover="spare")
+    config["pools"].update({name: {"backends": lab.fleet(1)} for name in ("spare", "sessions")})
+    config["pools"]["sessions"]["listen"] = lab.address()
+    proxy = lab.chashd(config)
+    tracing = trace(proxy)
+    config["pools"]["main"]["routes"] = {"session:": "sessions"}
+    assert proxy.reload(config)
+    tracing.wait_for_log("pool sessions are left out")
+    proxy.client().get("k")
+    assert tracing.lines(1)[0].backends == r"a\x2cb" and "spare" not in tracing.log()
+
+
 def test_refusals_say_why(lab):
     [server] = lab.fleet(1)
     proxy, closed = start(lab, [server]), start(lab, [server], allow_dump=False)
@@ -220,6 +236,7 @@ def test_a_tracer_that_leaves_makes_room_for_another(lab):
     assert {tracer.command("trace") for tracer in tracers} == {b"TRACING main"}
     assert late.command("trace") == b"SERVER_ERROR pool main has too many tracers"
     assert list(late.stats("conns").values()).count("tracing") == 8
+    assert all(f"client {tracer.name} is tracing" in proxy.log() for tracer in tracers)
     tracers[0].close()
     wait_until(lambda: late.command("trace") == b"TRACING main")
 
@@ -258,17 +275,21 @@ def test_a_tracer_is_not_idle(lab, trace):
     assert tracing.lines(1)[0].key == "k"
 
 
-def test_a_tracer_that_does_not_read_loses_lines_and_holds_up_nobody(lab):
-    proxy = start(lab, lab.fleet(1))
-    tracer, client = proxy.client(), proxy.client()
+def tracer_with_small_buffer(proxy):
+    tracer = proxy.client()
     tracer.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 << 10)
     assert tracer.command("trace rate=10000") == b"TRACING main"
-    keys = [b"%03d" % i + b"\xff" * 247 for i in range(500)]
+    return tracer
+
+
+def test_a_tracer_that_does_not_read_loses_lines_and_holds_up_nobody(lab):
+    proxy = start(lab, lab.fleet(1))
+    tracer, client = tracer_with_small_buffer(proxy), proxy.client()
 
     def loses_lines():
         """Each try is longer than the last, since the sockets take an unknown amount."""
         for _ in range(next(lengths)):
-            assert client.get_many(keys) == {}
+            assert client.get_many(LONG_KEYS) == {}
         stats = proxy.stats()
         assert stats["buffered_bytes"] < 4 << 20
         last = rb"COUNTS %d (\d+)" % stats["get_misses"]
@@ -277,6 +298,18 @@ def test_a_tracer_that_does_not_read_loses_lines_and_holds_up_nobody(lab):
         return int(counts[1]) > 0
     lengths = itertools.count(100, 200)
     wait_until(loses_lines)
+
+
+def test_a_tracer_that_does_not_read_does_not_hold_up_a_stop(lab):
+    proxy = start(lab, lab.fleet(1))
+    tracer, client = tracer_with_small_buffer(proxy), proxy.client()
+
+    def is_full():
+        assert client.get_many(LONG_KEYS) == {}
+        return "not_reading" in client.stats("conns").values()
+    wait_until(is_full)
+    proxy.stop()
+    assert not proxy.log_lines("clients whose requests have not ended")
 
 
 def test_it_ends_quietly_when_its_reader_does(lab):
@@ -302,7 +335,7 @@ def test_at_a_terminal_a_key_stays_text_and_an_interrupt_ends_it(lab):
 
 
 def test_the_manual_has_every_option(lab):
-    manual = (DOCS / "tracing.md").read_text() + (DOCS / "status.md").read_text()
+    manual = MANUAL + (DOCS / "status.md").read_text()
     options = set(re.findall(r"--[a-z-]+", lab.run("trace", "--help").stdout)) - {"--help"}
     assert len(options) > 8 and not [option for option in options if f"`{option}`" not in manual]
 

@@ -29,7 +29,8 @@ static void run_interval(struct bench *bench, unsigned requests)
         const struct command command = { VERB_GET, .key = slice_of(i % 2 ? "odd" : "even") };
         tracers_offer(&bench->pool->state->locals[FIRST_WORKER + i / 2 % TEST_WORKERS].taps,
                       &(struct traced_request){ &(struct client_address){ 0 }, VERB_GET, &command,
-                                                &(struct trace){ .pool = bench->pool }, &OUTCOME_MISS, 0 });
+                                                &(struct trace){ .pool = bench->pool },
+                                                .outcome = &OUTCOME_MISS });
     }
     tracer_collect(bench->tracer, &bench->output, bench->now += TRACER_INTERVAL);
 }
@@ -76,6 +77,19 @@ TEST(traffic_below_the_rate_is_shown_in_full_also_after_a_flood)
     lines_in(&bench, 1, 10000);
     lines_in(&bench, 1, 0);
     assert_int_equal(lines_in(&bench, 3, 9), 270);
+    tracer_close(bench.tracer);
+}
+
+TEST(a_burst_within_the_rate_hides_nothing_that_follows_it)
+{
+    struct bench bench = open_bench(100);
+    struct text lines = { 0 };
+    run_interval(&bench, 80);
+    run_interval(&bench, 20);
+    run_interval(&bench, 0);
+    read_output(&bench, &lines);
+    assert_int_equal(count_in(&lines, TRACE_REQUEST), 100);
+    text_free(&lines);
     tracer_close(bench.tracer);
 }
 
@@ -149,6 +163,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TOPOLOGY_TEST(traffic_below_the_rate_is_shown_in_full_also_after_a_flood),
+        TOPOLOGY_TEST(a_burst_within_the_rate_hides_nothing_that_follows_it),
         TOPOLOGY_TEST(heavy_traffic_gives_a_fair_sample_at_the_rate),
         TOPOLOGY_TEST(an_output_that_is_not_read_stops_growing_and_its_losses_are_counted),
         cmocka_unit_test(a_filter_of_any_bytes_arrives_as_it_was_composed),
