@@ -227,7 +227,7 @@ struct monitor *monitor_new(struct topology *topology, struct backend *backend)
         .timer = timer,
         .recovery.backend = backend,
         .clock_check.backend = backend,
-        .stats_poll = { backend, loop },
+        .stats_poll = { .backend = backend, .loop = loop },
         .draw = { backend, loop, .on_end = on_draw_end },
         .last_resolve = clock_now(),
     };

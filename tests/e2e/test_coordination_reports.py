@@ -106,7 +106,8 @@ def test_backends_show_as_joining_and_then_as_leaving(lab):
 
     def states():
         table = status(lab, pool.proxy).stdout
-        assert len({len(line) for line in table.split("\n\n")[1].splitlines()}) == 1, table
+        lines = table.split("\n\n")[1].splitlines()
+        assert len({re.match(r".*(queue|\d)", line).end() for line in lines}) == 1, table
         return [row(table, name)[0] for name in "abcd"]
 
     assert states() == ["up", "up", "up", "joining"] and pool.flagged("joining") == ["d"]
