@@ -302,7 +302,8 @@ def test_a_tracer_that_does_not_read_loses_lines_and_holds_up_nobody(lab):
 
 def test_a_tracer_that_does_not_read_does_not_hold_up_a_stop(lab):
     proxy = start(lab, lab.fleet(1))
-    tracer, client = tracer_with_small_buffer(proxy), proxy.client()
+    tracer_with_small_buffer(proxy)
+    client = proxy.client()
 
     def is_full():
         assert client.get_many(LONG_KEYS) == {}
