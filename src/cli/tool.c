@@ -169,9 +169,15 @@ void tool_add_stat(struct text *report, const char *word, size_t width)
     add_padded(report, word, ESCAPE_RECEIVED, width);
 }
 
+void tool_add_quoted(struct text *report, struct slice bytes)
+{
+    text_add(report, SLICE("\""));
+    text_add_escaped(report, bytes, ESCAPE_QUOTED);
+    text_add(report, SLICE("\""));
+}
+
 void tool_add_json_string(struct text *report, const char *field, const char *value)
 {
-    text_printf(report, "\"%s\": \"", field);
-    text_add_escaped(report, slice_of(value), ESCAPE_QUOTED);
-    text_add(report, SLICE("\""));
+    text_printf(report, "\"%s\": ", field);
+    tool_add_quoted(report, slice_of(value));
 }

@@ -63,5 +63,8 @@ void tool_add_name(struct text *report, const char *name, size_t width);
 /* The same for a word of a STAT line, which is escaped already. */
 void tool_add_stat(struct text *report, const char *word, size_t width);
 
+/* Adds a JSON string. */
+void tool_add_quoted(struct text *report, struct slice bytes);
+
 /* Adds `"field": "value"`. */
 void tool_add_json_string(struct text *report, const char *field, const char *value);

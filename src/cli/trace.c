@@ -78,9 +78,7 @@ static bool parse(struct trace_options *options, int argc, char **argv, struct e
         if (!take_option(options, option, argv[optind - 1], error))
             return false;
     }
-    if (argc - optind > 1)
-        return FAIL(error, "expected one address at most");
-    return target_set_address(&options->target, optind < argc ? argv[optind] : NULL, error);
+    return target_take_operands(&options->target, argv + optind, (size_t)(argc - optind), error);
 }
 
 static bool take_start(struct slice *line, const char *start)

@@ -11,7 +11,8 @@ struct signals {
 /* Ignores those that must never end a server. */
 void signals_ignore(void);
 
-/* The same, and SIGHUP, SIGINT, SIGTERM and SIGUSR1 wait for signals_watch. Call it before any thread starts.
+/*
+ * The same, and SIGHUP, SIGINT, SIGTERM and SIGUSR1 wait for signals_watch. Call it before any thread starts.
  */
 void signals_block(void);
 

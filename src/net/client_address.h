@@ -1,4 +1,5 @@
-/* The other end of an accepted connection. It is kept from the start, since a reset socket no longer tells.
+/*
+ * The other end of an accepted connection. It is kept from the start, since a reset socket no longer tells.
  */
 #pragma once
 

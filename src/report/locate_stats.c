@@ -1,6 +1,7 @@
 #include "report/locate_stats.h"
 
 #include "base/utc.h"
+#include "protocol/grammar.h"
 #include "protocol/long_key.h"
 #include "protocol/parse.h"
 #include "protocol/words.h"
@@ -18,15 +19,6 @@ struct answer {
     struct location location;
 };
 
-static const char *name_in(const struct pool *pool, const struct backend *backend)
-{
-    for (size_t i = 0; i < pool->backend_count; i++) {
-        if (pool->backends[i].backend == backend)
-            return pool->backends[i].name;
-    }
-    return NULL;
-}
-
 /* Several members may have one backend. The first owner goes by the one that the key is placed on. */
 static const char *name_of(const struct answer *answer, const struct backend *backend)
 {
@@ -34,13 +26,9 @@ static const char *name_of(const struct answer *answer, const struct backend *ba
     const struct placement *placement = pool->layout->placement;
     if (backend == answer->location.owners.at[0])
         return placement_member(placement, placement_owner(placement, answer->key))->name;
-    const char *name = name_in(pool, backend);
-    if (!name && pool->failover_pool)
-        name = name_in(pool->failover_pool, backend);
-    return name ? name : backend->address.text;
+    return pool_backend_name(pool, backend);
 }
 
-/* Commas separate a list's items, so one within an item is escaped. */
 static void add_item(struct text *text, const char *field, size_t index, const char *item)
 {
     if (index == 0)
@@ -154,7 +142,7 @@ void locate_stats_answer(const struct generation *generation, const struct pool 
     if (!is_base64 && !slice_equals(group, SLICE("locate"))) {
         request_answer(request, REPLY_ERROR, SLICE("ERROR\r\n"));
     } else if (key.size > PLACEMENT_KEY_MAX || (key.size == 0 && (word.size || !is_base64))) {
-        request_answer(request, REPLY_CLIENT_ERROR, SLICE("CLIENT_ERROR bad command line format\r\n"));
+        request_answer(request, REPLY_CLIENT_ERROR, SLICE(ERROR_FORMAT));
     } else if (!long_key_name(key, short_name, &answer.key)) {
         request_fail(request, FAILURE_RESOURCES);
     } else {

@@ -51,7 +51,7 @@ static void add_backends(struct text *text, const struct trace *trace)
         text_add(text, SLICE(" -"));
     for (size_t i = 0; i < trace->count; i++) {
         text_add(text, i ? SLICE(",") : SLICE(" "));
-        stat_add_list_item(text, trace_backend_name(trace, trace->backends[i]));
+        stat_add_list_item(text, pool_backend_name(trace->pool, trace->backends[i]));
     }
 }
 

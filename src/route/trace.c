@@ -2,17 +2,6 @@
 
 #include "base/log.h"
 
-const char *trace_backend_name(const struct trace *trace, const struct backend *backend)
-{
-    for (const struct pool *pool = trace->pool; pool; pool = pool->failover_pool) {
-        for (size_t i = 0; i < pool->backend_count; i++) {
-            if (pool->backends[i].backend == backend)
-                return pool->backends[i].name;
-        }
-    }
-    return backend->address.text;
-}
-
 static const char *obstacle_at(struct backend *backend, struct slice key)
 {
     if (!backend_is_up(backend))
@@ -25,7 +14,7 @@ void trace_dispatch(struct trace *trace, struct backend *backend, const struct c
     struct slice verb = VERBS[command->verb].name;
     if (trace->id)
         log_debug("request %u: %.*s for backend %s%s", trace->id, (int)verb.size, verb.data,
-                  trace_backend_name(trace, backend), obstacle_at(backend, command->key));
+                  pool_backend_name(trace->pool, backend), obstacle_at(backend, command->key));
     for (size_t i = 0; i < trace->count; i++) {
         if (trace->backends[i] == backend)
             return;
@@ -38,7 +27,8 @@ bool trace_includes(const struct trace *trace, const char *name)
 {
     for (size_t i = 0; i < trace->count; i++) {
         const struct backend *backend = trace->backends[i];
-        if (strcmp(backend->address.text, name) == 0 || strcmp(trace_backend_name(trace, backend), name) == 0)
+        if (strcmp(backend->address.text, name) == 0 ||
+            strcmp(pool_backend_name(trace->pool, backend), name) == 0)
             return true;
     }
     return false;

@@ -17,8 +17,5 @@ struct trace {
 /* Notes that the request, or a subrequest on its behalf, is for this backend. */
 OUT_OF_LINE void trace_dispatch(struct trace *trace, struct backend *backend, const struct command *command);
 
-/* Its name in the trace's pool or in a failover pool of that, or else its address. */
-const char *trace_backend_name(const struct trace *trace, const struct backend *backend);
-
 /* Whether the request went to a backend with that name or address. */
 bool trace_includes(const struct trace *trace, const char *name);

@@ -121,7 +121,7 @@ size_t stat_field_find(const struct stat_field *fields, size_t count, struct sli
 bool stat_next_number(struct slice *lines, struct slice *name, uint64_t *number)
 {
     for (struct slice line; (line = line_next(lines)).size;) {
-        line.size -= slice_end(line)[-1] == '\r';
+        line = line_without_end(line);
         word_next(&line); /* STAT */
         *name = word_next(&line);
         if (word_to_uint64(word_next(&line), number) == NUMBER_EXACT)

@@ -45,3 +45,14 @@ bool pool_needs_sweep(const struct pool *pool)
     }
     return pool_unswept_resize(pool) != 0;
 }
+
+const char *pool_backend_name(const struct pool *pool, const struct backend *backend)
+{
+    for (; pool; pool = pool->failover_pool) {
+        for (size_t i = 0; i < pool->backend_count; i++) {
+            if (pool->backends[i].backend == backend)
+                return pool->backends[i].name;
+        }
+    }
+    return backend->address.text;
+}

@@ -77,6 +77,9 @@ void pool_destroy(struct pool *pool);
 /* How many of the layout's backends are up. */
 size_t pool_backends_up(const struct pool *pool);
 
+/* Its name in the pool or in a failover pool of that, or else its address. */
+const char *pool_backend_name(const struct pool *pool, const struct backend *backend);
+
 /* The layout that it has once its resize, if any, is done. */
 static inline struct layout *pool_final_layout(const struct pool *pool)
 {

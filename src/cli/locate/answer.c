@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cli/locate/keys.h"
+#include "cli/tool.h"
 #include "protocol/words.h"
 
 enum field_kind { FIELD_WORD, FIELD_LIST };
@@ -34,7 +35,7 @@ static const struct field {
 static struct slice find_value(struct slice lines, const char *name)
 {
     for (struct slice line; (line = line_next(&lines)).size;) {
-        line.size -= line.data[line.size - 1] == '\r';
+        line = line_without_end(line);
         word_next(&line); /* STAT */
         if (slice_equals(word_next(&line), slice_of(name)))
             return word_next(&line);
@@ -80,17 +81,10 @@ void answer_add_columns(struct text *output, struct slice key, struct slice line
     text_add(output, SLICE("\n"));
 }
 
-static void add_string(struct text *output, struct slice bytes)
-{
-    text_add(output, SLICE("\""));
-    text_add_escaped(output, bytes, ESCAPE_QUOTED);
-    text_add(output, SLICE("\""));
-}
-
 static void add_word(struct text *output, struct slice word)
 {
     struct text plain = unescape(word, output);
-    add_string(output, text_slice(&plain));
+    tool_add_quoted(output, text_slice(&plain));
     text_free(&plain);
 }
 
@@ -110,7 +104,7 @@ static void add_list(struct text *output, struct slice list)
 void answer_add_json(struct text *output, struct slice key, struct slice lines)
 {
     text_add(output, SLICE("{\"key\": "));
-    add_string(output, key);
+    tool_add_quoted(output, key);
     for (const struct field *field = FIELDS; field < FIELDS + COUNT_OF(FIELDS); field++) {
         struct slice value = find_value(lines, field->name);
         text_printf(output, ", \"%s\": ", field->name);

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "placement/rules.h"
+#include "protocol/words.h"
 
 enum { INPUT_SIZE = 64 * KB };
 
@@ -16,8 +17,7 @@ static bool take_key(struct key_taker *taker, struct slice key, struct error *er
 
 static bool take_line(struct key_taker *taker, struct slice line, struct error *error)
 {
-    if (line.size && line.data[line.size - 1] == '\r')
-        line.size--;
+    line = line_without_end(line);
     return line.size == 0 || take_key(taker, line, error);
 }
 

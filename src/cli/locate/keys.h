@@ -13,6 +13,7 @@ struct key_taker {
 /* Gives it each operand or, if there is none, each line of stdin. No key is over PLACEMENT_KEY_MAX bytes. */
 bool keys_read(struct key_taker *taker, char **operands, size_t count, struct error *error);
 
-/* Adds a key or a name. A pipe gets the bytes as they are, so that the output can be joined with the input.
+/*
+ * Adds a key or a name. A pipe gets the bytes as they are, so that the output can be joined with the input.
  */
 void keys_add_field(struct text *output, struct slice field, bool at_terminal);

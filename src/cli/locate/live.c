@@ -65,39 +65,22 @@ static bool parse(struct live *live, int argc, char **argv, struct error *error)
     return target_set_address(&live->target, address, error);
 }
 
-/* Finds the STAT lines that start at `*offset`, reading more as needed, and moves that past their END. */
-static bool receive_answer(const struct call *call, struct text *input, size_t *offset, struct slice *lines,
-                           struct error *error)
+static bool receive_answer(const struct call *call, struct stats_reader *reader, struct error *error)
 {
-    for (size_t start = *offset;;) {
-        struct slice rest = slice_after(text_slice(input), *offset);
-        const char *end = memchr(rest.data, '\n', rest.size);
-        if (!end && rest.size < ANSWER_LINE_MAX) {
-            if (!call_receive(call, input, error))
-                return false;
-            continue;
-        }
-        *lines = slice_between(text_slice(input).data + start, rest.data);
-        bool is_last = lines->size && slice_starts_with(rest, SLICE("END\r\n"));
-        if (!end || !(is_last || slice_starts_with(rest, SLICE("STAT "))))
-            return FAIL(error, "it answered \"%.*s\"", (int)MIN(strcspn(rest.data, "\r\n"), 80U), rest.data);
-        *offset += (size_t)(end + 1 - rest.data);
-        if (is_last)
-            return true;
-    }
+    return call_receive_stats(call, reader, error) && (reader->count || FAIL(error, "it answered \"END\""));
 }
 
 /* One command alone comes first, since the answer to it may be a demand to log in. */
 static bool check_server(const struct call *call, struct error *error)
 {
     struct text input = { 0 };
-    struct slice lines;
+    struct stats_reader reader = { &input, .line_max = ANSWER_LINE_MAX };
     bool ok = call_send(call, COMMAND "\r\n", &input, error);
     if (ok && slice_equals(text_slice(&input), SLICE("ERROR\r\n")))
         ok = FAIL(error, "it does not know `stats locate`, so it is a memcached or an older chashd; "
                          "`chashd locate -c FILE` answers from a file");
-    ok = ok && receive_answer(call, &input, &(size_t){ 0 }, &lines, error) &&
-         (slice_starts_with(lines, SLICE("STAT pool ")) ||
+    ok = ok && receive_answer(call, &reader, error) &&
+         (slice_starts_with(reader.lines, SLICE("STAT pool ")) ||
           FAIL(error, "it names no pool, so it is not chashd"));
     text_free(&input);
     return ok;
@@ -115,16 +98,17 @@ static bool ask_for_batch(struct live *live, struct error *error)
         return FAIL(error, "out of memory");
     live->call.deadline = clock_now() + live->target.timeout;
     struct text input = { 0 };
-    struct slice keys = text_slice(&live->keys), lines;
+    struct stats_reader reader = { &input, .line_max = ANSWER_LINE_MAX };
+    struct slice keys = text_slice(&live->keys);
     bool ok = call_send(&live->call, live->commands.data, &input, error);
-    for (size_t i = 0, offset = 0; ok && i < live->count; i++) {
+    for (size_t i = 0; ok && i < live->count; i++) {
         struct slice key = { keys.data, live->key_sizes[i] };
         keys = slice_after(keys, key.size);
-        ok = receive_answer(&live->call, &input, &offset, &lines, error);
+        ok = receive_answer(&live->call, &reader, error);
         if (ok && live->json)
-            answer_add_json(&live->output, key, lines);
+            answer_add_json(&live->output, key, reader.lines);
         else if (ok)
-            answer_add_columns(&live->output, key, lines, live->at_terminal);
+            answer_add_columns(&live->output, key, reader.lines, live->at_terminal);
     }
     text_free(&input);
     return ok || blame_server(live, error);

@@ -109,7 +109,8 @@ bool call_receive(const struct call *call, struct text *text, struct error *erro
     return !text->failed || FAIL(error, "out of memory");
 }
 
-bool call_receive_line(const struct call *call, struct text *text, struct error *error)
+/* Reads until `text` has a whole line, or more than any line that is expected. */
+static bool receive_line(const struct call *call, struct text *text, struct error *error)
 {
     while (text->size < 16 * KB && !memchr(text_slice(text).data, '\n', text->size)) {
         if (!call_receive(call, text, error))
@@ -135,8 +136,8 @@ static bool log_in(const struct call *call, struct error *error)
     char command[LOGIN_COMMAND_MAX];
     size_t size = login_write_text(passwords_first(call->target->passwords), command);
     struct text answer = { 0 };
-    bool ok = send_line(call, (struct slice){ command, size }, error) &&
-              call_receive_line(call, &answer, error) && check_login(call, text_slice(&answer), error);
+    bool ok = send_line(call, (struct slice){ command, size }, error) && receive_line(call, &answer, error) &&
+              check_login(call, text_slice(&answer), error);
     OPENSSL_cleanse(command, size);
     text_free(&answer);
     return ok;
@@ -144,11 +145,34 @@ static bool log_in(const struct call *call, struct error *error)
 
 bool call_send(const struct call *call, const char *command, struct text *answer, struct error *error)
 {
-    if (!send_line(call, slice_of(command), error) || !call_receive_line(call, answer, error))
+    if (!send_line(call, slice_of(command), error) || !receive_line(call, answer, error))
         return false;
     if (!slice_equals(text_slice(answer), SLICE(ERROR_UNAUTHENTICATED)))
         return true;
     text_free(answer);
     return log_in(call, error) && send_line(call, slice_of(command), error) &&
-           call_receive_line(call, answer, error);
+           receive_line(call, answer, error);
+}
+
+bool call_receive_stats(const struct call *call, struct stats_reader *reader, struct error *error)
+{
+    reader->count = 0;
+    for (size_t start = reader->offset;;) {
+        struct slice rest = slice_after(text_slice(reader->input), reader->offset);
+        const char *end = memchr(rest.data, '\n', rest.size);
+        if (!end && rest.size < reader->line_max) {
+            if (!call_receive(call, reader->input, error))
+                return false;
+        } else if (slice_starts_with(rest, SLICE("END\r\n"))) {
+            reader->lines = slice_between(reader->input->data + start, rest.data);
+            reader->offset += strlen("END\r\n");
+            return true;
+        } else if (end && slice_starts_with(rest, SLICE("STAT ")) &&
+                   rest.data + strcspn(rest.data, "\n") == end) {
+            reader->offset += (size_t)(end + 1 - rest.data);
+            reader->count++;
+        } else {
+            return FAIL(error, "it answered \"%.*s\"", (int)MIN(strcspn(rest.data, "\r\n"), 80U), rest.data);
+        }
+    }
 }

@@ -27,5 +27,16 @@ bool call_send(const struct call *call, const char *command, struct text *answer
 /* Adds at least one byte. */
 bool call_receive(const struct call *call, struct text *text, struct error *error);
 
-/* Reads until `text` has a whole line, or more than any line that is expected. */
-bool call_receive_line(const struct call *call, struct text *text, struct error *error);
+/* Reads answers of STAT lines, one after another. Set the first two fields. */
+struct stats_reader {
+    struct text *input;
+    size_t line_max;
+    size_t offset; /* in the input, of the next answer */
+
+    /* The latest answer's STAT lines. They lie in the input, and last until more is read. */
+    struct slice lines;
+    size_t count;
+};
+
+/* Reads up to the next END. Any other line that is no STAT line is an error. */
+bool call_receive_stats(const struct call *call, struct stats_reader *reader, struct error *error);

@@ -45,6 +45,13 @@ bool target_set_address(struct target *target, const char *address, struct error
            FAIL(error, "TLS on a unix socket needs --server-name");
 }
 
+bool target_take_operands(struct target *target, char **operands, size_t count, struct error *error)
+{
+    if (count > 1)
+        return FAIL(error, "expected one address at most");
+    return target_set_address(target, count ? operands[0] : NULL, error);
+}
+
 static bool read_passwords(struct target *target, struct error *error)
 {
     const char *source = target->auth_file ? "--auth-file" : "CHASHD_AUTH_FILE";

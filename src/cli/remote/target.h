@@ -57,6 +57,9 @@ bool target_take_option(struct target *target, int option, const char *value, st
 /* Once the options are taken: checks them, and sets the address. NULL stands for the default one. */
 bool target_set_address(struct target *target, const char *address, struct error *error);
 
+/* The same for a subcommand whose one operand is the address, and may be left out. */
+bool target_take_operands(struct target *target, char **operands, size_t count, struct error *error);
+
 /* Reads the password and the certificates, and has SIGPIPE ignored. Call target_free either way. */
 bool target_read_files(struct target *target, struct error *error);
 

@@ -18,13 +18,6 @@ static bool is_number(const struct status_field *field)
            strcmp(field->name, "key") != 0 && strcmp(field->name, "discovery_name") != 0;
 }
 
-static void add_quoted(struct text *report, const char *string)
-{
-    text_add(report, SLICE("\""));
-    text_add_escaped(report, slice_of(string), ESCAPE_QUOTED);
-    text_add(report, SLICE("\""));
-}
-
 static void add_object(struct text *report, const struct status_row *row, bool is_named)
 {
     text_add(report, SLICE("{"));
@@ -32,12 +25,12 @@ static void add_object(struct text *report, const struct status_row *row, bool i
         tool_add_json_string(report, "name", row->fields->prefix);
     for (const struct status_field *field = row->fields; field < row->fields + row->count; field++) {
         text_add(report, is_named || field > row->fields ? SLICE(", ") : SLICE(""));
-        add_quoted(report, field->name);
+        tool_add_quoted(report, slice_of(field->name));
         text_add(report, SLICE(": "));
         if (is_number(field))
             text_add(report, slice_of(field->value));
         else
-            add_quoted(report, field->value);
+            tool_add_quoted(report, slice_of(field->value));
     }
     text_add(report, SLICE("}"));
 }

@@ -6,27 +6,6 @@
 
 const char *const STATUS_HEALTH_WORDS[] = { "ok", "degraded", "down" };
 
-/* Reads up to the END, and counts the STAT lines before it. */
-static bool receive_lines(const struct call *call, struct text *text, size_t *count, struct error *error)
-{
-    for (size_t checked = 0;;) {
-        struct slice rest = slice_after(text_slice(text), checked);
-        const char *end = memchr(rest.data, '\n', rest.size);
-        if (!end && rest.size < 16 * KB) {
-            if (!call_receive(call, text, error))
-                return false;
-        } else if (slice_starts_with(rest, SLICE("END\r\n"))) {
-            return true;
-        } else if (end && slice_starts_with(rest, SLICE("STAT ")) &&
-                   rest.data + strcspn(rest.data, "\n") == end) {
-            checked = (size_t)(end + 1 - text->data);
-            ++*count;
-        } else {
-            return FAIL(error, "it answered \"%.*s\"", (int)MIN(strcspn(rest.data, "\r\n"), 80U), rest.data);
-        }
-    }
-}
-
 /* Cuts "STAT owner:name value" into strings, in place. */
 static struct status_field split_line(char *line)
 {
@@ -40,9 +19,10 @@ static struct status_field split_line(char *line)
 
 static bool ask(const struct call *call, const char *command, struct status_group *group, struct error *error)
 {
-    size_t count = 0;
-    if (!call_send(call, command, &group->lines, error) || !receive_lines(call, &group->lines, &count, error))
+    struct stats_reader reader = { &group->lines, .line_max = 16 * KB };
+    if (!call_send(call, command, &group->lines, error) || !call_receive_stats(call, &reader, error))
         return false;
+    size_t count = reader.count;
     group->fields = calloc(count + 1, sizeof *group->fields);
     group->rows = calloc(count + 1, sizeof *group->rows);
     if (!group->fields || !group->rows)

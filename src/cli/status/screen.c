@@ -8,7 +8,8 @@
 
 #include "base/width.h"
 
-/* The alternate screen, no cursor, and no wrapping even if the terminal finds a character wider than we do.
+/*
+ * The alternate screen, no cursor, and no wrapping even if the terminal finds a character wider than we do.
  */
 static const char ENTER[] = "\033[?1049h\033[?25l\033[?7l";
 static const char LEAVE[] = "\033[?7h\033[?25h\033[?1049l";
@@ -96,7 +97,8 @@ static void turn_echo_off(void)
     is_echo_off = tcsetattr(STDOUT_FILENO, TCSANOW, &modes) == 0;
 }
 
-/* A script may run it in the background from the start, as timeout(1) does, and it then draws all the same.
+/*
+ * A script may run it in the background from the start, as timeout(1) does, and it then draws all the same.
  */
 bool screen_enter(void)
 {
