@@ -45,7 +45,7 @@ static struct health own_health(const struct pool *pool, size_t up)
     size_t missing = pool->layout->count - up, absent = backends_absent(pool);
     absent = MIN(absent, missing);
     return (struct health){ pool, up, missing - absent, absent,
-                            .has_missed_resize = pool->state->coordination.standing == STANDING_MISSED };
+                            .has_missed_resize = pool->standing->value == STANDING_MISSED };
 }
 
 struct health health_of(const struct pool *pool, size_t up, const struct target_pools *targets)

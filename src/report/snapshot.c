@@ -142,7 +142,7 @@ static void snapshot_coordination(const struct pool *pool, struct pool_snapshot 
     snapshot->resize_left = whole_seconds(resize_time_left(&pool->resize));
     snapshot->hints_waiting = coordination->hints_waiting;
     snapshot->hints_unstored = coordination->hints_unstored;
-    snapshot->is_out_of_date = coordination->standing != STANDING_CURRENT;
+    snapshot->is_out_of_date = pool->standing->value != STANDING_CURRENT;
 }
 
 size_t backends_absent(const struct pool *pool)

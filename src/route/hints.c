@@ -102,11 +102,10 @@ static void hint_stand_ins(struct hinting *hinting)
 
 static void hint_foreign_owners(struct hinting *hinting)
 {
-    struct coordination *coordination = &hinting->pool->state->coordination;
-    if (coordination->standing < STANDING_IMMINENT)
+    struct standing_state *standing = hinting->pool->standing;
+    if (standing->value < STANDING_IMMINENT)
         return;
-    struct foreign_owners owners =
-        coordination_compare(coordination, hinting->pool->layout, hinting->hint.key);
+    struct foreign_owners owners = standing_state_compare(standing, hinting->pool->layout, hinting->hint.key);
     hinting->hint.kind = HINT_DELETE;
     for (size_t i = 0; i < owners.count; i++)
         hint_foreign(hinting, owners.ids[i]);
@@ -168,7 +167,7 @@ static void on_write_end(struct request *request, const struct outcome *outcome)
     struct hinted_write *write = CONTAINER_OF(request, struct hinted_write, request);
     bool is_healthy = write->only_holder && !write->stand_in && !write->missed &&
                       !(backend_status(write->only_holder) & (BACKEND_DOWN | BACKEND_JOURNALED)) &&
-                      write->pool->state->coordination.standing < STANDING_IMMINENT;
+                      write->pool->standing->value < STANDING_IMMINENT;
     if (is_healthy)
         finish(write, outcome);
     else
@@ -177,9 +176,8 @@ static void on_write_end(struct request *request, const struct outcome *outcome)
 
 bool hints_key_has_moved_away(const struct pool *pool, struct slice key)
 {
-    struct coordination *coordination = &pool->state->coordination;
-    return coordination->standing == STANDING_MISSED &&
-           coordination_compare(coordination, pool->layout, key).differ;
+    struct standing_state *standing = pool->standing;
+    return standing->value == STANDING_MISSED && standing_state_compare(standing, pool->layout, key).differ;
 }
 
 OUT_OF_LINE static struct backend *first_to_miss(const struct pool *pool, struct slice key)
@@ -231,7 +229,7 @@ static void proceed(const struct route *route, struct request *request)
 
 static void handle(const struct route *route, struct request *request)
 {
-    if (route->pool->awaits_boards)
+    if (hints_await_coordinator(route->pool))
         barrier_pass(route, request, BARRIER_OLDER_GENERATIONS, proceed);
     else
         proceed(route, request);
@@ -283,15 +281,14 @@ void hints_leave_for_flush(struct generation_ref *ref, const struct pool *pool, 
 void hints_leave_for_foreign_flush(struct generation_ref *ref, const struct pool *pool,
                                    struct hint_wait *wait)
 {
-    struct coordination *coordination = &pool->state->coordination;
+    struct standing_state *standing = pool->standing;
     struct hinting hinting;
     begin_hinting(&hinting, ref, pool, flush_hint(pool), wait);
-    pthread_rwlock_rdlock(&coordination->lock);
-    const struct foreign_layout *foreign =
-        coordination->standing >= STANDING_IMMINENT ? coordination->foreign : NULL;
+    pthread_rwlock_rdlock(&standing->lock);
+    const struct foreign_layout *foreign = standing->value >= STANDING_IMMINENT ? standing->foreign : NULL;
     for (size_t i = 0; foreign && i < foreign->count; i++) {
         if (!pool_has_id(pool, foreign->ids[i]))
             hint_foreign(&hinting, foreign->ids[i]);
     }
-    pthread_rwlock_unlock(&coordination->lock);
+    pthread_rwlock_unlock(&standing->lock);
 }

@@ -10,11 +10,17 @@
 
 extern const struct stage HINTS_STAGE;
 
+/* Whether the stage puts the pool's requests behind BARRIER_OLDER_GENERATIONS. */
+static inline bool hints_await_coordinator(const struct pool *pool)
+{
+    return pool->awaits_boards || pool->catches_up;
+}
+
 /* Whether the stage has nothing to do for the pool's reads. */
 static inline bool hints_pass_reads(const struct generation_ref *ref, const struct pool *pool)
 {
-    return pool->state->coordination.standing != STANDING_MISSED &&
-           (!pool->awaits_boards || pool_ref_of(ref, pool)->older_have_drained);
+    return pool->standing->value != STANDING_MISSED &&
+           (pool_ref_of(ref, pool)->older_have_drained || !hints_await_coordinator(pool));
 }
 
 /* Whether its requests fail, since a resize that this proxy's file lacks has given it other owners. */

@@ -1,52 +1,10 @@
-/*
- * What a pool with `coordinate` knows of the other proxies. Its coordinator writes this on the main thread,
- * and any thread reads it.
- */
+/* What a pool's coordinator tells the other threads. It writes this on the main thread. */
 #pragma once
 
-#include "topology/layout.h"
-
-/* Where this proxy's file stands beside a resize that others have given notice of. The worst is last. */
-enum standing {
-    STANDING_CURRENT,
-    STANDING_BEHIND,   /* the file lacks a resize that is yet to come */
-    STANDING_IMMINENT, /* the same, and a proxy whose clock is ahead may have begun it */
-    STANDING_MISSED,   /* the others have the moving keys elsewhere */
-};
-
-/* Where the other proxies put keys, by their notice. It has names only, so its backends are ids. */
-struct foreign_layout {
-    struct placement *placement;
-    unsigned copies;
-    size_t count;
-    uint64_t ids[]; /* of each member, as hints name it */
-};
+#include <stdatomic.h>
+#include <stdint.h>
 
 struct coordination {
     atomic_bool has_read_boards; /* or has waited long enough for them */
-    _Atomic enum standing standing;
     _Atomic uint64_t hints_waiting, hints_unstored;
-
-    pthread_rwlock_t lock;          /* for `foreign`, which the main thread can read without it */
-    struct foreign_layout *foreign; /* NULL if the file is current, or that layout could not be read */
 };
-
-/* Slow. Returns NULL if memory runs out. */
-struct foreign_layout *foreign_layout_new(const struct description *description, const char *pool);
-
-/* Accepts NULL. */
-void foreign_layout_free(struct foreign_layout *layout);
-
-/* Takes the layout, which may be NULL, and frees the one before. */
-void coordination_set_foreign(struct coordination *coordination, struct foreign_layout *layout);
-
-/* How a key's owners in the foreign layout differ from those in this proxy's. */
-struct foreign_owners {
-    bool differ; /* true too if that layout is not known */
-    size_t count;
-    uint64_t ids[COPIES_MAX]; /* those that are not owners here */
-};
-
-/* For a pool whose standing is not current. */
-struct foreign_owners coordination_compare(struct coordination *coordination, const struct layout *own,
-                                           struct slice key);

@@ -3,6 +3,7 @@
 void pool_destroy(struct pool *pool)
 {
     pool_state_release(pool->state);
+    standing_state_release(pool->standing);
     layout_release(pool->layout);
     warmups_destroy(&pool->warmups);
     resize_destroy(&pool->resize);

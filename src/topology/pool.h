@@ -7,6 +7,7 @@
 #include "config/passwords.h"
 #include "topology/membership.h"
 #include "topology/pool_state.h"
+#include "topology/standing_state.h"
 #include "topology/warmups.h"
 
 enum { CHAIN_STAGES_MAX = 12 };
@@ -31,6 +32,7 @@ struct pool {
     const struct pool_config *config;
     struct chain chain;
     struct pool_state *state;
+    struct standing_state *standing;
     const struct pool *failover_pool;
     SSL_CTX *client_tls; /* NULL for plain connections */
     SSL_CTX *backend_tls;
@@ -46,6 +48,12 @@ struct pool {
 
     /* The same in a new pool with `coordinate`, until it has read what the other proxies have left for it. */
     bool awaits_boards;
+
+    /*
+     * The same when a reload changes a file that was out of date. The old file's writes leave hints for
+     * backends by name, and the coordinator must journal those keys before this pool reads them there.
+     */
+    bool catches_up;
 
     /* How it differs from the pool that it replaces. */
     bool is_resized;      /* it is new, or has another layout, or a warm-up has begun or ended */
@@ -112,9 +120,7 @@ static inline bool pool_is_shared(const struct pool *pool)
  */
 static inline micros pool_warmup_time(const struct pool *pool)
 {
-    return pool->state->coordination.standing == STANDING_MISSED || pool->has_new_schedule
-               ? 0
-               : pool->config->warmup;
+    return pool->standing->value == STANDING_MISSED || pool->has_new_schedule ? 0 : pool->config->warmup;
 }
 
 /* The time of the latest resize or phase whose sweep has yet to end, or 0. From any thread. */

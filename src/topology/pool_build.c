@@ -147,7 +147,9 @@ static bool build(struct pool *pool, const struct pool_source *source, const str
 {
     const struct pool *previous = source->previous;
     pool->state = previous ? pool_state_hold(previous->state) : pool_state_new(source->runtime->thread_count);
-    if (!pool->state)
+    pool->standing =
+        previous ? standing_state_hold(previous->standing) : standing_state_new(STANDING_CURRENT);
+    if (!pool->state || !pool->standing)
         return false;
     if (!pool->config->discover)
         return pool_build_layouts(pool, source);
@@ -193,8 +195,31 @@ bool pools_may_follow(const struct generation *generation, const struct topology
     return true;
 }
 
-/* `previous` may be NULL. */
-static void take_over(struct pool *pool, const struct pool *previous, const struct topology *topology)
+static bool catches_up(const struct pool *pool, const struct pool *previous, const struct topology *topology)
+{
+    bool has_new_resize = pool->resize.phase && !resize_is_same(&previous->resize, &pool->resize);
+    if (previous->standing->value >= STANDING_IMMINENT &&
+        (pool->layout != previous->layout || has_new_resize))
+        return true;
+    return previous->catches_up && !pool_has_drained(topology, topology->current, previous);
+}
+
+/* Gives the pool a standing of its own, if the previous one's does not hold for it. */
+static bool take_over_standing(struct pool *pool, const struct pool *previous,
+                               const struct topology *topology)
+{
+    bool has_standing = pool->config->coordinate && !pool->config->discover;
+    enum standing before = previous->standing->value, after = has_standing ? before : STANDING_CURRENT;
+    pool->catches_up = has_standing && catches_up(pool, previous, topology);
+    if (!pool->catches_up && after == before)
+        return true;
+    standing_state_release(pool->standing);
+    pool->standing = standing_state_new(after);
+    return pool->standing;
+}
+
+/* `previous` may be NULL. Returns false if memory runs out. */
+static bool take_over(struct pool *pool, const struct pool *previous, const struct topology *topology)
 {
     pool_take_over(pool, previous);
     if (previous)
@@ -202,6 +227,7 @@ static void take_over(struct pool *pool, const struct pool *previous, const stru
     pool->awaits_boards =
         pool->config->coordinate && !pool->config->discover &&
         (!previous || (previous->awaits_boards && !pool->state->coordination.has_read_boards));
+    return !previous || take_over_standing(pool, previous, topology);
 }
 
 /* Only once each pool has its layout, since a pool looks at its failover pool's. */
@@ -220,7 +246,8 @@ bool pools_finish(struct generation *generation, const struct topology *topology
     const struct generation *current = topology->current;
     for (size_t i = 0; i < generation->config->pool_count; i++) {
         struct pool *pool = &generation->pools[i];
-        take_over(pool, current ? generation_find_pool(current, pool->config->name) : NULL, topology);
+        if (!take_over(pool, current ? generation_find_pool(current, pool->config->name) : NULL, topology))
+            return false;
     }
     return complete_all(generation, current);
 }
@@ -244,6 +271,7 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->config = previous->config;
         pool->layout = layout_hold(previous->layout);
         pool->state = pool_state_hold(previous->state);
+        pool->standing = standing_state_hold(previous->standing);
         keep_files(pool, previous);
         pool->membership = membership_copy(&previous->membership);
         for (; pool->alternate_count < previous->alternate_count; pool->alternate_count++)
@@ -251,7 +279,8 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
                 layout_hold(previous->alternates[pool->alternate_count]);
         pool->resize = resize_copy(&previous->resize);
         pool->resize.phase += pool_is_due_for_next_phase(previous, topology);
-        take_over(pool, previous, topology);
+        if (!take_over(pool, previous, topology))
+            return false;
     }
     return complete_all(generation, topology->current);
 }

@@ -64,6 +64,8 @@ bool pool_has_drained(const struct topology *topology, const struct generation *
 {
     if (awaits_boards(pool) || (pool->failover_pool && awaits_boards(pool->failover_pool)))
         return false;
+    if (pool->catches_up && topology->coordinated_serial < generation->serial)
+        return false;
     for (unsigned i = FIRST_ROUTING_THREAD; i < topology->runtime->thread_count; i++) {
         if (topology->oldest_serials[i] < generation->serial &&
             pool->state->locals[i].oldest_serial < generation->serial)

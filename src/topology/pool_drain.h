@@ -13,7 +13,7 @@ void pool_drain_publish(const struct generation_ref *oldest);
 /*
  * Whether no worker has requests from before `generation` that concern its `pool`. For a pool with
  * `awaits_boards`, what other proxies have left on its backends counts as such a request until it has been
- * read. From any thread.
+ * read. So does, with `catches_up`, its coordinator's work for the new generation. From any thread.
  */
 bool pool_has_drained(const struct topology *topology, const struct generation *generation,
                       const struct pool *pool);

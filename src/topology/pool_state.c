@@ -15,7 +15,6 @@ struct pool_state *pool_state_new(unsigned thread_count)
     state->locals = locals;
     state->samplers = samplers;
     failover_keys_init(&state->failover_keys);
-    pthread_rwlock_init(&state->coordination.lock, NULL);
     pthread_mutex_init(&state->discovery.lock, NULL);
     for (unsigned i = 0; i < thread_count; i++)
         pthread_mutex_init(&locals[i].taps.lock, NULL);
@@ -34,7 +33,6 @@ void pool_state_release(struct pool_state *state)
     if (!state || --state->references)
         return;
     failover_keys_destroy(&state->failover_keys);
-    pthread_rwlock_destroy(&state->coordination.lock);
     pthread_mutex_destroy(&state->discovery.lock);
     pthread_mutex_destroy(&state->fleet_carry.lock);
     layout_release(state->discovery.empty_layout);

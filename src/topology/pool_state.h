@@ -10,6 +10,7 @@
 #include "topology/coordination.h"
 #include "topology/discovery_state.h"
 #include "topology/failover_keys.h"
+#include "topology/layout.h"
 #include "topology/lookup_budget.h"
 #include "topology/sweep_state.h"
 

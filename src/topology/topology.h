@@ -16,6 +16,7 @@ struct topology {
     uint64_t last_id;           /* of those given to generations and listen addresses, for the main thread */
     bool has_starting_pools;    /* some pool's discovery may have an `awaited_until`; the same */
     struct hint_queue hints;
+    _Atomic uint64_t coordinated_serial; /* of the last generation that the coordinators have followed */
 
     /* By loop index: the serial of the oldest generation that the worker may still have requests of. */
     _Atomic uint64_t oldest_serials[];

@@ -393,6 +393,63 @@ def test_a_proxy_that_missed_a_resize_moves_nothing_when_it_catches_up(lab, file
     assert keys.read_until_up(outdated, "d") == keys.read(current) == keys.new
 
 
+def start_out_of_date(lab, mode):
+    """The resize removes "a", so that the new owners of its keys are up for both proxies all along."""
+    proxies = Proxies(lab, 2, GROWN, coordinate=True, **RESIZE_MODES[mode])
+    resize = proxies.plan(GROWN[1:])
+    before, after = (proxies.owners(KEYS, file) for file in (proxies.file, resize.final_file))
+    assert proxies[0].give(resize.file)
+    proxies[1].wait_for_stat("config_out_of_date", 1)
+    return proxies, resize, [key for key in KEYS if (before[key], after[key]) == ("a", "b")]
+
+
+@pytest.mark.parametrize("mode", ["warmup", "warmup-off"])
+def test_a_proxy_that_catches_up_journals_the_hints_that_it_has_yet_to_store(lab, mode):
+    proxies, resize, keys = start_out_of_date(lab, mode)
+    current, outdated = proxies
+    proxies.enter(resize, "moving")
+    outdated.wait_for_stat("health", "degraded")
+    current.client().set_many(numbered(keys, "old "))
+    for relay in outdated.relays.values():
+        relay.stall_at(b"chashd:1:hints:")
+    first, second = outdated.client(), outdated.client()
+    begin(first, f"delete {keys[0]}")
+    wait_until(lambda: outdated.stats()["hints_waiting"], "a first batch of hints")
+    begin(second, f"delete {keys[1]}")
+    assert outdated.give(resize.file)
+    current.pause()
+    proxies.claim("a")
+    proxies.claim("b")
+    for relay in outdated.relays.values():
+        relay.restore()
+    assert first.read_line() == second.read_line() == DOWN
+    assert outdated.client().get_many(keys) == numbered(keys[2:], "old ")
+    current.resume()
+
+
+def test_a_write_that_is_under_way_when_its_proxy_catches_up_reaches_the_new_owner(lab):
+    proxies, resize, [key, *_] = start_out_of_date(lab, "warmup-off")
+    current, outdated = proxies
+    assert current.client().set(key, "old") == b"STORED"
+    # As a proxy whose clock is ahead would do, before its notice says so.
+    assert proxies.servers["b"].client().set(key, "old") == b"STORED"
+    outdated.enter(resize, "moving", -30)
+    outdated.repeat_while_probing(["a"], lambda: None)
+    outdated.relays["a"].stall_at(b"set " + key.encode())
+    writer = outdated.client()
+    begin(writer, f"set {key} 0 0 3\r\nnew")
+    outdated.enter(resize, "moving")
+    assert outdated.give(resize.file)
+    outdated.wait_for_stat("config_out_of_date", 0)
+    proxies.claim("b")
+    outdated.relays["a"].restore()
+    assert writer.read_line() == b"STORED"
+    assert outdated.client().get(key) is None
+    proxies.release("b")
+    proxies.wait_for_delivery()
+    assert proxies.servers["b"].client().get(key) is None
+
+
 @pytest.mark.parametrize("coordinate", [False, True])
 @pytest.mark.parametrize("mode", RESIZE_MODES)
 def test_a_proxy_starts_during_a_warm_up(lab, mode, coordinate):

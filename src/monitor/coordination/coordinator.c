@@ -190,7 +190,7 @@ static void raise_ranks(const struct layout *layout, enum rank from, enum rank t
 void coordinator_rank_witnesses(struct coordinator *coordinator)
 {
     const struct pool *pool = coordinator->pool;
-    const struct foreign_layout *foreign = coordination_of(coordinator)->foreign;
+    const struct foreign_layout *foreign = pool->standing->foreign;
     struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &coordinator->witnesses.entries, order)
         ((struct witness *)entry->pointer)->rank = RANK_LEAVING;
@@ -219,6 +219,7 @@ bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool
                                  *after = pool->config->discover;
     if ((before || after) && !discover_is_same_source(before, after))
         forget_notices(coordinator);
+    bool has_new_standing = pool->standing != coordinator->pool->standing;
     coordinator->pool = pool;
     bool ok = true;
     size_t kept = 0;
@@ -232,6 +233,8 @@ bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool
     layout_records_forget(coordinator);
     if (!after)
         notices_follow(coordinator->notices);
+    if (!after && has_new_standing)
+        standing_renew(coordinator->notices);
     outbox_follow(coordinator->outbox);
     coordinator_wake(coordinator);
     return ok;

@@ -73,6 +73,8 @@ void coordinators_follow(struct coordinators *coordinators)
     if (coordinators->followed)
         generation_release(coordinators->followed);
     coordinators->followed = generation;
+    topology->coordinated_serial = generation->serial;
+    runtime_wake_routing_threads(topology->runtime);
     if (!coordinators->is_complete && !timer_start(coordinators->retry, RETRY_INTERVAL))
         event_active(coordinators->retry, EV_TIMEOUT, 0);
 }

@@ -116,6 +116,11 @@ static struct slice line_of(const struct queued_hint *hint)
     return (struct slice){ hint->line, hint->size };
 }
 
+static bool is_foreign(const struct queued_hint *hint)
+{
+    return hint->pool != 0;
+}
+
 bool mailbox_add(struct mailbox *mailbox, const struct queued_hint *hint, struct segment_list *batch)
 {
     if (mailbox->hints.count == 0)
@@ -138,7 +143,7 @@ bool mailbox_add(struct mailbox *mailbox, const struct queued_hint *hint, struct
     }
     if (before)
         mailbox_settle(before);
-    kept->is_foreign = hint->pool != 0;
+    kept->is_foreign = is_foreign(hint);
     return true;
 }
 
@@ -179,14 +184,11 @@ void mailbox_republish(struct segment *segment, struct segment_list *batch)
 }
 
 /* `key` gets the key's bytes. */
-static struct journal_entry entry_for(const struct keymap_entry *entry, char key[HINT_LINE_MAX])
+static struct journal_entry entry_for(struct slice line, char key[HINT_LINE_MAX])
 {
     struct hint hint = { 0 };
-    hint_read(entry->key, key, &hint);
-    return (struct journal_entry){ .is_flush = !hint_has_key(&hint),
-                                   .key = hint.key,
-                                   hint.flush_time,
-                                   ((const struct kept_hint *)entry->pointer)->sequence };
+    hint_read(line, key, &hint);
+    return (struct journal_entry){ .is_flush = !hint_has_key(&hint), .key = hint.key, hint.flush_time };
 }
 
 void mailbox_forget_delivered(struct segment *segment)
@@ -197,11 +199,20 @@ void mailbox_forget_delivered(struct segment *segment)
     mailbox->progress_at = clock_now();
     for (struct keymap_entry *entry; (entry = next_live(segment, &rest));) {
         char key[HINT_LINE_MAX];
-        const struct journal_entry delivered = entry_for(entry, key);
+        struct journal_entry delivered = entry_for(entry->key, key);
+        delivered.sequence = ((const struct kept_hint *)entry->pointer)->sequence;
         if (target && segment->state == SEGMENT_DELIVERED)
             journal_remove_delivered(&target->backend->journal, &delivered);
         forget(mailbox, entry);
     }
+}
+
+static void journal_line(const struct witness *target, struct slice line)
+{
+    char key[HINT_LINE_MAX];
+    struct journal_entry missed = entry_for(line, key);
+    missed.is_exempt = true;
+    journal_peers_add(&target->backend->journal_peers, &missed);
 }
 
 void mailbox_journal_foreign_hints(struct mailbox *mailbox)
@@ -210,12 +221,15 @@ void mailbox_journal_foreign_hints(struct mailbox *mailbox)
     for (struct keymap_entry *entry = TAILQ_FIRST(&mailbox->hints.entries); target && entry;
          entry = TAILQ_NEXT(entry, order)) {
         struct kept_hint *kept = entry->pointer;
-        if (!kept->is_foreign)
-            continue;
-        char key[HINT_LINE_MAX];
-        struct journal_entry missed = entry_for(entry, key);
-        missed.is_exempt = true;
-        journal_peers_add(&target->backend->journal_peers, &missed);
+        if (kept->is_foreign)
+            journal_line(target, entry->key);
         kept->is_foreign = false;
     }
+}
+
+void mailbox_journal_if_foreign(const struct coordinator *coordinator, const struct queued_hint *hint)
+{
+    const struct witness *target = is_foreign(hint) ? coordinator_find(coordinator, hint->target) : NULL;
+    if (target)
+        journal_line(target, line_of(hint));
 }

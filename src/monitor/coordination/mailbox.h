@@ -50,6 +50,9 @@ void mailbox_settle(struct segment *segment);
  */
 void mailbox_journal_foreign_hints(struct mailbox *mailbox);
 
+/* The same for a hint that is not in a mailbox yet. */
+void mailbox_journal_if_foreign(const struct coordinator *coordinator, const struct queued_hint *hint);
+
 /*
  * Whether its hints are being delivered, or have not yet had the time. They then do not count towards a
  * limit.

@@ -7,6 +7,7 @@
  * once.
  */
 #include "monitor/coordination/mailbox.h"
+#include "topology/pool_drain.h"
 
 enum { POLLED_WHEN_QUIET = 4, POLLED_AFTER_NEWS = 64, REPUBLISHED_AT_ONCE = 64, HINTS_IN_BATCH_MAX = 4096 };
 
@@ -42,6 +43,10 @@ struct outbox *outbox_new(struct coordinator *coordinator)
 
 void outbox_add(struct outbox *outbox, struct queued_hint *hint)
 {
+    const struct topology *topology = outbox->coordinator->directory->topology;
+    const struct pool *pool = outbox->coordinator->pool;
+    if (pool->catches_up && !pool_has_drained(topology, topology->current, pool))
+        mailbox_journal_if_foreign(outbox->coordinator, hint);
     STAILQ_INSERT_TAIL(&outbox->waiting, hint, next);
 }
 
@@ -136,7 +141,7 @@ static size_t count_unstored(const struct mailbox *mailbox)
 static bool is_needed(const struct outbox *outbox, const struct mailbox *mailbox)
 {
     return mailbox->segment_count && (coordinator_find(outbox->coordinator, mailbox->target) ||
-                                      coordination_of(outbox->coordinator)->standing != STANDING_CURRENT);
+                                      outbox->coordinator->pool->standing->value != STANDING_CURRENT);
 }
 
 /* For when no batch is under way. */
@@ -270,6 +275,9 @@ void outbox_follow(struct outbox *outbox)
     struct keymap_entry *entry;
     TAILQ_FOREACH(entry, &outbox->mailboxes.entries, order)
         mailbox_journal_foreign_hints(entry->pointer);
+    const struct queued_hint *hint;
+    STAILQ_FOREACH(hint, &outbox->waiting, next)
+        mailbox_journal_if_foreign(outbox->coordinator, hint);
 }
 
 bool outbox_is_busy(const struct outbox *outbox)

@@ -87,16 +87,16 @@ static void add_other_holder(struct purge *purge, uint64_t id, const struct jour
 static void add_other_holders(struct purge *purge, const struct journal_entry *entry)
 {
     const struct pool *pool = pool_of(purge);
-    struct coordination *coordination = &pool->state->coordination;
+    struct standing_state *standing = pool->standing;
     struct holders holders;
     holders_find(&holders, pool, entry->key);
     struct foreign_owners foreign = { 0 };
-    if (coordination->standing >= STANDING_IMMINENT)
-        foreign = coordination_compare(coordination, pool->layout, entry->key);
+    if (standing->value >= STANDING_IMMINENT)
+        foreign = standing_state_compare(standing, pool->layout, entry->key);
     bool is_holder = false;
     for (size_t i = 0; i < holders.first_next; i++)
         is_holder |= holders.at[i] == purge->target->backend;
-    for (size_t i = 0; coordination->standing == STANDING_MISSED && i < foreign.count; i++)
+    for (size_t i = 0; standing->value == STANDING_MISSED && i < foreign.count; i++)
         is_holder |= foreign.ids[i] == purge->target->id;
     for (size_t i = 0; is_holder && i < holders.count; i++)
         add_other_holder(purge, holders.at[i]->hints.id, entry);

@@ -91,7 +91,7 @@ static uint64_t wanted_layout(const struct notices *notices)
 static void set_foreign(struct notices *notices, uint64_t fingerprint, struct foreign_layout *layout)
 {
     notices->foreign = fingerprint;
-    coordination_set_foreign(coordination_of(notices->coordinator), layout);
+    standing_state_set_foreign(notices->coordinator->pool->standing, layout);
     coordinator_rank_witnesses(notices->coordinator);
 }
 
@@ -155,10 +155,10 @@ static void log_standing(const struct notices *notices, enum standing before, en
 
 micros standing_update(struct notices *notices)
 {
-    struct coordination *coordination = coordination_of(notices->coordinator);
+    struct standing_state *state = notices->coordinator->pool->standing;
     choose_notice(notices);
-    enum standing before = coordination->standing, standing = standing_beside(notices, &notices->followed);
-    coordination->standing = standing;
+    enum standing before = state->value, standing = standing_beside(notices, &notices->followed);
+    state->value = standing;
     if (standing != before)
         log_standing(notices, before, standing);
     if (notices->foreign && (standing == STANDING_CURRENT || notices->foreign != wanted_layout(notices)))
@@ -172,6 +172,12 @@ micros standing_update(struct notices *notices)
     return MIN(CHECK_INTERVAL, notices->coordinator->pool->config->probe_interval);
 }
 
+void standing_renew(struct notices *notices)
+{
+    notices->foreign = 0;
+    standing_update(notices);
+}
+
 bool standing_awaits_layout(const struct notices *notices)
 {
     return notices->followed.at && !notices->foreign &&
@@ -180,9 +186,9 @@ bool standing_awaits_layout(const struct notices *notices)
 
 void standing_reset(struct notices *notices)
 {
-    struct coordination *coordination = coordination_of(notices->coordinator);
+    struct standing_state *state = notices->coordinator->pool->standing;
     layout_fetch_cancel(notices->fetch);
-    coordination->standing = STANDING_CURRENT;
-    coordination_set_foreign(coordination, NULL);
+    state->value = STANDING_CURRENT;
+    standing_state_set_foreign(state, NULL);
     *notices = (struct notices){ .coordinator = notices->coordinator };
 }

@@ -1,4 +1,4 @@
-#include "topology/coordination.h"
+#include "topology/standing_state.h"
 
 #include "protocol/hint_records.h"
 
@@ -25,14 +25,39 @@ void foreign_layout_free(struct foreign_layout *layout)
     free(layout);
 }
 
-void coordination_set_foreign(struct coordination *coordination, struct foreign_layout *layout)
+struct standing_state *standing_state_new(enum standing value)
 {
-    struct foreign_layout *before = coordination->foreign;
+    struct standing_state *standing = malloc(sizeof *standing);
+    if (!standing)
+        return NULL;
+    *standing = (struct standing_state){ value, .references = 1 };
+    pthread_rwlock_init(&standing->lock, NULL);
+    return standing;
+}
+
+struct standing_state *standing_state_hold(struct standing_state *standing)
+{
+    standing->references++;
+    return standing;
+}
+
+void standing_state_release(struct standing_state *standing)
+{
+    if (!standing || --standing->references)
+        return;
+    foreign_layout_free(standing->foreign);
+    pthread_rwlock_destroy(&standing->lock);
+    free(standing);
+}
+
+void standing_state_set_foreign(struct standing_state *standing, struct foreign_layout *layout)
+{
+    struct foreign_layout *before = standing->foreign;
     if (layout == before)
         return;
-    pthread_rwlock_wrlock(&coordination->lock);
-    coordination->foreign = layout;
-    pthread_rwlock_unlock(&coordination->lock);
+    pthread_rwlock_wrlock(&standing->lock);
+    standing->foreign = layout;
+    pthread_rwlock_unlock(&standing->lock);
     foreign_layout_free(before);
 }
 
@@ -58,14 +83,14 @@ static struct foreign_owners compare(const struct foreign_layout *foreign, const
     return result;
 }
 
-struct foreign_owners coordination_compare(struct coordination *coordination, const struct layout *own,
-                                           struct slice key)
+struct foreign_owners standing_state_compare(struct standing_state *standing, const struct layout *own,
+                                             struct slice key)
 {
     struct owners owners = layout_owners(own, key);
     struct foreign_owners result = { .differ = true };
-    pthread_rwlock_rdlock(&coordination->lock);
-    if (coordination->foreign)
-        result = compare(coordination->foreign, &owners, key);
-    pthread_rwlock_unlock(&coordination->lock);
+    pthread_rwlock_rdlock(&standing->lock);
+    if (standing->foreign)
+        result = compare(standing->foreign, &owners, key);
+    pthread_rwlock_unlock(&standing->lock);
     return result;
 }
