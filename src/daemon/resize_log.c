@@ -48,7 +48,7 @@ static void warn_if_unscheduled(const struct pool *pool, const struct pool *prev
     if (previous->layout->count == 0 || previous->config == pool->config)
         return;
     if (before == pool->layout->fingerprint || before == pool->resize.from_fingerprint ||
-        pool->standing->value == STANDING_MISSED)
+        previous->standing->value == STANDING_MISSED)
         return;
     if (resize_is_under_way(&pool->resize))
         log_warn("pool %s: resize.from is not the layout that was running, so keys have changed owners "

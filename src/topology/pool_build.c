@@ -195,26 +195,25 @@ bool pools_may_follow(const struct generation *generation, const struct topology
     return true;
 }
 
-static bool catches_up(const struct pool *pool, const struct pool *previous, const struct topology *topology)
+static bool replaces_out_of_date(const struct pool *pool, const struct pool *previous)
 {
     bool has_new_resize = pool->resize.phase && !resize_is_same(&previous->resize, &pool->resize);
-    if (previous->standing->value >= STANDING_IMMINENT &&
-        (pool->layout != previous->layout || has_new_resize))
-        return true;
-    return previous->catches_up && !pool_has_drained(topology, topology->current, previous);
+    return previous->standing->value >= STANDING_IMMINENT &&
+           (pool->layout != previous->layout || has_new_resize);
 }
 
-/* Gives the pool a standing of its own, if the previous one's does not hold for it. */
+/* The pool was built on a generation that may be older than `previous`, so its standing is chosen again. */
 static bool take_over_standing(struct pool *pool, const struct pool *previous,
                                const struct topology *topology)
 {
     bool has_standing = pool->config->coordinate && !pool->config->discover;
+    bool is_renewed = has_standing && replaces_out_of_date(pool, previous);
+    pool->catches_up = is_renewed || (has_standing && previous->catches_up &&
+                                      !pool_has_drained(topology, topology->current, previous));
     enum standing before = previous->standing->value, after = has_standing ? before : STANDING_CURRENT;
-    pool->catches_up = has_standing && catches_up(pool, previous, topology);
-    if (!pool->catches_up && after == before)
-        return true;
     standing_state_release(pool->standing);
-    pool->standing = standing_state_new(after);
+    pool->standing =
+        is_renewed || after != before ? standing_state_new(after) : standing_state_hold(previous->standing);
     return pool->standing;
 }
 
@@ -271,7 +270,6 @@ bool pools_carry_over(struct generation *generation, const struct topology *topo
         pool->config = previous->config;
         pool->layout = layout_hold(previous->layout);
         pool->state = pool_state_hold(previous->state);
-        pool->standing = standing_state_hold(previous->standing);
         keep_files(pool, previous);
         pool->membership = membership_copy(&previous->membership);
         for (; pool->alternate_count < previous->alternate_count; pool->alternate_count++)

@@ -12,16 +12,24 @@ struct foreign_layout *foreign_layout_new(const struct description *description,
         free(layout);
         return NULL;
     }
-    *layout = (struct foreign_layout){ placement, description->copies, count };
+    *layout = (struct foreign_layout){ placement, description->copies, count, .references = 1 };
     for (size_t i = 0; i < count; i++)
         layout->ids[i] = record_target_id(pool, description->members[i].name);
     return layout;
 }
 
-void foreign_layout_free(struct foreign_layout *layout)
+struct foreign_layout *foreign_layout_hold(struct foreign_layout *layout)
 {
     if (layout)
-        placement_free(layout->placement);
+        layout->references++;
+    return layout;
+}
+
+void foreign_layout_release(struct foreign_layout *layout)
+{
+    if (!layout || --layout->references)
+        return;
+    placement_free(layout->placement);
     free(layout);
 }
 
@@ -45,7 +53,7 @@ void standing_state_release(struct standing_state *standing)
 {
     if (!standing || --standing->references)
         return;
-    foreign_layout_free(standing->foreign);
+    foreign_layout_release(standing->foreign);
     pthread_rwlock_destroy(&standing->lock);
     free(standing);
 }
@@ -53,12 +61,12 @@ void standing_state_release(struct standing_state *standing)
 void standing_state_set_foreign(struct standing_state *standing, struct foreign_layout *layout)
 {
     struct foreign_layout *before = standing->foreign;
-    if (layout == before)
+    if (!layout && !before)
         return;
     pthread_rwlock_wrlock(&standing->lock);
     standing->foreign = layout;
     pthread_rwlock_unlock(&standing->lock);
-    foreign_layout_free(before);
+    foreign_layout_release(before);
 }
 
 static bool owners_have_id(const struct owners *owners, uint64_t id)

@@ -22,6 +22,7 @@ struct foreign_layout {
     struct placement *placement;
     unsigned copies;
     size_t count;
+    atomic_size_t references;
     uint64_t ids[]; /* of each member, as hints name it */
 };
 
@@ -39,13 +40,14 @@ struct standing_state *standing_state_new(enum standing value);
 struct standing_state *standing_state_hold(struct standing_state *standing);
 void standing_state_release(struct standing_state *standing);
 
-/* Slow. Returns NULL if memory runs out. */
+/* Slow. Returns one with one reference, or NULL. */
 struct foreign_layout *foreign_layout_new(const struct description *description, const char *pool);
 
-/* Accepts NULL. */
-void foreign_layout_free(struct foreign_layout *layout);
+/* Both accept NULL. */
+struct foreign_layout *foreign_layout_hold(struct foreign_layout *layout);
+void foreign_layout_release(struct foreign_layout *layout);
 
-/* Takes the layout, which may be NULL, and frees the one before. */
+/* Takes the layout, which may be NULL, and releases the one before. */
 void standing_state_set_foreign(struct standing_state *standing, struct foreign_layout *layout);
 
 /* How a key's owners in the foreign layout differ from those in this proxy's. */

@@ -395,11 +395,14 @@ def test_a_proxy_that_missed_a_resize_moves_nothing_when_it_catches_up(lab, file
 
 def start_out_of_date(lab, mode):
     """The resize removes "a", so that the new owners of its keys are up for both proxies all along."""
-    proxies = Proxies(lab, 2, GROWN, coordinate=True, **RESIZE_MODES[mode])
+    proxies = Proxies(lab, 2, GROWN, coordinate=True, record=True, **RESIZE_MODES[mode])
     resize = proxies.plan(GROWN[1:])
     before, after = (proxies.owners(KEYS, file) for file in (proxies.file, resize.final_file))
     assert proxies[0].give(resize.file)
     proxies[1].wait_for_stat("config_out_of_date", 1)
+    wait_until(lambda: any(b"chashd:1:layout:" in relay.requests for relay in proxies[1].relays.values()),
+               "the other layout to be fetched")
+    proxies[1].repeat_while_probing(GROWN, lambda: None)
     return proxies, resize, [key for key in KEYS if (before[key], after[key]) == ("a", "b")]
 
 
@@ -425,6 +428,20 @@ def test_a_proxy_that_catches_up_journals_the_hints_that_it_has_yet_to_store(lab
     assert first.read_line() == second.read_line() == DOWN
     assert outdated.client().get_many(keys) == numbered(keys[2:], "old ")
     current.resume()
+
+
+def test_a_proxy_that_gets_another_wrong_file_still_knows_which_keys_have_moved(lab):
+    proxies, resize, moved = start_out_of_date(lab, "warmup")
+    outdated = proxies[1]
+    staying = numbered([key for key, owner in proxies.owners(KEYS).items() if owner == "c"])
+    outdated.client().set_many(staying)
+    proxies.enter(resize, "moving")
+    outdated.wait_for_stat("health", "degraded")
+    for relay in outdated.relays.values():
+        relay.stall_at(b"chashd:1:layout:")
+    assert outdated.give(proxies.plan(BACKENDS).file)
+    assert outdated.client().get_many(staying) == staying
+    assert outdated.client().delete(moved[0]) == DOWN
 
 
 def test_a_write_that_is_under_way_when_its_proxy_catches_up_reaches_the_new_owner(lab):

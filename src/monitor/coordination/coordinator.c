@@ -219,7 +219,7 @@ bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool
                                  *after = pool->config->discover;
     if ((before || after) && !discover_is_same_source(before, after))
         forget_notices(coordinator);
-    bool has_new_standing = pool->standing != coordinator->pool->standing;
+    const struct standing_state *standing = coordinator->pool->standing;
     coordinator->pool = pool;
     bool ok = true;
     size_t kept = 0;
@@ -233,8 +233,8 @@ bool coordinator_follow(struct coordinator *coordinator, const struct pool *pool
     layout_records_forget(coordinator);
     if (!after)
         notices_follow(coordinator->notices);
-    if (!after && has_new_standing)
-        standing_renew(coordinator->notices);
+    if (!after && pool->standing != standing)
+        standing_renew(coordinator->notices, standing);
     outbox_follow(coordinator->outbox);
     coordinator_wake(coordinator);
     return ok;

@@ -264,8 +264,8 @@ void notices_free(struct notices *notices);
 /* Works out the pool's standing. Returns the time until it must be called again, or 0. */
 micros standing_update(struct notices *notices);
 
-/* For a pool that has a new standing_state. Its requests wait until this has filled it in. */
-void standing_renew(struct notices *notices);
+/* Fills in the pool's new standing_state, for which its requests are waiting. */
+void standing_renew(struct notices *notices, const struct standing_state *before);
 
 /* Whether it is fetching or building the layout of another proxy's notice. */
 bool standing_awaits_layout(const struct notices *notices);

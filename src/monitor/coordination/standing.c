@@ -120,7 +120,7 @@ static void *build_foreign(const struct description *description, const char *po
 
 static void free_foreign(void *layout)
 {
-    foreign_layout_free(layout);
+    foreign_layout_release(layout);
 }
 
 static void fetch_layout(struct notices *notices)
@@ -172,9 +172,9 @@ micros standing_update(struct notices *notices)
     return MIN(CHECK_INTERVAL, notices->coordinator->pool->config->probe_interval);
 }
 
-void standing_renew(struct notices *notices)
+void standing_renew(struct notices *notices, const struct standing_state *before)
 {
-    notices->foreign = 0;
+    set_foreign(notices, notices->foreign, foreign_layout_hold(before->foreign));
     standing_update(notices);
 }
 
