@@ -94,15 +94,22 @@ static void end_unsupported(struct link *link, struct request *request)
         request_answer(request, REPLY_UNSUPPORTED, line);
 }
 
-static bool must_wait_for_other_client(const struct link *link, const struct request *request)
+/*
+ * An isolated link carries one client's requests at a time. A reading waits too: memcached may send a batch's
+ * replies together, so a stalled reading would time out the requests before it, and take the backend down.
+ */
+static bool must_wait(const struct link *link, const struct request *request)
 {
-    bool is_busy = link->queue.first || link->fencing.first_held;
-    return link->index == LINK_INDEX_ISOLATED && is_busy && request->command->isolation != link->isolation;
+    if (!link->queue.first && !link->fencing.first_held)
+        return false;
+    if (request->role == REQUEST_READING)
+        return link->index != LINK_INDEX_READING;
+    return link->index == LINK_INDEX_ISOLATED && request->command->isolation != link->isolation;
 }
 
 void link_admit(struct link *link)
 {
-    while (link->waiting.first && !must_wait_for_other_client(link, link->waiting.first)) {
+    while (link->waiting.first && !must_wait(link, link->waiting.first)) {
         struct request *request = request_list_take(&link->waiting);
         link->isolation = request->command->isolation;
         if (request->command->may_be_classic && !(request = link_choose_form(link, request)))

@@ -226,7 +226,8 @@ static inline void submit(struct link *link, struct backend *backend, struct req
     request->role = role;
     request->tries_used = 0;
     counter_add(&link->counters->requests, 1);
-    if (link->admits_all && !link->waiting.first && !request->command->may_be_classic)
+    bool may_have_to_wait = link->waiting.first || role == REQUEST_READING;
+    if (link->admits_all && !may_have_to_wait && !request->command->may_be_classic)
         link_enqueue(link, request);
     else
         request_list_add(&link->waiting, request);

@@ -37,8 +37,8 @@ void link_send(struct loop *loop, struct backend *backend, unsigned index, struc
 void link_send_probe(struct loop *loop, struct backend *backend, struct request *request);
 
 /*
- * The same for a reading of the backend's stats, which never counts against it. If the connection fails while
- * that is its oldest request, the others go to a new connection.
+ * The same for a reading of the backend's stats, which never counts against it. It is sent only once the
+ * link's other requests are answered. If the connection then fails, those behind it go to a new one.
  */
 void link_send_reading(struct loop *loop, struct backend *backend, unsigned index, struct request *request);
 

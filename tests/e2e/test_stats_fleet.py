@@ -141,6 +141,21 @@ def test_a_reading_that_fails_counts_against_nobody(lab, fault):
         assert backend_stat(proxy, relay, "times_down") == backend_stat(proxy, relay, "timeouts") == 0
 
 
+def test_a_stalled_reading_does_not_hold_up_the_probe_before_it(lab):
+    server = lab.memcached()
+    relay = lab.relay(server)
+    relay.stall_at(b"stats\r\n")
+    server.pause()  # so that the probe and the reading both wait for the greeting
+    proxy = lab.chashd(lab.config([relay], failure_limit=1, timeout="2s", **QUICK_PROBES))
+    wait_until(lambda: relay.accepted, "the first probe's connection")
+    assert proxy.stats()["fleet_servers_read"] == 0
+    server.resume()
+    wait_until(lambda: relay.readings, "the reading")
+    probes = relay.probes
+    wait_until(lambda: relay.accepted > 1 and relay.probes > probes + 3, "probes on a new connection")
+    assert backend_stat(proxy, relay, "times_down") == backend_stat(proxy, relay, "timeouts") == 0
+
+
 def test_target_pools_count_and_a_server_counts_once(lab):
     fleet = lab.fleet(3, "-m", "32")
     config = lab.config(fleet[:1], routes={"key1": "far"}, failover="spare")
