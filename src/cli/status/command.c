@@ -159,6 +159,9 @@ static int await_signal(const sigset_t *signals, micros until)
 /* Runs until it is interrupted. Returns false if it cannot print. */
 static bool watch(struct status_options *options, struct answers *answers, struct error *error)
 {
+    /* A terminal's default buffer is 1 KB, so it would get each drawing in pieces. */
+    static char buffer[64 * KB];
+    setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
     sigset_t signals = awaited_signals(options);
     sigprocmask(SIG_BLOCK, &signals, NULL);
     micros due = 0;
