@@ -1,7 +1,6 @@
 """A command in a real terminal: a tmux with a socket and a config of its own."""
 
 import shlex
-import signal
 import subprocess
 
 from .process import Process
@@ -11,9 +10,11 @@ from .timing import WAIT_SECONDS, wait_until
 CONFIG = """\
 set -g status off
 set -g default-shell /bin/sh
-set -g remain-on-exit on
-set -g remain-on-exit-format ""
 """
+
+
+def rows_of(text):
+    return [row.rstrip() for row in text.rstrip().split("\n")]
 
 
 class Terminal(Process):
@@ -23,13 +24,16 @@ class Terminal(Process):
         super().__init__(lab.path("tmux.log"))
         self.socket = lab.address("unix")
         self.config = lab.path("tmux.conf")
+        self.status_path = lab.path("exit-status")
 
     def start(self, command, columns, rows):
+        """A shell outlives the command, since tmux can drop the last output of a pane that exits."""
         self.config.write_text(CONFIG)
+        self.status_path.write_text("")
+        script = f"trap : INT; {shlex.join(command)}; echo $? > {shlex.quote(str(self.status_path))}; read _"
         self.spawn(["tmux", "-D", "-u", "-S", self.socket, "-f", self.config], {"LC_ALL": "C.UTF-8"})
         self.wait_for_listener(self.socket)
-        self.tmux("new-session", "-d", "-x", columns, "-y", rows, "-c", self.log_path.parent,
-                  f"exec {shlex.join(command)}")
+        self.tmux("new-session", "-d", "-x", columns, "-y", rows, "-c", self.log_path.parent, script)
 
     def tmux(self, *args):
         """Runs a tmux command, and returns what it printed."""
@@ -39,16 +43,20 @@ class Terminal(Process):
 
     def screen(self, join_wrapped=False):
         """Returns the rows, without the spaces that end them or the empty rows at the bottom."""
-        text = self.tmux("capture-pane", "-p", *(["-J"] if join_wrapped else []))
-        return [row.rstrip() for row in text.rstrip().split("\n")]
+        return rows_of(self.tmux("capture-pane", "-p", *(["-J"] if join_wrapped else [])))
 
     def wait_for(self, condition, what=None):
-        """Waits until `condition(rows)` holds, and returns those rows."""
+        """Waits until `condition(rows)` holds, and returns those rows.
+
+        While the cursor is above the last row, a redraw is under way, and the rows below it are old.
+        """
         rows = []
 
         def holds():
-            rows[:] = self.screen()
-            return condition(rows)
+            cursor_row, text = self.tmux("display-message", "-p", "#{cursor_y}", ";",
+                                         "capture-pane", "-p").split("\n", 1)
+            rows[:] = rows_of(text)
+            return int(cursor_row) >= len(rows) - 1 and condition(rows)
 
         try:
             wait_until(holds, what)
@@ -75,11 +83,7 @@ class Terminal(Process):
 
     def exit_status(self):
         """Waits for the command to exit."""
-        def status():
-            self.signal(signal.SIGCHLD)  # tmux 3.3 can miss the real one, and leave the command a zombie
-            return self.variable("pane_dead_status")
-
-        return int(wait_until(status, "the command to exit"))
+        return int(wait_until(self.status_path.read_text, "the command to exit"))
 
     def close(self):
         """On SIGTERM, tmux hangs up on its command."""
