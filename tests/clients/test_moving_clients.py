@@ -145,7 +145,8 @@ def test_a_client_hits_all_its_keys_with_the_recipe_and_not_without(lab, hits, n
 
 @pytest.mark.parametrize("name, size", [("spymemcached-ketama", 25), ("npm", 7), ("npm", 25)])
 def test_the_variant_matches_where_libmemcached_rounds_another_way(lab, hits, name, size):
-    takeover = TAKEOVERS[name]._replace(kinds=("IPv4",) * (size - len(TCP)) + TCP, weighted=False)
+    """No server is on port 11211. spymemcached names that one another way, which would hide the rounding."""
+    takeover = TAKEOVERS[name]._replace(kinds=("IPv4",) * (size - 1) + ("host name",), weighted=False)
     keys, settings = make_keys(takeover.letters, 1500), RECIPES[takeover.program].settings
     backends = fill(lab, hits, takeover, keys)
     assert hits(takeover, "read", through_chashd(lab, backends, settings), keys) == len(keys)
