@@ -21,6 +21,22 @@ static bool changes_with_time(const struct generation *generation)
     return false;
 }
 
+/* Phases end on time, since a proxy that is late misses the keys that the others have already moved. */
+static void schedule_check(struct serving *serving)
+{
+    const struct generation *generation = serving->topology->current;
+    micros delay = CHECK_INTERVAL;
+    for (size_t i = 0; i < generation->config->pool_count; i++) {
+        micros left = resize_time_left(&generation->pools[i].resize);
+        if (left)
+            delay = MIN(delay, left);
+    }
+    if (changes_with_time(generation))
+        timer_start(serving->check, delay);
+    else
+        event_del(serving->check);
+}
+
 /* A lack of memory only costs a needless warning. */
 static void note_no_leftovers(struct serving *serving, const struct layout *layout, micros resized_at)
 {
@@ -68,10 +84,7 @@ static void publish(struct serving *serving, struct generation *generation)
     topology_publish(serving->topology, generation);
     finish_missed_writes(serving->topology);
     discoveries_follow(&serving->discoveries);
-    if (changes_with_time(generation))
-        timer_start(serving->check, CHECK_INTERVAL);
-    else
-        event_del(serving->check);
+    schedule_check(serving);
 }
 
 static void on_check(evutil_socket_t fd, short what, void *argument)
@@ -81,8 +94,8 @@ static void on_check(evutil_socket_t fd, short what, void *argument)
     struct generation *generation = generation_build_if_due(serving->topology);
     if (generation)
         publish(serving, generation);
-    else if (!changes_with_time(serving->topology->current))
-        event_del(serving->check);
+    else
+        schedule_check(serving);
 }
 
 bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,
