@@ -91,11 +91,10 @@ static void on_check(evutil_socket_t fd, short what, void *argument)
 {
     struct serving *serving = argument;
     finish_missed_writes(serving->topology);
+    schedule_check(serving); /* first, or a phase that ended between the two would wait a whole interval */
     struct generation *generation = generation_build_if_due(serving->topology);
     if (generation)
         publish(serving, generation);
-    else
-        schedule_check(serving);
 }
 
 bool serving_init(struct serving *serving, const struct daemon_options *options, struct topology *topology,
