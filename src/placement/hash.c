@@ -2,6 +2,7 @@
 #include "placement/hash.h"
 
 #include <libhashkit-1.0/hashkit.h>
+#include <murmurhash.h>
 #include <xxhash.h>
 #include <zlib.h>
 

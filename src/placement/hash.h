@@ -1,8 +1,7 @@
 /* The hash functions that a placement can use. */
 #pragma once
 
-#include <murmurhash.h>
-
+#include "base/murmur3.h"
 #include "placement/rules.h"
 
 /* Indexes into HASHES. */
@@ -33,9 +32,7 @@ enum hash_id {
 /* The default hash. It is here so that the default ring can call it directly. */
 static inline uint64_t hash_murmur3(struct slice bytes)
 {
-    uint32_t result;
-    lmmh_x86_32(bytes.data, (unsigned)bytes.size, 0, &result);
-    return result;
+    return murmur3_32(bytes, 0);
 }
 
 /* The largest result, as far as shares of keys are concerned. */

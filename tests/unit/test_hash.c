@@ -1,4 +1,6 @@
 /* Known values of the hashes. tests/placement/ and test_takeover.py check them against other programs. */
+#include <murmurhash.h>
+
 #include "support/members.h"
 
 #define DIGEST(id, literal) HASHES[id].digest(SLICE(literal))
@@ -22,6 +24,21 @@ static void published_values(void **state)
     assert_int_equal(DIGEST(HASH_FNV1_64, "a"), 0x8601b7be);
     assert_int_equal(DIGEST(HASH_FNV1A_64, "a"), 0x8601ec8c);
     assert_int_equal(DIGEST(HASH_ONE_AT_A_TIME, "a"), 0xca2e9442);
+}
+
+static void murmur3_matches_the_library_at_every_size_and_alignment(void **state)
+{
+    (void)state;
+    char bytes[320];
+    for (uint32_t round = 0; round < 64; round++) {
+        for (size_t i = 0; i < sizeof bytes; i++)
+            bytes[i] = (char)hash_mix(round * sizeof bytes + i);
+        for (unsigned size = 0; size <= 300; size++) {
+            uint32_t expected, seed = round / 8 * 0x9e3779b9;
+            lmmh_x86_32(bytes + round % 8, size, seed, &expected);
+            assert_int_equal(murmur3_32((struct slice){ bytes + round % 8, size }, seed), expected);
+        }
+    }
 }
 
 static void fnv1a_mix_matches_java(void **state)
@@ -80,6 +97,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(published_values),
+        cmocka_unit_test(murmur3_matches_the_library_at_every_size_and_alignment),
         cmocka_unit_test(fnv1a_mix_matches_java),
         cmocka_unit_test(java_reads_utf16_units_and_is_unsigned),
         cmocka_unit_test(each_stray_byte_is_one_replacement_character),
