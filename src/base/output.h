@@ -34,6 +34,22 @@ static inline void output_add(struct output *output, struct slice bytes)
     memcpy(to, bytes.data, bytes.size);
 }
 
+/* Adds a space, and then the word. */
+static inline void output_add_word(struct output *output, struct slice word)
+{
+    if (word.size + 1 >= output->room) {
+        output_add(output, SLICE(" "));
+        output_add(output, word);
+        return;
+    }
+    char *to = output->cursor;
+    output->cursor += word.size + 1;
+    output->room -= word.size + 1;
+    output->size += word.size + 1;
+    *to = ' ';
+    slice_copy_short(to + 1, word);
+}
+
 /* Copies small bytes, and refers to large ones. */
 static inline void output_add_bytes(struct output *output, struct bytes bytes)
 {

@@ -262,6 +262,20 @@ void parse_line(struct slice line, struct parsed_line *parsed)
         parsed->command.is_quiet = false; /* noreply hides errors too, but q does not */
 }
 
+bool parse_single_get(struct slice *input, enum verb verb, struct slice *key)
+{
+    if (!(verb == VERB_GET ? slice_starts_with(*input, SLICE("get "))
+                           : slice_starts_with(*input, SLICE("gets "))))
+        return false;
+    struct slice rest = slice_after(*input, verb == VERB_GET ? strlen("get ") : strlen("gets "));
+    size_t size = printable_size((struct slice){ rest.data, MIN(rest.size, (size_t)KEY_MAX) });
+    if (size == 0 || !slice_starts_with(slice_after(rest, size), SLICE("\r\n")))
+        return false;
+    *key = (struct slice){ rest.data, size };
+    *input = slice_after(rest, size + 2);
+    return true;
+}
+
 struct slice parse_own_message(const struct command *command, struct parsed_line *parsed)
 {
     struct slice line = command_words(command);

@@ -39,6 +39,12 @@ struct parsed_line {
 /* `line` ends in LF. The result points into `line` and into itself. */
 void parse_line(struct slice line, struct parsed_line *parsed);
 
+/*
+ * Takes a whole line off the front of `input` if it is a get, or a gets as `verb` says, of one key in its
+ * usual spelling. parse_line reads such a line in the same way, and reads all the others.
+ */
+bool parse_single_get(struct slice *input, enum verb verb, struct slice *key);
+
 /* The value that follows a line which ends at `line_end`, without its CRLF. It is empty if there is none. */
 static inline struct slice parsed_value(const struct parsed_line *parsed, const char *line_end)
 {

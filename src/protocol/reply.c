@@ -97,7 +97,7 @@ static bool read_value_line_for(struct slice key, struct slice input, struct rep
     if (!slice_starts_with(input, SLICE("VALUE ")))
         return false;
     struct slice rest = slice_after(input, strlen("VALUE "));
-    if (!slice_starts_with(rest, key))
+    if (!slice_starts_with_short(rest, key))
         return false;
     rest = slice_after(rest, key.size);
     if (!take_value_numbers(&rest, size) || !slice_starts_with(rest, SLICE("\r\n")))

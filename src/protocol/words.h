@@ -1,6 +1,7 @@
 /* Words and numbers, read as generously as any version of memcached reads them. */
 #pragma once
 
+#include <endian.h>
 #include <stdint.h>
 
 #include "base/slice.h"
@@ -14,6 +15,23 @@ static inline struct slice word_next(struct slice *rest)
     const char *space = memchr(start, ' ', (size_t)(end - start));
     *rest = slice_between(space ? space : end, end);
     return slice_between(start, rest->data);
+}
+
+/* How many bytes come before the first that is a space or below. It tests eight at a time. */
+static inline size_t printable_size(struct slice text)
+{
+    const uint64_t ones = UINT64_MAX / UINT8_MAX;
+    size_t size = 0;
+    for (uint64_t bytes; size + sizeof bytes <= text.size; size += sizeof bytes) {
+        memcpy(&bytes, text.data + size, sizeof bytes);
+        bytes = le64toh(bytes);
+        uint64_t low = (bytes - ones * (' ' + 1)) & ~bytes & ones * 0x80; /* exact up to its first bit */
+        if (low)
+            return size + (size_t)__builtin_ctzll(low) / 8;
+    }
+    while (size < text.size && (uint8_t)text.data[size] > ' ')
+        size++;
+    return size;
 }
 
 /*

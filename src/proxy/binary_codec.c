@@ -262,7 +262,7 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
             &(struct call){ decoder, input, limits, decoded, binary_read_header(input->start) });
     decoded->command = (struct command){ .verb = VERB_GETS };
     decoded->key_count = decoded->command_count = count;
-    decoded->has_last_key = false;
+    decoded->last_keys = 0;
     decoded->has_tags = true;
     return DECODED_KEYS;
 }

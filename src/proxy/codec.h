@@ -53,7 +53,7 @@ struct decode_limits {
 enum decode_result {
     DECODE_NEEDS_INPUT,
     DECODE_NEEDS_ROOM,  /* there is more to decode, once the limits allow it */
-    DECODED_KEYS,       /* some `keys` of the retrieval `command` */
+    DECODED_KEYS,       /* some `keys` of one or more retrievals that are like `command` */
     DECODED_COMMAND,    /* a `command` to run, for at most one key, whose message the caller takes */
     DECODED_ANSWERED,   /* a `command` that `answer` answers in full */
     DECODED_DUMP,       /* a request for the keys in `slab_classes` */
@@ -93,7 +93,7 @@ struct decoded {
 
     size_t key_count;
     size_t command_count; /* that start among these keys */
-    bool has_last_key;    /* of a retrieval that needs end_retrieval */
+    uint32_t last_keys;   /* bit i is set if key i is the last of a retrieval that needs end_retrieval */
     bool has_tags;        /* one for each key. Otherwise the first is for them all, as it is for a command */
     struct slice keys[DECODED_KEYS_MAX];
     struct tag tags[DECODED_KEYS_MAX];
@@ -101,6 +101,13 @@ struct decoded {
     char key_copy[2 * KEY_MAX];
     char answer_copy[DECODED_ANSWER_MAX], refusal_copy[DECODED_ANSWER_MAX];
 };
+
+_Static_assert(DECODED_KEYS_MAX <= 32, "each key has a bit in last_keys");
+
+static inline bool decoded_ends_retrieval(const struct decoded *decoded, size_t key_index)
+{
+    return decoded->last_keys >> key_index & 1;
+}
 
 /* A command, or one key of a retrieval, that has ended. */
 struct ended {
@@ -119,7 +126,7 @@ struct encoded {
 };
 
 struct codec {
-    /* Takes one command, or some keys of one, off the front of the input. */
+    /* Takes one command, or some keys of retrievals, off the front of the input. */
     enum decode_result (*decode)(struct decoder *decoder, struct input *input,
                                  const struct decode_limits *limits, struct decoded *decoded);
 

@@ -238,8 +238,7 @@ ALWAYS_INLINE static struct client_request *enqueue(struct client *client, const
     queued->reply = (struct bytes){ 0 };
     queued->failure = FAILURE_NONE;
     queued->has_ended = queued->ends_retrieval = queued->ends_batch = queued->is_own = false;
-    if (key.size)
-        memcpy(queued->key, key.data, key.size);
+    slice_copy_short(queued->key, key);
 
     *(client->first ? &client->last->next : &client->first) = queued;
     client->last = queued;
@@ -264,7 +263,6 @@ OUT_OF_LINE static void send_each_traced(struct client *client, struct request *
 OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded)
 {
     struct request *requests[DECODED_KEYS_MAX];
-    struct slice keys[DECODED_KEYS_MAX];
     size_t count = 0;
     for (; count < decoded->key_count; count++) {
         struct slice key = decoded->keys[count];
@@ -272,19 +270,17 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
         if (!queued)
             break;
         queued->tag = decoded->tags[decoded->has_tags ? count : 0];
+        queued->ends_retrieval = decoded_ends_retrieval(decoded, count);
         requests[count] = &queued->request;
-        keys[count] = (struct slice){ queued->key, key.size }; /* aligned, and so quicker to hash */
         sample(client, key);
     }
-    if (count == decoded->key_count && decoded->has_last_key)
-        client->last->ends_retrieval = true;
     start_lookups(client, count);
     if (client->is_traced)
         send_each_traced(client, requests, count);
     else if (count == 1) /* placing a batch pays only for several */
         route_send(client->ref, client->pool, requests[0]);
     else
-        route_send_each(client->ref, client->pool, requests, keys, count);
+        route_send_each(client->ref, client->pool, requests, decoded->keys, count);
 }
 
 void queue_command(struct client *client, const struct decoded *decoded)

@@ -71,6 +71,33 @@ static enum decode_result give_fatal(const struct call *call, struct slice answe
     return DECODED_FATAL;
 }
 
+static void give_keys(struct decoded *decoded, enum verb verb, int32_t expiry, size_t count)
+{
+    decoded->command =
+        (struct command){ .verb = verb, .expiry = expiry, .writes = verb == VERB_GAT || verb == VERB_GATS };
+    decoded->key_count = count;
+    decoded->has_tags = false;
+    decoded->tags[0] = (struct tag){ .verb = verb };
+}
+
+/* Takes a run of gets that have one key each, so that they are routed as a batch. Returns whether any was. */
+static bool decode_single_gets(const struct call *call)
+{
+    struct decoded *decoded = call->decoded;
+    struct slice rest = input_slice(call->input);
+    enum verb verb = slice_starts_with(rest, SLICE("gets")) ? VERB_GETS : VERB_GET;
+    size_t count = 0, most = MIN(call->limits->room, (size_t)DECODED_KEYS_MAX);
+    while (count < most && parse_single_get(&rest, verb, &decoded->keys[count]))
+        count++;
+    if (count == 0)
+        return false;
+    give_keys(decoded, verb, 0, count);
+    decoded->command_count = count;
+    decoded->last_keys = UINT32_MAX;
+    call->input->start = call->input->end - rest.size;
+    return true;
+}
+
 /* Takes as many of a retrieval's keys as there is room for. The rest stay at the front of the input. */
 static enum decode_result decode_keys(const struct call *call, bool has_first_key)
 {
@@ -80,14 +107,9 @@ static enum decode_result decode_keys(const struct call *call, bool has_first_ke
     size_t count = 0, most = MIN(call->limits->room, (size_t)DECODED_KEYS_MAX);
     while (keys.size && count < most)
         decoded->keys[count++] = word_next(&keys);
-    decoded->command = (struct command){ .verb = decoder->verb,
-                                         .expiry = decoder->expiry,
-                                         .writes = decoder->verb == VERB_GAT || decoder->verb == VERB_GATS };
-    decoded->key_count = count;
+    give_keys(decoded, decoder->verb, decoder->expiry, count);
     decoded->command_count = has_first_key;
-    decoded->has_tags = false;
-    decoded->tags[0] = (struct tag){ .verb = decoder->verb };
-    decoded->has_last_key = keys.size == 0;
+    decoded->last_keys = keys.size == 0 && count ? 1U << (count - 1) : 0;
 
     call->input->start += decoder->keys_size - keys.size;
     decoder->keys_size = keys.size;
@@ -274,7 +296,12 @@ static enum decode_result decode(struct decoder *decoder, struct input *input,
         return DECODE_NEEDS_INPUT;
     if (limits->room == 0)
         return DECODE_NEEDS_ROOM;
-    return decoder->keys_size ? decode_keys(&call, false) : decode_next_line(&call);
+    if (decoder->keys_size)
+        return decode_keys(&call, false);
+    bool is_fresh_line = decoder->scanned == 0 && decoder->expected == 0;
+    if (is_fresh_line && !limits->needs_login && decode_single_gets(&call))
+        return DECODED_KEYS;
+    return decode_next_line(&call);
 }
 
 static void encode(const struct ended *ended, struct encoded *encoded)

@@ -206,9 +206,29 @@ TEST(bump_takes_little_for_a_lone_piece)
     bump_reset(&bump);
 }
 
+TEST(short_slices_are_copied_and_compared_at_every_size)
+{
+    fill_pattern();
+    for (size_t size = 0; size < 48; size++) {
+        char copy[49] = { 0 };
+        struct slice original = { pattern, size }, copied = { copy, size };
+        slice_copy_short(copy, original);
+        assert_slice(copied, original);
+        assert_int_equal(copy[size], 0);
+        assert_true(slice_starts_with_short(copied, original));
+        for (size_t i = 0; i < size; i++) {
+            assert_false(slice_starts_with_short((struct slice){ copy, i }, original));
+            copy[i] ^= 1;
+            assert_false(slice_starts_with_short(copied, original));
+            copy[i] ^= 1;
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(short_slices_are_copied_and_compared_at_every_size),
         cmocka_unit_test(the_heap_counts_what_is_in_use),
         cmocka_unit_test(the_heap_keeps_only_so_much_spare),
         cmocka_unit_test(a_sweep_frees_only_the_spares_that_lay_idle),

@@ -1,5 +1,6 @@
 /* The text codec decodes the same commands however their bytes are cut, and keeps to the client's limits. */
 #include "base/text.h"
+#include "protocol/parse.h"
 #include "proxy/text_codec.h"
 #include "support/slices.h"
 
@@ -14,9 +15,11 @@ static void describe(struct text *out, enum decode_result result, struct decoded
 {
     if (result == DECODED_KEYS) {
         text_add(out, decoded->command_count ? SLICE("[") : SLICE("|"));
-        for (size_t i = 0; i < decoded->key_count; i++)
+        for (size_t i = 0; i < decoded->key_count; i++) {
+            text_add(out, i && decoded_ends_retrieval(decoded, i - 1) ? SLICE("[") : SLICE(""));
             text_add(out, decoded->keys[i]);
-        text_add(out, decoded->has_last_key ? SLICE("]") : SLICE(""));
+            text_add(out, decoded_ends_retrieval(decoded, i) ? SLICE("]") : SLICE(""));
+        }
     } else if (result == DECODED_COMMAND) {
         text_add(out, decoded->command.key);
         text_add(out, SLICE(": "));
@@ -82,6 +85,39 @@ TEST(a_retrieval_comes_in_batches_that_fit_the_room)
     assert_int_equal(assert_decodes("get a\r\n", SIZE_MAX, limits, ""), DECODE_NEEDS_ROOM);
 }
 
+TEST(a_run_of_gets_ends_at_the_room_and_at_any_other_line)
+{
+    static const char BYTES[] = "get a\r\nget b\r\nget c\r\ngets d\r\nget e f\r\nget g\nget \r\nget h\r\n";
+    struct decode_limits limits = ROOMY;
+    for (limits.room = 2; limits.room < 5; limits.room++)
+        assert_decodes(BYTES, SIZE_MAX, limits, "[a][b][c][d][ef][g]ERROR\r\n[h]");
+    limits.needs_login = true;
+    assert_decodes("get a\r\n", SIZE_MAX, limits, ERROR_UNAUTHENTICATED);
+}
+
+/* Tries every byte at every place of keys around the sizes at which the search changes. */
+TEST(a_single_get_is_read_as_the_parser_reads_it)
+{
+    static const size_t SIZES[] = { 1, 7, 8, 9, 16, 17, KEY_MAX, KEY_MAX + 1 };
+    char line[KEY_MAX + 16] = "get ", *key = line + strlen("get ");
+    for (const size_t *size = SIZES; size < SIZES + COUNT_OF(SIZES); size++) {
+        for (size_t i = 0; i < *size * 256; i++) {
+            memset(key, 'k', *size);
+            key[i / 256] = (char)i;
+            struct slice whole = slice_between(line, mempcpy(key + *size, "\r\n", 2)), rest = whole, found;
+            bool is_taken = parse_single_get(&rest, VERB_GET, &found);
+            assert_int_equal(is_taken, (uint8_t)i > ' ' && *size <= KEY_MAX);
+            assert_int_equal(rest.size, is_taken ? 0 : whole.size);
+            if (!is_taken)
+                continue;
+            struct parsed_line parsed;
+            parse_line(whole, &parsed);
+            assert_null(parsed.error);
+            assert_slice(found, parsed.command.key);
+        }
+    }
+}
+
 TEST(a_flush_waits_until_the_client_is_idle)
 {
     struct decode_limits limits = ROOMY;
@@ -101,6 +137,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_pieces_in_which_bytes_arrive_do_not_matter),
         cmocka_unit_test(a_retrieval_comes_in_batches_that_fit_the_room),
+        cmocka_unit_test(a_run_of_gets_ends_at_the_room_and_at_any_other_line),
+        cmocka_unit_test(a_single_get_is_read_as_the_parser_reads_it),
         cmocka_unit_test(a_flush_waits_until_the_client_is_idle),
         cmocka_unit_test(http_is_fatal),
     };
