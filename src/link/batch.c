@@ -61,23 +61,39 @@ OUT_OF_LINE static void write_message(struct link *link, const struct command *c
         use_up_token(&link->stream.output);
 }
 
+static inline void write_key(struct link *link, const struct request *request)
+{
+    struct slice key = request->command->key;
+    if (!fits_open_line(link, request))
+        open_line(link, request->command);
+    output_add_word(&link->stream.output, key);
+    link->line_size += 1 + key.size;
+    link->line_keys++;
+}
+
+/* chashd's own gets may rely on their order with other keys' requests, so only clients' are coalesced. */
+static inline bool may_coalesce(const struct command *command)
+{
+    return command->verb <= VERB_GETS && command->isolation;
+}
+
 void link_enqueue(struct link *link, struct request *request)
 {
     const struct command *command = request->command;
     ASSERT(link->state == LINK_OPEN); /* or its reply would be taken for one of the greeting's */
-    if (verb_is_retrieval(command->verb)) {
-        if (!fits_open_line(link, request))
-            open_line(link, command);
-        output_add(&link->stream.output, SLICE(" "));
-        output_add(&link->stream.output, command->key);
-        link->line_size += 1 + command->key.size;
-        link->line_keys++;
-    } else {
-        write_message(link, command);
-    }
-    request->ends_line = false;
-    request_list_add(&link->queue, request);
+    if (link->gathered == 0 || command->verb == VERB_FLUSH_ALL)
+        link_forget_gets(link);
+    else if (command->writes)
+        link_forget_gets_of(link, command->key);
     link->gathered++;
+    request->ends_line = request->has_follower = false;
+    if (may_coalesce(command) && link_coalesce(link, request))
+        return;
+    if (verb_is_retrieval(command->verb))
+        write_key(link, request);
+    else
+        write_message(link, command);
+    request_list_add(&link->queue, request);
 }
 
 /* Nothing was sent, so nothing enters the journal. A retrieval has no way to carry an error line. */

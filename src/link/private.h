@@ -1,5 +1,5 @@
 /*
- * The inside of a link. A request passes through three lists, and never overtakes another:
+ * The inside of a link. A request passes through three lists, and never overtakes one for the same key:
  *
  *       held                            queue                                   waiting
  *     [incr a]   <-   [set b]-[get c]-[set d]-[fence]-[get e]-[get f]   <-   [get g]-[set h]
@@ -7,7 +7,8 @@
  *
  * waiting   has not been written, as when the connection is not open yet. Most requests skip this list.
  * queue     is in the output or has been sent, in the order in which the replies will come. Consecutive gets
- *           share a line, whichever clients they are from. The last line stays open until it is sent.
+ *           share a line, whichever clients they are from. The last line stays open until it is sent. A get
+ *           that is gathered already is not written again. See coalesce.c.
  * held      has a reply that is not yet known to be its own. See fence.c.
  */
 #pragma once
@@ -46,9 +47,10 @@ struct greeting {
 
 struct link {
     struct request_list queue, waiting;
-    size_t in_flight; /* how many requests of the queue, from the first, the backend may have seen */
-    size_t gathered;  /* how many come after those */
-    size_t line_size; /* of the open line; 0 if there is none */
+    size_t in_flight;      /* how many requests of the queue, from the first, the backend may have seen */
+    size_t gathered;       /* how many come after those */
+    size_t line_size;      /* of the open line; 0 if there is none */
+    uint64_t batch_number; /* see coalesce.c */
     unsigned line_keys;
     unsigned index;
     bool admits_all; /* it is open and shared, and the backend takes every command */
@@ -143,6 +145,16 @@ void link_admit(struct link *link);
 
 /* Makes the output whole, with a fence if it needs one. */
 void link_end_batch(struct link *link);
+
+/* coalesce.c */
+
+/* For a client's get or gets. Puts it in the queue behind an identical one, or else notes it for later ones.
+ */
+bool link_coalesce(struct link *link, struct request *request);
+
+/* Keeps later gets from following those that have been noted so far: all of them, or those of one key. */
+void link_forget_gets(struct link *link);
+void link_forget_gets_of(struct link *link, struct slice key);
 
 /* fallback.c */
 

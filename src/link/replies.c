@@ -96,13 +96,33 @@ static const struct request *find_in_line(const struct request *request, struct 
 
 static const struct outcome ANSWERED_WITH_ERROR = { .failure = FAILURE_SERVER_ERROR };
 
+static inline bool is_last_of_line(const struct request *request)
+{
+    while (request->has_follower)
+        request = request->next;
+    return request->ends_line;
+}
+
+/* The outcome's key may be that of a request which has ended, so each gets its own. */
+OUT_OF_LINE static bool end_key_and_followers(struct link *link, const struct outcome *outcome)
+{
+    struct outcome shared = *outcome;
+    for (;;) {
+        bool has_follower = link->queue.first->has_follower;
+        shared.reply.key = link->queue.first->command->key;
+        bool ends_line = end_key(link, &shared);
+        if (!has_follower)
+            return ends_line;
+    }
+}
+
 /* Ends the keys up to the one that a value is for. Returns whether its line has more. */
 static inline bool end_keys_up_to(struct link *link, const struct request *match,
                                   const struct outcome *outcome)
 {
     while (link->queue.first != match)
         end_key(link, &OUTCOME_MISS);
-    return !end_key(link, outcome);
+    return !(match->has_follower ? end_key_and_followers(link, outcome) : end_key(link, outcome));
 }
 
 /* Another chashd that could not answer every key of a line sends its error in the place of the END. */
@@ -135,7 +155,7 @@ static enum match_result match_value(struct link *link, const struct outcome *ou
     const struct request *match = find_in_line(link->queue.first, outcome->reply.key);
     if (!match)
         return DOES_NOT_FIT;
-    if (!is_last && (match->ends_line || !slice_starts_with(follower, SLICE("VALUE"))))
+    if (!is_last && (is_last_of_line(match) || !slice_starts_with(follower, SLICE("VALUE"))))
         return match_value_before_error(link, match, outcome, follower);
 
     accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0));

@@ -59,6 +59,7 @@ struct request {
     enum request_role role;
     uint8_t tries_used; /* one for each connection that ended after it was sent */
     bool ends_line;
+    bool has_follower; /* the next in the queue takes the same reply; see coalesce.c */
 };
 
 static inline bool request_is_internal(const struct request *request)

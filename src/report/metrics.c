@@ -173,6 +173,8 @@ static const struct metric OF_BACKEND[] = {
     { BACKEND(counted.replies), "replies" },
     { BACKEND(counted.hits), "hits", "chashd_backend_hits_total", "Lookups that found their key." },
     { BACKEND(counted.misses), "misses", "chashd_backend_misses_total", "Lookups that did not." },
+    { BACKEND(counted.coalesced), "coalesced", "chashd_backend_coalesced_total",
+      "Gets that took the reply of an identical one, and were not sent." },
     { BACKEND(counted.errors), "errors", "chashd_backend_errors_total", "Requests that got no reply." },
     { BACKEND(counted.connection_failures[FAILURE_TIMEOUT]), "timeouts" },
     { BACKEND(queue), "queue", "chashd_backend_queued_requests", "Requests that wait for its reply." },

@@ -67,6 +67,7 @@ struct backend_counters {
     counter errors;
     counter hits;
     counter misses;
+    counter coalesced;     /* requests that took the reply of an identical one */
     counter latency_total; /* microseconds, from entering the queue to the reply */
     counter bytes_read;
     counter bytes_written;
