@@ -22,7 +22,8 @@ def misplaced(lab, case, settings, prefix=b""):
     """Counts the keys of a case that its backends place another way with these settings alone."""
     backends = yaml.safe_load((CASES / f"{case}.yml").read_text())["pools"]["main"]["backends"]
     lines = [prefix + line for line in (CASES / f"{case}.tsv").read_bytes().splitlines()]
-    result = lab.run("locate", "-c", lab.config_file(lab.config(backends, **settings)),
+    config = lab.config(backends, listen=lab.address("unix"), **settings)  # a port could be a backend's
+    result = lab.run("locate", "-c", lab.config_file(config),
                      input=b"".join(line.rpartition(b"\t")[0] + b"\n" for line in lines))
     assert result.returncode == 0, result.stderr
     located = result.stdout.encode(errors="surrogateescape").splitlines()
