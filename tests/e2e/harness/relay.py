@@ -5,6 +5,7 @@ import re
 import socket
 import threading
 from contextlib import suppress
+from functools import partial
 
 from .client import reset
 from .net import connect, listen
@@ -13,6 +14,16 @@ from .timing import WAIT_SECONDS
 GREETING = [rb"get chashd:\w+:fence\r\n", b"version\r\nmn\r\nstats settings\r\n"]
 READING = b"stats\r\nmn\r\n"
 PROBE = re.compile(rb"chashd:(probe|1:id)\b")  # with refills, a probe reads the server's id
+
+
+def send_some(sock, data):
+    """Returns what the socket has no room for. A broken connection takes everything."""
+    try:
+        return data[sock.send(data):]
+    except BlockingIOError:
+        return data
+    except OSError:
+        return b""
 
 
 class Greeting:
@@ -33,8 +44,18 @@ class LoopThread:
 
     def __init__(self):
         self.loop = asyncio.new_event_loop()
+        self._buffer = memoryview(bytearray(1 << 18))
         self._thread = threading.Thread(target=self.loop.run_forever, daemon=True)
         self._thread.start()
+
+    def receive(self, sock):
+        """For the loop's own thread. A broken connection reads as one that has ended."""
+        try:
+            return bytes(self._buffer[:sock.recv_into(self._buffer)])
+        except BlockingIOError:
+            raise
+        except OSError:
+            return b""
 
     def close(self):
         self.loop.call_soon_threadsafe(self.loop.stop)
@@ -69,7 +90,8 @@ class Relay:
         self._released = asyncio.Event()
         self._flowing = {"requests": asyncio.Event(), "replies": asyncio.Event()}
         self._own_thread = None if thread else LoopThread()
-        self._loop = (thread or self._own_thread).loop
+        self._thread = thread or self._own_thread
+        self._loop = self._thread.loop
         self.restore()
 
     def cut(self):
@@ -179,28 +201,54 @@ class Relay:
                 reset(sock)
 
     async def _pump(self, link, greeting, source, sink, direction):
-        flowing = self._flowing[direction]
-        while data := await self._receive(source):
-            if not greeting.includes(data, direction):
-                self.probes += direction == "requests" and bool(PROBE.search(data))
-                self.readings += direction == "requests" and READING in data
-                if self._record and direction == "requests":
-                    self.requests += data.replace(READING, b"")
-                if link in self._damaged or (self._dropping and not flowing.is_set()):
-                    self._damaged.add(link)
-                    continue
-                if self._trigger and direction == "requests" and self._trigger in data:
-                    await self._released.wait()
-                await flowing.wait()
+        inspect = partial(self._inspect, link, greeting, direction)
+        while held := await self._forward_until_held(source, sink, inspect):
+            data, events = held
+            for event in events:
+                await event.wait()
             with suppress(OSError):
                 await self._loop.sock_sendall(sink, data)
-        await flowing.wait()
+        await self._flowing[direction].wait()
         with suppress(OSError):
             sink.shutdown(socket.SHUT_WR)
 
-    async def _receive(self, source):
-        await asyncio.sleep(0)  # a busy link must not starve the others
+    def _inspect(self, link, greeting, direction, data):
+        """Counts and records data. Returns the events that it must wait for, or None if it is dropped."""
+        if greeting.includes(data, direction):
+            return []
+        flowing = self._flowing[direction]
+        if direction == "requests":
+            self.probes += bool(PROBE.search(data))
+            self.readings += READING in data
+            if self._record:
+                self.requests += data.replace(READING, b"")
+        if link in self._damaged or (self._dropping and not flowing.is_set()):
+            self._damaged.add(link)
+            return None
+        if self._trigger and direction == "requests" and self._trigger in data:
+            return [self._released, flowing]
+        return [] if flowing.is_set() else [flowing]
+
+    async def _forward_until_held(self, source, sink, inspect):
+        """Returns the first data that must wait, with the events that it waits for; or None at the end.
+
+        Data that need not wait is passed on in a callback, which costs far less than waking a task.
+        """
+        held = self._loop.create_future()
+
+        def forward():
+            if held.done():
+                return
+            with suppress(BlockingIOError):
+                if not (data := self._thread.receive(source)):
+                    held.set_result(None)
+                elif events := inspect(data):
+                    held.set_result((data, events))
+                elif events is not None and (rest := send_some(sink, data)):
+                    held.set_result((rest, []))
+
+        self._loop.add_reader(source.fileno(), forward)
         try:
-            return await self._loop.sock_recv(source, 1 << 18)
-        except OSError:
-            return b""
+            return await held
+        finally:
+            self._loop.remove_reader(source.fileno())
