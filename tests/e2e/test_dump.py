@@ -9,7 +9,6 @@ import threading
 import time
 from contextlib import suppress
 from functools import partial
-from urllib.parse import unquote_to_bytes
 
 import pytest
 
@@ -35,9 +34,14 @@ def start(lab, backends, top=None, **settings):
     return lab.chashd(lab.config(backends, top, allow_dump=True, **settings))
 
 
+def unescaped(key):
+    """As urllib's unquote_to_bytes, which takes seconds over LONG_KEYS."""
+    return key.replace(b"\\", b"\\\\").replace(b"%", b"\\x").decode("unicode_escape").encode("latin-1")
+
+
 def keys_in(lines):
     assert all(line.startswith(b"key=") and line.count(b"key=") == 1 for line in lines)
-    return sorted(unquote_to_bytes(line.split()[0][4:]) for line in lines)
+    return sorted(unescaped(line.split()[0][4:]) for line in lines)
 
 
 def read_dump(client):

@@ -25,7 +25,8 @@ def address_of(thing):
 def config_text(config):
     if isinstance(config, str):
         return config
-    return yaml.safe_dump(json.loads(json.dumps(config, default=address_of)), sort_keys=False)
+    return yaml.dump(json.loads(json.dumps(config, default=address_of)), Dumper=yaml.CSafeDumper,
+                     sort_keys=False)
 
 
 def with_long_timeouts(config):
@@ -41,10 +42,10 @@ def with_long_timeouts(config):
 def listeners_in(config):
     """Returns the addresses that a native or a twemproxy config listens on; none if it is broken."""
     try:
-        document = yaml.safe_load(config_text(config))
+        document = yaml.load(config_text(config), yaml.CSafeLoader)
         lists = [pool.get("listen", []) for pool in document.get("pools", document).values()]
         return [entry.split()[0] for each in lists for entry in ([each] if isinstance(each, str) else each)]
-    except (yaml.YAMLError, AttributeError, TypeError):
+    except (yaml.YAMLError, UnicodeError, AttributeError, TypeError):
         return []
 
 

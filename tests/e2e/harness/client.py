@@ -9,6 +9,7 @@ from .net import connect
 from .timing import WAIT_SECONDS
 
 VALUE_SIZE = re.compile(rb"(?:VALUE [^ ]+ \d+|VA) (\d+)")
+NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 class Item(NamedTuple):
@@ -36,9 +37,9 @@ def reset(sock):
 
 
 def stat_value(text):
-    if re.fullmatch(r"-?\d+", text):
-        return int(text)
-    return float(text) if re.fullmatch(r"-?\d+\.\d+", text) else text
+    if not (number := NUMBER.fullmatch(text)):
+        return text
+    return float(text) if number[1] else int(text)
 
 
 class Client:
@@ -96,7 +97,11 @@ class Client:
         return self.read(found + len(ending))
 
     def read_line(self):
-        return self.read_until(b"\r\n")[:-2]
+        if (end := self.received.find(b"\r\n")) < 0:
+            return self.read_until(b"\r\n")[:-2]
+        line = bytes(self.received[:end])
+        del self.received[:end + 2]
+        return line
 
     def read_to_end(self):
         """Returns everything that arrives until the server closes or resets the connection."""
@@ -107,7 +112,7 @@ class Client:
             return self.read(len(self.received))
 
     def _receive(self):
-        data = self.socket.recv(1 << 18)
+        data = self.socket.recv(1 << 16)  # from 128 KB, malloc maps and unmaps memory for each call
         if not data:
             raise ConnectionError(f"closed by the server, after {bytes(self.received[-200:])!r}")
         self.received += data

@@ -3,6 +3,7 @@
 import random
 import socket
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 from .timing import WAIT_SECONDS
@@ -51,16 +52,21 @@ def is_listening(address):
     return True
 
 
+@cache
+def usable_ports():
+    low, high = map(int, Path("/proc/sys/net/ipv4/ip_local_port_range").read_text().split())
+    ports = range(FIRST_PORT, FIRST_PORT + PORT_COUNT)
+    return [port for port in ports if not low <= port <= high] or ports
+
+
 def reserve_port(host):
     """Returns a free port, and a lock that keeps other test processes off it until it is closed.
 
     The lock is an abstract unix socket, which has the scope of the port and ends with its process. The port
     is outside the kernel's ephemeral range, so no outgoing connection takes it while its server is down.
     """
-    low, high = map(int, Path("/proc/sys/net/ipv4/ip_local_port_range").read_text().split())
-    ports = range(FIRST_PORT, FIRST_PORT + PORT_COUNT)
-    ports = [port for port in ports if not low <= port <= high] or ports
-    for port in random.SystemRandom().sample(ports, min(len(ports), 50)):
+    for _ in range(50):
+        port = random.SystemRandom().choice(usable_ports())
         lock = socket.socket(socket.AF_UNIX)
         try:
             lock.bind(f"\0chashd-test-port-{port}")
