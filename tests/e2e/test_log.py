@@ -4,6 +4,7 @@ import fcntl
 import os
 import pty
 import re
+import select
 import signal
 import socket
 import subprocess
@@ -30,10 +31,13 @@ class Reader:
         self.fd = fd
         self.text = ""
 
-    def read(self):
+    def read(self, quiet_seconds=0):
+        """Reads until nothing has come for that long."""
+        chunks = []
         with suppress(BlockingIOError):
-            while chunk := os.read(self.fd, 1 << 20):
-                self.text += chunk.decode().replace("\r", "")
+            while select.select([self.fd], [], [], quiet_seconds)[0] and (chunk := os.read(self.fd, 1 << 20)):
+                chunks.append(chunk)
+        self.text += b"".join(chunks).decode().replace("\r", "")
         assert not SANITIZER_REPORT.search(self.text), self.text[-20000:]
         return self.text
 
@@ -138,7 +142,12 @@ def test_dropped_lines_are_counted_everywhere_once_the_log_flows_again(lab, rig,
     lab.config_file(config).replace(path)
     process.send_signal(signal.SIGHUP)
     wait_until(lambda: client.stats()["config_generation"] == 2, "the reload")
-    wait_until(lambda: sum(map(int, re.findall(NOTE, reader.read()))) == client.stats()["log_lines_dropped"],
+
+    def reported_drops():
+        """The queue holds many times what the pipe does, so one pipeful for each poll is too slow."""
+        return sum(map(int, re.findall(NOTE, reader.read(quiet_seconds=0.1))))
+
+    wait_until(lambda: reported_drops() == client.stats()["log_lines_dropped"],
                "the log to tell of every dropped line")
     dropped = client.stats()["log_lines_dropped"]
     assert scrape(config)["chashd_log_lines_dropped_total"] == dropped
