@@ -1,5 +1,6 @@
 """Hints and their records: how they are stored, kept, limited and delivered, and what damage does to them."""
 
+import itertools
 import random
 import re
 import signal
@@ -230,6 +231,14 @@ def test_a_hint_moves_to_another_witness_when_one_goes(lab):
     assert left_on_a(proxies, keys) == {}
 
 
+def fill_until_refused(client, size):
+    for start in itertools.count(0, 100):
+        client.send(b"".join(b"set filler:%d:%d 0 0 %d\r\n%s\r\n" % (size, number, size, b"x" * size)
+                             for number in range(start, start + 100)))
+        if {client.read_line() for _ in range(100)} != {b"STORED"}:
+            return
+
+
 @pytest.mark.parametrize("options", [["-C"], ["-m", "2", "-I", "512k", "-M"]], ids=["no-cas", "full"])
 def test_a_backend_that_cannot_keep_hints_is_passed_over(lab, options):
     proxies = coordinated(lab, names=["a", "b", "c"])
@@ -238,9 +247,7 @@ def test_a_backend_that_cannot_keep_hints_is_passed_over(lab, options):
     server.restart()
     filler = server.client()
     for size in [] if "-C" in options else [400, 200, 100, 60, 30, 1]:
-        number = 0
-        while filler.set(f"filler:{size}:{number}", b"x" * size) == b"STORED":
-            number += 1
+        fill_until_refused(filler, size)
     if "-C" in options:
         proxies[0].wait_for_log("backend b cannot keep hints")
     keys = stored_on_a(proxies[0], 20)
