@@ -23,11 +23,19 @@ SHOW = $(if $(V),,@$(if $(findstring s,$(firstword -$(MAKEFLAGS))),,echo '  CC $
 
 SOURCES := $(sort $(shell find src -mindepth 2 -name '*.c'))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
+# The programs that only tests use are built without link-time optimization, which would compile the library
+# again for each of them. A sanitizer's build has none to begin with.
+NO_LTO := $(BUILD)/no-lto
+TEST_BUILD := $(if $(SANITIZE),$(BUILD),$(NO_LTO))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(sort $(wildcard tests/unit/test_*.c)))
-UNIT_SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/support/*.c))
+UNIT_RUNS := $(UNIT_TESTS:%=%.run)
+UNIT_SUPPORT := $(patsubst %.c,$(TEST_BUILD)/%.o,$(wildcard tests/unit/support/*.c))
 C_FILES = $(sort $(shell find src tests -name '*.[ch]'))
+E2E_PROGRAMS := $(BUILD)/chashd $(BUILD)/chashd-failing
+# The end-to-end tests mostly wait, so a core serves four at once. Under a sanitizer they need far more CPU.
+E2E_WORKERS ?= $(if $(SANITIZE),3,$(shell cores=$$(nproc); echo $$((cores < 4 ? 4 * cores : 16))))
 
-.PHONY: all test unit e2e lint format clean libraries
+.PHONY: all test unit e2e lint format clean libraries $(UNIT_RUNS)
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -40,7 +48,13 @@ $(BUILD)/%.o: %.c Makefile | libraries
 	@mkdir -p $(@D)
 	$(SHOW)$(CC) $(ALL_CFLAGS) -MMD -MP -c $< -o $@
 
+$(NO_LTO)/%.o: %.c Makefile | libraries
+	@mkdir -p $(@D)
+	$(SHOW)$(CC) $(ALL_CFLAGS) -fno-lto -MMD -MP -c $< -o $@
+
 $(BUILD)/libchashd.a: $(OBJECTS)
+$(NO_LTO)/libchashd.a: $(SOURCES:%.c=$(NO_LTO)/%.o)
+$(BUILD)/libchashd.a $(NO_LTO)/libchashd.a:
 	@rm -f $@
 	@$(AR) rcs $@ $^
 
@@ -50,23 +64,26 @@ $(BUILD)/chashd: $(BUILD)/src/main.o $(BUILD)/libchashd.a
 # The same program, with allocations and name lookups that fail on request, a clock that can be shifted,
 # and a file that can hang.
 WRAPPED := malloc calloc realloc aligned_alloc getaddrinfo gettimeofday stat
-WRAPPERS := $(patsubst %,$(BUILD)/tests/e2e/%.o,failing_malloc fake_hosts fake_clock hung_files)
-$(BUILD)/chashd-failing: $(WRAPPERS) $(BUILD)/src/main.o $(BUILD)/libchashd.a
+WRAPPERS := $(patsubst %,$(TEST_BUILD)/tests/e2e/%.o,failing_malloc fake_hosts fake_clock hung_files)
+$(BUILD)/chashd-failing: $(WRAPPERS) $(TEST_BUILD)/src/main.o $(TEST_BUILD)/libchashd.a
 	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $(WRAPPED:%=-Wl,--wrap=%) $^ $(LIBRARIES) -o $@
 
-$(UNIT_TESTS): %: %.o $(UNIT_SUPPORT) $(BUILD)/libchashd.a
+$(UNIT_TESTS): $(BUILD)/%: $(TEST_BUILD)/%.o $(UNIT_SUPPORT) $(TEST_BUILD)/libchashd.a
+	@mkdir -p $(@D)
 	$(SHOW)$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ $(LIBRARIES) -lcmocka -o $@
 
 test:
 	@scripts/install-packages build test
-	@$(MAKE) --no-print-directory -j$$(nproc) unit
+	@$(MAKE) --no-print-directory -j$$(nproc) --output-sync=target $(E2E_PROGRAMS) unit
 	@$(MAKE) --no-print-directory -j$$(nproc) e2e
 
-unit: $(UNIT_TESTS)
-	@set -e; for test in $^; do $$test; done
+unit: $(UNIT_RUNS)
 
-e2e: $(BUILD)/chashd $(BUILD)/chashd-failing
-	CHASHD=$(abspath $<) SANITIZE=$(SANITIZE) $(PYTHON) -m pytest -q tests/e2e $(PYTEST_FLAGS)
+$(UNIT_RUNS): %.run: %
+	@$<
+
+e2e: $(E2E_PROGRAMS)
+	CHASHD=$(abspath $<) SANITIZE=$(SANITIZE) $(PYTHON) -m pytest -q -n $(E2E_WORKERS) tests/e2e $(PYTEST_FLAGS)
 
 lint:
 	@scripts/install-packages build test lint
@@ -82,4 +99,4 @@ clean:
 	rm -rf build
 
 include $(wildcard scripts/make/*.mk)
--include $(patsubst %.c,$(BUILD)/%.d,$(filter %.c,$(C_FILES)))
+-include $(foreach folder,$(BUILD) $(NO_LTO),$(patsubst %.c,$(folder)/%.d,$(filter %.c,$(C_FILES))))

@@ -10,5 +10,5 @@ $(BUILD)/stalls.so: tests/e2e/stalls.c Makefile
 test-stalls:
 	@scripts/install-packages build test
 	@$(MAKE) --no-print-directory $(BUILD)/stalls.so
-	@LD_PRELOAD=$(abspath $(BUILD)/stalls.so) ASAN_OPTIONS=verify_asan_link_order=0 PYTEST_ADDOPTS='-n 8' \
-	    $(MAKE) --no-print-directory -j$$(nproc) e2e
+	@LD_PRELOAD=$(abspath $(BUILD)/stalls.so) ASAN_OPTIONS=verify_asan_link_order=0 \
+	    $(MAKE) --no-print-directory -j$$(nproc) e2e E2E_WORKERS=8
