@@ -35,7 +35,7 @@ E2E_PROGRAMS := $(BUILD)/chashd $(BUILD)/chashd-failing
 # The end-to-end tests mostly wait, so a core serves four at once. Under a sanitizer they need far more CPU.
 E2E_WORKERS ?= $(if $(SANITIZE),3,$(shell cores=$$(nproc); echo $$((cores < 4 ? 4 * cores : 16))))
 
-.PHONY: all test unit e2e lint format clean libraries $(UNIT_RUNS)
+.PHONY: all test unit e2e e2e-bytecode lint format clean libraries $(UNIT_RUNS)
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -74,13 +74,17 @@ $(UNIT_TESTS): $(BUILD)/%: $(TEST_BUILD)/%.o $(UNIT_SUPPORT) $(TEST_BUILD)/libch
 
 test:
 	@scripts/install-packages build test
-	@$(MAKE) --no-print-directory -j$$(nproc) --output-sync=target $(E2E_PROGRAMS) unit
+	@$(MAKE) --no-print-directory -j$$(nproc) --output-sync=target $(E2E_PROGRAMS) e2e-bytecode unit
 	@$(MAKE) --no-print-directory -j$$(nproc) e2e
 
 unit: $(UNIT_RUNS)
 
 $(UNIT_RUNS): %.run: %
 	@$<
+
+# Compiles the tests once, where each worker would otherwise do it. The run itself reports any error.
+e2e-bytecode:
+	@PYTHONDONTWRITEBYTECODE= $(PYTHON) -m pytest -n0 --collect-only tests/e2e >/dev/null 2>&1 || true
 
 e2e: $(E2E_PROGRAMS)
 	CHASHD=$(abspath $<) SANITIZE=$(SANITIZE) $(PYTHON) -m pytest -q -n $(E2E_WORKERS) tests/e2e $(PYTEST_FLAGS)
