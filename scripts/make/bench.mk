@@ -1,4 +1,4 @@
-# make bench   measures chashd beside twemproxy, and prints the tables of docs/performance.md
+# make bench   measures chashd beside twemproxy and memcached's proxy, and prints the tables of docs/performance.md
 #              BENCH_FLAGS='--only pipelined --rounds 9' narrows it; BENCH_FLAGS=--help lists the choices
 
 BENCH_TOOLS := $(BUILD)/tests/bench/load $(BUILD)/tests/bench/relay
@@ -12,6 +12,6 @@ bench:
 
 bench-tools: $(BENCH_TOOLS)
 
-$(BUILD)/tests/bench/load: $(BUILD)/tests/bench/traffic.o
+$(BUILD)/tests/bench/load: $(BUILD)/tests/bench/traffic.o $(BUILD)/tests/bench/connection.o
 $(BENCH_TOOLS): %: %.o $(BUILD)/tests/bench/system.o
-	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ -o $@
+	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) $^ -lssl -lcrypto -o $@

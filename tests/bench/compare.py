@@ -1,4 +1,4 @@
-"""Measures chashd beside twemproxy on real memcached, and prints the results as Markdown tables.
+"""Measures chashd beside twemproxy and memcached's own proxy, on real memcached, and prints Markdown tables.
 
 The proxies take turns, round after round. A figure is the median of the rounds, and a ratio is the median of
 the rounds' ratios. Every reply is checked. `make bench` builds what this needs, and runs it.
@@ -16,23 +16,30 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import chart
-from experiments import EXPERIMENTS, Experiment
-from rig import Failure, Rig
+from experiments import GROUPS, Experiment
+from measurement import Rig
+from rig import Failure
 from tables import TABLES, Result
 
-BUILD = Path(__file__).resolve().parents[2] / "build"
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = ROOT / "build"
+EXPERIMENTS = [experiment for group in GROUPS.values() for experiment in group]
 
 
 def parse_options() -> argparse.Namespace:
-    listing = "".join(f"\n  {experiment.name:16} {experiment.title}" for experiment in EXPERIMENTS)
-    parser = argparse.ArgumentParser(description=__doc__, epilog=f"experiments:{listing}",
+    listing = "".join(f"\n  {name}" + "".join(f"\n    {each.name:22} {each.title}" for each in group)
+                      for name, group in GROUPS.items())
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"groups and their experiments:{listing}",
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", action="extend", nargs="+", metavar="NAME",
-                        choices=[experiment.name for experiment in EXPERIMENTS], help="run these experiments")
-    parser.add_argument("--rounds", type=int, default=15, metavar="N", help="default: 15")
-    parser.add_argument("--seconds", type=float, default=0.4, help="the length of each run; default: 0.4")
+                        choices=[*GROUPS, *(experiment.name for experiment in EXPERIMENTS)],
+                        help="run these groups or experiments")
+    parser.add_argument("--rounds", type=int, default=9, metavar="N", help="default: %(default)s")
+    parser.add_argument("--seconds", type=float, default=0.3, help="of each run; default: %(default)s")
     parser.add_argument("--chashd", type=Path, default=BUILD / "chashd", metavar="FILE",
                         help="the program to measure")
+    parser.add_argument("--newest", metavar="FILE",
+                        help="a recent memcached with its proxy built in; default: Debian testing's")
     parser.add_argument("--tools", type=Path, default=BUILD / "tests/bench", metavar="FOLDER",
                         help="where `make bench-tools` has put load and relay")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the workloads there, as SVG")
@@ -40,6 +47,14 @@ def parse_options() -> argparse.Namespace:
     if options.rounds < 1 or not 0 < options.seconds <= 60:
         parser.error("expected at least one round, and runs of up to 60 seconds")
     return options
+
+
+def fetch_newest() -> str:
+    script = ROOT / "scripts/debian-memcached"
+    fetched = subprocess.run([script, "testing"], stdout=subprocess.PIPE, text=True)
+    if fetched.returncode:
+        raise Failure("cannot get Debian testing's memcached; give one that has the proxy with --newest")
+    return fetched.stdout.strip()
 
 
 def version_of(program: str | Path) -> str:
@@ -54,7 +69,8 @@ def describe_run(options: argparse.Namespace) -> str:
     cores = len(os.sched_getaffinity(0))
     return (f"{model[1] if model else platform.machine()}, {cores} cores, Linux {kernel}; "
             f"chashd {version_of(options.chashd)}, twemproxy {version_of('nutcracker')}, "
-            f"memcached {version_of('memcached')}. Rounds: {options.rounds}, of {options.seconds} s a run.\n")
+            f"memcached {version_of('memcached')}, and {version_of(options.newest)} as the proxy and as the "
+            f"newest backend. Rounds: {options.rounds}, of {options.seconds} s a run.\n")
 
 
 def run(rig: Rig, experiment: Experiment, rounds: int) -> Result:
@@ -72,19 +88,27 @@ def run(rig: Rig, experiment: Experiment, rounds: int) -> Result:
     return result
 
 
+def choose(names: list[str] | None) -> list[Experiment]:
+    return [experiment for name, group in GROUPS.items() for experiment in group
+            if not names or name in names or experiment.name in names]
+
+
 def run_all(options: argparse.Namespace) -> tuple[list[Result], bool]:
-    """Returns the results, and whether every experiment gave one."""
-    chosen = [experiment for experiment in EXPERIMENTS if not options.only or experiment.name in options.only]
+    """Prints each table once it is measured. Returns the results, and whether every experiment gave one."""
+    chosen = choose(options.only)
     results = []
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chashd-bench-")))
-        rig = Rig(stack, scratch, options.chashd, options.tools, options.seconds)
+        rig = Rig(stack, scratch, options.chashd, options.tools, options.newest, options.seconds)
         for number, experiment in enumerate(chosen, 1):
             print(f"[{number}/{len(chosen)}] {experiment.name}", file=sys.stderr)
             try:
                 results.append(run(rig, experiment, options.rounds))
             except Failure as failure:
                 print(failure, file=sys.stderr)
+            for table in TABLES:
+                if experiment in table.experiments and set(table.experiments).isdisjoint(chosen[number:]):
+                    print(table.render(results), end="", flush=True)
     return results, len(results) == len(chosen)
 
 
@@ -94,9 +118,9 @@ def main() -> int:
     os.environ["PATH"] += ":/usr/sbin"  # where Debian puts nutcracker
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    description = describe_run(options)
+    options.newest = options.newest or fetch_newest()
+    print(describe_run(options), flush=True)
     results, is_complete = run_all(options)
-    print(f"\n{description}\n" + "".join(table.render(results) for table in TABLES), end="")
     if options.chart and is_complete:
         options.chart.write_text(chart.draw(results))
     return 0 if is_complete else 1

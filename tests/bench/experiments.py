@@ -7,7 +7,20 @@ from enum import Enum, IntEnum
 class Proxy(Enum):
     NONE = "direct"
     TWEMPROXY = "twemproxy"
+    MEMCACHED = "memcached's proxy"
     CHASHD = "chashd"
+
+
+PEERS = (Proxy.TWEMPROXY, Proxy.MEMCACHED)
+
+
+class Feature(Enum):
+    PLAIN = "plain"
+    CLIENT_TLS = "TLS from clients"
+    BACKEND_TLS = "TLS to backends"
+    COPIES = "`copies: 2`"
+    WARMUP = "warm-up"
+    COORDINATE = "`coordinate`"
 
 
 class Read(IntEnum):
@@ -25,6 +38,7 @@ class Load:
     clients: int
     idle_clients: int = 0
     rate: int = 0
+    zipf: bool = False
     read: Read = Read.GET
     depth: int = 1
     keys_per_get: int = 1
@@ -44,13 +58,16 @@ class Setup:
     last_backend_us: int = 0
     workers: int = 1
     cores: int = 1
+    newest_backend: bool = False  # the newest memcached, in place of the system's
+    feature: Feature | None = None  # with any, each backend is a process of its own
 
     def with_load(self, **changes: int) -> "Setup":
         return replace(self, load=replace(self.load, **changes))
 
     def suits(self, proxy: Proxy) -> bool:
-        """twemproxy has no meta commands, binary protocol or threads."""
-        return proxy != Proxy.TWEMPROXY or (self.load.read in (Read.GET, Read.GETS) and self.cores == 1)
+        """twemproxy has no meta commands, and neither peer has the binary protocol."""
+        lacks = {Proxy.TWEMPROXY: (Read.MG, Read.MG_QUIET, Read.BINARY), Proxy.MEMCACHED: (Read.BINARY,)}
+        return self.load.read not in lacks.get(proxy, ())
 
 
 @dataclass(frozen=True)
@@ -59,7 +76,7 @@ class Experiment:
     name: str
     title: str
     setups: tuple[Setup, ...]
-    proxies: tuple[Proxy, ...] = (Proxy.TWEMPROXY, Proxy.CHASHD)
+    proxies: tuple[Proxy, ...] = (*PEERS, Proxy.CHASHD)
 
 
 MANY_CLIENTS = Setup(Load(clients=256, set_percent=10))
@@ -72,12 +89,16 @@ STEADY = Load(clients=64, rate=4000)
 SHARED_FLEET = Setup(STEADY, neighbours=STEADY)
 
 # One setup each.
-WORKLOADS = [
+MAIN_WORKLOADS = [
     Experiment("many-clients", "256 clients, one request each", (MANY_CLIENTS,)),
     Experiment("pipelined", "32 clients, 32 deep", (PIPELINED,)),
     Experiment("multiget", "gets of 100 keys", (Setup(MULTIGETS),)),
     Experiment("large-values", "values of 100 KB", (Setup(Load(clients=16, value_bytes=100_000), keys=200),)),
     Experiment("one-client", "one client", (ONE_CLIENT,)),
+]
+WORKLOADS = [
+    *MAIN_WORKLOADS,
+    Experiment("zipf", "32 deep, Zipf keys", (PIPELINED.with_load(zipf=True),)),
     Experiment("gets", "32 deep, with CAS tokens", (Setup(replace(PIPELINED_READS, read=Read.GETS)),)),
     Experiment("half-misses", "32 deep, half misses", (Setup(replace(PIPELINED_READS, miss_percent=50)),)),
     Experiment("writes", "32 deep, all writes", (PIPELINED.with_load(set_percent=100),)),
@@ -86,21 +107,37 @@ WORKLOADS = [
                (Setup(replace(PIPELINED_READS, read=Read.MG_QUIET, miss_percent=50)),)),
 ]
 
+NEWEST_BACKEND = [
+    Experiment(f"newest-{main.name}", main.title, (replace(main.setups[0], newest_backend=True),))
+    for main in MAIN_WORKLOADS
+]
+
+HOT_KEYS = [
+    Experiment("hot-one", "one key", (Setup(Load(clients=256), keys=1),)),
+    Experiment("hot-zipf", "10,000 keys, Zipf", (Setup(Load(clients=256, zipf=True)),)),
+    Experiment("hot-uniform", "10,000 keys, uniform", (Setup(Load(clients=256)),)),
+]
+
+# A setup for each feature, in the order of Feature.
+FEATURES = [
+    Experiment(f"features-{main.name}", main.title,
+               tuple(replace(main.setups[0], feature=feature) for feature in Feature), (Proxy.CHASHD,))
+    for main in MAIN_WORKLOADS
+]
+
 # Two setups each: before and after one thing grows.
 IDLE_CLIENTS = Experiment("idle-clients", "256 clients, then 10,000 more that are idle",
                           (MANY_CLIENTS, MANY_CLIENTS.with_load(idle_clients=10_000)))
 SCALING = [
     Experiment("backends", "256 clients: 4 backends, then 100",
                (MANY_CLIENTS, replace(MANY_CLIENTS, backends=100))),
-    Experiment("idle-backends", "one client: 4 backends, then 100",
-               (ONE_CLIENT, replace(ONE_CLIENT, backends=100))),
     IDLE_CLIENTS,
     Experiment("busy-clients", "256 busy clients, then 10,000",
                (MANY_CLIENTS, MANY_CLIENTS.with_load(clients=10_000))),
     Experiment("long-multiget", "gets of 1,000 keys, then of 10,000",
                (LONG_GETS, LONG_GETS.with_load(keys_per_get=10_000))),
     Experiment("workers", "one worker, then two, on two cores",
-               (replace(PIPELINED, cores=2), replace(PIPELINED, cores=2, workers=2))),
+               (replace(PIPELINED, cores=2), replace(PIPELINED, cores=2, workers=2)), (Proxy.CHASHD,)),
 ]
 
 
@@ -110,10 +147,8 @@ def in_both_protocols(name: str, title: str, load: Load) -> Experiment:
 
 # Two setups each: text, then binary.
 PROTOCOLS = [
-    in_both_protocols("binary-gets", "256 clients, one get each", Load(clients=256)),
     in_both_protocols("binary-pipelined", "32 clients, 32 gets deep", PIPELINED_READS),
     in_both_protocols("binary-multiget", "gets of 100 keys", MULTIGETS),
-    in_both_protocols("binary-misses", "gets of 100 keys, half misses", replace(MULTIGETS, miss_percent=50)),
     in_both_protocols("binary-writes", "32 deep, all writes", replace(PIPELINED_READS, set_percent=100)),
 ]
 
@@ -125,7 +160,10 @@ LINKS = [
     Experiment("link-heavy", "32 clients, 32 deep", (replace(PIPELINED, round_trip_us=1000),), tuple(Proxy)),
 ]
 
+# memcached's proxy places keys in a way of its own, so the load could not avoid one of its backends.
 SLOW_BACKEND = Experiment("slow-backend", "one backend of four answers after 20 ms",
-                          (SHARED_FLEET, replace(SHARED_FLEET, last_backend_us=20_000)))
+                          (SHARED_FLEET, replace(SHARED_FLEET, last_backend_us=20_000)),
+                          (Proxy.TWEMPROXY, Proxy.CHASHD))
 
-EXPERIMENTS = [*WORKLOADS, *PROTOCOLS, *SCALING, *LINKS, SLOW_BACKEND]
+GROUPS = {"workloads": WORKLOADS, "newest": NEWEST_BACKEND, "hot-keys": HOT_KEYS, "features": FEATURES,
+          "protocols": PROTOCOLS, "scaling": SCALING, "links": [*LINKS, SLOW_BACKEND]}

@@ -5,22 +5,20 @@ import os
 import random
 import re
 import signal
-import socket
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from experiments import Load
-from rig import Failure, Machine, Process, memcached_command
+from questions import ask, connect, wait_until
+from rig import Machine, Process, memcached_command
 
 MEMCACHED = os.environ.get("MEMCACHED") or "memcached"
 BACKENDS = 4  # at the start; one more stands by
 KEYS_MOST = 1 << 20  # that load.c reads
 KEYS_SAMPLED = 50_000
 KEYS_PER_GET = 1000
-PATIENCE_SECONDS = 30
 
 # It is paced, since clients that send without a pause would fill a core by themselves.
 LOAD = Load(clients=4, rate=2000)
@@ -34,30 +32,6 @@ class Latency:
 
 def key(number: int) -> str:
     return f"{number:08}:sweep"
-
-
-def connect(port: int) -> socket.socket:
-    return socket.create_connection(("127.0.0.1", port), timeout=PATIENCE_SECONDS)
-
-
-def ask(connection: socket.socket, command: str) -> bytes:
-    """For commands whose answer ends with END."""
-    connection.sendall(f"{command}\r\n".encode())
-    answer = b""
-    while not answer.endswith(b"END\r\n"):
-        received = connection.recv(1 << 20)
-        answer += received
-        if not received or answer.startswith((b"ERROR", b"CLIENT_ERROR", b"SERVER_ERROR")):
-            raise Failure(f"{command[:40]!r} was answered with {answer[:80]!r}")
-    return answer
-
-
-def wait_until(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
-        if time.monotonic() > deadline:
-            raise Failure(f"waited {PATIENCE_SECONDS} seconds for {what}")
-        time.sleep(0.005)
 
 
 def is_marked_full(port: int) -> bool:

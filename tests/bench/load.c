@@ -15,10 +15,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/macros.h"
+#include "connection.h"
 #include "system.h"
 #include "traffic.h"
 
@@ -32,7 +32,7 @@ enum {
 };
 
 struct client {
-    int fd;
+    struct connection connection;
     struct replies expected; /* empty while the client is free */
     nanos sent_at;
     struct client *next_free;
@@ -41,6 +41,7 @@ struct client {
 struct load {
     int port;
     int store_port; /* where the keys are stored first, or 0 if they are there already */
+    int tls;        /* 1 if both ports take TLS */
     int clients;
     int idle_clients; /* more clients, which send one batch before the run and none during it */
     int rate;         /* batches a second, or 0 for as many as are answered */
@@ -65,11 +66,13 @@ static void parse_setting(struct load *load, const char *argument)
     } settings[] = {
         { "port=", &load->port, UINT16_MAX },
         { "store_port=", &load->store_port, UINT16_MAX },
+        { "tls=", &load->tls, 1 },
         { "clients=", &load->clients, UINT16_MAX },
         { "idle_clients=", &load->idle_clients, UINT16_MAX },
         { "rate=", &load->rate, 1000000 },
         { "milliseconds=", &load->milliseconds, DURATION_MAX_MS },
         { "read=", (int *)&load->mix.read, READ_BINARY },
+        { "zipf=", &load->mix.zipf, 1 },
         { "depth=", &load->mix.depth, 1000 },
         { "keys_per_get=", &load->mix.keys_per_get, 100000 },
         { "set_percent=", &load->mix.set_percent, 100 },
@@ -109,9 +112,7 @@ static void send_batch(struct client *client, struct batch batch)
 {
     client->expected = batch.replies;
     client->sent_at = now();
-    if (send(client->fd, batch.requests.data, batch.requests.size, MSG_NOSIGNAL) !=
-        (ssize_t)batch.requests.size)
-        errx(EXIT_FAILURE, "the server did not take a whole batch");
+    connection_send(client->connection, batch.requests);
 }
 
 static void show_start(const char *label, struct slice bytes)
@@ -124,20 +125,21 @@ static void show_start(const char *label, struct slice bytes)
     fputs("...\n", stderr);
 }
 
-static void receive(struct client *client)
+static void check(struct client *client, struct slice received)
 {
-    static char buffer[256 * KB];
-    ssize_t size = recv(client->fd, buffer, sizeof buffer, 0);
-    if (size < 0)
-        err(EXIT_FAILURE, "no reply");
-    if (size == 0)
-        errx(EXIT_FAILURE, "the server closed a connection");
-    struct slice received = { buffer, (size_t)size }, expected = client->expected.rest;
+    struct slice expected = client->expected.rest;
     if (replies_match(&client->expected, received))
         return;
     show_start("expected ", expected);
     show_start("got      ", received);
     errx(EXIT_FAILURE, "a wrong reply");
+}
+
+static void receive(struct client *client)
+{
+    do
+        check(client, connection_receive(client->connection));
+    while (connection_has_pending(client->connection));
 }
 
 static void exchange(struct client *client, struct batch batch)
@@ -149,10 +151,10 @@ static void exchange(struct client *client, struct batch batch)
 
 static void store_keys(const struct load *load)
 {
-    struct client client = { .fd = connect_to(load->store_port) };
+    struct client client = { .connection = connection_open(load->store_port, load->tls) };
     for (int first = 0; first < load->mix.key_count; first += SETS_AT_ONCE)
         exchange(&client, batch_storing(&load->mix, first, MIN(SETS_AT_ONCE, load->mix.key_count - first)));
-    close(client.fd);
+    connection_close(client.connection);
 }
 
 static void set_free(struct load *load, struct client *client)
@@ -166,9 +168,9 @@ static void connect_clients(struct load *load)
 {
     for (int i = 0; i < load->clients + load->idle_clients; i++) {
         struct client *client = allocate(1, sizeof *client);
-        client->fd = connect_to(load->port);
+        client->connection = connection_open(load->port, load->tls);
         exchange(client, load->batches[(size_t)i % load->batch_count]);
-        poller_watch(load->poller, client->fd, client);
+        poller_watch(load->poller, client->connection.fd, client);
         if (i < load->clients)
             set_free(load, client);
     }

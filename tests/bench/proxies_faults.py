@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from fleet import BACKENDS, LOAD, Latency, ask, wait_until
+from fleet import BACKENDS, LOAD, Latency
 from proxies_fleet import PROBE_SECONDS, Link, Proxy, SharedFleet, Variant, deletes, sets, stats_of, write
+from questions import ask, wait_until
 from rig import Failure, Machine
 
 KEYS_WRITTEN = 20  # half are overwritten, and half deleted

@@ -11,7 +11,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from experiments import Load
-from fleet import BACKENDS, MEMCACHED, ask, connect, key, wait_until
+from fleet import BACKENDS, MEMCACHED, key
+from questions import ask, connect, wait_until
 from rig import Failure, Machine, Process, memcached_command
 
 PROBE_SECONDS = 1  # chashd's default

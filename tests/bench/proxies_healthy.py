@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from experiments import Load
-from fleet import BACKENDS, ask, is_marked_full, key, wait_until
+from fleet import BACKENDS, is_marked_full, key
 from proxies_fleet import PROBE_SECONDS, Proxy, SharedFleet, Variant, numbers_in
+from questions import ask, wait_until
 from rig import Machine, cpu_us
 from tables import Series
 

@@ -14,7 +14,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from fleet import BACKENDS, KEYS_MOST, MEMCACHED, PATIENCE_SECONDS, Fleet, Latency, wait_until
+from fleet import BACKENDS, KEYS_MOST, MEMCACHED, Fleet, Latency
+from questions import PATIENCE_SECONDS, wait_until
 from rig import Failure, Machine, Process
 from sweep_table import Result, table
 

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from experiments import (IDLE_CLIENTS, LINKS, PROTOCOLS, SCALING, SLOW_BACKEND, WORKLOADS, Experiment, Proxy,
-                         Setup)
-from rig import Sample
+from experiments import (FEATURES, HOT_KEYS, IDLE_CLIENTS, LINKS, NEWEST_BACKEND, PEERS, PROTOCOLS, SCALING,
+                         SLOW_BACKEND, WORKLOADS, Experiment, Feature, Proxy, Setup)
+from measurement import Sample
 
 Row = list[str]
+
+INITIALS = {Proxy.TWEMPROXY: "T", Proxy.MEMCACHED: "M"}
 
 
 @dataclass(frozen=True)
@@ -44,25 +46,50 @@ class Result:
         samples = self.samples.get((proxy, self.experiment.setups[setup]), [])
         return Series([getattr(sample, figure) for sample in samples])
 
-    def saving(self, figure: str) -> str:
-        return (self.series(Proxy.TWEMPROXY, figure) / self.series(Proxy.CHASHD, figure)).show("×")
+    def best_peer(self, figure: str) -> Proxy:
+        best = max if figure == "rate" else min
+        peers = [peer for peer in PEERS if peer in self.proxies]
+        return best(peers, key=lambda peer: self.series(peer, figure).median)
+
+    def gain(self, figure: str) -> Series:
+        """Over the peer that is best at this figure. Above 1, chashd is better."""
+        ours, theirs = self.series(Proxy.CHASHD, figure), self.series(self.best_peer(figure), figure)
+        return ours / theirs if figure == "rate" else theirs / ours
+
+    def show_gain(self, figure: str) -> str:
+        return self.gain(figure).show(f"× {INITIALS[self.best_peer(figure)]}")
 
     @property
     def proxies(self) -> list[Proxy]:
         return [proxy for proxy in self.experiment.proxies if self.experiment.setups[0].suits(proxy)]
 
 
+FIGURES = ("cpu_us", "rate", "p50_us", "p99_us", "backend_cpu_us")
+PROXIES = (*PEERS, Proxy.CHASHD)
+
+
 def gain_rows(result: Result) -> Iterator[Row]:
-    if Proxy.TWEMPROXY in result.proxies:
-        rate = result.series(Proxy.CHASHD, "rate") / result.series(Proxy.TWEMPROXY, "rate")
-        yield [result.experiment.title, result.saving("cpu_us"), rate.show("×"), result.saving("p50_us"),
-               result.saving("p99_us"), result.saving("backend_cpu_us")]
+    yield [result.experiment.title, *map(result.show_gain, FIGURES)]
 
 
 def cost_rows(result: Result) -> Iterator[Row]:
     for proxy in result.proxies:
-        figures = ("cpu_us", "rate", "p50_us", "p99_us", "backend_cpu_us")
-        yield [result.experiment.title, proxy.value, *(result.series(proxy, name).show() for name in figures)]
+        yield [result.experiment.title, proxy.value, *(result.series(proxy, name).show() for name in FIGURES)]
+
+
+def newest_rows(result: Result) -> Iterator[Row]:
+    yield [result.experiment.title, result.show_gain("cpu_us"), result.show_gain("rate"),
+           *(result.series(proxy, "backend_cpu_us").show() for proxy in PROXIES)]
+
+
+def hot_key_rows(result: Result) -> Iterator[Row]:
+    yield [result.experiment.title,
+           *(f"{result.series(proxy, 'backend_gets').median:.3f}" for proxy in PROXIES)]
+
+
+def feature_rows(result: Result) -> Iterator[Row]:
+    plain, *others = (result.series(Proxy.CHASHD, "cpu_us", i) for i in range(len(Feature)))
+    yield [result.experiment.title, plain.show(), *((other / plain).show("×") for other in others)]
 
 
 def protocol_rows(result: Result) -> Iterator[Row]:
@@ -125,12 +152,21 @@ class Table:
 
 
 TABLES = [
-    Table("chashd against twemproxy. Above 1, chashd is better.", WORKLOADS, gain_rows,
+    Table("chashd against the best peer on each figure: twemproxy (T) or memcached's proxy (M). "
+          "Above 1, chashd is better.", WORKLOADS, gain_rows,
           ["workload"],
           ["less CPU", "more requests/s", "lower median", "lower p99", "less CPU in memcached"]),
     Table("The figures behind those ratios. CPU is per request, and a latency is that of a whole pipeline.",
           WORKLOADS, cost_rows,
           ["workload", "proxy"], ["CPU, µs", "requests/s", "median, µs", "p99, µs", "memcached's CPU, µs"]),
+    Table("With the newest memcached as the backend: chashd against the best peer, and memcached's CPU per "
+          "request behind each proxy.", NEWEST_BACKEND, newest_rows, ["workload"],
+          ["less CPU", "more requests/s", "behind T, µs", "behind M, µs", "behind chashd, µs"]),
+    Table("Backend gets for each client get, with 256 clients that each send one get at a time.",
+          HOT_KEYS, hot_key_rows, ["keys"], [proxy.value for proxy in PROXIES]),
+    Table("chashd's CPU per request with each feature, against a plain pool. Above 1, the feature costs CPU.",
+          FEATURES, feature_rows, ["workload"],
+          ["plain, µs", *(feature.value for feature in Feature if feature != Feature.PLAIN)]),
     Table("chashd's CPU per request in each protocol. A binary multiget is a GETKQ for each key, and a NOOP.",
           PROTOCOLS, protocol_rows, ["workload"], ["text, µs", "binary, µs", "binary / text"]),
     Table("CPU per key as one thing grows.", SCALING, scaling_rows,

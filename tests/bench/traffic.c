@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "base/macros.h"
+#include "system.h"
 
 /* In expected text replies, stands for a CAS token. */
 #define ANY_NUMBER '\1'
@@ -67,10 +68,32 @@ static struct batch draft_close(struct draft *draft)
     };
 }
 
+static unsigned short random_state[3] = { 1, 2, 3 };
+
 static int random_below(int limit)
 {
-    static unsigned short state[3] = { 1, 2, 3 };
-    return (int)(nrand48(state) % limit);
+    return (int)(nrand48(random_state) % limit);
+}
+
+/* `limit` must be the same in every call. */
+static int zipf_below(int limit)
+{
+    static double *sums; /* of the weights up to each rank */
+    if (!sums) {
+        sums = allocate((size_t)limit, sizeof *sums);
+        for (int i = 0; i < limit; i++)
+            sums[i] = (i ? sums[i - 1] : 0) + 1.0 / (i + 1);
+    }
+    double drawn = erand48(random_state) * sums[limit - 1];
+    int low = 0, high = limit - 1;
+    while (low < high) {
+        int middle = low + (high - low) / 2;
+        if (sums[middle] > drawn)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
 }
 
 static bool chance(int percent)
@@ -80,7 +103,7 @@ static bool chance(int percent)
 
 static const char *random_key(const struct mix *mix)
 {
-    return mix->keys[random_below(mix->key_count)];
+    return mix->keys[mix->zipf ? zipf_below(mix->key_count) : random_below(mix->key_count)];
 }
 
 /* A value is its key over and over, so that another key's value never passes for it. */

@@ -22,6 +22,7 @@ enum read_command {
 struct mix {
     char **keys;
     int key_count;
+    int zipf; /* 1 if the chance of the nth key is in proportion to 1/n, or 0 if all have the same */
     enum read_command read;
     int depth;        /* requests in a batch */
     int keys_per_get; /* for get, gets and the binary protocol */
