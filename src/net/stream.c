@@ -1,6 +1,8 @@
 #include "net/stream.h"
 
 #include <errno.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <openssl/ssl.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -100,15 +102,17 @@ static enum stream_status out_of_memory(void)
 }
 
 /*
- * TLS gives a record at a time, so read on while there are more. An end or an error shows again on the next
- * call.
+ * TLS gives a record at a time, so read on while OpenSSL holds more. The socket's event reports the rest. An
+ * end or an error shows again on the next call.
  */
 static ssize_t read_records(struct stream *stream, size_t room)
 {
     size_t total = 0;
-    ssize_t size = 0;
-    while (total < room && (size = tls_read(stream->tls, stream->input.end + total, room - total)) > 0)
-        total += (size_t)size;
+    ssize_t size;
+    do {
+        size = tls_read(stream->tls, stream->input.end + total, room - total);
+        total += (size_t)MAX(size, 0);
+    } while (size > 0 && total < room && tls_has_pending(stream->tls));
     bool must_wait = size < 0 && errno == EAGAIN;
     if (must_wait && tls_wants_write(stream->tls) && !stream_await_writable(stream)) {
         errno = ENOMEM;
@@ -169,7 +173,11 @@ __attribute__((noinline)) static ssize_t write_record(struct stream *stream)
     char scratch[TLS_RECORD_MAX];
     size_t wanted = stream->record_size ? stream->record_size : next_record_size(stream);
     struct slice record = join_front(&stream->output, wanted, scratch);
+    bool is_in_handshake = !tls_is_established(stream->tls);
     ssize_t size = tls_write(stream->tls, record);
+    /* A write that ends a handshake reads, and may take what follows the handshake too. */
+    if (size > 0 && is_in_handshake && stream->is_reading && tls_has_pending(stream->tls))
+        event_active(stream->readable, EV_READ, 0);
     stream->record_size = size < 0 ? (uint16_t)record.size : 0;
     if (size > 0)
         stream->is_mid_batch = (size_t)size < stream->output.size;
@@ -188,10 +196,8 @@ static ssize_t write_some(struct stream *stream)
     return sendmsg(stream->fd, &(struct msghdr){ .msg_iov = vectors, .msg_iovlen = count }, MSG_NOSIGNAL);
 }
 
-enum stream_status stream_write(struct stream *stream)
+static enum stream_status write_all(struct stream *stream)
 {
-    if (stream->output.failed)
-        return out_of_memory();
     while (stream->output.size && !stream->is_blocked) {
         ssize_t size = write_some(stream);
         if (size >= 0)
@@ -204,6 +210,25 @@ enum stream_status stream_write(struct stream *stream)
             return out_of_memory();
     }
     return STREAM_OK;
+}
+
+/* Fails on a unix socket. */
+static bool set_cork(const struct stream *stream, int is_on)
+{
+    return setsockopt(stream->fd, IPPROTO_TCP, TCP_CORK, &is_on, sizeof is_on) == 0;
+}
+
+/* Several records are corked, or each would go through the network stack alone and wake the peer. */
+enum stream_status stream_write(struct stream *stream)
+{
+    if (stream->output.failed)
+        return out_of_memory();
+    bool is_corked =
+        stream->tls && stream->output.size > TLS_RECORD_MAX && !stream->is_blocked && set_cork(stream, true);
+    enum stream_status status = write_all(stream);
+    if (is_corked)
+        set_cork(stream, false);
+    return status;
 }
 
 bool stream_has_unread(const struct stream *stream)

@@ -84,7 +84,7 @@ bool tls_is_established(const SSL *session)
 
 bool tls_has_pending(const SSL *session)
 {
-    return SSL_pending(session) > 0 || SSL_get_shutdown(session) & SSL_RECEIVED_SHUTDOWN;
+    return SSL_has_pending(session) || SSL_get_shutdown(session) & SSL_RECEIVED_SHUTDOWN;
 }
 
 bool tls_is_client(const SSL *session)
@@ -115,10 +115,11 @@ static const char *explain_failure(const SSL *session)
     return tls_take_error();
 }
 
-/* Neither is cleared by a call that does not set it. */
+/* Neither is cleared by a call that does not set it. Clearing the queue is slow, even if it is empty. */
 static void forget_errors(void)
 {
-    ERR_clear_error();
+    if (ERR_peek_error())
+        ERR_clear_error();
     errno = 0;
 }
 

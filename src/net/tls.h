@@ -38,7 +38,10 @@ bool tls_is_established(const SSL *session);
 
 bool tls_is_client(const SSL *session);
 
-/* Whether it has decrypted bytes, or the peer's goodbye, which the socket's readiness does not show. */
+/*
+ * Whether it has taken bytes or the peer's goodbye from the socket, whose readiness no longer shows them. The
+ * bytes may be only part of a record, so a read can still fail with EAGAIN.
+ */
 bool tls_has_pending(const SSL *session);
 
 /* After EAGAIN: whether it waits for the socket to be writable, not readable. */

@@ -109,6 +109,8 @@ static SSL_CTX *new_context(const SSL_METHOD *method, const struct tls_files *fi
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
                                   SSL_MODE_RELEASE_BUFFERS);
+    /* Without this, each record takes one system call for its header and another for its body. */
+    SSL_CTX_set_read_ahead(context, 1);
     SSL_CTX_set_default_passwd_cb(context, withhold_passphrase);
     if (load_identity(context, files, error) && load_authority(context, files->ca, error))
         return context;
