@@ -5,6 +5,7 @@ the rounds' ratios. Every reply is checked. `make bench` builds what this needs,
 """
 
 import argparse
+import math
 import os
 import platform
 import re
@@ -34,7 +35,8 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--only", action="extend", nargs="+", metavar="NAME",
                         choices=[*GROUPS, *(experiment.name for experiment in EXPERIMENTS)],
                         help="run these groups or experiments")
-    parser.add_argument("--rounds", type=int, default=9, metavar="N", help="default: %(default)s")
+    parser.add_argument("--rounds", type=int, default=9, metavar="N",
+                        help="default: %(default)s; hot keys and 10,000 clients get a third")
     parser.add_argument("--seconds", type=float, default=0.3, help="of each run; default: %(default)s")
     parser.add_argument("--chashd", type=Path, default=BUILD / "chashd", metavar="FILE",
                         help="the program to measure")
@@ -77,7 +79,7 @@ def run(rig: Rig, experiment: Experiment, rounds: int) -> Result:
     turns = [(proxy, setup) for proxy in experiment.proxies for setup in experiment.setups
              if setup.suits(proxy)]
     result = Result(experiment, {turn: [] for turn in turns})
-    for _ in range(rounds):
+    for _ in range(math.ceil(rounds / 3) if experiment.is_brief else rounds):
         for proxy, setup in turns:
             try:
                 with ExitStack() as stack:

@@ -77,6 +77,7 @@ class Experiment:
     title: str
     setups: tuple[Setup, ...]
     proxies: tuple[Proxy, ...] = (*PEERS, Proxy.CHASHD)
+    is_brief: bool = False  # it gets a third of the rounds, as it is slow to set up, or only counts
 
 
 MANY_CLIENTS = Setup(Load(clients=256, set_percent=10))
@@ -113,9 +114,9 @@ NEWEST_BACKEND = [
 ]
 
 HOT_KEYS = [
-    Experiment("hot-one", "one key", (Setup(Load(clients=256), keys=1),)),
-    Experiment("hot-zipf", "10,000 keys, Zipf", (Setup(Load(clients=256, zipf=True)),)),
-    Experiment("hot-uniform", "10,000 keys, uniform", (Setup(Load(clients=256)),)),
+    Experiment("hot-one", "one key", (Setup(Load(clients=256), keys=1),), is_brief=True),
+    Experiment("hot-zipf", "10,000 keys, Zipf", (Setup(Load(clients=256, zipf=True)),), is_brief=True),
+    Experiment("hot-uniform", "10,000 keys, uniform", (Setup(Load(clients=256)),), is_brief=True),
 ]
 
 # A setup for each feature, in the order of Feature.
@@ -127,13 +128,13 @@ FEATURES = [
 
 # Two setups each: before and after one thing grows.
 IDLE_CLIENTS = Experiment("idle-clients", "256 clients, then 10,000 more that are idle",
-                          (MANY_CLIENTS, MANY_CLIENTS.with_load(idle_clients=10_000)))
+                          (MANY_CLIENTS, MANY_CLIENTS.with_load(idle_clients=10_000)), is_brief=True)
 SCALING = [
     Experiment("backends", "256 clients: 4 backends, then 100",
                (MANY_CLIENTS, replace(MANY_CLIENTS, backends=100))),
     IDLE_CLIENTS,
     Experiment("busy-clients", "256 busy clients, then 10,000",
-               (MANY_CLIENTS, MANY_CLIENTS.with_load(clients=10_000))),
+               (MANY_CLIENTS, MANY_CLIENTS.with_load(clients=10_000)), is_brief=True),
     Experiment("long-multiget", "gets of 1,000 keys, then of 10,000",
                (LONG_GETS, LONG_GETS.with_load(keys_per_get=10_000))),
     Experiment("workers", "one worker, then two, on two cores",
