@@ -85,6 +85,25 @@ void placement_owner_of_each(const struct placement *placement, const struct sli
     ring_owner_of_each_32(&placement->ring, owners, count);
 }
 
+size_t placement_owner_of_hashed(const struct placement *placement, struct slice key, uint32_t hash)
+{
+    if (placement->lookup == LOOKUP_DEFAULT)
+        return ring_owner_32(&placement->ring, hash);
+    return owner_by_any_rules(placement, key);
+}
+
+void placement_owner_of_each_hashed(const struct placement *placement, const struct slice *keys,
+                                    const uint32_t *hashes, size_t count, size_t *owners)
+{
+    if (placement->lookup != LOOKUP_DEFAULT) {
+        placement_owner_of_each(placement, keys, count, owners);
+        return;
+    }
+    for (size_t i = 0; i < count; i++)
+        owners[i] = hashes[i];
+    ring_owner_of_each_32(&placement->ring, owners, count);
+}
+
 size_t placement_first(const struct placement *placement, struct slice key,
                        bool (*accept)(size_t member, const void *context), const void *context)
 {

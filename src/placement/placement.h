@@ -47,6 +47,11 @@ size_t placement_owner(const struct placement *placement, struct slice key);
 void placement_owner_of_each(const struct placement *placement, const struct slice *keys, size_t count,
                              size_t *owners);
 
+/* The same two for a caller that has each key's hash_murmur3, which the default ring then uses. */
+size_t placement_owner_of_hashed(const struct placement *placement, struct slice key, uint32_t hash);
+void placement_owner_of_each_hashed(const struct placement *placement, const struct slice *keys,
+                                    const uint32_t *hashes, size_t count, size_t *owners);
+
 /*
  * Returns the first member that `accept` agrees to, in the key's order of preference, or NO_MEMBER. That
  * order is the owner, then the next members on the ring or, with no ring, the others by rendezvous hashing.

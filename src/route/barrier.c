@@ -11,9 +11,14 @@ struct waiter {
     struct key_lock flush_lock;
 };
 
+static bool take_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker, bool at_once)
+{
+    return key_lock_take(lock, KEY_LOCK_FLUSH, pool->chain.lock_scope, SLICE_OF_OBJECT(worker), at_once);
+}
+
 bool barrier_acquire_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker)
 {
-    return key_lock_acquire(lock, KEY_LOCK_FLUSH, pool->chain.lock_scope, SLICE_OF_OBJECT(worker));
+    return take_flush_lock(lock, pool, worker, false);
 }
 
 static void on_end(struct request *request, const struct outcome *outcome)
@@ -43,8 +48,8 @@ static void on_drained(struct task *task)
     struct waiter *waiter = CONTAINER_OF(task, struct waiter, on_drained);
     if (!(waiter->route.barriers_passed & BARRIER_FLUSH))
         proceed(waiter);
-    else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.pool,
-                                         waiter->route.ref->loop->index))
+    else if (!take_flush_lock(&waiter->flush_lock, waiter->route.pool, waiter->route.ref->loop->index,
+                              waiter->route.is_first_for_key))
         dispatch_fail_no_memory(waiter->route.pool, &waiter->request);
 }
 

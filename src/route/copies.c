@@ -21,7 +21,8 @@
  * A decider that lacks the item is filled from a later copy before it decides. Otherwise a backend that had
  * restarted empty would let an add succeed, or start a counter afresh, over the value that the others still
  * have. A fill is why reads need the lock too: it could bring back a value that was deleted just after its
- * fetch.
+ * fetch. A hit needs no fill, so most reads first ask without the lock, and come here only if that fails or
+ * misses; see turns_read.c.
  *
  * A read that needs no CAS token takes the copies in this proxy's zone first. Every other request takes them
  * in the placement's order, so that all proxies have the same decider.
@@ -101,6 +102,8 @@ void copies_finish(struct copies_request *copies, const struct outcome *outcome)
 static void on_granted(struct task *task)
 {
     struct copies_request *copies = CONTAINER_OF(task, struct copies_request, lock.on_granted);
+    if (copies_is_write(copies))
+        key_lock_mark(&copies->lock);
     if (command_is_unconditional(copies->original->command)) {
         copies_replicate_command(copies);
         return;
@@ -134,6 +137,11 @@ static struct owners owners_in_order(const struct layout *layout, struct slice k
     return owners;
 }
 
+struct backend *copies_first_in_zone(const struct layout *layout, struct slice key)
+{
+    return owners_in_order(layout, key, true).at[0];
+}
+
 struct backend *copies_first_asked(const struct layout *layout, struct slice key, bool suits_any_copy)
 {
     struct owners owners = owners_in_order(layout, key, suits_any_copy);
@@ -161,7 +169,12 @@ static void lock_key(const struct route *route, struct request *request)
                                       .is_exclusive = copies_is_write(copies) };
     for (size_t i = 0; i < owners.count; i++)
         *copies->end++ = (struct copy){ .parent = copies, .backend = owners.at[i] };
-    if (key_lock_acquire(&copies->lock, KEY_LOCK_COPIES, route->pool->chain.lock_scope, copies_key(copies)))
+    if (route->first_try && route->first_try->command == command)
+        copies->has_left_zone = backend_is_remote(route->first_try->backend);
+    else
+        copies->route.first_try = NULL;
+    if (key_lock_take(&copies->lock, KEY_LOCK_COPIES, route->pool->chain.lock_scope, command->key,
+                      route->is_first_for_key))
         return;
     copies_free(copies);
     dispatch_fail_no_memory(route->pool, request);

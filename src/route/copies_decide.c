@@ -152,6 +152,26 @@ static struct copy *best_copy(struct copies_request *copies)
     return choice.has_any ? &copies->list[choice.index] : NULL;
 }
 
+/* What the decider has answered already without the lock, or NULL. A miss holds until the key changes. */
+static const struct outcome *take_first_try(struct copies_request *copies)
+{
+    const struct first_try *tried = copies->route.first_try;
+    copies->route.first_try = NULL;
+    if (!tried || tried->backend != copies->decider->backend)
+        return NULL;
+    bool holds = stamp_read(copies->route.pool->chain.lock_scope, tried->hash) == tried->stamp;
+    return holds || tried->outcome.failure ? &tried->outcome : NULL;
+}
+
+static void start_read(struct copies_request *copies)
+{
+    const struct outcome *outcome = take_first_try(copies);
+    if (outcome)
+        on_answer(&copies->decider->subrequest, outcome);
+    else
+        ask_decider(copies);
+}
+
 void copies_decide(struct copies_request *copies)
 {
     copies->decider = best_copy(copies);
@@ -162,6 +182,6 @@ void copies_decide(struct copies_request *copies)
         compose_peek(&copies->decider->subrequest.command, copies_key(copies));
         copy_send(copies->decider, on_peeked);
     } else {
-        ask_decider(copies);
+        start_read(copies);
     }
 }

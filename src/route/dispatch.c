@@ -68,11 +68,19 @@ OUT_OF_LINE static void dispatch_slowly(struct generation_ref *ref, const struct
 void dispatch_untraced(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
                        struct request *request)
 {
-    if (backend_status(backend) & (BACKEND_DOWN | BACKEND_JOURNALED | BACKEND_REMOTE) ||
-        pool->config->connections > 1)
-        dispatch_slowly(ref, pool, backend, request);
-    else
+    unsigned status = backend_status(backend);
+    if (!(status & (BACKEND_DOWN | BACKEND_JOURNALED | BACKEND_REMOTE)) && pool->config->connections == 1)
         link_send(ref->loop, backend, 0, request);
+    else if (!(status & (BACKEND_DOWN | BACKEND_JOURNALED)) && pool->config->connections == 1)
+        send_to_live(ref, pool, backend, 0, request);
+    else
+        dispatch_slowly(ref, pool, backend, request);
+}
+
+void dispatch_checked(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                      struct request *request)
+{
+    link_send(ref->loop, backend, link_index_of_key(pool, request->command->key), request);
 }
 
 void dispatch_to(const struct route *route, struct backend *backend, struct request *request)

@@ -16,6 +16,10 @@ void dispatch_to(const struct route *route, struct backend *backend, struct requ
 void dispatch_untraced(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
                        struct request *request);
 
+/* The same for a read whose backend has just passed backend_serves_key. It counts no remote read. */
+void dispatch_checked(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
+                      struct request *request);
+
 /*
  * Fails a request before it has reached a backend. Like any write that fails, it first journals its key
  * wherever the pool may have it.

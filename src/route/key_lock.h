@@ -10,14 +10,15 @@
  * The lock is granted strictly in the order of asking, so a stream of readers cannot starve a writer. And it
  * is always granted by a posted task, even when it is free. If a free lock were granted on the spot, a
  * request could start ahead of an earlier one whose grant was still in the loop's queue, and a get could
- * overtake its own set.
+ * overtake its own set. Only a caller with no such earlier request may use key_lock_take.
  *
- * A key takes memory only while someone holds or awaits its lock.
+ * A key takes memory only while someone holds or awaits its lock, and usually none even then.
  */
 #pragma once
 
 #include "base/slice.h"
 #include "net/loop.h"
+#include "route/key_stamp.h"
 
 /*
  * One key has a separate lock of each kind; docs/architecture.md has the lock order. The "key" of a flush
@@ -39,6 +40,8 @@ struct key_lock {
     const void *previous_result;
 
     bool is_held;
+    bool is_marked;
+    stamp_word *stamp;
     struct key_queue *queue;
     STAILQ_ENTRY(key_lock) waiting;
 };
@@ -48,6 +51,16 @@ struct key_lock {
  * and is copied. Returns false if memory runs out, and then grants nothing.
  */
 bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key);
+
+/* The same, but if `at_once` and the lock can be granted now, `on_granted` runs before this returns. */
+bool key_lock_take(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key,
+                   bool at_once);
+
+/*
+ * For a holder that is about to change the key's items, or with a flush lock all items. No read without a
+ * lock counts from now until the release; see key_stamp.h. Marking it again does nothing.
+ */
+void key_lock_mark(struct key_lock *lock);
 
 /* For a lock that has been granted. `result` may be NULL. */
 void key_lock_release(struct key_lock *lock, const void *result);

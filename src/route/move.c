@@ -51,6 +51,7 @@ struct move {
     const struct command *command;
     move_handler *on_end;
     void *context;
+    struct key_lock *lock;
 
     struct subrequest subrequest; /* to the destination */
     struct source *chosen;        /* the first source that has the key; `item` is from there */
@@ -320,6 +321,7 @@ static void on_fetched(struct subrequest *subrequest, const struct outcome *outc
     if (!outcome->failure && !reply_is_error(outcome->reply.kind))
         source->possession = outcome->reply.kind == REPLY_VA ? HAS_KEY : LACKS_KEY;
     if (source->possession == HAS_KEY && (!move->chosen || source < move->chosen)) {
+        key_lock_mark(move->lock);
         move->chosen = source;
         item_drop(&move->item);
         route_read_item(&move->route, &outcome->reply, &move->item);
@@ -350,8 +352,9 @@ void move_start(const struct route *route, const struct command *command, const 
         on_end(context, (struct move_result){ .is_complete = command->writes });
         return;
     }
-    *move =
-        (struct move){ *route, command, on_end, context, .is_shared = plan->is_shared, .count = plan->count };
+    *move = (struct move){
+        *route, command, on_end, context, plan->lock, .is_shared = plan->is_shared, .count = plan->count
+    };
     for (size_t i = 0; i < plan->count; i++)
         move->sources[i] =
             (struct source){ .move = move, .plan = plan->sources[i], .possession = MAY_HAVE_KEY };

@@ -1,6 +1,7 @@
 /* Moves one key from its previous owners to its present ones. move.c explains how. */
 #pragma once
 
+#include "route/key_lock.h"
 #include "route/stage.h"
 
 struct move_source {
@@ -10,6 +11,7 @@ struct move_source {
 };
 
 struct move_plan {
+    struct key_lock *lock;       /* the key's move lock, which is marked if a source has the key */
     struct backend *destination; /* a present owner or stand-in that is up, or NULL */
     bool is_shared;              /* other proxies move and write the key too, by the same schedule */
     size_t count;

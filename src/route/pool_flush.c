@@ -4,6 +4,7 @@
 #include "link/subrequest.h"
 #include "route/barrier.h"
 #include "route/hints.h"
+#include "route/turns.h"
 
 #define OK_LINE "OK\r\n"
 #define REFUSAL_LINE "CLIENT_ERROR flush_all not allowed\r\n"
@@ -31,7 +32,7 @@ struct pool_flush {
     const struct pool *pool;
     struct outcome outcome;
     struct fanout fanout;
-    struct task on_drained;
+    struct task on_drained, on_turn;
     struct hint_wait hints;
     unsigned locks_held;
     struct flush_lock locks[WORKERS_MAX + 1]; /* see BARRIER_FLUSH; the sweeper has one too */
@@ -124,13 +125,19 @@ static void take_next_lock(struct pool_flush *flush)
 static void on_granted(struct task *task)
 {
     struct pool_flush *flush = CONTAINER_OF(task, struct flush_lock, lock.on_granted)->flush;
-    flush->locks_held++;
+    key_lock_mark(&flush->locks[flush->locks_held++].lock);
     take_next_lock(flush);
+}
+
+static void on_turn(struct task *task)
+{
+    take_next_lock(CONTAINER_OF(task, struct pool_flush, on_turn));
 }
 
 static void on_drained(struct task *task)
 {
-    take_next_lock(CONTAINER_OF(task, struct pool_flush, on_drained));
+    struct pool_flush *flush = CONTAINER_OF(task, struct pool_flush, on_drained);
+    turns_await_locks(pool_ref_of(flush->ref, flush->pool), &flush->on_turn);
 }
 
 void pool_flush_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
@@ -144,7 +151,9 @@ void pool_flush_send(struct generation_ref *ref, const struct pool *pool, struct
         request_fail(request, FAILURE_RESOURCES);
         return;
     }
-    *flush = (struct pool_flush){ request, ref, pool, FLUSH_DONE, .on_drained.run = on_drained };
+    *flush = (struct pool_flush){
+        request, ref, pool, FLUSH_DONE, .on_drained.run = on_drained, .on_turn.run = on_turn
+    };
     /* A move of an older generation could restore an item from a backend that this flush does not reach. */
     pool_ref_await_older(pool_ref_of(ref, pool), &flush->on_drained);
 }

@@ -12,6 +12,7 @@
 #include "route/prefix.h"
 #include "route/random.h"
 #include "route/records.h"
+#include "route/turns.h"
 #include "route/warmup.h"
 
 /* Every stage, in the order in which requests pass them. */
@@ -21,6 +22,7 @@ static const struct stage *const STAGES[] = {
     &RECORDS_STAGE,     /* keeps clients off chashd's own keys */
     &HINTS_STAGE,       /* tells other proxies of a write that missed a backend */
     &NEXT_OWNERS_STAGE, /* deletes where other proxies may put the key */
+    &TURNS_STAGE,       /* reads without a lock, and keeps the order */
     &WARMUP_STAGE,      /* moves the key to its owners */
     &COPIES_STAGE,      /* sends to several owners */
     &FAILOVER_STAGE,    /* replaces an owner that is down */
@@ -29,6 +31,7 @@ static const struct stage *const STAGES[] = {
 };
 
 _Static_assert(COUNT_OF(STAGES) <= CHAIN_STAGES_MAX, "raise CHAIN_STAGES_MAX");
+_Static_assert((int)ROUTE_BATCH_MAX <= (int)KEY_PLACES_MAX, "a batch is placed at once");
 
 static void build_chain(struct pool *pool)
 {
@@ -39,9 +42,11 @@ static void build_chain(struct pool *pool)
         if (stage->applies && !stage->applies(pool))
             continue;
         chain.stages[count++] = stage;
-        chain.is_direct &=
-            stage->only_if_owner_is_down || stage->passes_most_reads || stage == &DISPATCH_STAGE;
-        chain.is_guarded |= stage->passes_most_reads;
+        chain.takes_turns |= stage == &TURNS_STAGE && chain.is_direct;
+        chain.is_direct &= stage->only_if_owner_is_down || stage->passes_most_reads ||
+                           stage == &BARRIER_STAGE || stage == &DISPATCH_STAGE;
+        chain.is_guarded |= stage->passes_most_reads || stage == &BARRIER_STAGE;
+        chain.guards_writes |= stage->passes_most_reads;
         chain.copies_items |= stage->copies_items;
     }
     for (size_t i = 0; i < pool->layout->count; i++)
@@ -70,14 +75,53 @@ static bool is_ordinary_read(const struct generation_ref *ref, const struct pool
     return !command->writes && !key_is_record(command->key) && hints_pass_reads(ref, pool);
 }
 
+/* Whether the stages that guard the chain have nothing to do for the command. */
+static bool passes_guards(const struct generation_ref *ref, const struct pool *pool,
+                          const struct command *command)
+{
+    if (!pool->chain.is_guarded)
+        return true;
+    if (pool->awaits_older && !pool_ref_of(ref, pool)->older_have_drained)
+        return false;
+    return !pool->chain.guards_writes || is_ordinary_read(ref, pool, command);
+}
+
 /* The fast path. In a direct chain, only the last stage would do anything for an owner that is up. */
 static void send_directly(struct generation_ref *ref, const struct pool *pool, struct backend *owner,
                           struct request *request)
 {
-    if (backend_is_up(owner) && (!pool->chain.is_guarded || is_ordinary_read(ref, pool, request->command)))
+    if (backend_is_up(owner) && passes_guards(ref, pool, request->command))
         dispatch_untraced(ref, pool, owner, request);
     else
         send_along_chain(ref, pool, owner, request);
+}
+
+OUT_OF_LINE static void send_indirectly(struct generation_ref *ref, const struct pool *pool,
+                                        struct request *request)
+{
+    if (!pool->chain.takes_turns || !passes_guards(ref, pool, request->command)) {
+        send_along_chain(ref, pool, NULL, request);
+        return;
+    }
+    struct key_place place;
+    key_place_find(pool, request->command->key, &place);
+    turns_send(ref, pool, &place, request);
+}
+
+OUT_OF_LINE static void send_each_indirectly(struct generation_ref *ref, const struct pool *pool,
+                                             struct request *const *requests, const struct slice *keys,
+                                             size_t count)
+{
+    struct key_place places[KEY_PLACES_MAX];
+    bool takes_turns = pool->chain.takes_turns;
+    if (takes_turns)
+        key_places_find(pool, keys, count, places);
+    for (size_t i = 0; i < count; i++) {
+        if (takes_turns && passes_guards(ref, pool, requests[i]->command))
+            turns_send(ref, pool, &places[i], requests[i]);
+        else
+            send_along_chain(ref, pool, NULL, requests[i]);
+    }
 }
 
 void route_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
@@ -85,7 +129,7 @@ void route_send(struct generation_ref *ref, const struct pool *pool, struct requ
     if (pool->chain.is_direct)
         send_directly(ref, pool, layout_owner(pool->layout, request->command->key), request);
     else
-        send_along_chain(ref, pool, NULL, request);
+        send_indirectly(ref, pool, request);
 }
 
 void route_send_traced(struct generation_ref *ref, const struct pool *pool, struct request *request,
@@ -100,8 +144,7 @@ void route_send_each(struct generation_ref *ref, const struct pool *pool, struct
                      const struct slice *keys, size_t count)
 {
     if (!pool->chain.is_direct) {
-        for (size_t i = 0; i < count; i++)
-            send_along_chain(ref, pool, NULL, requests[i]);
+        send_each_indirectly(ref, pool, requests, keys, count);
         return;
     }
     size_t owners[ROUTE_BATCH_MAX];

@@ -16,6 +16,15 @@
 #include "protocol/item.h"
 #include "topology/generation_ref.h"
 
+/* What a read got from a copy that it asked without a lock, if that was no hit. */
+struct first_try {
+    struct backend *backend;
+    uint64_t stamp; /* its key's at the time; see key_stamp.h */
+    uint32_t hash;
+    const struct command *command; /* tells the read from the subrequests that share its route */
+    struct outcome outcome;        /* holds its bytes */
+};
+
 /* Where one request is on its way. A stage that goes on after its handler has returned keeps a copy. */
 struct route {
     struct generation_ref *ref; /* has a user until the request ends */
@@ -28,6 +37,11 @@ struct route {
     struct trace *trace;            /* NULL unless someone wants to see the request */
     unsigned barriers_passed;       /* see barrier.h */
     bool avoids_stand_ins;          /* the request fails if its owner is down, even with `failover` */
+
+    /* The turns stage sets these. */
+    bool is_moving;        /* some warm-up has the key on a backend that no longer owns it */
+    bool is_first_for_key; /* this worker has no earlier request for it, so a free lock needs no task */
+    const struct first_try *first_try; /* or NULL */
 };
 
 typedef void stage_handler(const struct route *route, struct request *request);

@@ -1,4 +1,4 @@
-/* A hash for dividing keys among a worker's links to one backend, and among the key lock's mutexes. */
+/* A hash for dividing keys among a worker's links to one backend. */
 #pragma once
 
 #include <murmurhash.h>

@@ -1,7 +1,7 @@
 /*
  * A request for a key that has changed owners passes both barriers and takes the key's move lock. It then
  * plans a move, has move.c carry it out, and goes on to the next stage. A sweep's request does the same,
- * but ends with the move.
+ * but ends with the move. Most reads of a key that has been moved do not come here; see turns_read.c.
  */
 #include "route/warmup.h"
 
@@ -23,20 +23,6 @@ struct warmup_request {
     bool may_trust_stand_in;      /* every proxy still keeps what it has of the key up to date */
     struct request wrapper; /* goes on in the original's place, if the lock must be held until it ends */
 };
-
-/* Whether some warm-up has the key on a backend that no longer owns it. */
-static bool has_changed_owners(const struct pool *pool, struct slice key)
-{
-    struct owners now = layout_owners(pool->layout, key);
-    for (size_t i = 0; i < pool->warmups.count; i++) {
-        struct owners then = layout_owners(pool->warmups.at[i].from, key);
-        for (size_t j = 0; j < then.count; j++) {
-            if (!owners_include(&now, then.at[j]))
-                return true;
-        }
-    }
-    return false;
-}
 
 /* Returns NULL if the key has no owner or stand-in that is up. */
 static struct backend *find_destination(const struct pool *pool, struct slice key)
@@ -132,6 +118,7 @@ static void plan_move(struct warmup_request *warming, struct move_plan *plan)
     struct slice key = warming->original->command->key;
     bool present_is_older = false;
     plan->count = 0;
+    plan->lock = &warming->lock;
     plan->is_shared = resize_is_under_way(&pool->resize);
     warming->may_trust_stand_in = true;
     plan->destination = warming->is_sweep ? find_lasting_destination(pool, key) : find_destination(pool, key);
@@ -217,6 +204,8 @@ static void on_moved(void *context, struct move_result result)
 static void on_granted(struct task *task)
 {
     struct warmup_request *warming = CONTAINER_OF(task, struct warmup_request, lock.on_granted);
+    if (warming->is_sweep || warming->original->command->writes)
+        key_lock_mark(&warming->lock);
     if (warming->lock.previous_result == warming->route.pool) {
         on_moved(warming, (struct move_result){ .is_complete = true });
         return;
@@ -237,8 +226,8 @@ static void lock_key(const struct route *route, struct request *request, bool is
             .lock = { .on_granted.run = on_granted, .loop = route->ref->loop, .is_exclusive = true },
             .is_sweep = is_sweep,
         };
-        if (key_lock_acquire(&warming->lock, KEY_LOCK_MOVE, route->pool->chain.lock_scope,
-                             request->command->key))
+        if (key_lock_take(&warming->lock, KEY_LOCK_MOVE, route->pool->chain.lock_scope, request->command->key,
+                          route->is_first_for_key))
             return;
         heap_free(warming, sizeof *warming);
     }
@@ -257,7 +246,7 @@ static void lock_for_sweep(const struct route *route, struct request *request)
 
 static void handle(const struct route *route, struct request *request)
 {
-    if (has_changed_owners(route->pool, request->command->key))
+    if (route->is_moving)
         barrier_pass(route, request, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_for_client);
     else
         route_next(route, request);

@@ -2,13 +2,21 @@
 
 #include "topology/stand_in.h"
 
+/* Accepts NULL. */
+static void free_pool_refs(struct pool_ref *pools, size_t count)
+{
+    for (size_t i = 0; pools && i < count; i++)
+        free(pools[i].turns);
+    free(pools);
+}
+
 void generation_free(struct generation *generation)
 {
     for (size_t i = 0; generation->pools && i < generation->config->pool_count; i++)
         pool_destroy(&generation->pools[i]);
-    config_release(generation->config);
     for (unsigned i = 0; i < generation->runtime->thread_count; i++)
-        free(generation->refs[i].pools);
+        free_pool_refs(generation->refs[i].pools, generation->config->pool_count);
+    config_release(generation->config);
     free(generation->pools);
     free(generation->listen_addresses);
     free(generation);

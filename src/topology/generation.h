@@ -20,6 +20,7 @@ struct pool_ref {
     size_t users;
     bool older_have_drained;   /* no worker has older requests that concern this pool any more */
     struct task_queue waiting; /* for that */
+    struct turns *turns;       /* opaque here; one allocation, or NULL until a request needs it */
 };
 
 /* One worker's reference to one generation. See generation_ref.h. */

@@ -15,7 +15,9 @@ enum { CHAIN_STAGES_MAX = 12 };
 /* The pool's route stages, in order. route/route.c fills this in, and only route/ reads it. */
 struct chain {
     bool is_direct;      /* no stage has anything to do for a key whose owner is up */
-    bool is_guarded;     /* except for writes, and for the reads that route.c picks out */
+    bool takes_turns;    /* or none before the turns stage has anything to do */
+    bool is_guarded;     /* either holds only for the requests that route.c picks out */
+    bool guards_writes;  /* those are all reads */
     bool copies_items;   /* some stage copies items between backends */
     uint64_t lock_scope; /* for its key locks; the same for pools that list the same addresses */
     const struct stage *stages[CHAIN_STAGES_MAX];

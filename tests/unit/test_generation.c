@@ -8,6 +8,7 @@
 #include "route/failover.h"
 #include "route/prefix.h"
 #include "route/route.h"
+#include "route/turns.h"
 #include "route/warmup.h"
 #include "support/topologies.h"
 #include "topology/generation_build.h"
@@ -159,7 +160,8 @@ TEST(a_chain_has_only_the_stages_that_its_pool_needs)
     pool =
         publish(GROWN WARMUP
                 "    copies: 2\n    listen: 127.0.0.1:1\n    routes: {a: b}\n  b: {backends: [127.0.0.4]}\n");
-    assert_chain(pool, &PREFIX_STAGE, &BARRIER_STAGE, &WARMUP_STAGE, &COPIES_STAGE, &DISPATCH_STAGE);
+    assert_chain(pool, &PREFIX_STAGE, &BARRIER_STAGE, &TURNS_STAGE, &WARMUP_STAGE, &COPIES_STAGE,
+                 &DISPATCH_STAGE);
     assert_true(!pool->chain.is_direct && pool->chain.copies_items);
 }
 

@@ -1,0 +1,3 @@
+#include "route/key_stamp.h"
+
+stamp_word stamp_words[STAMP_COUNT];
