@@ -52,3 +52,34 @@ size_t placement_owners(const struct placement *placement, struct slice key, siz
     }
     return chosen.count;
 }
+
+/*
+ * On the default ring, the owners are usually among the next few points. This takes them in one walk, for as
+ * long as every zone has room, and returns how many it found.
+ */
+static size_t walk_for_owners(const struct placement *placement, uint32_t hash, size_t *members,
+                              size_t wanted)
+{
+    const struct ring *ring = &placement->ring;
+    struct chosen chosen = { members, 0, placement->zones.of_member, 1 };
+    size_t point = ring_find(ring, hash);
+    for (size_t steps = 8 * wanted; steps && chosen.count < wanted; steps--) {
+        size_t member = ring_member(ring, point);
+        if (chosen.zones ? has_room_in_zone(member, &chosen) : is_not_chosen(member, &chosen))
+            members[chosen.count++] = member;
+        if (++point == ring->size)
+            point = 0;
+    }
+    return chosen.count;
+}
+
+size_t placement_owners_of_hashed(const struct placement *placement, struct slice key, uint32_t hash,
+                                  size_t *members, size_t wanted)
+{
+    wanted = MIN(wanted, placement->scheme.count);
+    bool fills_a_zone = placement->zones.of_member && wanted > placement->zones.count;
+    if (placement->lookup == LOOKUP_DEFAULT && !placement->scheme.kind->runs_downward && !fills_a_zone &&
+        walk_for_owners(placement, hash, members, wanted) == wanted)
+        return wanted;
+    return placement_owners(placement, key, members, wanted);
+}

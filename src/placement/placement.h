@@ -66,6 +66,10 @@ size_t placement_first(const struct placement *placement, struct slice key,
  */
 size_t placement_owners(const struct placement *placement, struct slice key, size_t *members, size_t wanted);
 
+/* The same for a caller that has the key's hash_murmur3. */
+size_t placement_owners_of_hashed(const struct placement *placement, struct slice key, uint32_t hash,
+                                  size_t *members, size_t wanted);
+
 /* The fraction of all keys that a member owns. On jump, ch3 and rendezvous it is the expected one. */
 double placement_share(const struct placement *placement, size_t member);
 

@@ -11,14 +11,29 @@ struct waiter {
     struct key_lock flush_lock;
 };
 
-static bool take_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker, bool at_once)
-{
-    return key_lock_take(lock, KEY_LOCK_FLUSH, pool->chain.lock_scope, SLICE_OF_OBJECT(worker), at_once);
-}
-
 bool barrier_acquire_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker)
 {
-    return take_flush_lock(lock, pool, worker, false);
+    return key_lock_take(lock, KEY_LOCK_FLUSH, pool->chain.lock_scope, SLICE_OF_OBJECT(worker), worker,
+                         false);
+}
+
+/* A flush marks the sweeper's lock before it asks for a worker's, so no stream of requests can starve it. */
+bool flush_hold_join(struct flush_hold *hold, const struct pool *pool, unsigned worker)
+{
+    uint64_t scope = pool->chain.lock_scope;
+    if (stamp_is_busy(*stamp_of_scope(scope)))
+        return false;
+    if (hold->users == 0 &&
+        !key_lock_try(&hold->lock, KEY_LOCK_FLUSH, scope, SLICE_OF_OBJECT(worker), worker))
+        return false;
+    hold->users++;
+    return true;
+}
+
+void flush_hold_leave(struct flush_hold *hold)
+{
+    if (--hold->users == 0)
+        key_lock_release(&hold->lock, NULL);
 }
 
 static void on_end(struct request *request, const struct outcome *outcome)
@@ -48,8 +63,8 @@ static void on_drained(struct task *task)
     struct waiter *waiter = CONTAINER_OF(task, struct waiter, on_drained);
     if (!(waiter->route.barriers_passed & BARRIER_FLUSH))
         proceed(waiter);
-    else if (!take_flush_lock(&waiter->flush_lock, waiter->route.pool, waiter->route.ref->loop->index,
-                              waiter->route.is_first_for_key))
+    else if (!barrier_acquire_flush_lock(&waiter->flush_lock, waiter->route.pool,
+                                         waiter->route.ref->loop->index))
         dispatch_fail_no_memory(waiter->route.pool, &waiter->request);
 }
 

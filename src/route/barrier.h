@@ -31,5 +31,19 @@ void barrier_pass(const struct route *route, struct request *request, unsigned b
 /* Asks for the pool's flush lock of the worker with that loop index. Returns false if memory runs out. */
 bool barrier_acquire_flush_lock(struct key_lock *lock, const struct pool *pool, unsigned worker);
 
+/* One hold on a worker's flush lock, which many of its requests share. Start it as { 0 }. */
+struct flush_hold {
+    struct key_lock lock;
+    size_t users;
+};
+
+/*
+ * Passes BARRIER_FLUSH on the spot, and returns true, unless a flush_all is under way. It is for a request
+ * that has passed the other barrier, and can overtake none for its key. That request leaves the hold when it
+ * ends.
+ */
+bool flush_hold_join(struct flush_hold *hold, const struct pool *pool, unsigned worker);
+void flush_hold_leave(struct flush_hold *hold);
+
 /* Puts every request of a pool with `awaits_older` behind BARRIER_OLDER_GENERATIONS. */
 extern const struct stage BARRIER_STAGE;

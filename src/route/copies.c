@@ -129,22 +129,25 @@ static void put_local_first(struct owners *owners)
 }
 
 /* In the order in which they may decide. */
-static struct owners owners_in_order(const struct layout *layout, struct slice key, bool suits_any_copy)
+static void find_in_order(const struct layout *layout, struct slice key, uint32_t hash, bool suits_any_copy,
+                          struct owners *owners)
 {
-    struct owners owners = layout_owners(layout, key);
+    layout_find_owners(layout, key, hash, owners);
     if (layout->spans_zones && suits_any_copy)
-        put_local_first(&owners);
-    return owners;
+        put_local_first(owners);
 }
 
-struct backend *copies_first_in_zone(const struct layout *layout, struct slice key)
+struct backend *copies_first_in_zone(const struct layout *layout, struct slice key, uint32_t hash)
 {
-    return owners_in_order(layout, key, true).at[0];
+    struct owners owners;
+    find_in_order(layout, key, hash, true, &owners);
+    return owners.at[0];
 }
 
 struct backend *copies_first_asked(const struct layout *layout, struct slice key, bool suits_any_copy)
 {
-    struct owners owners = owners_in_order(layout, key, suits_any_copy);
+    struct owners owners;
+    find_in_order(layout, key, key_hash(key), suits_any_copy, &owners);
     struct decider_choice choice = { .key = key };
     for (size_t i = 0; i < owners.count && !choice.is_final; i++) {
         if (backend_is_up(owners.at[i]))
@@ -156,8 +159,8 @@ struct backend *copies_first_asked(const struct layout *layout, struct slice key
 static void lock_key(const struct route *route, struct request *request)
 {
     const struct command *command = request->command;
-    struct owners owners =
-        owners_in_order(route->pool->layout, command->key, command_suits_any_copy(command));
+    struct owners owners;
+    find_in_order(route->pool->layout, command->key, route->hash, command_suits_any_copy(command), &owners);
     struct copies_request *copies = heap_alloc(size_for(owners.count));
     if (!copies) {
         dispatch_fail_no_memory(route->pool, request);
@@ -174,7 +177,7 @@ static void lock_key(const struct route *route, struct request *request)
     else
         copies->route.first_try = NULL;
     if (key_lock_take(&copies->lock, KEY_LOCK_COPIES, route->pool->chain.lock_scope, command->key,
-                      route->is_first_for_key))
+                      route->hash, route->is_first_for_key))
         return;
     copies_free(copies);
     dispatch_fail_no_memory(route->pool, request);

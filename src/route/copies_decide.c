@@ -159,7 +159,7 @@ static const struct outcome *take_first_try(struct copies_request *copies)
     copies->route.first_try = NULL;
     if (!tried || tried->backend != copies->decider->backend)
         return NULL;
-    bool holds = stamp_read(copies->route.pool->chain.lock_scope, tried->hash) == tried->stamp;
+    bool holds = stamp_read(copies->route.pool->chain.lock_scope, copies->route.hash) == tried->stamp;
     return holds || tried->outcome.failure ? &tried->outcome : NULL;
 }
 

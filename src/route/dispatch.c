@@ -77,10 +77,19 @@ void dispatch_untraced(struct generation_ref *ref, const struct pool *pool, stru
         dispatch_slowly(ref, pool, backend, request);
 }
 
+OUT_OF_LINE static void send_by_key(struct generation_ref *ref, const struct pool *pool,
+                                    struct backend *backend, struct request *request)
+{
+    link_send(ref->loop, backend, link_index_of_key(pool, request->command->key), request);
+}
+
 void dispatch_checked(struct generation_ref *ref, const struct pool *pool, struct backend *backend,
                       struct request *request)
 {
-    link_send(ref->loop, backend, link_index_of_key(pool, request->command->key), request);
+    if (pool->config->connections == 1)
+        link_send(ref->loop, backend, 0, request);
+    else
+        send_by_key(ref, pool, backend, request);
 }
 
 void dispatch_to(const struct route *route, struct backend *backend, struct request *request)

@@ -103,37 +103,61 @@ static void grant_from_front(struct key_queue *queue)
     }
 }
 
-bool key_lock_take(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key,
-                   bool at_once)
+/* Returns with the stripe's mutex held. The lock's queue is NULL if memory runs out. */
+static struct stripe *open_queue(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope,
+                                 struct slice key, uint32_t hash)
 {
     char bytes[NAME_MAX_SIZE];
     ASSERT(key.size <= UINT8_MAX && !lock->is_held);
     bytes[0] = (char)kind;
     char *end = mempcpy(bytes + 1, &scope, sizeof scope);
     struct slice name = slice_between(bytes, mempcpy(end, key.data, key.size));
-    uint32_t hash = key_hash(key);
     lock->stamp = kind == KEY_LOCK_FLUSH ? stamp_of_scope(scope) : stamp_of_key(scope, hash);
 
     pthread_once(&stripes_once, init_stripes);
     struct stripe *stripe = &stripes[hash_mix(scope + hash + kind) % COUNT_OF(stripes)];
     pthread_mutex_lock(&stripe->mutex);
-    struct key_queue *queue = lock->queue = find_or_add_queue(stripe, name);
-    at_once = at_once && queue && STAILQ_EMPTY(&queue->waiting) && admits(queue, lock);
-    if (at_once) {
-        grant(queue, lock);
-    } else if (queue) {
-        STAILQ_INSERT_TAIL(&queue->waiting, lock, waiting);
-        grant_from_front(queue);
+    lock->queue = find_or_add_queue(stripe, name);
+    return stripe;
+}
+
+/* A new queue always grants it, so none is left empty. */
+static bool grant_if_free(struct key_lock *lock)
+{
+    struct key_queue *queue = lock->queue;
+    if (!queue || !STAILQ_EMPTY(&queue->waiting) || !admits(queue, lock))
+        return false;
+    grant(queue, lock);
+    return true;
+}
+
+bool key_lock_try(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key,
+                  uint32_t hash)
+{
+    struct stripe *stripe = open_queue(lock, kind, scope, key, hash);
+    bool is_granted = grant_if_free(lock);
+    pthread_mutex_unlock(&stripe->mutex);
+    return is_granted;
+}
+
+bool key_lock_take(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key,
+                   uint32_t hash, bool at_once)
+{
+    struct stripe *stripe = open_queue(lock, kind, scope, key, hash);
+    bool has_queue = lock->queue, is_granted = at_once && grant_if_free(lock);
+    if (has_queue && !is_granted) {
+        STAILQ_INSERT_TAIL(&lock->queue->waiting, lock, waiting);
+        grant_from_front(lock->queue);
     }
     pthread_mutex_unlock(&stripe->mutex);
-    if (at_once)
+    if (is_granted)
         lock->on_granted.run(&lock->on_granted);
-    return queue != NULL;
+    return has_queue;
 }
 
 bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key)
 {
-    return key_lock_take(lock, kind, scope, key, false);
+    return key_lock_take(lock, kind, scope, key, key_hash(key), false);
 }
 
 void key_lock_mark(struct key_lock *lock)

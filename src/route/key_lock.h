@@ -10,7 +10,7 @@
  * The lock is granted strictly in the order of asking, so a stream of readers cannot starve a writer. And it
  * is always granted by a posted task, even when it is free. If a free lock were granted on the spot, a
  * request could start ahead of an earlier one whose grant was still in the loop's queue, and a get could
- * overtake its own set. Only a caller with no such earlier request may use key_lock_take.
+ * overtake its own set. Only a caller with no such earlier request may have it on the spot.
  *
  * A key takes memory only while someone holds or awaits its lock, and usually none even then.
  */
@@ -52,9 +52,16 @@ struct key_lock {
  */
 bool key_lock_acquire(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key);
 
-/* The same, but if `at_once` and the lock can be granted now, `on_granted` runs before this returns. */
+/*
+ * The same, given the key's key_hash. If `at_once` and the lock can be granted now, `on_granted` runs before
+ * this returns. A flush lock's hash is its worker's index.
+ */
 bool key_lock_take(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key,
-                   bool at_once);
+                   uint32_t hash, bool at_once);
+
+/* Takes the lock only if it can be granted now, and returns whether it has. `on_granted` does not run. */
+bool key_lock_try(struct key_lock *lock, enum key_lock_kind kind, uint64_t scope, struct slice key,
+                  uint32_t hash);
 
 /*
  * For a holder that is about to change the key's items, or with a flush lock all items. No read without a

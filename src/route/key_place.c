@@ -1,7 +1,5 @@
 #include "route/key_place.h"
 
-#include "route/key_stamp.h"
-
 static void add_previous(struct key_place *place, struct backend *backend)
 {
     place->has_more_previous |= place->previous && place->previous != backend;
@@ -16,7 +14,9 @@ static bool has_one_copy_in_both(const struct pool *pool, const struct layout *f
 OUT_OF_LINE static void compare_owners(const struct pool *pool, const struct layout *from, struct slice key,
                                        struct key_place *place)
 {
-    struct owners now = layout_owners(pool->layout, key), then = layout_owners(from, key);
+    struct owners now, then;
+    layout_find_owners(pool->layout, key, place->hash, &now);
+    layout_find_owners(from, key, place->hash, &then);
     for (size_t i = 0; i < then.count; i++) {
         if (!owners_include(&now, then.at[i]))
             add_previous(place, then.at[i]);
@@ -29,19 +29,12 @@ static void compare_owner(struct key_place *place, struct backend *then)
         add_previous(place, then);
 }
 
-static struct backend *first_owner(const struct layout *layout, struct slice key, uint32_t hash)
+void key_place_find_previous(const struct pool *pool, struct slice key, struct key_place *place)
 {
-    return layout->backends[placement_owner_of_hashed(layout->placement, key, hash)];
-}
-
-void key_place_find(const struct pool *pool, struct slice key, struct key_place *place)
-{
-    uint32_t hash = key_hash(key);
-    *place = (struct key_place){ first_owner(pool->layout, key, hash), .hash = hash };
     for (size_t i = 0; i < pool->warmups.count; i++) {
         const struct layout *from = pool->warmups.at[i].from;
         if (has_one_copy_in_both(pool, from))
-            compare_owner(place, first_owner(from, key, hash));
+            compare_owner(place, layout_owner_of_hashed(from, key, place->hash));
         else
             compare_owners(pool, from, key, place);
     }

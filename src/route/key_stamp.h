@@ -12,7 +12,7 @@
 
 #include "placement/hash.h"
 
-enum { STAMP_COUNT = 16384 };
+enum { STAMP_COUNT = 32768 };
 
 /* The low half counts the marks that are held, and the high half those that have ended. So it only rises. */
 typedef _Atomic uint64_t stamp_word;

@@ -19,8 +19,7 @@
 /* What a read got from a copy that it asked without a lock, if that was no hit. */
 struct first_try {
     struct backend *backend;
-    uint64_t stamp; /* its key's at the time; see key_stamp.h */
-    uint32_t hash;
+    uint64_t stamp;                /* its key's at the time; see key_stamp.h */
     const struct command *command; /* tells the read from the subrequests that share its route */
     struct outcome outcome;        /* holds its bytes */
 };
@@ -38,7 +37,8 @@ struct route {
     unsigned barriers_passed;       /* see barrier.h */
     bool avoids_stand_ins;          /* the request fails if its owner is down, even with `failover` */
 
-    /* The turns stage sets these. */
+    /* The turns stage sets these for a key that is moving or has copies. */
+    uint32_t hash;         /* see key_hash */
     bool is_moving;        /* some warm-up has the key on a backend that no longer owns it */
     bool is_first_for_key; /* this worker has no earlier request for it, so a free lock needs no task */
     const struct first_try *first_try; /* or NULL */

@@ -97,9 +97,11 @@ static void on_locking_end(struct request *request, const struct outcome *outcom
     struct turn *turn = CONTAINER_OF(request, struct turn, request);
     if (turn->place.previous)
         turn_read_note_move(turn, outcome);
-    struct outcome kept = turn->has_first_try ? turn->first_try.outcome : OUTCOME_MISS;
+    if (turn->is_in_flush_hold)
+        flush_hold_leave(&turn->turns->flush_hold);
+    struct block *kept = turn->has_first_try ? turn->first_try.outcome.reply.bytes.block : NULL;
     turn_finish(turn, outcome);
-    outcome_drop(&kept);
+    block_release(kept);
 }
 
 static void note_woken(struct turns *turns, struct turn *turn)
@@ -121,9 +123,13 @@ OUT_OF_LINE static void send_to_locks(struct turn *turn)
     struct route route = route_after(turns->ref, turns->pool, &TURNS_STAGE);
     route.trace = turn->trace;
     route.stand_in_used = turn->stand_in_used;
+    route.hash = turn->place.hash;
     route.is_moving = turn->place.previous;
     route.is_first_for_key = !turn->earlier;
     route.first_try = turn->has_first_try ? &turn->first_try : NULL;
+    turn->is_in_flush_hold = !turn->earlier && pool_ref_of(turns->ref, turns->pool)->older_have_drained &&
+                             flush_hold_join(&turns->flush_hold, turns->pool, turns->ref->loop->index);
+    route.barriers_passed = turn->is_in_flush_hold ? BARRIER_FLUSH : 0;
     turn->state = TURN_LOCKING;
     turn->request.on_end = on_locking_end;
     turns->before_locks--;
@@ -131,7 +137,7 @@ OUT_OF_LINE static void send_to_locks(struct turn *turn)
 }
 
 /* Starts a turn that is waiting, if it may start. Returns whether it has, and it may then have ended too. */
-static bool try_to_start(struct turn *turn)
+ALWAYS_INLINE static bool try_to_start(struct turn *turn)
 {
     if (!turn->needs_lock) {
         enum read_start start = turn_read_start(turn);
@@ -217,7 +223,7 @@ ALWAYS_INLINE static void take_turn(struct generation_ref *ref, const struct poo
     turn->stand_in_used = route ? route->stand_in_used : NULL;
     turn->state = TURN_WAITING;
     turn->needs_lock = !turn_read_suits(request->command);
-    turn->has_first_try = turn->is_on_previous = false;
+    turn->has_first_try = turn->asks_previous = turn->is_on_previous = false;
     turns->before_locks++;
     add_to_list(turns, turn);
     try_to_start(turn);

@@ -1,8 +1,8 @@
 /* What the files of the turns stage share. Start with turns.c. */
 #pragma once
 
+#include "route/barrier.h"
 #include "route/key_place.h"
-#include "route/stage.h"
 
 enum {
     TURN_BUCKETS = 4096,
@@ -32,6 +32,7 @@ struct turn {
     bool needs_lock;
     bool has_first_try;
     bool asks_previous;
+    bool is_in_flush_hold; /* counts once it is TURN_LOCKING */
 
     /* With `asks_previous`. */
     uint8_t replies_due;
@@ -46,6 +47,7 @@ struct turns {
     uint64_t scope;
     size_t before_locks;       /* the turns that are not TURN_LOCKING */
     struct task_queue flushes; /* that wait for those */
+    struct flush_hold flush_hold;
     struct turn *spares;
     size_t reserve_used;
     struct turn *first_woken, *last_woken; /* linked by `request.next`, which no link is using */

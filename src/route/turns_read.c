@@ -50,7 +50,7 @@ static bool is_undisturbed(const struct turn *turn)
     return !turn->earlier && stamp_read(turn->turns->scope, turn->place.hash) == turn->first_try.stamp;
 }
 
-static void accept_reply(struct turn *turn, const struct outcome *outcome)
+static inline void accept_reply(struct turn *turn, const struct outcome *outcome)
 {
     if (backend_is_remote(turn->first_try.backend))
         dispatch_count_remote(turn->turns->ref, turn->turns->pool, turn->original->command);
@@ -80,7 +80,6 @@ OUT_OF_LINE static void settle(struct turn *turn, const struct outcome *outcome)
     turn->has_first_try = is_valid;
     if (is_valid) {
         turn->first_try.command = turn->original->command;
-        turn->first_try.hash = turn->place.hash;
         outcome_keep(&turn->first_try.outcome, outcome);
     }
     turn_fall_back(turn);
@@ -116,7 +115,7 @@ static void on_previous_reply(struct request *request, const struct outcome *out
     outcome_drop(&kept);
 }
 
-static void send_to(const struct turn *turn, struct backend *backend, struct request *request)
+static inline void send_to(const struct turn *turn, struct backend *backend, struct request *request)
 {
     if (turn->trace)
         trace_dispatch(turn->trace, backend, request->command);
@@ -158,16 +157,21 @@ OUT_OF_LINE static bool plan_for_moving_key(struct turn *turn)
                            backend_serves_key(turn->place.previous, command->key));
 }
 
-/* The stamp is read before the journals, since a write that has ended may have left its key in one. */
-enum read_start turn_read_start(struct turn *turn)
+static inline void note_start(struct turn *turn, struct backend *backend, uint64_t stamp)
+{
+    turn->state = TURN_LOCK_FREE;
+    turn->first_try.stamp = stamp;
+    turn->first_try.backend = backend;
+    turn->request.on_end = on_reply;
+}
+
+OUT_OF_LINE static enum read_start start_in_any_case(struct turn *turn, uint64_t stamp)
 {
     struct turns *turns = turn->turns;
     const struct command *command = turn->request.command;
-    uint64_t stamp = stamp_read(turns->scope, turn->place.hash);
     struct backend *backend = turn->place.owner;
     if (turns->pool->layout->spans_zones && backend_is_remote(backend) && command_suits_any_copy(command))
-        backend = copies_first_in_zone(turns->pool->layout, command->key);
-    turn->asks_previous = false;
+        backend = copies_first_in_zone(turns->pool->layout, command->key, turn->place.hash);
     if (!TAILQ_EMPTY(&turns->flushes) || !backend_serves_key(backend, command->key) ||
         (turn->place.previous && !plan_for_moving_key(turn)))
         return READ_NEEDS_LOCK;
@@ -175,15 +179,25 @@ enum read_start turn_read_start(struct turn *turn)
         return READ_MUST_WAIT;
     if (stamp_is_busy(stamp))
         return READ_NEEDS_LOCK;
-
-    turn->state = TURN_LOCK_FREE;
-    turn->first_try.stamp = stamp;
-    turn->first_try.backend = backend;
-    if (turn->asks_previous) {
+    note_start(turn, backend, stamp);
+    if (turn->asks_previous)
         send_to_both(turn);
-    } else {
-        turn->request.on_end = on_reply;
+    else
         send_to(turn, backend, &turn->request);
-    }
+    return READ_SENT;
+}
+
+/* The stamp is read before the journals, since a write that has ended may have left its key in one. */
+enum read_start turn_read_start(struct turn *turn)
+{
+    struct turns *turns = turn->turns;
+    struct backend *owner = turn->place.owner;
+    uint64_t stamp = stamp_read(turns->scope, turn->place.hash);
+    if (turn->place.previous || turn->earlier || turn->trace || stamp_is_busy(stamp) ||
+        !TAILQ_EMPTY(&turns->flushes) ||
+        backend_status(owner) & (BACKEND_DOWN | BACKEND_JOURNALED | BACKEND_REMOTE))
+        return start_in_any_case(turn, stamp);
+    note_start(turn, owner, stamp);
+    dispatch_checked(turns->ref, turns->pool, owner, &turn->request);
     return READ_SENT;
 }

@@ -24,10 +24,18 @@ struct warmup_request {
     struct request wrapper; /* goes on in the original's place, if the lock must be held until it ends */
 };
 
-/* Returns NULL if the key has no owner or stand-in that is up. */
-static struct backend *find_destination(const struct pool *pool, struct slice key)
+static struct owners owners_in(const struct layout *layout, const struct warmup_request *warming)
 {
-    struct owners now = layout_owners(pool->layout, key);
+    struct owners owners;
+    layout_find_owners(layout, warming->original->command->key, warming->route.hash, &owners);
+    return owners;
+}
+
+/* Returns NULL if the key has no owner or stand-in that is up. */
+static struct backend *find_destination(const struct warmup_request *warming, struct slice key)
+{
+    const struct pool *pool = warming->route.pool;
+    struct owners now = owners_in(pool->layout, warming);
     for (size_t i = 0; i < now.count; i++) {
         if (backend_is_up(now.at[i]))
             return now.at[i];
@@ -71,8 +79,7 @@ static void add_source(struct warmup_request *warming, struct move_plan *plan, s
 static bool add_sources(struct warmup_request *warming, struct move_plan *plan, const struct layout *from,
                         struct move_source source)
 {
-    struct slice key = warming->original->command->key;
-    struct owners then = layout_owners(from, key), now = layout_owners(warming->route.pool->layout, key);
+    struct owners then = owners_in(from, warming), now = owners_in(warming->route.pool->layout, warming);
     bool includes_present = false;
     for (size_t i = 0; i < then.count; i++) {
         if (owners_include_server(&now, then.at[i])) {
@@ -121,7 +128,8 @@ static void plan_move(struct warmup_request *warming, struct move_plan *plan)
     plan->lock = &warming->lock;
     plan->is_shared = resize_is_under_way(&pool->resize);
     warming->may_trust_stand_in = true;
-    plan->destination = warming->is_sweep ? find_lasting_destination(pool, key) : find_destination(pool, key);
+    plan->destination =
+        warming->is_sweep ? find_lasting_destination(pool, key) : find_destination(warming, key);
     for (size_t i = 0; i < pool->warmups.count; i++) {
         enum warmup_phase phase = warmup_begin_move(&pool->warmups.at[i]);
         const struct move_source source = { .outranks_destination = !present_is_older,
@@ -227,7 +235,7 @@ static void lock_key(const struct route *route, struct request *request, bool is
             .is_sweep = is_sweep,
         };
         if (key_lock_take(&warming->lock, KEY_LOCK_MOVE, route->pool->chain.lock_scope, request->command->key,
-                          route->is_first_for_key))
+                          route->hash, route->is_first_for_key))
             return;
         heap_free(warming, sizeof *warming);
     }
@@ -262,6 +270,7 @@ const struct stage WARMUP_STAGE = { .applies = applies, .handle = handle, .copie
 void warmup_sweep_key(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
     struct route route = route_after(ref, pool, &WARMUP_STAGE);
+    route.hash = key_hash(request->command->key);
     route.avoids_stand_ins = true; /* the owner can go down after the move is planned */
     barrier_pass(&route, request, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_for_sweep);
 }

@@ -119,6 +119,18 @@ struct owners layout_owners(const struct layout *layout, struct slice key)
     return owners;
 }
 
+void layout_find_owners(const struct layout *layout, struct slice key, uint32_t hash, struct owners *owners)
+{
+    size_t members[COPIES_MAX];
+    owners->count = 1;
+    if (layout->copies == 1)
+        members[0] = placement_owner_of_hashed(layout->placement, key, hash);
+    else
+        owners->count = placement_owners_of_hashed(layout->placement, key, hash, members, layout->copies);
+    for (size_t i = 0; i < owners->count; i++)
+        owners->at[i] = layout->backends[members[i]];
+}
+
 bool owners_include_server(const struct owners *owners, struct backend *backend)
 {
     for (size_t i = 0; i < owners->count; i++) {

@@ -92,7 +92,17 @@ static inline struct backend *layout_owner(const struct layout *layout, struct s
     return layout->backends[placement_owner(layout->placement, key)];
 }
 
+/* The same for a caller that has the key's hash_murmur3. */
+static inline struct backend *layout_owner_of_hashed(const struct layout *layout, struct slice key,
+                                                     uint32_t hash)
+{
+    return layout->backends[placement_owner_of_hashed(layout->placement, key, hash)];
+}
+
 struct owners layout_owners(const struct layout *layout, struct slice key);
+
+/* The same for a caller that has the key's hash_murmur3. */
+void layout_find_owners(const struct layout *layout, struct slice key, uint32_t hash, struct owners *owners);
 
 /* Whether the backend is one of the key's owners, or leads to the same server as one. */
 bool layout_has_owner(const struct layout *layout, struct slice key, struct backend *backend);

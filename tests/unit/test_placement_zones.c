@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "placement/description.h"
+#include "placement/hash.h"
 #include "support/members.h"
 
 enum { KEYS = 300, MEMBERS_MAX = 12 };
@@ -36,6 +37,18 @@ static void spread(const char *pattern, const size_t *order, size_t *result)
     }
 }
 
+static void assert_same_with_hash(const struct placement *placement, struct slice key, const size_t *expected,
+                                  size_t wanted)
+{
+    uint32_t hash = (uint32_t)hash_murmur3(key);
+    size_t actual[MEMBERS_MAX];
+    assert_int_equal(placement_owners_of_hashed(placement, key, hash, actual, wanted), wanted);
+    assert_memory_equal(actual, expected, wanted * sizeof *actual);
+    assert_int_equal(placement_owner_of_hashed(placement, key, hash), expected[0]);
+    placement_owner_of_each_hashed(placement, &key, &hash, 1, actual);
+    assert_int_equal(actual[0], expected[0]);
+}
+
 static void assert_spread(enum placement_kind kind, const char *pattern)
 {
     size_t count = strlen(pattern);
@@ -48,6 +61,8 @@ static void assert_spread(enum placement_kind kind, const char *pattern)
         spread(pattern, order, expected);
         assert_int_equal(placement_owners(with, members_key(key), actual, wanted), wanted);
         assert_memory_equal(actual, expected, wanted * sizeof *actual);
+        assert_same_with_hash(with, members_key(key), expected, wanted);
+        assert_same_with_hash(without, members_key(key), order, wanted);
     }
     placement_free(with);
     placement_free(without);
