@@ -167,7 +167,7 @@ def test_a_sweep_ends_and_leaves_no_old_value(lab, copies):
                         journal_overflow="flush", **QUICK_PROBES)
     proxy, allocations = start(lab, config)
     client = proxy.client()
-    for stage, one_in in enumerate([3, 30, 10]):
+    for stage, one_in in enumerate([3, 5, 4]):  # a whole sweep makes only 100 to 200 allocations
         values = {f"key{i}": b"stage %d" % stage for i in range(2000)}
         client.set_many(values)
         config["pools"]["main"]["backends"] = [servers, servers[1:], servers[:3]][stage]

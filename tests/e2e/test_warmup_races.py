@@ -242,8 +242,14 @@ def test_replacing_a_leftover_does_not_undo_a_write_through_another_proxy(lab):
 
 @pytest.mark.parametrize("copies", [1, 2])
 def test_a_write_that_fails_for_lack_of_memory_leaves_no_old_value(lab, copies):
+    """A write that is alone takes its locks on the spot. One behind a read waits, which takes more memory."""
+    fleet = lab.fleet(4)
+    assert sum(count_refused_writes(lab, fleet, copies, follows_read) for follows_read in (False, True)) >= 3
+
+
+def count_refused_writes(lab, fleet, copies, follows_read):
     """Each round has a new process, whose caches are empty."""
-    fleet, refusals = lab.fleet(4), 0
+    refusals = 0
     for number in itertools.count(1):
         allocations = Allocations(lab)
         config = lab.config(fleet[:2], {"workers": 1}, copies=copies, warmup="1h", journal_overflow="flush",
@@ -256,11 +262,13 @@ def test_a_write_that_fails_for_lack_of_memory_leaves_no_old_value(lab, copies):
         client, reply = proxy.client(), None
         assert client.command("mn") == b"MN"
         with allocations.failing_only(number), suppress(ConnectionError):
-            reply = client.set("key", "new")
+            client.send("get key\r\n" * follows_read + "set key 0 0 3\r\nnew\r\n")
+            if follows_read:
+                client.read_items()
+            reply = client.read_line()
         if reply:
             refusals += reply != b"STORED"
             assert client.get("key") in (b"new", None), (number, reply)
         proxy.stop()
         if not allocations.failures:
-            break
-    assert refusals >= 3
+            return refusals
