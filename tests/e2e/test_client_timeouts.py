@@ -58,7 +58,7 @@ def test_a_client_whose_pool_is_gone_is_closed_too(lab):
     proxy = lab.chashd(config)
     client = lab.client(config["pools"].pop("gone")["listen"])
     client.set("big", bytes(500_000))
-    client.send("get big\r\n" * 200)
+    client.send("gat 0 big\r\n" * 200)  # gets would share one reply
     wait_until(lambda: proxy.stats()["buffered_bytes"] > 3_000_000)
     assert proxy.reload(config)
     proxy.wait_for_log("warn .*left its replies unread")

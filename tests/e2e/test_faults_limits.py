@@ -12,6 +12,7 @@ from harness.faults import QUICK_PROBES, backend_stat, state_of
 
 MB = 1 << 20
 REFUSAL = b"ERROR Too many open connections\r\n"
+OWN_COPY_OF_BIG = "gat 0 big\r\n"  # gets would be coalesced, and share the memory of one reply
 
 
 def is_served(client):
@@ -113,14 +114,16 @@ def test_a_slow_reader_gets_a_gigabyte_through_bounded_memory(lab, form):
     assert SANITIZE or proxy.peak_bytes() < 128 * MB
 
 
-def test_a_window_grown_on_small_values_does_not_flood_memory_with_large_ones(lab):
+@pytest.mark.parametrize("request_line", ["get big\r\n", OWN_COPY_OF_BIG], ids=["get", "gat"])
+def test_a_window_grown_on_small_values_does_not_flood_memory_with_large_ones(lab, request_line):
     server = lab.memcached()
     proxy = lab.chashd(lab.config([server], **QUICK_PROBES))
     client = proxy.client()
     client.set_many({"small": "x", "big": "x" * 500_000})
     assert len(client.retrieve("get", ["small"] * 20000)) == 20000
-    client.send("get big\r\n" * 2000)
-    wait_until_steady(lambda: server.stats()["get_hits"] - 20000)
+    hits = backend_stat(proxy, server, "hits")
+    client.send(request_line * 2000)
+    wait_until_steady(lambda: backend_stat(proxy, server, "hits") - hits)
     assert SANITIZE or proxy.peak_bytes() < 128 * MB
 
 
@@ -161,11 +164,11 @@ def test_a_client_may_write_a_batch_whose_replies_outgrow_every_buffer(lab):
 
 
 def hoard_replies(client):
-    client.send("get big\r\n" * 200)
+    client.send(OWN_COPY_OF_BIG * 200)
 
 
 def hoard_requests(client):
-    client.send("get big\r\n" * 20)
+    client.send(OWN_COPY_OF_BIG * 20)
     for _ in range(200):
         client.send(b"set key 0 0 1000000\r\n%s\r\n" % bytes(1000000))
 
@@ -246,7 +249,7 @@ def test_stalled_clients_are_closed_before_a_larger_one_that_works(lab, stall):
     working.set("big", bytes(500_000))
     for _ in range(28):
         proxy.client().send(b"set key 0 0 1000000\r\n" + bytes(900_000) if stall == "in a value"
-                            else "get big\r\n" * 2)
+                            else OWN_COPY_OF_BIG * 2)
     assert 14 * MB < wait_until_steady(lambda: working.stats()["buffered_bytes"] // MB) * MB
     assert working.set("huge", bytes(12 * MB)) == b"STORED"
     assert working.stats()["shed_connections"] > 0
