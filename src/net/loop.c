@@ -8,6 +8,10 @@
 
 static const struct timeval HEAP_TIMER_INTERVAL = { .tv_sec = 1 };
 
+/* The kernel's timer slack adds up to 50 microseconds to a pause. */
+static const micros PAUSE_MOST = 80;
+enum { PAUSE_LEAST_GATHERED = 8 };
+
 static _Thread_local struct loop *running_loop;
 
 static struct task *take_first(struct task_queue *queue)
@@ -48,10 +52,28 @@ static void run_posted(struct task *runner)
     eventfd_write(loop->wakeup_fd, 1);
 }
 
+/*
+ * An iteration that only added requests to those that wait for batches in flight was a wake-up in vain, and
+ * the next would likely be too. A wake-up costs as much CPU as tens of requests, here and in whoever causes
+ * it. So the loop lets some events collect. A loop that is short of CPU has longer iterations, and never
+ * pauses.
+ */
+static void pause_if_gathering(struct loop *loop)
+{
+    if (loop->gathered >= PAUSE_LEAST_GATHERED && !loop->has_sent_batch) {
+        micros left = loop->iteration_time + PAUSE_MOST - clock_now();
+        if (left > 0)
+            nanosleep(&(struct timespec){ .tv_nsec = left * 1000 }, NULL);
+    }
+    loop->gathered = 0;
+    loop->has_sent_batch = false;
+}
+
 static void on_iteration_end(evutil_socket_t fd, short what, void *argument)
 {
     struct loop *loop = argument;
     run_deferred(loop);
+    pause_if_gathering(loop);
     loop->iteration_end_is_due = false;
 }
 

@@ -29,6 +29,8 @@ struct loop {
     struct event_base *base;
     unsigned index; /* this thread's place in any array that has an element for each thread */
     bool iteration_end_is_due;
+    bool has_sent_batch; /* in this iteration */
+    size_t gathered;     /* requests that it has left waiting for a batch in flight; see pause_if_gathering */
     micros iteration_time;
     struct event *iteration_end;
     struct task_queue deferred;
