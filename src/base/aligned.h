@@ -17,3 +17,10 @@ static inline void *aligned_calloc(size_t size)
     void *memory = aligned_alloc(CACHE_LINE, size);
     return memory ? memset(memory, 0, size) : NULL;
 }
+
+/* GCC takes a function that only prefetches for one without effects, and drops its calls. The asm is one. */
+static inline void prefetch(const void *address)
+{
+    __builtin_prefetch(address);
+    __asm__ volatile("");
+}

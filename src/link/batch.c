@@ -8,6 +8,8 @@
 /* Held values count against no client's window, so a fence after this many keeps them few. */
 enum { LOOKUPS_PER_FENCE = 32 };
 
+enum { PREFETCH_DISTANCE = 6 };
+
 static void close_line(struct link *link)
 {
     if (!link->line_size)
@@ -77,6 +79,17 @@ static inline bool may_coalesce(const struct command *command)
     return command->verb <= VERB_GETS && command->isolation;
 }
 
+/* Following `next` would miss the cache at each step, so a request also names one further on. */
+static inline void note_ahead(struct link *link, struct request *request)
+{
+    if (link->trailer_lag == PREFETCH_DISTANCE) {
+        link->trailer->ahead = request;
+        link->trailer = link->trailer->next;
+    } else if (link->trailer_lag++ == 0) {
+        link->trailer = request;
+    }
+}
+
 void link_enqueue(struct link *link, struct request *request)
 {
     const struct command *command = request->command;
@@ -84,8 +97,10 @@ void link_enqueue(struct link *link, struct request *request)
     if (link->gathered == 0 || command->verb == VERB_FLUSH_ALL)
         link_forget_gets(link);
     else if (command->writes)
-        link_forget_gets_of(link, command->key);
-    link->gathered++;
+        link_forget_gets_of(link, command);
+    if (link->gathered++ == 0)
+        link->trailer_lag = 0;
+    request->ahead = NULL;
     request->ends_line = request->has_follower = false;
     if (may_coalesce(command) && link_coalesce(link, request))
         return;
@@ -94,6 +109,7 @@ void link_enqueue(struct link *link, struct request *request)
     else
         write_message(link, command);
     request_list_add(&link->queue, request);
+    note_ahead(link, request);
 }
 
 /* Nothing was sent, so nothing enters the journal. A retrieval has no way to carry an error line. */

@@ -9,17 +9,14 @@
  * number, which is never used again, so sending a batch needs no work here. A full bucket drops its oldest
  * entry: that costs a second get at worst, and no choice of keys can make a lookup slow.
  */
-#define XXH_INLINE_ALL
-#include <xxhash.h>
-
 #include "link/private.h"
 
 enum { BUCKETS = 512, BUCKET_SIZE = 4, STAMP_HASH_BITS = 12 };
 
 struct entry {
     uint64_t stamp; /* the batch's number, and some bits of the key's hash */
-    struct request
-        *request; /* the last get of the key in that batch. It may be gone unless that is gathered */
+    /* The key's last get in that batch. It may be gone unless the batch is still gathered. */
+    struct request *request;
 };
 
 static _Thread_local struct bucket {
@@ -33,11 +30,17 @@ struct place {
     uint64_t stamp;
 };
 
-static inline struct place place_of(const struct link *link, struct slice key)
+static inline struct place place_of(const struct link *link, const struct command *command)
 {
-    uint64_t hash = XXH3_64bits(key.data, key.size);
+    uint32_t hash = command_key_hash(command);
     return (struct place){ buckets[hash % BUCKETS].entries,
-                           link->batch_number << STAMP_HASH_BITS | hash >> (64 - STAMP_HASH_BITS) };
+                           link->batch_number << STAMP_HASH_BITS | hash / BUCKETS % (1 << STAMP_HASH_BITS) };
+}
+
+void link_prefetch_gets(const uint32_t *hashes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        prefetch(&buckets[hashes[i] % BUCKETS]);
 }
 
 void link_forget_gets(struct link *link)
@@ -45,9 +48,9 @@ void link_forget_gets(struct link *link)
     link->batch_number = ++batch_count;
 }
 
-void link_forget_gets_of(struct link *link, struct slice key)
+void link_forget_gets_of(struct link *link, const struct command *command)
 {
-    struct place place = place_of(link, key);
+    struct place place = place_of(link, command);
     for (size_t i = 0; i < BUCKET_SIZE; i++) {
         if (place.entries[i].stamp == place.stamp)
             place.entries[i].stamp = 0;
@@ -74,7 +77,7 @@ OUT_OF_LINE static bool follow_if_same(struct link *link, struct entry *entry, s
 
 bool link_coalesce(struct link *link, struct request *request)
 {
-    struct place place = place_of(link, request->command->key);
+    struct place place = place_of(link, request->command);
 #pragma GCC unroll BUCKET_SIZE
     for (size_t i = 0; i < BUCKET_SIZE; i++) {
         if (place.entries[i].stamp == place.stamp && follow_if_same(link, &place.entries[i], request))

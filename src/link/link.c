@@ -84,8 +84,7 @@ static bool is_outdated(const struct link *link)
 
 static bool should_gather(struct link *link)
 {
-    return loop_now(link->loop) < link->gather_until && !link->has_large_values &&
-           link->stream.output.size < GATHER_MAX;
+    return loop_now(link->loop) < link->gather_until && link->stream.output.size < GATHER_MAX;
 }
 
 static void write_output(struct link *link)
@@ -114,6 +113,7 @@ static void transmit(struct link *link)
         link->last_progress = link->batch_sent_at = clock_now();
     link->in_flight += link->gathered;
     link->gathered = 0;
+    link->loop->has_sent_batch = true;
     write_output(link);
 }
 
@@ -133,6 +133,8 @@ static void send_batch(struct link *link)
     /* An outdated connection takes no more, so that it drains and can be replaced. */
     if (!link->in_flight || link->is_mid_write || !(should_gather(link) || is_outdated(link)))
         transmit(link);
+    else
+        link->loop->gathered += link->gathered;
 }
 
 static void on_write_task(struct task *task)
@@ -215,8 +217,8 @@ static inline struct link *find_link(struct loop *loop, struct backend *backend,
     return *place;
 }
 
-static inline void submit(struct link *link, struct backend *backend, struct request *request,
-                          enum request_role role)
+ALWAYS_INLINE static void submit(struct link *link, struct backend *backend, struct request *request,
+                                 enum request_role role)
 {
     if (!link || !command_is_complete(request->command)) {
         link_journal_and_fail(backend, request, FAILURE_RESOURCES);

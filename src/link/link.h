@@ -47,3 +47,6 @@ void link_journal_and_fail(struct backend *backend, struct request *request, enu
 
 /* Fails every request that the thread has for the backend, and closes its links. */
 void link_abandon(struct loop *loop, struct backend *backend);
+
+/* Before a batch of gets is sent, lets their cache misses overlap. Takes each one's key_hash. */
+void link_prefetch_gets(const uint32_t *hashes, size_t count);

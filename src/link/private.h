@@ -47,10 +47,12 @@ struct greeting {
 
 struct link {
     struct request_list queue, waiting;
-    size_t in_flight;      /* how many requests of the queue, from the first, the backend may have seen */
-    size_t gathered;       /* how many come after those */
-    size_t line_size;      /* of the open line; 0 if there is none */
-    uint64_t batch_number; /* see coalesce.c */
+    size_t in_flight;        /* how many requests of the queue, from the first, the backend may have seen */
+    size_t gathered;         /* how many come after those */
+    struct request *trailer; /* the first gathered one that has no `ahead` yet */
+    unsigned trailer_lag;    /* at least this many come from it on; 0 if there is none */
+    size_t line_size;        /* of the open line; 0 if there is none */
+    uint64_t batch_number;   /* see coalesce.c */
     unsigned line_keys;
     unsigned index;
     bool admits_all; /* it is open and shared, and the backend takes every command */
@@ -73,7 +75,6 @@ struct link {
     bool is_mid_write;
     size_t expected; /* the size of the reply that has begun to arrive, if known */
 
-    bool has_large_values;
     micros batch_sent_at; /* when a batch left an idle link; 0 once its reply has begun */
     micros gather_until;  /* until when the last short round trip counts */
 
@@ -148,13 +149,12 @@ void link_end_batch(struct link *link);
 
 /* coalesce.c */
 
-/* For a client's get or gets. Puts it in the queue behind an identical one, or else notes it for later ones.
- */
+/* For a client's get or gets. Queues it behind an identical one, or else notes it for later ones. */
 bool link_coalesce(struct link *link, struct request *request);
 
 /* Keeps later gets from following those that have been noted so far: all of them, or those of one key. */
 void link_forget_gets(struct link *link);
-void link_forget_gets_of(struct link *link, struct slice key);
+void link_forget_gets_of(struct link *link, const struct command *command);
 
 /* fallback.c */
 

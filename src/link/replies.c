@@ -7,7 +7,8 @@ enum match_result { MATCHED, NEEDS_MORE, DOES_NOT_FIT };
 /* What follows a VALUE is "VALUE", "END\r\n" or the start of a SERVER_ERROR. */
 enum { FOLLOWER_SIZE = 5 };
 
-static inline void deliver_reply(struct link *link, struct request *request, const struct outcome *outcome)
+ALWAYS_INLINE static void deliver_reply(struct link *link, struct request *request,
+                                        const struct outcome *outcome)
 {
     const struct command *command = request->command;
     struct backend_counters *counters = link->counters;
@@ -38,13 +39,26 @@ void link_deliver(struct link *link, struct request *request, const struct outco
     deliver_reply(link, request, outcome);
 }
 
+/* A request is fetched two steps of `ahead` before its reply, and what it points to one step before. */
+static inline void prefetch_after(const struct request *request)
+{
+    const struct request *soon = request->ahead;
+    if (!soon)
+        return;
+    if (soon->ahead)
+        request_prefetch(soon->ahead);
+    if (soon->prefetch_hint) {
+        prefetch(soon->prefetch_hint);
+        request_prefetch(soon->command);
+    }
+}
+
 static inline struct request *take_first(struct link *link)
 {
     ASSERT(link->in_flight > 0); /* no reply can be for a request that has not been sent */
     struct request *request = request_list_take(&link->queue);
     link->in_flight--;
-    if (link->queue.first && link->queue.first->next)
-        request_prefetch(link->queue.first->next);
+    prefetch_after(request);
     return request;
 }
 
@@ -186,6 +200,30 @@ static enum match_result match_reply(struct link *link, const struct outcome *ou
     return MATCHED;
 }
 
+/*
+ * Matches the commonest replies with less work: a run of hits, each for the get that is next and with another
+ * VALUE after it. It stops at anything else, which is left to match_next.
+ */
+OUT_OF_LINE static void match_hits(struct link *link)
+{
+    struct input *input = &link->stream.input;
+    struct outcome outcome;
+    outcome.failure = FAILURE_NONE;
+    while (link->in_flight) {
+        const struct request *request = link->queue.first;
+        struct slice unread = input_slice(input);
+        if (request->command->verb > VERB_GETS || request->ends_line || request->has_follower ||
+            request_is_internal(request) || !reply_parse_hit(unread, request->command->key, &outcome.reply))
+            return;
+        size_t size = outcome.reply.bytes.slice.size;
+        if (!slice_starts_with(slice_after(unread, size), SLICE("VALUE")))
+            return;
+        input->start += size;
+        outcome.reply.bytes.block = input->block;
+        deliver_reply(link, take_first(link), &outcome);
+    }
+}
+
 static enum match_result match_next(struct link *link)
 {
     struct input *input = &link->stream.input;
@@ -199,7 +237,6 @@ static enum match_result match_next(struct link *link)
         return DOES_NOT_FIT;
 
     size_t size = outcome.reply.bytes.slice.size;
-    link->has_large_values |= size >= BLOCK_WORTH_SHARING;
     outcome.reply.bytes.block = input->block;
     enum match_result result = status == REPLY_COMPLETE ? match_reply(link, &outcome) : NEEDS_MORE;
     link->expected = result == NEEDS_MORE && size ? size + FOLLOWER_SIZE : 0;
@@ -210,9 +247,11 @@ bool link_match_replies(struct link *link)
 {
     size_t in_flight_before = link->in_flight, size_before = input_size(&link->stream.input);
     enum match_result result = MATCHED;
-    link->has_large_values = false;
-    while (result == MATCHED && input_size(&link->stream.input))
+    while (result == MATCHED && input_size(&link->stream.input)) {
+        if (!link->fencing.first_held && !link->fencing.is_ambiguous)
+            match_hits(link);
         result = match_next(link);
+    }
     count_bytes(&link->counters->bytes_read, size_before - input_size(&link->stream.input),
                 &link->fencing.bytes_in);
 

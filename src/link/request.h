@@ -52,9 +52,11 @@ typedef void request_handler(struct request *request, const struct outcome *outc
 struct request {
     const struct command *command; /* must last until the request ends */
     request_handler *on_end;       /* NULL once it has ended */
+    const void *prefetch_hint;     /* other memory that on_end will read, or NULL */
 
     /* For the link that carries it. */
     struct request *next;
+    const struct request *ahead; /* one some way further on in the queue, or NULL; only for prefetching */
     micros queued_at;
     enum request_role role;
     uint8_t tries_used; /* one for each connection that ended after it was sent */
@@ -93,11 +95,11 @@ static inline void request_miss(struct request *request)
 }
 
 /*
- * By the time of their replies, a deep queue of requests has left the cache. A client's request is followed
- * in memory by its command and its key, so this fetches those too.
+ * By the time of their replies, a deep queue of requests has left the cache. This fetches a request or a
+ * command, and what follows it in memory. For a client's, that includes the key.
  */
-static inline void request_prefetch(const struct request *request)
+static inline void request_prefetch(const void *start)
 {
     for (size_t line = 0; line < 3; line++)
-        __builtin_prefetch((const char *)request + line * CACHE_LINE);
+        prefetch((const char *)start + line * CACHE_LINE);
 }

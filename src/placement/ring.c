@@ -1,5 +1,6 @@
 #include "placement/ring.h"
 
+#include "base/aligned.h"
 #include "placement/points.h"
 
 typedef uint32_t window __attribute__((vector_size(RING_WINDOW * sizeof(uint32_t))));
@@ -38,7 +39,7 @@ size_t ring_owner_32(const struct ring *ring, uint32_t hash)
 void ring_owner_of_each_32(const struct ring *ring, size_t *hashes, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(&ring->narrow[ring->starts[(uint64_t)hashes[i] << ring->bucket_bits >> 32]]);
+        prefetch(&ring->narrow[ring->starts[(uint64_t)hashes[i] << ring->bucket_bits >> 32]]);
     for (size_t i = 0; i < count; i++)
         hashes[i] = ring_owner_32(ring, (uint32_t)hashes[i]);
 }

@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "base/block.h"
+#include "base/murmur3.h"
 #include "protocol/verb.h"
 
 enum {
@@ -34,12 +35,24 @@ struct command {
     bool may_be_classic; /* its classic form may be sent in its place; see classic.h */
     char mode;           /* the M flag's token, or 0 */
     int32_t expiry;      /* of a classic command that has one */
+    uint32_t key_hash;   /* or 0, if it has not been worked out; see command_key_hash */
     uint64_t flags;      /* the meta flags that are sent on */
     struct slice key;    /* decoded, if it came as base64 */
     /* The canonical line and the value. Retrievals have none: they are merged into new lines, key by key. */
     struct bytes message;
     struct isolation *isolation; /* of its client, and opaque here; NULL if it is chashd's own */
 };
+
+/* It is the default placement's hash, so that a client's key is usually hashed once. */
+static inline uint32_t key_hash(struct slice key)
+{
+    return murmur3_32(key, 0);
+}
+
+static inline uint32_t command_key_hash(const struct command *command)
+{
+    return __builtin_expect(command->key_hash != 0, true) ? command->key_hash : key_hash(command->key);
+}
 
 static inline bool command_has_flag(const struct command *command, char letter)
 {

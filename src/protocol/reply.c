@@ -92,7 +92,8 @@ static enum reply_status parse_value(struct slice input, struct slice rest, stru
  * Most VALUE lines are for the key that is next, and then neither the key's end nor the line's needs a
  * search.
  */
-static bool read_value_line_for(struct slice key, struct slice input, struct reply *reply, uint64_t *size)
+ALWAYS_INLINE static bool read_value_line_for(struct slice key, struct slice input, struct reply *reply,
+                                              uint64_t *size)
 {
     if (!slice_starts_with(input, SLICE("VALUE ")))
         return false;
@@ -204,6 +205,13 @@ static enum reply_status parse_echoing(struct slice input, const struct command 
     reply->raw_key_start = (uint16_t)start;
     reply->raw_key_size = (uint16_t)size;
     return status;
+}
+
+bool reply_parse_hit(struct slice input, struct slice key, struct reply *reply)
+{
+    uint64_t size;
+    return read_value_line_for(key, input, reply, &size) &&
+           expect_value(input, size, reply) == REPLY_COMPLETE;
 }
 
 enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply)

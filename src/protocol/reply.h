@@ -34,6 +34,9 @@ enum reply_status reply_parse(struct slice input, struct reply *reply);
  */
 enum reply_status reply_parse_answer(struct slice input, const struct command *command, struct reply *reply);
 
+/* The same for a whole VALUE with that key. Returns false for anything else. */
+bool reply_parse_hit(struct slice input, struct slice key, struct reply *reply);
+
 /*
  * Whether the reply can answer the command, and leaves the connection in step. A VALUE's key is not checked.
  */

@@ -120,7 +120,7 @@ static void finish_with_head(struct client_request *queued, struct slice head, c
     }
 }
 
-static void count(struct pool_counters *counters, enum verb verb, const struct outcome *outcome)
+ALWAYS_INLINE static void count(struct pool_counters *counters, enum verb verb, const struct outcome *outcome)
 {
     enum reply_kind kind = outcome->reply.kind;
     counter_add(reply_is_success(kind) ? &counters->hits[verb] : &counters->misses[verb], 1);
@@ -133,7 +133,7 @@ static void count(struct pool_counters *counters, enum verb verb, const struct o
 }
 
 /* The failure, unless it is to look like a miss. */
-static enum failure failure_to_tell(const struct client_request *queued, enum failure failure)
+OUT_OF_LINE static enum failure failure_to_tell(const struct client_request *queued, enum failure failure)
 {
     const struct client *client = queued->client;
     if (!failure || !verb_is_lookup(queued->tag.verb))
@@ -229,6 +229,7 @@ ALWAYS_INLINE static struct client_request *enqueue(struct client *client, const
     }
     queued->request.command = &queued->command;
     queued->request.on_end = verb_is_retrieval(command->verb) ? on_retrieval_end : on_command_end;
+    queued->request.prefetch_hint = NULL;
     queued->command = *command;
     queued->command.key = (struct slice){ queued->key, key.size };
     queued->command.isolation = &client->isolation;
@@ -247,7 +248,7 @@ ALWAYS_INLINE static struct client_request *enqueue(struct client *client, const
     return queued;
 }
 
-static void sample(struct client *client, struct slice key)
+ALWAYS_INLINE static void sample(struct client *client, struct slice key)
 {
     if (hot_sampler_is_due(client->sampler))
         hot_sampler_add(client->sampler, key, loop_now(client->worker->loop));
@@ -263,6 +264,7 @@ OUT_OF_LINE static void send_each_traced(struct client *client, struct request *
 OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded)
 {
     struct request *requests[DECODED_KEYS_MAX];
+    uint32_t hashes[DECODED_KEYS_MAX];
     size_t count = 0;
     for (; count < decoded->key_count; count++) {
         struct slice key = decoded->keys[count];
@@ -271,6 +273,7 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
             break;
         queued->tag = decoded->tags[decoded->has_tags ? count : 0];
         queued->ends_retrieval = decoded_ends_retrieval(decoded, count);
+        queued->command.key_hash = hashes[count] = key_hash(key);
         requests[count] = &queued->request;
         sample(client, key);
     }
@@ -280,7 +283,7 @@ OUT_OF_LINE void queue_keys(struct client *client, const struct decoded *decoded
     else if (count == 1) /* placing a batch pays only for several */
         route_send(client->ref, client->pool, requests[0]);
     else
-        route_send_each(client->ref, client->pool, requests, decoded->keys, count);
+        route_send_each(client->ref, client->pool, requests, decoded->keys, hashes, count);
 }
 
 void queue_command(struct client *client, const struct decoded *decoded)
@@ -295,6 +298,7 @@ void queue_command(struct client *client, const struct decoded *decoded)
     if (!queued)
         return;
     queued->command.key.size = command->key.size;
+    queued->command.key_hash = key_hash(command->key);
     queued->tag = decoded->tags[0];
     if (!verb_has_key(command->verb)) {
         ASSERT(queued == client->first);

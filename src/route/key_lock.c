@@ -3,6 +3,7 @@
 #include "base/assert.h"
 #include "base/keymap.h"
 #include "base/macros.h"
+#include "placement/hash.h"
 
 enum { NAME_MAX_SIZE = 1 + sizeof(uint64_t) + UINT8_MAX };
 

@@ -40,15 +40,10 @@ void key_place_find_previous(const struct pool *pool, struct slice key, struct k
     }
 }
 
-void key_places_find(const struct pool *pool, const struct slice *keys, size_t count,
+void key_places_find(const struct pool *pool, const struct slice *keys, const uint32_t *hashes, size_t count,
                      struct key_place *places)
 {
-    uint32_t hashes[KEY_PLACES_MAX];
     size_t owners[KEY_PLACES_MAX];
-    if (count == 0)
-        return;
-    for (size_t i = 0; i < count; i++)
-        hashes[i] = key_hash(keys[i]);
     placement_owner_of_each_hashed(pool->layout->placement, keys, hashes, count, owners);
     for (size_t i = 0; i < count; i++)
         places[i] = (struct key_place){ pool->layout->backends[owners[i]], .hash = hashes[i] };

@@ -17,14 +17,16 @@ struct key_place {
 /* The part of key_place_find for a pool that has warm-ups. */
 OUT_OF_LINE void key_place_find_previous(const struct pool *pool, struct slice key, struct key_place *place);
 
-static inline void key_place_find(const struct pool *pool, struct slice key, struct key_place *place)
+static inline void key_place_find(const struct pool *pool, const struct command *command,
+                                  struct key_place *place)
 {
-    uint32_t hash = key_hash(key);
+    struct slice key = command->key;
+    uint32_t hash = command_key_hash(command);
     *place = (struct key_place){ layout_owner_of_hashed(pool->layout, key, hash), .hash = hash };
     if (pool->warmups.count)
         key_place_find_previous(pool, key, place);
 }
 
 /* The same for up to KEY_PLACES_MAX keys, and sooner. */
-void key_places_find(const struct pool *pool, const struct slice *keys, size_t count,
+void key_places_find(const struct pool *pool, const struct slice *keys, const uint32_t *hashes, size_t count,
                      struct key_place *places);

@@ -10,7 +10,7 @@
 
 #include <stdatomic.h>
 
-#include "placement/hash.h"
+#include "protocol/command.h"
 
 enum { STAMP_COUNT = 32768 };
 
@@ -18,12 +18,6 @@ enum { STAMP_COUNT = 32768 };
 typedef _Atomic uint64_t stamp_word;
 
 extern stamp_word stamp_words[STAMP_COUNT];
-
-/* It is the default placement's hash, so that a key is usually hashed once. */
-static inline uint32_t key_hash(struct slice key)
-{
-    return (uint32_t)hash_murmur3(key);
-}
 
 static inline stamp_word *stamp_of_key(uint64_t scope, uint32_t hash)
 {

@@ -76,8 +76,8 @@ static bool is_ordinary_read(const struct generation_ref *ref, const struct pool
 }
 
 /* Whether the stages that guard the chain have nothing to do for the command. */
-static bool passes_guards(const struct generation_ref *ref, const struct pool *pool,
-                          const struct command *command)
+ALWAYS_INLINE static bool passes_guards(const struct generation_ref *ref, const struct pool *pool,
+                                        const struct command *command)
 {
     if (!pool->chain.is_guarded)
         return true;
@@ -87,8 +87,8 @@ static bool passes_guards(const struct generation_ref *ref, const struct pool *p
 }
 
 /* The fast path. In a direct chain, only the last stage would do anything for an owner that is up. */
-static void send_directly(struct generation_ref *ref, const struct pool *pool, struct backend *owner,
-                          struct request *request)
+ALWAYS_INLINE static void send_directly(struct generation_ref *ref, const struct pool *pool,
+                                        struct backend *owner, struct request *request)
 {
     if (backend_is_up(owner) && passes_guards(ref, pool, request->command))
         dispatch_untraced(ref, pool, owner, request);
@@ -104,18 +104,20 @@ OUT_OF_LINE static void send_indirectly(struct generation_ref *ref, const struct
         return;
     }
     struct key_place place;
-    key_place_find(pool, request->command->key, &place);
+    key_place_find(pool, request->command, &place);
     turns_send(ref, pool, &place, request);
 }
 
 OUT_OF_LINE static void send_each_indirectly(struct generation_ref *ref, const struct pool *pool,
                                              struct request *const *requests, const struct slice *keys,
-                                             size_t count)
+                                             const uint32_t *hashes, size_t count)
 {
     struct key_place places[KEY_PLACES_MAX];
     bool takes_turns = pool->chain.takes_turns;
-    if (takes_turns)
-        key_places_find(pool, keys, count, places);
+    if (takes_turns) {
+        key_places_find(pool, keys, hashes, count, places);
+        turns_prefetch(pool_ref_of(ref, pool), places, count);
+    }
     for (size_t i = 0; i < count; i++) {
         if (takes_turns && passes_guards(ref, pool, requests[i]->command))
             turns_send(ref, pool, &places[i], requests[i]);
@@ -126,8 +128,10 @@ OUT_OF_LINE static void send_each_indirectly(struct generation_ref *ref, const s
 
 void route_send(struct generation_ref *ref, const struct pool *pool, struct request *request)
 {
+    const struct command *command = request->command;
     if (pool->chain.is_direct)
-        send_directly(ref, pool, layout_owner(pool->layout, request->command->key), request);
+        send_directly(ref, pool,
+                      layout_owner_of_hashed(pool->layout, command->key, command_key_hash(command)), request);
     else
         send_indirectly(ref, pool, request);
 }
@@ -141,14 +145,15 @@ void route_send_traced(struct generation_ref *ref, const struct pool *pool, stru
 }
 
 void route_send_each(struct generation_ref *ref, const struct pool *pool, struct request *const *requests,
-                     const struct slice *keys, size_t count)
+                     const struct slice *keys, const uint32_t *hashes, size_t count)
 {
+    link_prefetch_gets(hashes, count);
     if (!pool->chain.is_direct) {
-        send_each_indirectly(ref, pool, requests, keys, count);
+        send_each_indirectly(ref, pool, requests, keys, hashes, count);
         return;
     }
     size_t owners[ROUTE_BATCH_MAX];
-    placement_owner_of_each(pool->layout->placement, keys, count, owners);
+    placement_owner_of_each_hashed(pool->layout->placement, keys, hashes, count, owners);
     for (size_t i = 0; i < count; i++)
         send_directly(ref, pool, pool->layout->backends[owners[i]], requests[i]);
 }

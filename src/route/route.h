@@ -22,7 +22,7 @@ enum { ROUTE_BATCH_MAX = 32 };
 
 /* The same for up to ROUTE_BATCH_MAX requests, in order. `keys` has their keys. */
 void route_send_each(struct generation_ref *ref, const struct pool *pool, struct request *const *requests,
-                     const struct slice *keys, size_t count);
+                     const struct slice *keys, const uint32_t *hashes, size_t count);
 
 /* Fails the requests that this thread has on its links to the pool's backends, and closes those links. */
 void route_abandon(struct loop *loop, const struct pool *pool);

@@ -35,26 +35,24 @@ OUT_OF_LINE static struct turns *turns_new(struct generation_ref *ref, const str
     return pool_ref_of(ref, pool)->turns = turns;
 }
 
-static struct turn *turn_take(struct turns *turns)
+static inline struct turn *turn_take(struct turns *turns)
 {
-    struct turn *turn = turns->spares;
-    if (turn)
-        turns->spares = turn->next;
-    else if (turns->reserve_used < TURNS_RESERVED)
-        turn = &turns->reserve[turns->reserve_used++];
-    else
-        turn = heap_alloc(sizeof *turn);
-    return turn;
+    enum { PREFETCH_DISTANCE = 4 };
+    if (turns->spare_count > PREFETCH_DISTANCE)
+        request_prefetch(turns->spares[turns->spare_count - 1 - PREFETCH_DISTANCE]);
+    if (turns->spare_count)
+        return turns->spares[--turns->spare_count];
+    if (turns->reserve_used < TURNS_RESERVED)
+        return &turns->reserve[turns->reserve_used++];
+    return heap_alloc(sizeof(struct turn));
 }
 
 static void turn_give_back(struct turns *turns, struct turn *turn)
 {
-    if ((uintptr_t)turn - (uintptr_t)turns->reserve >= sizeof turns->reserve) {
+    if ((uintptr_t)turn - (uintptr_t)turns->reserve >= sizeof turns->reserve)
         heap_free(turn, sizeof *turn);
-        return;
-    }
-    turn->next = turns->spares;
-    turns->spares = turn;
+    else
+        turns->spares[turns->spare_count++] = turn;
 }
 
 /* Where the key's latest turn is, or would be. */
@@ -197,10 +195,14 @@ void turn_finish(struct turn *turn, const struct outcome *outcome)
     request_end(original, outcome);
 }
 
+/* The reads that are under way behind it will follow it, so no more may join them. */
 void turn_fall_back(struct turn *turn)
 {
     turn->state = TURN_WAITING;
     turn->needs_lock = true;
+    for (struct turn *later = turn->later; later && later->state == TURN_LOCK_FREE && !later->needs_lock;
+         later = later->later)
+        later->needs_lock = true;
     wake(turn->turns, turn);
 }
 
@@ -216,6 +218,7 @@ ALWAYS_INLINE static void take_turn(struct generation_ref *ref, const struct poo
         return;
     }
     turn->request.command = request->command;
+    turn->request.prefetch_hint = stamp_of_key(turns->scope, place->hash);
     turn->original = request;
     turn->turns = turns;
     turn->place = *place;
@@ -252,10 +255,23 @@ void turns_send(struct generation_ref *ref, const struct pool *pool, const struc
         send_on(ref, pool, request);
 }
 
+void turns_prefetch(const struct pool_ref *pool_ref, const struct key_place *places, size_t count)
+{
+    const struct turns *turns = pool_ref->turns;
+    for (size_t i = 0; turns && i < count; i++) {
+        if (is_plain(turns->pool, &places[i]))
+            continue;
+        prefetch(&turns->buckets[places[i].hash % TURN_BUCKETS]);
+        prefetch(stamp_of_key(turns->scope, places[i].hash));
+        if (places[i].previous)
+            prefetch(&turns->moved[places[i].hash % MOVED_BITS / 8]);
+    }
+}
+
 static void handle(const struct route *route, struct request *request)
 {
     struct key_place place;
-    key_place_find(route->pool, request->command->key, &place);
+    key_place_find(route->pool, request->command, &place);
     if (!is_plain(route->pool, &place)) {
         take_turn(route->ref, route->pool, route, &place, request);
         return;

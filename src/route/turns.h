@@ -13,6 +13,9 @@ extern const struct stage TURNS_STAGE;
 void turns_send(struct generation_ref *ref, const struct pool *pool, const struct key_place *place,
                 struct request *request);
 
+/* Before turns_send for a batch, lets its cache misses overlap. */
+void turns_prefetch(const struct pool_ref *pool_ref, const struct key_place *places, size_t count);
+
 /*
  * For a flush_all. Runs the task, now or later, once this worker's requests for the pool have all ended or
  * asked for their locks. Until then no read starts without a lock.

@@ -17,27 +17,23 @@ enum __attribute__((packed)) turn_state {
     TURN_LOCKING, /* it has gone on along the chain */
 };
 
-/* One request's place among those that its worker has for its key. */
+/* One request's place among those that its worker has for its key. What a hit needs comes first. */
 struct turn {
     struct request request; /* goes on in the original's place */
     struct request *original;
     struct turns *turns;
     struct turn *earlier, *later; /* for the same key */
-    struct turn *next;            /* in its bucket if it has no later one, or else among the spares */
+    struct turn *next;            /* in its bucket, if it has no later one */
     struct key_place place;
     struct trace *trace;
     struct backend **stand_in_used;
-    struct first_try first_try; /* the rest of it counts only with `has_first_try` */
     enum turn_state state;
-    bool needs_lock;
+    bool needs_lock; /* with TURN_LOCK_FREE, a read before it has gone to the locks */
     bool has_first_try;
     bool asks_previous;
-    bool is_in_flush_hold; /* counts once it is TURN_LOCKING */
-
-    /* With `asks_previous`. */
-    uint8_t replies_due;
     bool is_on_previous;
-    struct request to_previous;
+    bool is_in_flush_hold;      /* counts once it is TURN_LOCKING */
+    struct first_try first_try; /* only its backend and stamp count without `has_first_try` */
 };
 
 /* One worker's turns for one pool of one generation. */
@@ -48,11 +44,11 @@ struct turns {
     size_t before_locks;       /* the turns that are not TURN_LOCKING */
     struct task_queue flushes; /* that wait for those */
     struct flush_hold flush_hold;
-    struct turn *spares;
-    size_t reserve_used;
+    size_t reserve_used, spare_count;
     struct turn *first_woken, *last_woken; /* linked by `request.next`, which no link is using */
     bool is_waking;
-    struct turn *buckets[TURN_BUCKETS]; /* the latest turn of each key */
+    struct turn *buckets[TURN_BUCKETS];  /* the latest turn of each key */
+    struct turn *spares[TURNS_RESERVED]; /* those of the reserve that have been used, and are free again */
     struct turn reserve[TURNS_RESERVED];
     uint8_t moved[]; /* in a warm-up, MOVED_BITS of them; see turns_read.c */
 };

@@ -1,11 +1,11 @@
 /*
- * A read without a lock. It goes straight to the copy that would be asked first, and its reply counts if the
+ * A read without a lock. It goes straight to the copy that would be asked first, and its hit counts if the
  * key's stamp shows that no write, move or flush_all of this process has overlapped it. The locks would then
- * have changed nothing. In any other case the read goes again, with them.
+ * have changed nothing. Otherwise the read goes again, with them; see settle for the exceptions.
  *
  * A moving key's owner may have a leftover, and another proxy may store the key at its previous owner at any
- * time. So no memory of a move can be trusted, and the previous owner is asked too, at the same time. The
- * owner's hit counts only if the previous owner has nothing, which is when a move would do nothing.
+ * time. So no memory of a move can be trusted. As in a move, the previous owner is asked first, and the owner
+ * only once that has nothing. Asked at once, they could answer from either side of another proxy's move.
  *
  * For a key that has yet to move, that would waste a round trip. So a bit, chosen by the key's hash, says
  * whether the key's last request under the locks found or left an item. A wrong bit costs only time.
@@ -66,19 +66,18 @@ static bool has_won_lease(const struct turn *turn, const struct outcome *outcome
 
 /*
  * For all but a hit that counts. The copies stage takes over a miss or a failure, so that the copy is not
- * asked, or waited for, twice. A moving key's miss proves nothing: another proxy may have moved the key
- * between the two replies.
+ * asked, or waited for, twice. With one copy there is nowhere else to ask.
  */
 OUT_OF_LINE static void settle(struct turn *turn, const struct outcome *outcome)
 {
-    bool is_miss = !outcome->failure && !reply_is_success(outcome->reply.kind);
-    bool is_valid = outcome->failure || (is_miss && !turn->asks_previous && is_undisturbed(turn));
+    bool is_valid = outcome->failure || (!reply_is_success(outcome->reply.kind) && is_undisturbed(turn));
     if (has_won_lease(turn, outcome) || (is_valid && turn->turns->pool->layout->copies == 1)) {
         accept_reply(turn, outcome);
         return;
     }
-    turn->has_first_try = is_valid;
-    if (is_valid) {
+    /* On its way to the copies stage, a moving key may yet be moved. */
+    turn->has_first_try = is_valid && (outcome->failure || !turn->asks_previous);
+    if (turn->has_first_try) {
         turn->first_try.command = turn->original->command;
         outcome_keep(&turn->first_try.outcome, outcome);
     }
@@ -88,61 +87,44 @@ OUT_OF_LINE static void settle(struct turn *turn, const struct outcome *outcome)
 static void on_reply(struct request *request, const struct outcome *outcome)
 {
     struct turn *turn = CONTAINER_OF(request, struct turn, request);
-    if (reply_is_success(outcome->reply.kind) && !turn->is_on_previous && is_undisturbed(turn))
+    if (reply_is_success(outcome->reply.kind) && is_undisturbed(turn))
         accept_reply(turn, outcome);
     else
         settle(turn, outcome);
 }
 
-static void on_owner_reply(struct request *request, const struct outcome *outcome)
+static inline void send_to(struct turn *turn, struct backend *backend, request_handler *on_end)
 {
-    struct turn *turn = CONTAINER_OF(request, struct turn, request);
-    if (--turn->replies_due == 0)
-        on_reply(request, outcome);
-    else
-        outcome_keep(&turn->first_try.outcome, outcome);
+    turn->request.on_end = on_end;
+    if (turn->trace)
+        trace_dispatch(turn->trace, backend, turn->request.command);
+    dispatch_checked(turn->turns->ref, turn->turns->pool, backend, &turn->request);
 }
 
 /* A move passes over a previous owner that fails, too. */
 static void on_previous_reply(struct request *request, const struct outcome *outcome)
 {
-    struct turn *turn = CONTAINER_OF(request, struct turn, to_previous);
+    struct turn *turn = CONTAINER_OF(request, struct turn, request);
     turn->is_on_previous = reply_is_success(outcome->reply.kind);
-    if (--turn->replies_due > 0)
-        return;
-    struct outcome kept = turn->first_try.outcome;
-    on_reply(&turn->request, &kept);
-    outcome_drop(&kept);
+    if (!turn->is_on_previous && backend_serves_key(turn->first_try.backend, request->command->key))
+        send_to(turn, turn->first_try.backend, on_reply);
+    else
+        turn_fall_back(turn);
 }
 
-static inline void send_to(const struct turn *turn, struct backend *backend, struct request *request)
-{
-    if (turn->trace)
-        trace_dispatch(turn->trace, backend, request->command);
-    dispatch_checked(turn->turns->ref, turn->turns->pool, backend, request);
-}
-
-OUT_OF_LINE static void send_to_both(struct turn *turn)
-{
-    turn->replies_due = 2;
-    turn->request.on_end = on_owner_reply;
-    turn->to_previous = (struct request){ .command = turn->request.command, .on_end = on_previous_reply };
-    send_to(turn, turn->place.previous, &turn->to_previous);
-    send_to(turn, turn->first_try.backend, &turn->request);
-}
-
-static size_t count_moving(const struct warmups *warmups)
+/* A time that is a little old can only make a read ask a previous owner without need. */
+static size_t count_moving(const struct warmups *warmups, micros now)
 {
     size_t count = 0;
     for (size_t i = 0; i < warmups->count; i++)
-        count += warmup_phase(&warmups->at[i]) == WARMUP_MOVING;
+        count += warmup_phase_at(&warmups->at[i], now) == WARMUP_MOVING;
     return count;
 }
 
 /*
  * Returns whether a moving key can be read without a lock. Reads leave alone the previous owners of warm-ups
- * that have stopped moving keys. An mg is not sent beside a question to the previous owner, since it could
- * win a lease on a leftover.
+ * that have stopped moving keys. An mg is not sent to a previous owner, since it could win a lease
+ * there.
  */
 OUT_OF_LINE static bool plan_for_moving_key(struct turn *turn)
 {
@@ -150,7 +132,7 @@ OUT_OF_LINE static bool plan_for_moving_key(struct turn *turn)
     const struct command *command = turn->request.command;
     if (!pool_ref_of(turn->turns->ref, pool)->older_have_drained)
         return false;
-    size_t moving = count_moving(&pool->warmups);
+    size_t moving = count_moving(&pool->warmups, loop_now(turn->turns->ref->loop));
     turn->asks_previous = moving > 0;
     return moving == 0 || (moving == pool->warmups.count && !turn->place.has_more_previous &&
                            verb_is_retrieval(command->verb) && (*moved_byte(turn) & moved_bit(turn)) &&
@@ -162,7 +144,6 @@ static inline void note_start(struct turn *turn, struct backend *backend, uint64
     turn->state = TURN_LOCK_FREE;
     turn->first_try.stamp = stamp;
     turn->first_try.backend = backend;
-    turn->request.on_end = on_reply;
 }
 
 OUT_OF_LINE static enum read_start start_in_any_case(struct turn *turn, uint64_t stamp)
@@ -175,15 +156,15 @@ OUT_OF_LINE static enum read_start start_in_any_case(struct turn *turn, uint64_t
     if (!TAILQ_EMPTY(&turns->flushes) || !backend_serves_key(backend, command->key) ||
         (turn->place.previous && !plan_for_moving_key(turn)))
         return READ_NEEDS_LOCK;
-    if (turn->earlier && turn->earlier->state != TURN_LOCK_FREE)
+    if (turn->earlier && (turn->earlier->state != TURN_LOCK_FREE || turn->earlier->needs_lock))
         return READ_MUST_WAIT;
     if (stamp_is_busy(stamp))
         return READ_NEEDS_LOCK;
     note_start(turn, backend, stamp);
     if (turn->asks_previous)
-        send_to_both(turn);
+        send_to(turn, turn->place.previous, on_previous_reply);
     else
-        send_to(turn, backend, &turn->request);
+        send_to(turn, backend, on_reply);
     return READ_SENT;
 }
 
@@ -198,6 +179,6 @@ enum read_start turn_read_start(struct turn *turn)
         backend_status(owner) & (BACKEND_DOWN | BACKEND_JOURNALED | BACKEND_REMOTE))
         return start_in_any_case(turn, stamp);
     note_start(turn, owner, stamp);
-    dispatch_checked(turns->ref, turns->pool, owner, &turn->request);
+    send_to(turn, owner, on_reply);
     return READ_SENT;
 }

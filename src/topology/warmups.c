@@ -12,13 +12,13 @@ static bool is_on_schedule(const struct warmup *warmup)
     return warmup->schedule == RESIZE_MOVING || warmup->schedule == RESIZE_CLOSING;
 }
 
-enum warmup_phase warmup_phase(const struct warmup *warmup)
+enum warmup_phase warmup_phase_at(const struct warmup *warmup, micros now)
 {
     if (is_on_schedule(warmup))
         return warmup->deadline ? WARMUP_MOVING : WARMUP_DELETING;
     if (warmup_is_swept(warmup))
         return WARMUP_OVER;
-    if (clock_now() <= warmup->deadline)
+    if (now <= warmup->deadline)
         return WARMUP_MOVING;
     return sweep_is_pending(warmup) ? WARMUP_DELETING : WARMUP_OVER;
 }

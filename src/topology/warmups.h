@@ -28,7 +28,12 @@ struct warmup {
 enum warmup_phase { WARMUP_MOVING, WARMUP_DELETING, WARMUP_OVER };
 
 /* It only ever goes forward. From any thread. */
-enum warmup_phase warmup_phase(const struct warmup *warmup);
+enum warmup_phase warmup_phase_at(const struct warmup *warmup, micros now);
+
+static inline enum warmup_phase warmup_phase(const struct warmup *warmup)
+{
+    return warmup_phase_at(warmup, clock_now());
+}
 
 /* Whether a sweep has left none of the layout's keys on a backend that has lost them. */
 static inline bool warmup_is_swept(const struct warmup *warmup)

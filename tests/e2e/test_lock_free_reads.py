@@ -126,6 +126,27 @@ def test_a_read_waits_for_a_flush_all_that_has_reached_only_some_backends(lab):
     assert (flusher.read_line(), values_of(reader)) == (b"OK", [])
 
 
+def test_a_read_does_not_join_one_that_will_be_repeated_under_the_lock(lab):
+    """It would be repeated too, and so would the next, and a hot key would never leave the lock."""
+    rig, key = only_on_second_copy(lab, top={"workers": 1})
+    first, second, third = (rig.proxy.client() for _ in range(3))
+    assert first.get("absent") is None  # opens the links
+    rig.relays[1].stall()
+    rig.relay.stall_at(b"gets")
+    rig.server.pause()
+    first.send(f"get {key}\r\n")
+    wait_until(lambda: b"get " + key.encode() in rig.relay.requests)
+    begin(second, f"gets {key}")
+    rig.server.resume()
+    wait_until(lambda: b"mg " + key.encode() in rig.relays[1].requests)
+    requests = backend_stat(rig.proxy, rig.relay, "requests")
+    begin(third, f"get {key}")
+    assert backend_stat(rig.proxy, rig.relay, "requests") == requests
+    for relay in rig.relays:
+        relay.restore()
+    assert [values_of(client) for client in (first, second, third)] == [[b"old"]] * 3
+
+
 def test_a_steady_stream_of_reads_and_writes_does_not_starve_a_flush_all(lab):
     rig, done = Resizable(lab, lab.fleet(2), 2, {"workers": 1}, copies=2), threading.Event()
 
@@ -212,15 +233,26 @@ def test_pipelined_reads_never_go_back_while_other_workers_write(lab, copies, re
     in_parallel(write, *(partial(read, client) for client in rig.clients[1:]))
 
 
-def test_a_moved_key_is_asked_of_both_owners_at_once(lab):
-    rig, (old, new), _ = moved_key(lab)
-    del new.requests[:]
-    old.stall()
+def test_a_moved_key_is_asked_of_each_owner_once(lab):
+    rig, relays, _ = moved_key(lab)
+    for relay in relays:
+        del relay.requests[:]
+    assert rig.client.get("key") == b"old"
+    assert [bytes(relay.requests) for relay in relays] == [b"get key\r\n"] * 2
+
+
+def test_a_moved_key_is_not_read_from_before_another_proxys_move(lab):
+    rig, (old, _), servers = moved_key(lab)
+    other = Resizable(lab, servers, 1, **NO_PROBES)
+    assert other.client.set("key", "newer") == b"STORED"  # on the previous owner: it has yet to reload
+    other.resize(servers[1:])
+    del old.requests[:]
+    old.stall(only="requests")
     rig.client.send("get key\r\n")
-    wait_until(lambda: b"get key" in old.requests and b"get key" in new.requests)
+    wait_until(lambda: b"key" in old.requests)
+    assert other.client.get("key") == b"newer"
     old.restore()
-    assert values_of(rig.client) == [b"old"]
-    assert new.requests.count(b"key") == 1
+    assert values_of(rig.client) == [b"newer"]
 
 
 def test_a_moved_key_that_is_stored_again_on_its_previous_owner_is_moved_again(lab):
