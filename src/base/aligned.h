@@ -1,5 +1,5 @@
 /*
- * Data that each thread writes for itself gets cache lines of its own, to avoid false sharing.
+ * Cache lines. Data that each thread writes for itself gets lines of its own, to avoid false sharing.
  */
 #pragma once
 
@@ -18,7 +18,7 @@ static inline void *aligned_calloc(size_t size)
     return memory ? memset(memory, 0, size) : NULL;
 }
 
-/* GCC takes a function that only prefetches for one without effects, and drops its calls. The asm is one. */
+/* Without the asm, GCC would find no effect in a function that only prefetches, and drop its calls. */
 static inline void prefetch(const void *address)
 {
     __builtin_prefetch(address);

@@ -82,11 +82,11 @@ static inline bool may_coalesce(const struct command *command)
 /* Following `next` would miss the cache at each step, so a request also names one further on. */
 static inline void note_ahead(struct link *link, struct request *request)
 {
-    if (link->trailer_lag == PREFETCH_DISTANCE) {
-        link->trailer->ahead = request;
-        link->trailer = link->trailer->next;
-    } else if (link->trailer_lag++ == 0) {
-        link->trailer = request;
+    if (link->count_without_ahead == PREFETCH_DISTANCE) {
+        link->first_without_ahead->ahead = request;
+        link->first_without_ahead = link->first_without_ahead->next;
+    } else if (link->count_without_ahead++ == 0) {
+        link->first_without_ahead = request;
     }
 }
 
@@ -99,7 +99,7 @@ void link_enqueue(struct link *link, struct request *request)
     else if (command->writes)
         link_forget_gets_of(link, command);
     if (link->gathered++ == 0)
-        link->trailer_lag = 0;
+        link->count_without_ahead = 0;
     request->ahead = NULL;
     request->ends_line = request->has_follower = false;
     if (may_coalesce(command) && link_coalesce(link, request))

@@ -47,12 +47,12 @@ struct greeting {
 
 struct link {
     struct request_list queue, waiting;
-    size_t in_flight;        /* how many requests of the queue, from the first, the backend may have seen */
-    size_t gathered;         /* how many come after those */
-    struct request *trailer; /* the first gathered one that has no `ahead` yet */
-    unsigned trailer_lag;    /* at least this many come from it on; 0 if there is none */
-    size_t line_size;        /* of the open line; 0 if there is none */
-    uint64_t batch_number;   /* see coalesce.c */
+    size_t in_flight; /* how many requests of the queue, from the first, the backend may have seen */
+    size_t gathered;  /* how many come after those */
+    struct request *first_without_ahead; /* among those that are gathered */
+    unsigned count_without_ahead;        /* not counting followers, so there may be more */
+    size_t line_size;                    /* of the open line; 0 if there is none */
+    uint64_t batch_number;               /* see coalesce.c */
     unsigned line_keys;
     unsigned index;
     bool admits_all; /* it is open and shared, and the backend takes every command */

@@ -5,7 +5,7 @@
 enum match_result { MATCHED, NEEDS_MORE, DOES_NOT_FIT };
 
 /* What follows a VALUE is "VALUE", "END\r\n" or the start of a SERVER_ERROR. */
-enum { FOLLOWER_SIZE = 5 };
+enum { LOOKAHEAD_SIZE = 5 };
 
 ALWAYS_INLINE static void deliver_reply(struct link *link, struct request *request,
                                         const struct outcome *outcome)
@@ -142,12 +142,12 @@ static inline bool end_keys_up_to(struct link *link, const struct request *match
 /* Another chashd that could not answer every key of a line sends its error in the place of the END. */
 OUT_OF_LINE static enum match_result match_value_before_error(struct link *link, const struct request *match,
                                                               const struct outcome *outcome,
-                                                              struct slice follower)
+                                                              struct slice after)
 {
     struct reply error;
-    if (!slice_starts_with(follower, SLICE("SERVE")))
+    if (!slice_starts_with(after, SLICE("SERVE")))
         return DOES_NOT_FIT;
-    enum reply_status status = reply_parse(follower, &error);
+    enum reply_status status = reply_parse(after, &error);
     if (status == REPLY_PARTIAL)
         return NEEDS_MORE;
     if (status == REPLY_MALFORMED || !reply_fits(&error, match->command))
@@ -162,17 +162,17 @@ OUT_OF_LINE static enum match_result match_value_before_error(struct link *link,
 /* A wrong length can land on a CRLF by chance, so a value is trusted only once the right thing follows it. */
 static enum match_result match_value(struct link *link, const struct outcome *outcome)
 {
-    struct slice follower = slice_after(input_slice(&link->stream.input), outcome->reply.bytes.slice.size);
-    if (follower.size < FOLLOWER_SIZE)
+    struct slice after = slice_after(input_slice(&link->stream.input), outcome->reply.bytes.slice.size);
+    if (after.size < LOOKAHEAD_SIZE)
         return NEEDS_MORE;
-    bool is_last = slice_starts_with(follower, SLICE("END\r\n"));
+    bool is_last = slice_starts_with(after, SLICE("END\r\n"));
     const struct request *match = find_in_line(link->queue.first, outcome->reply.key);
     if (!match)
         return DOES_NOT_FIT;
-    if (!is_last && (is_last_of_line(match) || !slice_starts_with(follower, SLICE("VALUE"))))
-        return match_value_before_error(link, match, outcome, follower);
+    if (!is_last && (is_last_of_line(match) || !slice_starts_with(after, SLICE("VALUE"))))
+        return match_value_before_error(link, match, outcome, after);
 
-    accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? FOLLOWER_SIZE : 0));
+    accept_retrieved(link, outcome->reply.bytes.slice.size + (is_last ? LOOKAHEAD_SIZE : 0));
     if (end_keys_up_to(link, match, outcome) && is_last)
         end_rest_of_line(link, &OUTCOME_MISS);
     return MATCHED;
@@ -239,7 +239,7 @@ static enum match_result match_next(struct link *link)
     size_t size = outcome.reply.bytes.slice.size;
     outcome.reply.bytes.block = input->block;
     enum match_result result = status == REPLY_COMPLETE ? match_reply(link, &outcome) : NEEDS_MORE;
-    link->expected = result == NEEDS_MORE && size ? size + FOLLOWER_SIZE : 0;
+    link->expected = result == NEEDS_MORE && size ? size + LOOKAHEAD_SIZE : 0;
     return result;
 }
 

@@ -56,7 +56,7 @@ struct request {
 
     /* For the link that carries it. */
     struct request *next;
-    const struct request *ahead; /* one some way further on in the queue, or NULL; only for prefetching */
+    const struct request *ahead; /* a later one of its batch, or NULL; only for prefetching */
     micros queued_at;
     enum request_role role;
     uint8_t tries_used; /* one for each connection that ended after it was sent */

@@ -53,10 +53,10 @@ static void run_posted(struct task *runner)
 }
 
 /*
- * An iteration that only added requests to those that wait for batches in flight was a wake-up in vain, and
- * the next would likely be too. A wake-up costs as much CPU as tens of requests, here and in whoever causes
- * it. So the loop lets some events collect. A loop that is short of CPU has longer iterations, and never
- * pauses.
+ * An iteration that left requests waiting for batches in flight, and sent none, did nothing that could not
+ * have waited, and the next would likely be the same. A wake-up costs as much CPU as tens of pipelined
+ * requests, here and in whoever causes it. So the loop lets some events collect. A loop that is short of CPU
+ * has longer iterations, and does not pause.
  */
 static void pause_if_gathering(struct loop *loop)
 {

@@ -72,19 +72,6 @@ size_t placement_owner(const struct placement *placement, struct slice key)
     return owner_by_any_rules(placement, key);
 }
 
-void placement_owner_of_each(const struct placement *placement, const struct slice *keys, size_t count,
-                             size_t *owners)
-{
-    if (placement->lookup != LOOKUP_DEFAULT) {
-        for (size_t i = 0; i < count; i++)
-            owners[i] = owner_by_any_rules(placement, keys[i]);
-        return;
-    }
-    for (size_t i = 0; i < count; i++)
-        owners[i] = hash_murmur3(keys[i]);
-    ring_owner_of_each_32(&placement->ring, owners, count);
-}
-
 size_t placement_owner_of_hashed(const struct placement *placement, struct slice key, uint32_t hash)
 {
     if (placement->lookup == LOOKUP_DEFAULT)
@@ -92,11 +79,12 @@ size_t placement_owner_of_hashed(const struct placement *placement, struct slice
     return owner_by_any_rules(placement, key);
 }
 
-void placement_owner_of_each_hashed(const struct placement *placement, const struct slice *keys,
-                                    const uint32_t *hashes, size_t count, size_t *owners)
+void placement_owner_of_each(const struct placement *placement, const struct slice *keys,
+                             const uint32_t *hashes, size_t count, size_t *owners)
 {
     if (placement->lookup != LOOKUP_DEFAULT) {
-        placement_owner_of_each(placement, keys, count, owners);
+        for (size_t i = 0; i < count; i++)
+            owners[i] = owner_by_any_rules(placement, keys[i]);
         return;
     }
     for (size_t i = 0; i < count; i++)

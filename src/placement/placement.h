@@ -43,14 +43,12 @@ void placement_free(struct placement *placement);
 /* Returns the owner's index in the `members` that built the placement. */
 size_t placement_owner(const struct placement *placement, struct slice key);
 
-/* The same for several keys, and sooner, since their cache misses overlap. */
-void placement_owner_of_each(const struct placement *placement, const struct slice *keys, size_t count,
-                             size_t *owners);
-
-/* The same two for a caller that has each key's hash_murmur3, which the default ring then uses. */
+/* The same for a caller that has the key's hash_murmur3, which the default ring then uses. */
 size_t placement_owner_of_hashed(const struct placement *placement, struct slice key, uint32_t hash);
-void placement_owner_of_each_hashed(const struct placement *placement, const struct slice *keys,
-                                    const uint32_t *hashes, size_t count, size_t *owners);
+
+/* The same for several keys, and sooner, since their cache misses overlap. */
+void placement_owner_of_each(const struct placement *placement, const struct slice *keys,
+                             const uint32_t *hashes, size_t count, size_t *owners);
 
 /*
  * Returns the first member that `accept` agrees to, in the key's order of preference, or NO_MEMBER. That

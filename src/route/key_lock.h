@@ -8,9 +8,9 @@
  * and is called back when the lock is granted.
  *
  * The lock is granted strictly in the order of asking, so a stream of readers cannot starve a writer. And it
- * is always granted by a posted task, even when it is free. If a free lock were granted on the spot, a
- * request could start ahead of an earlier one whose grant was still in the loop's queue, and a get could
- * overtake its own set. Only a caller with no such earlier request may have it on the spot.
+ * is granted by a posted task even when it is free, unless the caller has no earlier request for the key.
+ * Otherwise a request could start ahead of one whose grant was still in the loop's queue, and a get could
+ * overtake its own set.
  *
  * A key takes memory only while someone holds or awaits its lock, and usually none even then.
  */

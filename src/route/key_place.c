@@ -44,7 +44,7 @@ void key_places_find(const struct pool *pool, const struct slice *keys, const ui
                      struct key_place *places)
 {
     size_t owners[KEY_PLACES_MAX];
-    placement_owner_of_each_hashed(pool->layout->placement, keys, hashes, count, owners);
+    placement_owner_of_each(pool->layout->placement, keys, hashes, count, owners);
     for (size_t i = 0; i < count; i++)
         places[i] = (struct key_place){ pool->layout->backends[owners[i]], .hash = hashes[i] };
 
@@ -55,7 +55,7 @@ void key_places_find(const struct pool *pool, const struct slice *keys, const ui
                 compare_owners(pool, from, keys[i], &places[i]);
             continue;
         }
-        placement_owner_of_each_hashed(from->placement, keys, hashes, count, owners);
+        placement_owner_of_each(from->placement, keys, hashes, count, owners);
         for (size_t i = 0; i < count; i++)
             compare_owner(&places[i], from->backends[owners[i]]);
     }

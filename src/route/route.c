@@ -153,7 +153,7 @@ void route_send_each(struct generation_ref *ref, const struct pool *pool, struct
         return;
     }
     size_t owners[ROUTE_BATCH_MAX];
-    placement_owner_of_each_hashed(pool->layout->placement, keys, hashes, count, owners);
+    placement_owner_of_each(pool->layout->placement, keys, hashes, count, owners);
     for (size_t i = 0; i < count; i++)
         send_directly(ref, pool, pool->layout->backends[owners[i]], requests[i]);
 }

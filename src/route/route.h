@@ -20,7 +20,8 @@ void route_send_traced(struct generation_ref *ref, const struct pool *pool, stru
 
 enum { ROUTE_BATCH_MAX = 32 };
 
-/* The same for up to ROUTE_BATCH_MAX requests, in order. `keys` has their keys. */
+/* The same for up to ROUTE_BATCH_MAX requests, in order. `keys` has their keys, and `hashes` each one's
+ * key_hash. */
 void route_send_each(struct generation_ref *ref, const struct pool *pool, struct request *const *requests,
                      const struct slice *keys, const uint32_t *hashes, size_t count);
 

@@ -6,13 +6,13 @@
  * So each worker lists its requests for each key, in a table that no other thread sees. A request's place in
  * that list is its turn. Neighbours of one kind run side by side, and the other kind waits for them to end:
  *
- * - A read goes without a lock if it is the first, or if the one before it has done so too.
+ * - A read goes without a lock if it is the first, or if the one before it has done so and will stay so.
  * - Any other request goes on to the locks if it is the first, or if the one before it has. The locks keep
  * the order from there.
  * - A read's reply counts only if the read is the first by then. Otherwise it follows the one before it to
  * the locks, or that one could return a newer value than it does.
  *
- * A read waits for an earlier request that takes locks, and does not join it there. Otherwise one write would
+ * A read waits for an earlier request that needs locks, and does not join it there. Otherwise one write would
  * keep a hot key's reads on the locks for ever.
  *
  * Keys with the same 32-bit hash count as one, which can only make a request wait without need.

@@ -1,6 +1,7 @@
 /* A key's order of preference, which failover and copies follow. */
 #include <stdlib.h>
 
+#include "protocol/command.h"
 #include "support/members.h"
 
 static size_t questions;
@@ -177,10 +178,13 @@ static void keys_have_the_same_owners_together_as_alone(void **state)
                                   SLICE("\xff") };
     const struct placement_rules rules[] = { { 0 }, { .kind = PLACEMENT_KETAMA }, { .hash_tag = "{}" } };
     struct member *members = members_numbered(30);
+    uint32_t hashes[COUNT_OF(keys)];
+    for (size_t k = 0; k < COUNT_OF(keys); k++)
+        hashes[k] = key_hash(keys[k]);
     for (size_t i = 0; i < COUNT_OF(rules); i++) {
         struct placement *placement = members_place(rules[i], members, 30);
         size_t owners[COUNT_OF(keys)];
-        placement_owner_of_each(placement, keys, COUNT_OF(keys), owners);
+        placement_owner_of_each(placement, keys, hashes, COUNT_OF(keys), owners);
         for (size_t k = 0; k < COUNT_OF(keys); k++)
             assert_int_equal(owners[k], placement_owner(placement, keys[k]));
         placement_free(placement);
