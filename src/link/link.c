@@ -4,24 +4,9 @@
 #include "backend/health.h"
 #include "link/private.h"
 
-#define GATHER_MAX (64 * KB)
-
-/* Waiting for the batch in flight costs up to one round trip, so it is done only where one is this short. */
-static const micros SHORT_ROUND_TRIP = 200;
-static const micros GATHER_PERIOD = 5 * SECOND;
-
 /* How often a busy link looks for a timeout, or for its backend having gone down. */
 static const micros CHECK_INTERVAL = 100 * MILLISECOND;
 static const micros RESOLVE_CHECK_INTERVAL = MILLISECOND;
-
-static void note_progress(struct link *link)
-{
-    micros now = loop_now(link->loop);
-    if (link->batch_sent_at && now - link->batch_sent_at < SHORT_ROUND_TRIP)
-        link->gather_until = now + GATHER_PERIOD;
-    link->batch_sent_at = 0;
-    link->last_progress = now;
-}
 
 static bool closes_when_idle(const struct link *link)
 {
@@ -56,7 +41,8 @@ static void receive(struct link *link)
     if (link->gathered || link->waiting.first || link->stream.output.size)
         loop_defer(link->loop, &link->write_task);
     if (input_size(input) > size_before) {
-        note_progress(link);
+        link->last_progress = loop_now(link->loop);
+        link_note_first_reply(link, link->last_progress);
         take_input(link);
     }
     input_shrink(input);
@@ -82,11 +68,6 @@ static bool is_outdated(const struct link *link)
     return link->epoch != backend_epoch(link->backend);
 }
 
-static bool should_gather(struct link *link)
-{
-    return loop_now(link->loop) < link->gather_until && link->stream.output.size < GATHER_MAX;
-}
-
 static void write_output(struct link *link)
 {
     struct output *output = &link->stream.output;
@@ -110,10 +91,10 @@ static void transmit(struct link *link)
     link_end_batch(link);
     ASSERT(!link->line_size && !link->fencing.is_due); /* each reply that is held will be verified */
     if (link->in_flight == 0)
-        link->last_progress = link->batch_sent_at = clock_now();
+        link->last_progress = link->gathering.batch_sent_at = clock_now();
     link->in_flight += link->gathered;
     link->gathered = 0;
-    link->loop->has_sent_batch = true;
+    loop_forbid_pause(link->loop);
     write_output(link);
 }
 
@@ -131,10 +112,10 @@ static void send_batch(struct link *link)
     if (link->waiting.first)
         link_admit(link);
     /* An outdated connection takes no more, so that it drains and can be replaced. */
-    if (!link->in_flight || link->is_mid_write || !(should_gather(link) || is_outdated(link)))
+    if (!link->in_flight || link->is_mid_write || !(link_should_gather(link) || is_outdated(link)))
         transmit(link);
     else
-        link->loop->gathered += link->gathered;
+        link_ask_for_pause(link);
 }
 
 static void on_write_task(struct task *task)

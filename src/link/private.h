@@ -45,6 +45,13 @@ struct greeting {
     bool has_asked_before; /* the connection before this one told the capabilities, and had to be closed */
 };
 
+/* See gather.c. */
+struct gathering {
+    micros batch_sent_at; /* when a batch left an idle link; 0 once its reply has begun */
+    micros until;         /* until when the last short round trip counts */
+    micros usual_latency; /* a moving average, of the first request in each batch */
+};
+
 struct link {
     struct request_list queue, waiting;
     size_t in_flight; /* how many requests of the queue, from the first, the backend may have seen */
@@ -67,6 +74,7 @@ struct link {
     struct fencing fencing;
     struct capabilities capabilities;
     struct greeting greeting;
+    struct gathering gathering;
     const struct isolation *isolation; /* of the request that was admitted last; for comparing only */
 
     enum link_state state;
@@ -74,9 +82,6 @@ struct link {
     size_t attempt; /* which of the backend's endpoints it is to */
     bool is_mid_write;
     size_t expected; /* the size of the reply that has begun to arrive, if known */
-
-    micros batch_sent_at; /* when a batch left an idle link; 0 once its reply has begun */
-    micros gather_until;  /* until when the last short round trip counts */
 
     struct event *timer;
     bool timer_is_set;
@@ -146,6 +151,15 @@ void link_admit(struct link *link);
 
 /* Makes the output whole, with a fence if it needs one. */
 void link_end_batch(struct link *link);
+
+/* gather.c */
+
+/* For bytes that have arrived. It does nothing unless they are the first for a batch. */
+void link_note_first_reply(struct link *link, micros now);
+
+/* Both are for a link with a batch in flight. */
+bool link_should_gather(struct link *link);
+void link_ask_for_pause(struct link *link);
 
 /* coalesce.c */
 

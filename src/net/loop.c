@@ -8,9 +8,8 @@
 
 static const struct timeval HEAP_TIMER_INTERVAL = { .tv_sec = 1 };
 
-/* The kernel's timer slack adds up to 50 microseconds to a pause. */
-static const micros PAUSE_MOST = 80;
-enum { PAUSE_LEAST_GATHERED = 8 };
+/* How late the kernel may end a sleep, by default. */
+static const micros TIMER_SLACK = 50;
 
 static _Thread_local struct loop *running_loop;
 
@@ -52,28 +51,23 @@ static void run_posted(struct task *runner)
     eventfd_write(loop->wakeup_fd, 1);
 }
 
-/*
- * An iteration that left requests waiting for batches in flight, and sent none, did nothing that could not
- * have waited, and the next would likely be the same. A wake-up costs as much CPU as tens of pipelined
- * requests, here and in whoever causes it. So the loop lets some events collect. A loop that is short of CPU
- * has longer iterations, and does not pause.
- */
-static void pause_if_gathering(struct loop *loop)
+/* The iteration counts towards the pause, so a loop that is short of CPU takes none. */
+static void pause_if_asked(struct loop *loop)
 {
-    if (loop->gathered >= PAUSE_LEAST_GATHERED && !loop->has_sent_batch) {
-        micros left = loop->iteration_time + PAUSE_MOST - clock_now();
+    if (loop->pause && !loop->pause_is_forbidden) {
+        micros left = loop->iteration_time + loop->pause - TIMER_SLACK - clock_now();
         if (left > 0)
             nanosleep(&(struct timespec){ .tv_nsec = left * 1000 }, NULL);
     }
-    loop->gathered = 0;
-    loop->has_sent_batch = false;
+    loop->pause = 0;
+    loop->pause_is_forbidden = false;
 }
 
 static void on_iteration_end(evutil_socket_t fd, short what, void *argument)
 {
     struct loop *loop = argument;
     run_deferred(loop);
-    pause_if_gathering(loop);
+    pause_if_asked(loop);
     loop->iteration_end_is_due = false;
 }
 

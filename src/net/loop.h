@@ -12,6 +12,7 @@
 
 #include "base/aligned.h"
 #include "base/clock.h"
+#include "base/macros.h"
 
 /*
  * A function to run on a loop. It lives inside whatever it works on. A task is either deferred, by the loop's
@@ -29,8 +30,8 @@ struct loop {
     struct event_base *base;
     unsigned index; /* this thread's place in any array that has an element for each thread */
     bool iteration_end_is_due;
-    bool has_sent_batch; /* in this iteration */
-    size_t gathered;     /* requests that it has left waiting for a batch in flight; see pause_if_gathering */
+    bool pause_is_forbidden;
+    micros pause;
     micros iteration_time;
     struct event *iteration_end;
     struct task_queue deferred;
@@ -86,6 +87,21 @@ static inline micros loop_now(struct loop *loop)
     if (!loop->iteration_end_is_due)
         loop_schedule_iteration_end(loop);
     return loop->iteration_time;
+}
+
+/*
+ * Asks that the next iteration start no sooner than `length` after this one, so that more events collect for
+ * one wake-up. `length` is under a second, and the shortest that is asked for counts.
+ */
+static inline void loop_ask_for_pause(struct loop *loop, micros length)
+{
+    loop->pause = loop->pause ? MIN(loop->pause, length) : length;
+}
+
+/* Keeps this iteration from ending in a pause. */
+static inline void loop_forbid_pause(struct loop *loop)
+{
+    loop->pause_is_forbidden = true;
 }
 
 /* Starts or restarts a timer. Returns false if memory runs out. */
