@@ -45,7 +45,7 @@ static void assert_same_with_hash(const struct placement *placement, struct slic
     assert_int_equal(placement_owners_of_hashed(placement, key, hash, actual, wanted), wanted);
     assert_memory_equal(actual, expected, wanted * sizeof *actual);
     assert_int_equal(placement_owner_of_hashed(placement, key, hash), expected[0]);
-    placement_owner_of_each_hashed(placement, &key, &hash, 1, actual);
+    placement_owner_of_each(placement, &key, &hash, 1, actual);
     assert_int_equal(actual[0], expected[0]);
 }
 
