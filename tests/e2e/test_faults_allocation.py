@@ -167,14 +167,17 @@ def test_a_sweep_ends_and_leaves_no_old_value(lab, copies):
                         journal_overflow="flush", **QUICK_PROBES)
     proxy, allocations = start(lab, config)
     client = proxy.client()
-    for stage, one_in in enumerate([3, 5, 4]):  # a whole sweep makes only 100 to 200 allocations
+    resizes = [(servers, 3), (servers[1:], 5), (servers[:3], 4)]
+    for stage, (backends, one_in) in enumerate(itertools.cycle(resizes)):
+        if stage >= len(resizes) and allocations.failures >= 90:  # one sweep allocates too seldom for that
+            break
         values = {f"key{i}": b"stage %d" % stage for i in range(2000)}
         client.set_many(values)
-        config["pools"]["main"]["backends"] = [servers, servers[1:], servers[:3]][stage]
+        config["pools"]["main"]["backends"] = backends
+        goal, done = allocations.failures + 30, proxy.log_lines("the sweep is done")
         assert proxy.reload(config)
-        goal = allocations.failures + 30
         with allocations.failing_one_in(one_in, seed=stage):
-            wait_until(lambda: allocations.failures >= goal, "allocations to fail")
+            wait_until(lambda: allocations.failures >= goal or proxy.log_lines("the sweep is done") != done)
         wait_until(lambda: not proxy.stats()["sweep_running"] and is_healed(proxy), "the sweep to end")
         assert client.get_many(values).items() <= values.items()
     client.close()

@@ -1,4 +1,4 @@
-"""Reads that take no lock, with `copies` and in a warm-up: what they cost, their order and their fallbacks."""
+"""Reads that take no lock, with `copies` and in a warm-up: their cost, their order and their fallbacks."""
 
 import threading
 from functools import partial
