@@ -112,7 +112,10 @@ static void on_granted(struct task *task)
         if (!backend_is_up(copy->backend))
             copy_exclude(copy);
     }
-    copies_decide(copies);
+    if (copies->route.first_try)
+        copies_decide_after(copies, copies->route.first_try);
+    else
+        copies_decide(copies);
 }
 
 static void put_local_first(struct owners *owners)

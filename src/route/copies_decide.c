@@ -152,26 +152,6 @@ static struct copy *best_copy(struct copies_request *copies)
     return choice.has_any ? &copies->list[choice.index] : NULL;
 }
 
-/* What the decider has answered already without the lock, or NULL. A miss holds until the key changes. */
-static const struct outcome *take_first_try(struct copies_request *copies)
-{
-    const struct first_try *tried = copies->route.first_try;
-    copies->route.first_try = NULL;
-    if (!tried || tried->backend != copies->decider->backend)
-        return NULL;
-    bool holds = stamp_read(copies->route.pool->chain.lock_scope, copies->route.hash) == tried->stamp;
-    return holds || tried->outcome.failure ? &tried->outcome : NULL;
-}
-
-static void start_read(struct copies_request *copies)
-{
-    const struct outcome *outcome = take_first_try(copies);
-    if (outcome)
-        on_answer(&copies->decider->subrequest, outcome);
-    else
-        ask_decider(copies);
-}
-
 void copies_decide(struct copies_request *copies)
 {
     copies->decider = best_copy(copies);
@@ -182,6 +162,22 @@ void copies_decide(struct copies_request *copies)
         compose_peek(&copies->decider->subrequest.command, copies_key(copies));
         copy_send(copies->decider, on_peeked);
     } else {
-        start_read(copies);
+        ask_decider(copies);
     }
+}
+
+/* A miss holds until the key changes. */
+static bool first_try_holds(const struct copies_request *copies, const struct first_try *tried)
+{
+    return tried->outcome.failure ||
+           stamp_read(copies->route.pool->chain.lock_scope, copies->route.hash) == tried->stamp;
+}
+
+void copies_decide_after(struct copies_request *copies, const struct first_try *tried)
+{
+    copies->decider = best_copy(copies);
+    if (copies->decider && copies->decider->backend == tried->backend && first_try_holds(copies, tried))
+        on_answer(&copies->decider->subrequest, &tried->outcome);
+    else
+        copies_decide(copies);
 }

@@ -97,6 +97,10 @@ void copies_finish(struct copies_request *copies, const struct outcome *outcome)
 /* Has the best copy that is left answer the request. */
 void copies_decide(struct copies_request *copies);
 
+/* The same at the start of a read that has asked one copy without the lock, and may not need to ask it again.
+ */
+void copies_decide_after(struct copies_request *copies, const struct first_try *tried);
+
 /* The same once the decider has the item if any copy does. */
 void copies_ask_filled_decider(struct copies_request *copies);
 
