@@ -295,8 +295,8 @@ def test_all_puts_a_copy_on_each_of_sixteen_backends_and_follows_a_resize(lab):
     assert all(server.client().get_many(values) == values for server in fleet[:15])
     config["pools"]["main"]["backends"] = fleet
     assert proxy.reload(config) and proxy.stats("settings")["copies"] == 16
-    last = fleet[15].client()
-    wait_until(lambda: last.get_many(values) == values, "the new backend to be filled")
+    proxy.wait_for_stat("copies_filled", len(values))  # until then, a copy whose source dies is taken back
+    assert fleet[15].client().get_many(values) == values
     for server in fleet[:15]:
         server.kill()
     assert client.get_many(values) == values
