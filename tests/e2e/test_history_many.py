@@ -178,6 +178,13 @@ class TestTheCheckerItself:
             self.history.end_write(write, "declined")
         assert self.may_serve(self.other, 2) == is_seen
 
+    def test_a_copy_can_fail_under_a_write_only_until_its_fault_has_begun(self):
+        self.begin(has_copies=True)
+        with self.history.fault_begins([self.writer], "a"):
+            self.write(self.writer, "declined", "add")
+        self.write(self.writer, "declined", "add")
+        assert self.may_serve(self.other, 2) and not self.may_serve(self.other, 3)
+
     def test_only_a_proxy_that_lacks_the_owner_may_serve_what_a_stand_in_kept(self):
         self.begin(has_stand_ins=True)
         self.history.may_miss(self.other, "a")

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from harness import in_parallel, wait_until
+from harness import SANITIZE, in_parallel, wait_until
 from harness.allocations import Allocations
 from harness.faults import FAILING_CHASHD, SHORT_TIMEOUT, Rig, backend_stat
 from harness.resize import KEYS, Resizable, begin, numbered
@@ -37,6 +37,7 @@ def moved_key(lab, top=None, **settings):
     return rig, relays, servers
 
 
+@pytest.mark.skipif(SANITIZE == "address", reason="in that build, every request has memory of its own")
 @pytest.mark.parametrize("copies, count", [(2, 4), (1, 3), (2, 3)], ids=["copies", "warm-up", "both"])
 def test_hits_allocate_nothing_for_each_key(lab, copies, count):
     """A burst is deeper than any before it, so nothing that it took for each key could be a spare."""

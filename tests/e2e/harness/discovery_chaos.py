@@ -206,9 +206,9 @@ class DiscoveryChaos(SharedChaos):
     def _act(self, action, pod):
         self._note(action, f"of pod {pod}")
         for host in self.hosts:
-            self.history.may_miss(host.view, [pod])
             host.stale_since = self._now if host.stale_since is None else host.stale_since
-        getattr(self, f"_{action}")(pod)
+        with self.history.fault_begins([host.view for host in self.hosts], pod):
+            getattr(self, f"_{action}")(pod)
 
     def _add(self, pod):
         server, absence = self.cluster.pods[pod], self._now - self._unlisted_at.pop(pod, self._now)

@@ -147,9 +147,9 @@ class SharedChaos(Load):
         self._note(kind, f"of {backend} begins for {', '.join(host.name for host in hosts)}")
         for host in hosts:
             host.cut.add(backend)
-            self.history.may_miss(host.view, [backend])
-        self._maybe_claim(backend)
-        begin()
+        with self.history.fault_begins([host.view for host in hosts], backend):
+            self._maybe_claim(backend)
+            begin()
         for host in hosts:
             if backend in self._backends_of(host):
                 self._wait(lambda: self._states(host).get(backend, "down") == "down", "a backend to go down")

@@ -22,6 +22,7 @@ class View:
     """What one run of a proxy can reach, and what it must know."""
     name: str
     may_miss: set = field(default_factory=set)  # backends that may be down for it
+    failing: set = field(default_factory=set)  # those of them whose fault is about to begin
     knows_until: dict = field(default_factory=dict)  # by backend: it waits for hints from before this time
     is_out_of_date: bool = False
 
@@ -83,6 +84,18 @@ class SharedHistory(History):
                     pipeline.may_miss.update(backends)
                     pipeline.broken.update(backends)
 
+    @contextmanager
+    def fault_begins(self, views, backend):
+        """Begin the fault inside it. The backend can fail under a pipeline that is sent meanwhile, too."""
+        for view in views:
+            with self._lock:
+                view.failing.add(backend)
+            self.may_miss(view, [backend])
+        yield
+        with self._lock:
+            for view in views:
+                view.failing.remove(backend)
+
     def saw_down(self, view, backend):
         if not self.has_timeouts:
             view.knows_until[backend] = math.inf
@@ -97,7 +110,7 @@ class SharedHistory(History):
     def start(self, name, backends):
         """Call it before a proxy starts. Returns its View."""
         with self._lock:
-            return View(name, set(backends), dict.fromkeys(backends, next(self._time)))
+            return View(name, set(backends), knows_until=dict.fromkeys(backends, next(self._time)))
 
     def settle(self):
         """Call it when no request is in flight, and no hint waits."""
@@ -124,7 +137,8 @@ class SharedHistory(History):
     @contextmanager
     def pipeline(self, client, view):
         with self._lock:
-            pipeline = Pipeline(view, next(self._time), set(view.may_miss), view.is_out_of_date)
+            pipeline = Pipeline(view, next(self._time), set(view.may_miss), view.is_out_of_date,
+                                broken=set(view.failing))
             self._open[client] = pipeline
         try:
             yield
