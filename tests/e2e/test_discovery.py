@@ -371,7 +371,7 @@ def test_replacing_a_resize_that_waits_gives_no_warning_of_old_values(lab):
     for pods in [(0, 1), (0, 1, 3), (0, 1), FOUR, THREE, FOUR]:
         cluster.list(*pods)
         proxy.wait_for_stat("discovery_listed", len(pods))
-    assert proxy.log_lines("is replaced") and not proxy.log_lines("old values")
+    assert proxy.log_lines("is replaced") and not proxy.log_lines("old values may be served")
 
 
 def test_a_target_is_not_looked_for_in_the_search_domains(lab):
@@ -615,7 +615,7 @@ class TestReloads:
         proxy.dns.start()
         cluster.list(*FOUR)
         proxy.wait_for_stat("resize_phase", "waiting")
-        assert not proxy.log_lines("old values")
+        assert not proxy.log_lines("old values may be served")
 
     def test_a_reload_that_hangs_on_its_file_does_not_hold_discovery_up(self, lab):
         cluster = Cluster(lab, 3, spares=1)

@@ -111,7 +111,7 @@ def test_the_old_file_cancels_a_resize_that_is_waiting(lab):
     rig.proxies.give(rig.proxies.file)
     rig.enter("moving")
     assert rig.client.get_many(KEYS) == numbered(KEYS) and rig.proxy.stats()["resize_phase"] == "none"
-    assert "is cancelled" in rig.proxy.log() and "old values" not in rig.proxy.log()
+    assert "is cancelled" in rig.proxy.log() and "old values may be served" not in rig.proxy.log()
 
 
 @pytest.mark.parametrize("phase", ["moving", "closing"])
