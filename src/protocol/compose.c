@@ -19,6 +19,16 @@ void compose_fetch(struct command *command, struct slice key)
     compose_with_flags(command, VERB_MG, key, "vftcku");
 }
 
+void compose_touch_and_fetch(struct command *command, struct slice key, int32_t expiry)
+{
+    struct draft draft;
+    draft_begin(&draft, command, VERB_MG, key);
+    command->writes = true;
+    draft_add_expiry(&draft, 'T', expiry);
+    draft_add_flags(&draft, "vftc");
+    draft_finish(&draft);
+}
+
 void compose_peek(struct command *command, struct slice key)
 {
     compose_with_flags(command, VERB_ME, key, "");

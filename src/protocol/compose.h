@@ -12,6 +12,9 @@ enum store_mode { STORE_ALWAYS = 'S', STORE_IF_ABSENT = 'E', STORE_APPEND = 'A' 
 /* Asks for all that a copy of the item needs, without counting as a use of it. */
 void compose_fetch(struct command *command, struct slice key);
 
+/* The same, but it is a use, and sets the expiry. The CAS token stays. */
+void compose_touch_and_fetch(struct command *command, struct slice key, int32_t expiry);
+
 /* Asks whether the item exists, with no effect on it at all. */
 void compose_peek(struct command *command, struct slice key);
 

@@ -49,6 +49,20 @@ void item_drop(struct item *item)
     *item = (struct item){ 0 };
 }
 
+bool item_equals(const struct item *a, const struct item *b)
+{
+    return a->value.block && b->value.block && a->flags == b->flags &&
+           slice_equals(a->value.slice, b->value.slice);
+}
+
+/* A number that gets shorter is padded with spaces. */
+bool item_is_counter(const struct item *item)
+{
+    struct slice rest = item->value.slice;
+    uint64_t number;
+    return rest.size && word_to_uint64(word_next(&rest), &number) && !word_next(&rest).size;
+}
+
 bool item_read_summary(const struct reply *reply, struct item_summary *summary)
 {
     struct slice left;

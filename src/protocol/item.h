@@ -29,6 +29,12 @@ void item_expire_by(struct item *item, time_t flush_time);
 
 void item_drop(struct item *item);
 
+/* Whether both can be copied, and have the same value and client flags. */
+bool item_equals(const struct item *a, const struct item *b);
+
+/* Whether its value is a number, as incr and decr leave it. */
+bool item_is_counter(const struct item *item);
+
 /*
  * Such an item fills no other copy. Servers' clocks tick at different moments, so one copy can outlive
  * another by up to a second. If it were copied back then, the two would keep a busy item alive for ever.

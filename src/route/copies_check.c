@@ -4,11 +4,17 @@
  * unchanged.
  */
 #include "route/copies_private.h"
+#include "route/take_back.h"
 
-static void on_step_end(struct subrequest *subrequest, const struct outcome *outcome)
+/* If a write has replaced the fill, it replaces the other copies too. */
+static void on_taken_back(struct subrequest *subrequest, const struct outcome *outcome)
 {
+    struct copies_request *copies = copy_of(subrequest)->parent;
     if (outcome->failure || reply_is_error(outcome->reply.kind))
         copy_lose_track(copy_of(subrequest));
+    if (copies->may_have_spread && outcome->reply.kind != REPLY_EX)
+        take_back_everywhere(&copies->route, copies_key(copies), &copies->item, &copies->fanout);
+    copies->may_have_spread = false;
 }
 
 static void on_lease_returned(struct subrequest *subrequest, const struct outcome *outcome)
@@ -36,9 +42,10 @@ static void on_checked(struct subrequest *subrequest, const struct outcome *outc
         copy_send_in_fanout(source, on_lease_returned);
     }
     if (!is_unchanged) {
+        copies->may_have_spread = take_back_is_due(&copies->route, &copies->item, outcome->reply.kind);
         compose_delete_if_unchanged(&copies->decider->subrequest.command, copies_key(copies),
                                     copies->fill_cas);
-        copy_send_in_fanout(copies->decider, on_step_end);
+        copy_send_in_fanout(copies->decider, on_taken_back);
     }
     fanout_close(&copies->fanout);
 }

@@ -19,11 +19,14 @@ struct copies_request {
     struct route route;
     struct key_lock lock;
     struct copy *decider;
-    bool is_filled;       /* the decider has the item if any copy does */
-    bool has_left_zone;   /* a copy in another zone has been asked */
-    bool has_crossed;     /* with another proxy's write; see copies_verify.c */
-    unsigned deletes_due; /* how many more times the key is to be deleted on the copies */
-    struct copy *spared;  /* by those deletes, or NULL */
+    bool is_filled;         /* the decider has the item if any copy does */
+    bool has_left_zone;     /* a copy in another zone has been asked */
+    bool has_crossed;       /* with another proxy's write; see copies_verify.c */
+    bool has_stored;        /* `item` on another copy */
+    bool may_have_spread;   /* `item` is old, and others may have copied it; see take_back.c */
+    unsigned deletes_due;   /* how many more times the key is to be deleted on the copies */
+    unsigned delete_rounds; /* how many times it has been */
+    struct copy *spared;    /* by those deletes, or NULL */
     struct item item;
     struct copy *fill_source; /* of `item`, if the decider is filled with it */
     uint64_t fill_cas;        /* the token that it got there */

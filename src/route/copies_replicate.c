@@ -1,13 +1,14 @@
 /* Replicates a write to every copy: either the command itself, or the item that it left on the decider. */
 #include "protocol/store_token.h"
 #include "route/copies_private.h"
+#include "route/take_back.h"
 
 static void on_updated(struct subrequest *subrequest, const struct outcome *outcome);
 
-static void delete_on(struct copy *copy)
+static void delete_on(struct copy *copy, subrequest_handler *on_end)
 {
     compose_delete(&copy->subrequest.command, copies_key(copy->parent));
-    copy_send_in_fanout(copy, on_updated);
+    copy_send_in_fanout(copy, on_end);
 }
 
 /* A full memcached drops the old item when it refuses a store, unless the new one is stored in chunks. */
@@ -15,7 +16,7 @@ static void on_updated(struct subrequest *subrequest, const struct outcome *outc
 {
     struct copy *copy = copy_of(subrequest);
     if (outcome->reply.kind == REPLY_SERVER_ERROR && verb_has_value(subrequest->command.verb))
-        delete_on(copy);
+        delete_on(copy, on_updated);
     else if (reply_is_error(outcome->reply.kind))
         copy_exclude(copy);
 }
@@ -30,19 +31,45 @@ static void delete_again_if_shared(struct copies_request *copies)
     copies->deletes_due = pool_is_shared(copies->route.pool);
 }
 
+/*
+ * Across zones any copy can be filled, so what the second round finds can have been passed on in the same
+ * way. The rounds then go on until one finds nothing.
+ */
+static void on_deleted_again(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    struct copies_request *copies = copy_of(subrequest)->parent;
+    if (reply_is_success(outcome->reply.kind) && copies_span_zones(copies) && !copies->spared &&
+        1 + copies->delete_rounds < DELETE_ROUNDS_MAX)
+        copies->deletes_due = 1;
+    on_updated(subrequest, outcome);
+}
+
 static void on_replicated(struct fanout *fanout);
+
+static void take_back_if_spread(struct copies_request *copies)
+{
+    if (!copies->may_have_spread) {
+        copies_finish(copies, &copies->answer);
+        return;
+    }
+    copies->may_have_spread = false;
+    fanout_open(&copies->fanout, on_replicated);
+    take_back_everywhere(&copies->route, copies_key(copies), &copies->item, &copies->fanout);
+    fanout_close(&copies->fanout);
+}
 
 static void delete_while_due(struct copies_request *copies)
 {
     if (copies->deletes_due == 0) {
-        copies_finish(copies, &copies->answer);
+        take_back_if_spread(copies);
         return;
     }
     copies->deletes_due--;
+    copies->delete_rounds++;
     fanout_open(&copies->fanout, on_replicated);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
         if (!copy->is_excluded && copy != copies->spared && backend_is_up(copy->backend))
-            delete_on(copy);
+            delete_on(copy, on_deleted_again);
     }
     fanout_close(&copies->fanout);
 }
@@ -141,22 +168,72 @@ void copies_replicate_command(struct copies_request *copies)
     }
 }
 
+static bool is_touch(const struct copies_request *copies)
+{
+    enum verb verb = copies->original->command->verb;
+    return verb == VERB_TOUCH || verb_is_lookup(verb);
+}
+
+static void store_on(struct copy *copy)
+{
+    struct copies_request *copies = copy->parent;
+    copies->has_stored = true;
+    compose_store(&copy->subrequest.command, copies_key(copies), &copies->item, STORE_ALWAYS);
+    copy_send_in_fanout(copy, on_updated);
+}
+
+/* A touch that fails has journaled the key. */
+static void on_touched(struct subrequest *subrequest, const struct outcome *outcome)
+{
+    struct copy *copy = copy_of(subrequest);
+    struct item found = { 0 };
+    if (outcome->reply.kind == REPLY_VA)
+        item_read(&outcome->reply, &found);
+    if (!outcome->failure && !item_equals(&found, &copy->parent->item))
+        store_on(copy);
+    item_drop(&found);
+}
+
+/*
+ * A touch stores the item only where it is missing or differs. A store changes the CAS token, and another
+ * proxy that is filling from that copy would take this for a write.
+ */
+static void touch_on(struct copy *copy)
+{
+    struct copies_request *copies = copy->parent;
+    compose_touch_and_fetch(&copy->subrequest.command, copies_key(copies), copies->item.expiry);
+    copy_send_in_fanout(copy, on_touched);
+}
+
+static void return_lease_on(struct copy *copy)
+{
+    compose_return_lease(&copy->subrequest.command, copies_key(copy->parent));
+    copy_send_in_fanout(copy, on_updated);
+}
+
+static void on_result_copied(struct fanout *fanout)
+{
+    struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
+    bool may_undo_write = copies->has_stored && is_touch(copies) && pool_is_shared(copies->route.pool);
+    copies->decider->token = copies_span_zones(copies) || may_undo_write ? copies->item.cas : 0;
+    copies_verify(copies);
+}
+
 /* The other copies get the item that was read back, or lose the key if there is none that can be copied. */
 static void update_others(struct copies_request *copies)
 {
-    bool must_verify = copies_span_zones(copies) && copies->item.value.block;
-    copies->decider->token = must_verify ? copies->item.cas : 0;
-    fanout_open(&copies->fanout, must_verify ? on_stored : on_replicated);
+    fanout_open(&copies->fanout, copies->item.value.block ? on_result_copied : on_replicated);
+    if (copies->item.took_lease && !copies->decider->is_excluded)
+        return_lease_on(copies->decider);
     for (struct copy *copy = copies->list; copy < copies->end; copy++) {
-        if (copy->is_excluded || (copy == copies->decider && !copies->item.took_lease))
+        if (copy->is_excluded || copy == copies->decider)
             continue;
-        if (copy == copies->decider)
-            compose_return_lease(&copy->subrequest.command, copies_key(copies));
-        else if (copies->item.value.block)
-            compose_store(&copy->subrequest.command, copies_key(copies), &copies->item, STORE_ALWAYS);
+        if (!copies->item.value.block)
+            delete_on(copy, on_updated);
+        else if (is_touch(copies) && pool_is_shared(copies->route.pool))
+            touch_on(copy);
         else
-            compose_delete(&copy->subrequest.command, copies_key(copies));
-        copy_send_in_fanout(copy, on_updated);
+            store_on(copy);
     }
     fanout_close(&copies->fanout);
 }

@@ -6,19 +6,27 @@
  * that each still has the token which it gave. A result that was copied from the decider checks that the
  * decider still has the token which it was read with. Of two writes that cross, at least one finds a change,
  * since neither checks before all of its own stores have landed. It then deletes the key on every copy but
- * the decider, from which reads fill them again.
+ * the decider, from which reads fill them again. The decider loses it too if it has been filled from a result
+ * that was old when it landed; see take_back.c.
+ *
+ * In any pool that other proxies use, a touch that had to store the item on another copy checks likewise. Its
+ * value is not new, so it could otherwise undo a write.
  */
 #include "route/copies_private.h"
+#include "route/take_back.h"
 
 /* A copy that has lost the key can show no old value. But if the decider has, the others' value is old. */
 static void on_peeked(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *copy = copy_of(subrequest);
+    struct copies_request *copies = copy->parent;
     uint64_t token;
     if (item_read_peeked_token(&outcome->reply, &token))
-        copy->parent->has_crossed |= token != copy->token;
+        copies->has_crossed |= token != copy->token;
     else if (outcome->reply.kind == REPLY_EN)
-        copy->parent->has_crossed |= copy == copy->parent->decider;
+        copies->has_crossed |= copy == copies->decider;
+    copies->may_have_spread = copies->has_crossed && copies->has_stored &&
+                              take_back_is_due(&copies->route, &copies->item, outcome->reply.kind);
 }
 
 static void on_verified(struct fanout *fanout)

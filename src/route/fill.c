@@ -13,6 +13,7 @@
 #include "route/barrier.h"
 #include "route/dispatch.h"
 #include "route/hints.h"
+#include "route/take_back.h"
 
 struct target {
     struct subrequest subrequest;
@@ -32,6 +33,7 @@ struct fill {
     struct subrequest subrequest; /* to the source */
     struct item item;
     bool may_have_left_copy; /* an add or a take-back has failed */
+    bool may_have_spread;    /* see take_back.c */
     struct outcome outcome;
     struct fanout fanout;
     struct target *end;
@@ -93,6 +95,17 @@ static void on_taken_back(struct subrequest *subrequest, const struct outcome *o
     if (reply_is_error(outcome->reply.kind))
         backend_journal_exempt_key(target->backend, key_of(target->fill));
     target->fill->may_have_left_copy |= outcome->failure || reply_is_error(outcome->reply.kind);
+    /* If a write has replaced this copy, it replaces the others too. */
+    target->fill->may_have_spread &= outcome->reply.kind != REPLY_EX;
+}
+
+static void on_all_taken_back(struct fanout *fanout)
+{
+    struct fill *fill = CONTAINER_OF(fanout, struct fill, fanout);
+    fanout_open(&fill->fanout, on_last_step_end);
+    if (fill->may_have_spread)
+        take_back_everywhere(&fill->route, key_of(fill), &fill->item, &fill->fanout);
+    fanout_close(&fill->fanout);
 }
 
 static void take_back(struct target *target)
@@ -101,13 +114,23 @@ static void take_back(struct target *target)
     send_to_target(target, on_taken_back);
 }
 
+static bool has_added_any(const struct fill *fill)
+{
+    const struct target *target = fill->targets;
+    while (target < fill->end && !target->was_added)
+        target++;
+    return target < fill->end;
+}
+
 static void on_checked(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct fill *fill = CONTAINER_OF(subrequest, struct fill, subrequest);
     struct item_summary summary = { 0 };
     bool is_unchanged = item_read_summary(&outcome->reply, &summary) && summary.cas == fill->item.cas;
     note_failure(fill, outcome);
-    fanout_open(&fill->fanout, on_last_step_end);
+    fill->may_have_spread = !is_unchanged && has_added_any(fill) &&
+                            take_back_is_due(&fill->route, &fill->item, outcome->reply.kind);
+    fanout_open(&fill->fanout, on_all_taken_back);
     if (summary.took_lease)
         return_lease(fill);
     for (struct target *target = fill->targets; target < fill->end; target++) {

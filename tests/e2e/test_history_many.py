@@ -206,6 +206,14 @@ class TestTheCheckerItself:
             self.history.begin_read("mover", b"k")
             assert not self.may_serve(self.writer)
 
+    def test_a_fill_is_excused_in_its_own_proxy_too_while_its_request_is_in_flight(self):
+        self.begin(has_copies=True)
+        with self.history.pipeline("filler", self.other):
+            self.history.begin_read("filler", b"k")
+            self.write(self.writer)
+            assert self.may_serve(self.other)
+        assert not self.may_serve(self.other)
+
     @pytest.mark.parametrize("touches", [False, True])
     def test_with_copies_a_touch_at_the_same_moment_can_undo_a_write(self, touches):
         self.begin(has_copies=True)

@@ -262,8 +262,10 @@ class SharedHistory(History):
         others = [pipeline for pipeline in self._uses[read.key] if pipeline.view is not write.pipeline.view]
         if self._missed(write.pipeline, write.key):
             return self.has_sweeps or any(other.ended > write.pipeline.sent for other in others)
-        return self.has_sweeps or any(other.view is not read.pipeline.view and other.sent < write.ended
-                                      and other.ended > read.pipeline.sent for other in others)
+        if not self.has_copies:  # a move keeps its own proxy's reads away, and a fill does not
+            others = [other for other in others if other.view is not read.pipeline.view]
+        return self.has_sweeps or any(other.sent < write.ended and other.ended > read.pipeline.sent
+                                      for other in others)
 
     def _may_stay_undone(self, write):
         is_put_right = self.has_zones and not any(

@@ -1,0 +1,176 @@
+"""Copies and several proxies: a copy that lands after a delete is taken back, with every copy made of it.
+
+Proxy 0 is the slow one, and runs in the zone of "a". The key's decider is "b".
+"""
+
+import pytest
+
+from harness import wait_until
+from harness.proxies import Proxies
+from harness.resize import KEYS, begin
+
+ZONES = {"zones": {"a": "1", "b": "2", "c": "3"}, "copies": 3}
+OLD = b"old value"
+
+
+class Race:
+    def __init__(self, lab, value=OLD, **settings):
+        self.proxies = Proxies(lab, 3, "abc", record=True, **settings)
+        self.key = next(key for key, owner in self.proxies.owners(KEYS[:50]).items() if owner == "b")
+        self.slow, self.quick, self.third = (proxy.client() for proxy in self.proxies)
+        self.servers = {name: server.client() for name, server in self.proxies.servers.items()}
+        assert self.quick.set(self.key, value) == b"STORED"
+        self.holders = [name for name, server in self.servers.items() if server.get(self.key)]
+
+    def hold(self, name, text=None):
+        """Holds up the slow proxy's next request for the key there. Returns a function that waits for it."""
+        relay, text = self.proxies[0].relays[name], text or self.key.encode()
+        relay.stall_at(text)
+        relay.requests.clear()
+        return lambda: wait_until(lambda: text in relay.requests, f"a request for {name}")
+
+    def release(self, name):
+        self.proxies[0].relays[name].restore()
+
+    def step(self, held, following):
+        """Lets the slow proxy go on from one backend, as far as its next request for another."""
+        wait = self.hold(following)
+        self.release(held)
+        wait()
+
+    def send(self, client, request):
+        begin(client, request.format(key=self.key))
+
+    def run(self, client, request):
+        self.send(client, request)
+        return self.finish(client)
+
+    @staticmethod
+    def finish(client):
+        client.send("mn\r\n")
+        return client.read_until(b"MN\r\n")
+
+    def values(self):
+        return {client.get(self.key) for client in (self.slow, self.quick, self.third)}
+
+    def overtake(self, target, source, spreader, value=OLD):
+        """The slow proxy's copy, which is held on its way to `target`, lands after a delete and is copied."""
+        assert self.quick.delete(self.key) == b"DELETED"
+        self.step(target, source)
+        assert value in self.run(self.third, spreader)
+        assert sum(server.get(self.key) == value for server in self.servers.values()) > 1
+        self.release(source)
+
+
+@pytest.mark.parametrize("spreader", ["get {key}", "gets {key}", "gat 0 {key}"])
+@pytest.mark.parametrize("late, value", [("touch {key} 0", OLD), ("mg {key} T0", OLD),
+                                         ("append {key} 0 0 1\r\n!", OLD + b"!")])
+def test_a_result_that_lands_after_a_delete_goes_with_its_copies(lab, late, value, spreader):
+    race = Race(lab, **ZONES)
+    wait = race.hold("a")
+    race.send(race.slow, late)
+    wait()
+    race.overtake("a", "b", spreader, value)
+    race.finish(race.slow)
+    assert race.values() == {None}
+
+
+@pytest.mark.parametrize("value, spreader", [(OLD, "get {key}"), (OLD, "gets {key}"), (OLD, "gat 0 {key}"),
+                                             (b"123456789", "get {key}")])
+def test_a_fill_that_lands_after_a_delete_goes_with_its_copies(lab, value, spreader):
+    race = Race(lab, value, **ZONES)
+    race.servers["a"].delete(race.key)
+    wait = race.hold("a", value)
+    race.send(race.slow, "get {key}")
+    wait()
+    race.overtake("a", "b", spreader, value)
+    race.finish(race.slow)
+    assert race.values() == {None}
+
+
+def test_without_zones_a_touch_does_not_keep_a_fill_that_is_taken_back(lab):
+    race = Race(lab, copies=2, coordinate=True)
+    source, = set(race.holders) - {"b"}
+    race.servers["b"].delete(race.key)
+    wait = race.hold("b", OLD)
+    race.send(race.slow, "get {key}")
+    wait()
+    race.overtake("b", source, "gat 0 {key}")
+    race.finish(race.slow)
+    assert race.values() == {None}
+
+
+def test_a_refill_that_lands_after_a_delete_goes_with_its_copies(lab):
+    race = Race(lab, copies=2, coordinate=True)
+    source, = set(race.holders) - {"b"}
+    race.servers["b"].delete(race.key)
+    wait = race.hold("b", OLD)
+    assert race.proxies[0].give({"main": {**race.proxies.file["main"], "sweep": True}})
+    wait()
+    race.overtake("b", source, "gat 0 {key}")
+    wait_until(lambda: not any(server.get(race.key) for server in race.servers.values()), "the copies to go")
+
+
+@pytest.mark.parametrize("write, result", [("delete {key}", None), ("set {key} 0 0 3\r\nnew", b"new")])
+def test_without_zones_a_late_touch_undoes_no_write(lab, write, result):
+    race = Race(lab, copies=2, coordinate=True)
+    other, = set(race.holders) - {"b"}
+    wait = race.hold(other)
+    race.send(race.slow, "touch {key} 0")
+    wait()
+    race.run(race.quick, write)
+    race.release(other)
+    assert race.slow.read_line() == b"TOUCHED"
+    assert race.servers[other].get(race.key) is None
+    assert race.values() == {result}
+
+
+def test_a_delete_follows_a_value_that_reads_pass_from_zone_to_zone(lab):
+    race = Race(lab, **ZONES)
+    wait = race.hold("c")
+    race.send(race.slow, "delete {key}")
+    wait()
+    wait_until(lambda: not any(race.servers[name].get(race.key) for name in "ab"), "the first round")
+    assert race.quick.get(race.key) == OLD
+    race.step("c", "b")
+    wait_until(lambda: race.proxies.servers["c"].stats()["delete_misses"], "the second round")
+    assert race.third.get(race.key) == OLD
+    race.release("b")
+    assert race.slow.read_line() == b"DELETED"
+    assert race.values() == {None}
+
+
+@pytest.mark.parametrize("rival", ["touch {key} 100", "gat 100 {key}", "set {key} 0 0 9\r\nold value"])
+def test_a_fill_loses_no_key_to_a_write_that_keeps_the_value(lab, rival):
+    race = Race(lab, copies=2, coordinate=True)
+    source, = set(race.holders) - {"b"}
+    race.servers["b"].delete(race.key)
+    wait = race.hold("b", OLD)
+    race.send(race.slow, "get {key}")
+    wait()
+    race.step("b", source)
+    race.run(race.quick, rival)
+    race.release(source)
+    assert OLD in race.finish(race.slow)
+    assert [race.servers[name].get(race.key) for name in race.holders] == [OLD] * 2
+
+
+def test_a_counter_that_comes_back_to_a_value_is_kept(lab):
+    race = Race(lab, b"8", **ZONES)
+    wait = race.hold("a")
+    race.send(race.slow, "incr {key} 1")
+    wait()
+    assert race.run(race.quick, "incr {key} 1\r\ndecr {key} 1").split() == [b"10", b"9", b"MN"]
+    race.release("a")
+    assert race.slow.read_line() == b"9"
+    assert race.third.incr(race.key) == b"10"
+
+
+def test_a_touch_sets_the_expiry_of_every_copy_and_mends_those_that_lack_the_value(lab):
+    race = Race(lab, **ZONES)
+    token = race.servers["a"].gets(race.key).cas
+    race.servers["c"].set(race.key, "leftover")
+    assert race.run(race.quick, "touch {key} 1000").startswith(b"TOUCHED")
+    replies = [server.meta(f"mg {race.key} v t") for server in race.servers.values()]
+    assert all(reply.value == OLD and 900 < int(reply.flags["t"]) <= 1000 for reply in replies)
+    assert race.servers["a"].gets(race.key).cas == token
