@@ -193,6 +193,32 @@ def test_a_listing_that_outgrows_the_sockets_holds_up_no_client(lab):
     assert_on_owners_alone(fleet.proxy, servers, keys)
 
 
+def wait_until_quiet(server):
+    """Returns just after its LRU maintainer has woken from a long sleep. The next is longer."""
+    wakes = {}
+
+    def has_slept_long():
+        wakes.setdefault(server.stats()["lru_maintainer_juggles"], time.monotonic())
+        times = list(wakes.values())
+        return len(times) > 1 and times[-1] - times[-2] > 0.25
+
+    wait_until(has_slept_long, "the server to be quiet")
+
+
+def test_keys_that_a_quiet_server_has_just_served_are_not_left_behind(lab):
+    """Its LRU maintainer holds them until it wakes, and up to 1.6.18 each listing skips them meanwhile."""
+    servers = lab.fleet(2)
+    fleet = Swept(lab, servers, 2)
+    values = numbered(KEYS[100:200])
+    fleet.client.set_many(values)
+    assert fleet.client.get_many(values) == values
+    wait_until_quiet(servers[1])
+    assert fleet.client.get_many(values) == values
+    fleet.resize(servers[:1])
+    fleet.wait_until_swept()
+    assert_on_owners_alone(fleet.proxy, servers, list(values))
+
+
 def test_the_rate_is_a_limit_and_progress_is_reported(lab):
     servers = lab.fleet(3)
     fleet = Swept(lab, servers, 2, sweep_rate=100)

@@ -23,6 +23,12 @@ static const char NOT_RECENT[] = "it is not memcached " LEAST_VERSION_FOR_COPYIN
 static const micros FIRST_RETRY_DELAY = 100 * MILLISECOND;
 static const micros LEAST_BEFORE_GIVING_UP = 10 * SECOND;
 
+/*
+ * After a read, memcached can hold a reference to the item until its LRU maintainer next wakes, which on a
+ * quiet server takes up to a second. Every listing that can miss keys skips the item meanwhile.
+ */
+static const micros LEAST_BEFORE_SECOND_LISTING = 1200 * MILLISECOND;
+
 enum step { STEP_IDLE, STEP_CLAIMING, STEP_LISTING, STEP_SETTLING, STEP_DONE, STEP_GIVEN_UP, STEP_CLOSED };
 
 struct pass {
@@ -215,6 +221,9 @@ static void settle(struct pass *pass)
         retry(pass, "some keys could not be put in place, since a backend failed or had no room");
         return;
     }
+    if (pass->can_miss_keys && pass->repeats.listings == 0 &&
+        clock_now() < pass->listing_began + LEAST_BEFORE_SECOND_LISTING)
+        return;
     pass->listed_before += pass->listed;
     pass->listed = pass->failed_tries = pass->faults = 0;
     pass->backend->has_warned_of_sweep = false;
