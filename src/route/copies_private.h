@@ -117,8 +117,24 @@ void copies_check_fill(struct copies_request *copies);
 /* Sends a write that needs no decider to every copy, and finishes with the best reply. */
 void copies_replicate_command(struct copies_request *copies);
 
+/* copies_result.c */
+
 /* Makes the others agree with the decider, which has applied a write, and finishes with the kept answer. */
 void copies_replicate_result(struct copies_request *copies);
+
+/* copies_delete.c */
+
+/* Deletes the key on one copy, in the request's fan-out. */
+void copy_delete(struct copy *copy, subrequest_handler *on_end);
+
+/* The end of a store or a delete on one copy. One that has refused it loses the key. */
+void copy_on_updated(struct subrequest *subrequest, const struct outcome *outcome);
+
+/* For a write that has removed the item: other proxies may make it necessary to delete once more. */
+void copies_delete_again_if_shared(struct copies_request *copies);
+
+/* The end of the request's fan-out. Does the deletes that are due, and finishes with the kept answer. */
+void copies_on_replicated(struct fanout *fanout);
 
 /* Deletes the key on the others, and finishes with the kept answer. */
 void copies_keep_only_decider(struct copies_request *copies);

@@ -108,17 +108,6 @@ bool layout_is_remote(const struct layout *layout, size_t member, const char *zo
     return zone && layout->has_zones && !optional_strings_equal(own, zone);
 }
 
-struct owners layout_owners(const struct layout *layout, struct slice key)
-{
-    if (layout->copies == 1)
-        return (struct owners){ 1, { layout_owner(layout, key) } };
-    size_t members[COPIES_MAX];
-    struct owners owners = { .count = placement_owners(layout->placement, key, members, layout->copies) };
-    for (size_t i = 0; i < owners.count; i++)
-        owners.at[i] = layout->backends[members[i]];
-    return owners;
-}
-
 void layout_find_owners(const struct layout *layout, struct slice key, uint32_t hash, struct owners *owners)
 {
     size_t members[COPIES_MAX];
@@ -129,6 +118,13 @@ void layout_find_owners(const struct layout *layout, struct slice key, uint32_t 
         owners->count = placement_owners_of_hashed(layout->placement, key, hash, members, layout->copies);
     for (size_t i = 0; i < owners->count; i++)
         owners->at[i] = layout->backends[members[i]];
+}
+
+struct owners layout_owners(const struct layout *layout, struct slice key)
+{
+    struct owners owners;
+    layout_find_owners(layout, key, (uint32_t)hash_murmur3(key), &owners);
+    return owners;
 }
 
 bool owners_include_server(const struct owners *owners, struct backend *backend)
