@@ -9,7 +9,7 @@
  * So a write takes the key's lock exclusively, and reads share it. A write that leaves the same item whatever
  * was there goes to all copies at once. Any other request is answered by one copy, the decider: the first
  * that is up, and if possible does not have the key journaled. The next takes over if it fails. If the
- * decider changes the item, the result is read back and stored on the others; if it cannot be, they lose the
+ * decider changes the item, the result is read back and copied to the others; if it cannot be, they lose the
  * key. A copy that misses a write has the key journaled.
  *
  *   set, delete    send to all ---------------------------------------------> answer

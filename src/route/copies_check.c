@@ -3,6 +3,7 @@
  * fetch, and the fill has then brought the old value back. So it is taken back unless the source is
  * unchanged.
  */
+#include "route/copies.h"
 #include "route/copies_private.h"
 #include "route/take_back.h"
 
@@ -30,6 +31,17 @@ static void on_settled(struct fanout *fanout)
         copies_ask_filled_decider(copies);
 }
 
+/* A read that asks its own zone first may find a source before it gets to the copy that decides for writes.
+ */
+static bool has_asked_first_copy(const struct copies_request *copies)
+{
+    struct backend *first = copies_first_asked(copies->route.pool->layout, copies_key(copies), false);
+    const struct copy *copy = copies->list;
+    while (copy < copies->fill_source && copy->backend != first)
+        copy++;
+    return copy->backend == first;
+}
+
 static void on_checked(struct subrequest *subrequest, const struct outcome *outcome)
 {
     struct copy *source = copy_of(subrequest);
@@ -42,7 +54,8 @@ static void on_checked(struct subrequest *subrequest, const struct outcome *outc
         copy_send_in_fanout(source, on_lease_returned);
     }
     if (!is_unchanged) {
-        copies->may_have_spread = take_back_is_due(&copies->route, &copies->item, outcome->reply.kind);
+        copies->may_have_spread = has_asked_first_copy(copies) &&
+                                  take_back_is_due(&copies->route, &copies->item, outcome->reply.kind);
         compose_delete_if_unchanged(&copies->decider->subrequest.command, copies_key(copies),
                                     copies->fill_cas);
         copy_send_in_fanout(copies->decider, on_taken_back);

@@ -22,7 +22,7 @@ struct copies_request {
     bool is_filled;         /* the decider has the item if any copy does */
     bool has_left_zone;     /* a copy in another zone has been asked */
     bool has_crossed;       /* with another proxy's write; see copies_verify.c */
-    bool has_stored;        /* `item` on another copy */
+    bool touch_has_filled;  /* another copy, with `item` */
     bool may_have_spread;   /* `item` is old, and others may have copied it; see take_back.c */
     unsigned deletes_due;   /* how many more times the key is to be deleted on the copies */
     unsigned delete_rounds; /* how many times it has been */

@@ -7,11 +7,10 @@ static bool is_touch(const struct copies_request *copies)
     return verb == VERB_TOUCH || verb_is_lookup(verb);
 }
 
-static void store_on(struct copy *copy)
+static void store_on(struct copy *copy, enum store_mode mode)
 {
     struct copies_request *copies = copy->parent;
-    copies->has_stored = true;
-    compose_store(&copy->subrequest.command, copies_key(copies), &copies->item, STORE_ALWAYS);
+    compose_store(&copy->subrequest.command, copies_key(copies), &copies->item, mode);
     copy_send_in_fanout(copy, copy_on_updated);
 }
 
@@ -22,14 +21,18 @@ static void on_touched(struct subrequest *subrequest, const struct outcome *outc
     struct item found = { 0 };
     if (outcome->reply.kind == REPLY_VA)
         item_read(&outcome->reply, &found);
-    if (!outcome->failure && !item_equals(&found, &copy->parent->item))
-        store_on(copy);
+    bool is_missing = outcome->reply.kind == REPLY_EN;
+    copy->parent->touch_has_filled |= is_missing;
+    if (is_missing)
+        store_on(copy, STORE_IF_ABSENT);
+    else if (!outcome->failure && !item_equals(&found, &copy->parent->item))
+        copy_delete(copy, copy_on_updated);
     item_drop(&found);
 }
 
 /*
- * A touch stores the item only where it is missing or differs. A store changes the CAS token, and another
- * proxy that is filling from that copy would take this for a write.
+ * Where other proxies are expected, a touch overwrites no copy. One that differs may have their newer value,
+ * so it loses the key. And a store changes the CAS token, which one of their fills would take for a write.
  */
 static void touch_on(struct copy *copy)
 {
@@ -47,8 +50,7 @@ static void return_lease_on(struct copy *copy)
 static void on_result_copied(struct fanout *fanout)
 {
     struct copies_request *copies = CONTAINER_OF(fanout, struct copies_request, fanout);
-    bool may_undo_write = copies->has_stored && is_touch(copies) && pool_is_shared(copies->route.pool);
-    copies->decider->token = copies_span_zones(copies) || may_undo_write ? copies->item.cas : 0;
+    copies->decider->token = copies_span_zones(copies) || copies->touch_has_filled ? copies->item.cas : 0;
     copies_verify(copies);
 }
 
@@ -66,7 +68,7 @@ static void update_others(struct copies_request *copies)
         else if (is_touch(copies) && pool_is_shared(copies->route.pool))
             touch_on(copy);
         else
-            store_on(copy);
+            store_on(copy, STORE_ALWAYS);
     }
     fanout_close(&copies->fanout);
 }

@@ -6,11 +6,10 @@
  * that each still has the token which it gave. A result that was copied from the decider checks that the
  * decider still has the token which it was read with. Of two writes that cross, at least one finds a change,
  * since neither checks before all of its own stores have landed. It then deletes the key on every copy but
- * the decider, from which reads fill them again. The decider loses it too if it has been filled from a result
- * that was old when it landed; see take_back.c.
+ * the decider, from which reads fill them again.
  *
- * In any pool that other proxies use, a touch that had to store the item on another copy checks likewise. Its
- * value is not new, so it could otherwise undo a write.
+ * In any pool that other proxies use, a touch that has filled another copy checks likewise. Its value is not
+ * new, so it could otherwise undo a delete. The decider may have been filled with it since; see take_back.c.
  */
 #include "route/copies_private.h"
 #include "route/take_back.h"
@@ -25,7 +24,7 @@ static void on_peeked(struct subrequest *subrequest, const struct outcome *outco
         copies->has_crossed |= token != copy->token;
     else if (outcome->reply.kind == REPLY_EN)
         copies->has_crossed |= copy == copies->decider;
-    copies->may_have_spread = copies->has_crossed && copies->has_stored &&
+    copies->may_have_spread = copies->has_crossed && copies->touch_has_filled &&
                               take_back_is_due(&copies->route, &copies->item, outcome->reply.kind);
 }
 

@@ -11,6 +11,7 @@
 
 #include "link/subrequest.h"
 #include "route/barrier.h"
+#include "route/copies.h"
 #include "route/dispatch.h"
 #include "route/hints.h"
 #include "route/take_back.h"
@@ -114,12 +115,14 @@ static void take_back(struct target *target)
     send_to_target(target, on_taken_back);
 }
 
-static bool has_added_any(const struct fill *fill)
+static bool has_filled_from_or_to_decider(const struct fill *fill)
 {
-    const struct target *target = fill->targets;
-    while (target < fill->end && !target->was_added)
-        target++;
-    return target < fill->end;
+    struct backend *decider = copies_first_asked(fill->route.pool->layout, key_of(fill), false);
+    for (const struct target *target = fill->targets; target < fill->end; target++) {
+        if (target->was_added && (fill->source == decider || target->backend == decider))
+            return true;
+    }
+    return false;
 }
 
 static void on_checked(struct subrequest *subrequest, const struct outcome *outcome)
@@ -128,7 +131,7 @@ static void on_checked(struct subrequest *subrequest, const struct outcome *outc
     struct item_summary summary = { 0 };
     bool is_unchanged = item_read_summary(&outcome->reply, &summary) && summary.cas == fill->item.cas;
     note_failure(fill, outcome);
-    fill->may_have_spread = !is_unchanged && has_added_any(fill) &&
+    fill->may_have_spread = !is_unchanged && has_filled_from_or_to_decider(fill) &&
                             take_back_is_due(&fill->route, &fill->item, outcome->reply.kind);
     fanout_open(&fill->fanout, on_all_taken_back);
     if (summary.took_lease)

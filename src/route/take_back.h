@@ -9,7 +9,11 @@
  */
 enum { DELETE_ROUNDS_MAX = 4 };
 
-/* Whether there may be such copies of `item`. `check` is the source's reply that showed the change. */
+/*
+ * Whether there may be such copies of `item`. `check` is the source's reply that showed the change. Ask only
+ * if the key's decider was the source, or lacked the key. Otherwise the value may well be the present one,
+ * since writes that cross delete every other copy.
+ */
 bool take_back_is_due(const struct route *route, const struct item *item, enum reply_kind check);
 
 /*

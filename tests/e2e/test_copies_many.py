@@ -63,14 +63,13 @@ class Race:
 
 
 @pytest.mark.parametrize("spreader", ["get {key}", "gets {key}", "gat 0 {key}"])
-@pytest.mark.parametrize("late, value", [("touch {key} 0", OLD), ("mg {key} T0", OLD),
-                                         ("append {key} 0 0 1\r\n!", OLD + b"!")])
-def test_a_result_that_lands_after_a_delete_goes_with_its_copies(lab, late, value, spreader):
+@pytest.mark.parametrize("late", ["touch {key} 0", "gat 0 {key}", "mg {key} T0"])
+def test_a_touch_that_lands_after_a_delete_goes_with_its_copies(lab, late, spreader):
     race = Race(lab, **ZONES)
     wait = race.hold("a")
     race.send(race.slow, late)
     wait()
-    race.overtake("a", "b", spreader, value)
+    race.overtake("a", "b", spreader)
     race.finish(race.slow)
     assert race.values() == {None}
 
@@ -125,6 +124,18 @@ def test_without_zones_a_late_touch_undoes_no_write(lab, write, result):
     assert race.values() == {result}
 
 
+def test_without_zones_a_touch_does_not_overwrite_a_value_that_has_yet_to_reach_the_decider(lab):
+    race = Race(lab, copies=2, coordinate=True)
+    other, = set(race.holders) - {"b"}
+    race.hold("b")
+    race.send(race.slow, "set {key} 0 0 3\r\nnew")
+    wait_until(lambda: race.servers[other].get(race.key) == b"new", "the other copy")
+    assert OLD in race.run(race.quick, "gat 0 {key}")
+    race.release("b")
+    assert race.slow.read_line() == b"STORED"
+    assert [race.servers[name].get(race.key) for name in ("b", other)] == [b"new", None]
+
+
 def test_a_delete_follows_a_value_that_reads_pass_from_zone_to_zone(lab):
     race = Race(lab, **ZONES)
     wait = race.hold("c")
@@ -156,20 +167,50 @@ def test_a_fill_loses_no_key_to_a_write_that_keeps_the_value(lab, rival):
 
 
 def test_a_counter_that_comes_back_to_a_value_is_kept(lab):
-    race = Race(lab, b"8", **ZONES)
+    race = Race(lab, b"5", **ZONES)
+    race.servers["a"].delete(race.key)
     wait = race.hold("a")
-    race.send(race.slow, "incr {key} 1")
+    race.send(race.slow, "touch {key} 0")
     wait()
-    assert race.run(race.quick, "incr {key} 1\r\ndecr {key} 1").split() == [b"10", b"9", b"MN"]
+    race.step("a", "b")
+    assert race.run(race.quick, "incr {key} 1\r\ndecr {key} 1").split() == [b"6", b"5", b"MN"]
+    race.release("b")
+    assert race.slow.read_line() == b"TOUCHED"
+    assert race.third.incr(race.key) == b"6"
+
+
+def test_two_writes_of_one_value_that_cross_keep_the_key(lab):
+    race = Race(lab, **ZONES)
+    wait = race.hold("a")
+    race.send(race.slow, "replace {key} 0 0 3\r\nnew")
+    wait()
+    assert race.quick.set(race.key, "new") == b"STORED"
     race.release("a")
-    assert race.slow.read_line() == b"9"
-    assert race.third.incr(race.key) == b"10"
+    assert race.slow.read_line() == b"STORED"
+    assert race.values() == {b"new"}
 
 
-def test_a_touch_sets_the_expiry_of_every_copy_and_mends_those_that_lack_the_value(lab):
+def test_a_source_that_loses_the_key_does_not_take_it_from_the_decider(lab):
+    """Writes that cross delete the key on every copy but the decider."""
+    race = Race(lab, zones={"a": "1", "b": "2", "c": "1"}, copies=3)
+    for name in "ac":
+        race.proxies[0].relays[name].requests.clear()
+    assert race.slow.get(race.key) == OLD
+    target, source = "ac" if race.key.encode() in race.proxies[0].relays["a"].requests else "ca"
+    race.servers[target].delete(race.key)
+    wait = race.hold(target, OLD)
+    race.send(race.slow, "get {key}")
+    wait()
+    race.servers[source].delete(race.key)
+    race.release(target)
+    race.finish(race.slow)
+    assert race.servers["b"].get(race.key) == OLD
+
+
+def test_a_touch_sets_the_expiry_of_every_copy_and_fills_those_that_lack_the_key(lab):
     race = Race(lab, **ZONES)
     token = race.servers["a"].gets(race.key).cas
-    race.servers["c"].set(race.key, "leftover")
+    race.servers["c"].delete(race.key)
     assert race.run(race.quick, "touch {key} 1000").startswith(b"TOUCHED")
     replies = [server.meta(f"mg {race.key} v t") for server in race.servers.values()]
     assert all(reply.value == OLD and 900 < int(reply.flags["t"]) <= 1000 for reply in replies)
