@@ -79,11 +79,11 @@ static void on_filled(struct subrequest *subrequest, const struct outcome *outco
         copies_ask_filled_decider(copies);
 }
 
-/* An item that cannot be copied stays where it is, and that copy decides. */
+/* An item that cannot be copied, or not to this decider, stays where it is, and that copy decides. */
 static void fill_from(struct copy *source)
 {
     struct copies_request *copies = source->parent;
-    if (!copies->item.is_uncopyable) {
+    if (!copies->item.is_uncopyable && copy_may_be_filled(copies->decider)) {
         copies->fill_source = source;
         compose_store(&copies->decider->subrequest.command, copies_key(copies), &copies->item,
                       STORE_IF_ABSENT);

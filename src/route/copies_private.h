@@ -61,6 +61,11 @@ static inline bool copy_is_journaled(const struct copy *copy)
     return journal_contains(&copy->backend->journal, copies_key(copy->parent));
 }
 
+static inline bool copy_may_be_filled(const struct copy *copy)
+{
+    return !resize_may_be_taking(&copy->parent->route.pool->resize, copies_key(copy->parent), copy->backend);
+}
+
 /* The best of the copies that have been considered, in their order. Start it as { key }. */
 struct decider_choice {
     struct slice key;

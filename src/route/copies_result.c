@@ -22,11 +22,12 @@ static void on_touched(struct subrequest *subrequest, const struct outcome *outc
     if (outcome->reply.kind == REPLY_VA)
         item_read(&outcome->reply, &found);
     bool is_missing = outcome->reply.kind == REPLY_EN;
-    copy->parent->touch_has_filled |= is_missing;
-    if (is_missing)
+    if (is_missing && copy_may_be_filled(copy)) {
+        copy->parent->touch_has_filled = true;
         store_on(copy, STORE_IF_ABSENT);
-    else if (!outcome->failure && !item_equals(&found, &copy->parent->item))
+    } else if (!is_missing && !outcome->failure && !item_equals(&found, &copy->parent->item)) {
         copy_delete(copy, copy_on_updated);
+    }
     item_drop(&found);
 }
 

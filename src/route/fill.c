@@ -253,8 +253,10 @@ void fill_start(struct generation_ref *ref, const struct pool *pool, struct back
                            .original = request,
                            .source = source,
                            .end = fill->targets };
-    for (size_t i = 0; i < targets->count; i++)
-        *fill->end++ = (struct target){ .fill = fill, .backend = targets->at[i] };
+    for (size_t i = 0; i < targets->count; i++) {
+        if (!resize_may_be_taking(&pool->resize, key_of(fill), targets->at[i]))
+            *fill->end++ = (struct target){ .fill = fill, .backend = targets->at[i] };
+    }
     struct route route = route_from(ref, pool);
     barrier_pass(&route, &fill->at_barrier, BARRIER_OLDER_GENERATIONS | BARRIER_FLUSH, lock_key);
 }

@@ -42,6 +42,13 @@ bool resize_adds(const struct resize *resize, const struct backend *backend)
            layout_lists(resize->to, backend);
 }
 
+/* Clocks may differ by as much as the closing phase lasts. */
+bool resize_may_be_taking(const struct resize *resize, struct slice key, struct backend *owner)
+{
+    return resize->phase == RESIZE_WAITING && resize_time_left(resize) <= RESIZE_CLOSING_SECONDS * SECOND &&
+           !layout_has_owner(resize->to, key, owner);
+}
+
 struct resize resize_copy(const struct resize *resize)
 {
     if (resize->from)

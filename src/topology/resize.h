@@ -67,6 +67,12 @@ static inline bool resize_empties(const struct resize *resize, const struct back
     return !resize->is_discovered && resize_adds(resize, backend);
 }
 
+/*
+ * Whether a proxy whose clock is ahead may already be taking the key from this owner. That proxy deletes it
+ * there before a write, and not after, so a fill in between would leave an old value.
+ */
+bool resize_may_be_taking(const struct resize *resize, struct slice key, struct backend *owner);
+
 /* Holds the layouts again. */
 struct resize resize_copy(const struct resize *resize);
 

@@ -136,6 +136,31 @@ def test_without_zones_a_touch_does_not_overwrite_a_value_that_has_yet_to_reach_
     assert [race.servers[name].get(race.key) for name in ("b", other)] == [b"new", None]
 
 
+@pytest.mark.parametrize("leaving, read", [("first", "get {key}"), ("first", "gat 0 {key}"),
+                                           ("second", "gat 0 {key}")])
+@pytest.mark.parametrize("write, result", [("delete {key}", None), ("set {key} 0 0 3\r\nnew", b"new")])
+def test_a_proxy_that_still_waits_does_not_refill_the_owner_that_a_key_has_left(lab, leaving, read, write,
+                                                                                result):
+    race = Race(lab, copies=2, warmup="10m")
+    second, = set(race.holders) - {"b"}
+    leaves, stays = ("b", second) if leaving == "first" else (second, "b")
+    resize = race.proxies.plan([name for name in "abc" if name != leaves])
+    race.proxies.give(resize.file)
+    race.proxies.enter(resize, "waiting")
+    for proxy in race.proxies[1:]:
+        proxy.clock.set(resize.starts["moving"] - 50)
+    race.proxies[0].enter(resize, "moving")
+    wait = race.hold(stays, f"{write.split()[0]} {race.key}".encode())
+    race.send(race.slow, write)
+    wait()
+    assert race.servers[leaves].get(race.key) is None
+    assert OLD in race.run(race.quick, read)
+    race.release(stays)
+    race.finish(race.slow)
+    assert race.servers[leaves].get(race.key) is None
+    assert race.values() == {result}
+
+
 def test_a_delete_follows_a_value_that_reads_pass_from_zone_to_zone(lab):
     race = Race(lab, **ZONES)
     wait = race.hold("c")
