@@ -10,6 +10,7 @@ from harness.proxies import Proxies
 from harness.resize import KEYS, begin
 
 ZONES = {"zones": {"a": "1", "b": "2", "c": "3"}, "copies": 3}
+PAIR = {"copies": 2, "coordinate": True}
 OLD = b"old value"
 
 
@@ -20,7 +21,7 @@ class Race:
         self.slow, self.quick, self.third = (proxy.client() for proxy in self.proxies)
         self.servers = {name: server.client() for name, server in self.proxies.servers.items()}
         assert self.quick.set(self.key, value) == b"STORED"
-        self.holders = [name for name, server in self.servers.items() if server.get(self.key)]
+        self.other = next(name for name in "ac" if self.servers[name].get(self.key))  # has another copy
 
     def hold(self, name, text=None):
         """Holds up the slow proxy's next request for the key there. Returns a function that waits for it."""
@@ -40,6 +41,13 @@ class Race:
 
     def send(self, client, request):
         begin(client, request.format(key=self.key))
+
+    def begin_fill(self, target, value=OLD):
+        """Has the slow proxy read a key that `target` lacks, and holds up its copy on the way there."""
+        self.servers[target].delete(self.key)
+        wait = self.hold(target, value)
+        self.send(self.slow, "get {key}")
+        wait()
 
     def run(self, client, request):
         self.send(client, request)
@@ -78,62 +86,52 @@ def test_a_touch_that_lands_after_a_delete_goes_with_its_copies(lab, late, sprea
                                              (b"123456789", "get {key}")])
 def test_a_fill_that_lands_after_a_delete_goes_with_its_copies(lab, value, spreader):
     race = Race(lab, value, **ZONES)
-    race.servers["a"].delete(race.key)
-    wait = race.hold("a", value)
-    race.send(race.slow, "get {key}")
-    wait()
+    race.begin_fill("a", value)
     race.overtake("a", "b", spreader, value)
     race.finish(race.slow)
     assert race.values() == {None}
 
 
 def test_without_zones_a_touch_does_not_keep_a_fill_that_is_taken_back(lab):
-    race = Race(lab, copies=2, coordinate=True)
-    source, = set(race.holders) - {"b"}
-    race.servers["b"].delete(race.key)
-    wait = race.hold("b", OLD)
-    race.send(race.slow, "get {key}")
-    wait()
-    race.overtake("b", source, "gat 0 {key}")
+    race = Race(lab, **PAIR)
+    race.begin_fill("b")
+    race.overtake("b", race.other, "gat 0 {key}")
     race.finish(race.slow)
     assert race.values() == {None}
 
 
 def test_a_refill_that_lands_after_a_delete_goes_with_its_copies(lab):
-    race = Race(lab, copies=2, coordinate=True)
-    source, = set(race.holders) - {"b"}
+    race = Race(lab, **PAIR)
     race.servers["b"].delete(race.key)
     wait = race.hold("b", OLD)
     assert race.proxies[0].give({"main": {**race.proxies.file["main"], "sweep": True}})
     wait()
-    race.overtake("b", source, "gat 0 {key}")
+    race.overtake("b", race.other, "gat 0 {key}")
     wait_until(lambda: not any(server.get(race.key) for server in race.servers.values()), "the copies to go")
 
 
 @pytest.mark.parametrize("write, result", [("delete {key}", None), ("set {key} 0 0 3\r\nnew", b"new")])
 def test_without_zones_a_late_touch_undoes_no_write(lab, write, result):
-    race = Race(lab, copies=2, coordinate=True)
-    other, = set(race.holders) - {"b"}
-    wait = race.hold(other)
+    race = Race(lab, **PAIR)
+    wait = race.hold(race.other)
     race.send(race.slow, "touch {key} 0")
     wait()
     race.run(race.quick, write)
-    race.release(other)
+    race.release(race.other)
     assert race.slow.read_line() == b"TOUCHED"
-    assert race.servers[other].get(race.key) is None
+    assert race.servers[race.other].get(race.key) is None
     assert race.values() == {result}
 
 
 def test_without_zones_a_touch_does_not_overwrite_a_value_that_has_yet_to_reach_the_decider(lab):
-    race = Race(lab, copies=2, coordinate=True)
-    other, = set(race.holders) - {"b"}
+    race = Race(lab, **PAIR)
     race.hold("b")
     race.send(race.slow, "set {key} 0 0 3\r\nnew")
-    wait_until(lambda: race.servers[other].get(race.key) == b"new", "the other copy")
+    wait_until(lambda: race.servers[race.other].get(race.key) == b"new", "the other copy")
     assert OLD in race.run(race.quick, "gat 0 {key}")
     race.release("b")
     assert race.slow.read_line() == b"STORED"
-    assert [race.servers[name].get(race.key) for name in ("b", other)] == [b"new", None]
+    assert [race.servers[name].get(race.key) for name in ("b", race.other)] == [b"new", None]
 
 
 @pytest.mark.parametrize("leaving, read", [("first", "get {key}"), ("first", "gat 0 {key}"),
@@ -142,8 +140,7 @@ def test_without_zones_a_touch_does_not_overwrite_a_value_that_has_yet_to_reach_
 def test_a_proxy_that_still_waits_does_not_refill_the_owner_that_a_key_has_left(lab, leaving, read, write,
                                                                                 result):
     race = Race(lab, copies=2, warmup="10m")
-    second, = set(race.holders) - {"b"}
-    leaves, stays = ("b", second) if leaving == "first" else (second, "b")
+    leaves, stays = ("b", race.other) if leaving == "first" else (race.other, "b")
     resize = race.proxies.plan([name for name in "abc" if name != leaves])
     race.proxies.give(resize.file)
     race.proxies.enter(resize, "waiting")
@@ -178,17 +175,13 @@ def test_a_delete_follows_a_value_that_reads_pass_from_zone_to_zone(lab):
 
 @pytest.mark.parametrize("rival", ["touch {key} 100", "gat 100 {key}", "set {key} 0 0 9\r\nold value"])
 def test_a_fill_loses_no_key_to_a_write_that_keeps_the_value(lab, rival):
-    race = Race(lab, copies=2, coordinate=True)
-    source, = set(race.holders) - {"b"}
-    race.servers["b"].delete(race.key)
-    wait = race.hold("b", OLD)
-    race.send(race.slow, "get {key}")
-    wait()
-    race.step("b", source)
+    race = Race(lab, **PAIR)
+    race.begin_fill("b")
+    race.step("b", race.other)
     race.run(race.quick, rival)
-    race.release(source)
+    race.release(race.other)
     assert OLD in race.finish(race.slow)
-    assert [race.servers[name].get(race.key) for name in race.holders] == [OLD] * 2
+    assert [race.servers[name].get(race.key) for name in ("b", race.other)] == [OLD] * 2
 
 
 def test_a_counter_that_comes_back_to_a_value_is_kept(lab):
@@ -222,10 +215,7 @@ def test_a_source_that_loses_the_key_does_not_take_it_from_the_decider(lab):
         race.proxies[0].relays[name].requests.clear()
     assert race.slow.get(race.key) == OLD
     target, source = "ac" if race.key.encode() in race.proxies[0].relays["a"].requests else "ca"
-    race.servers[target].delete(race.key)
-    wait = race.hold(target, OLD)
-    race.send(race.slow, "get {key}")
-    wait()
+    race.begin_fill(target)
     race.servers[source].delete(race.key)
     race.release(target)
     race.finish(race.slow)
