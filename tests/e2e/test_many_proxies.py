@@ -169,7 +169,9 @@ def test_a_proxy_that_is_cut_off_costs_the_others_no_hit_on_keys_that_it_did_not
     assert proxies.servers["a"].stats()["cmd_flush"] == 0 and other.stats()["errors"] == 0
 
 
-def test_an_old_value_that_was_copied_before_its_hint_was_delivered_goes_too(lab):
+@pytest.mark.parametrize("verb", ["append", "gat"])
+def test_an_old_value_that_was_copied_before_its_hint_was_delivered_goes_too(lab, verb):
+    """An append copies it over a new value. A touch only removes that."""
     proxies, keys = start_with_keys_on_a(lab, "copies")
     writer, other = proxies
     writer.cut("a")
@@ -177,8 +179,13 @@ def test_an_old_value_that_was_copied_before_its_hint_was_delivered_goes_too(lab
     keys.change(writer)
     proxies.claim("a")
     other.resume()
-    assert len(other.client().retrieve("gat 0", keys.changed)) == len(keys.changed)
-    assert writer.client().get_many(keys.all) == keys.old
+    client, copied = other.client(), keys.old
+    if verb == "append":
+        assert {client.store("append", key, "") for key in keys.changed} == {b"STORED"}
+    else:
+        assert len(client.retrieve("gat 0", keys.changed)) == len(keys.changed)
+        copied = {key: value for key, value in keys.old.items() if key not in keys.new}
+    assert writer.client().get_many(keys.all) == copied
 
     proxies.release("a")
     proxies.wait_for_delivery()
