@@ -92,10 +92,15 @@ static void remove_key(struct sweep_keys *keys, const struct route *route, const
         warmup_sweep_key(route->ref, route->pool, &request->subrequest.request);
 }
 
-/* A backend that is about to join must not bring old values with it. */
+/*
+ * A backend that is about to join must not bring old values with it. Once its time has come, what it has may
+ * be a key that another proxy has moved there.
+ */
 static void delete_key(struct sweep_keys *keys, const struct route *route, const struct listed_key *listed)
 {
-    struct background_request *request = new_request(keys, route, listed);
+    bool has_joined = resize_is_behind_clock(&route->pool->resize);
+    struct background_request *request = has_joined ? NULL : new_request(keys, route, listed);
+    keys->has_failed |= has_joined;
     if (!request)
         return;
     keys->misplaced++;

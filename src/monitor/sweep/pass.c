@@ -27,7 +27,7 @@ static const micros LEAST_BEFORE_GIVING_UP = 10 * SECOND;
  * After a read, memcached can hold a reference to the item until its LRU maintainer next wakes, which on a
  * quiet server takes up to a second. Every listing that can miss keys skips the item meanwhile.
  */
-static const micros LEAST_BEFORE_SECOND_LISTING = 1200 * MILLISECOND;
+static const micros ITEMS_HELD_MOST = 1200 * MILLISECOND;
 
 enum step { STEP_IDLE, STEP_CLAIMING, STEP_LISTING, STEP_SETTLING, STEP_DONE, STEP_GIVEN_UP, STEP_CLOSED };
 
@@ -55,6 +55,7 @@ struct pass {
     /* Of the listings before it that went well. */
     struct repeats repeats;
     uint64_t listed_before;
+    micros items_held_until; /* at the latest, of those that were read before the first */
 
     unsigned failed_tries; /* in a row */
     unsigned faults;       /* those of them that were not another proxy's turn */
@@ -128,6 +129,8 @@ static void begin_listing(struct pass *pass)
     pass->keys.has_failed = false;
     pass->keys.misplaced = 0;
     pass->listing_began = clock_now();
+    if (pass->repeats.listings == 0)
+        pass->items_held_until = pass->listing_began + ITEMS_HELD_MOST;
     pass->serial = 0;
     pass->step = STEP_LISTING;
     if (pass->listing)
@@ -211,6 +214,11 @@ static void take_keys(struct pass *pass)
         end_listing(pass, status);
 }
 
+static bool may_have_missed_held_items(const struct pass *pass)
+{
+    return pass->can_miss_keys && pass->listed != pass->size && pass->listing_began < pass->items_held_until;
+}
+
 /* A removed backend's journal goes with it, so the keys in it must be deleted first. */
 static void settle(struct pass *pass)
 {
@@ -221,13 +229,14 @@ static void settle(struct pass *pass)
         retry(pass, "some keys could not be put in place, since a backend failed or had no room");
         return;
     }
-    if (pass->can_miss_keys && pass->repeats.listings == 0 &&
-        clock_now() < pass->listing_began + LEAST_BEFORE_SECOND_LISTING)
+    bool awaits_release = may_have_missed_held_items(pass);
+    if (awaits_release && clock_now() < pass->items_held_until)
         return;
     pass->listed_before += pass->listed;
     pass->listed = pass->failed_tries = pass->faults = 0;
     pass->backend->has_warned_of_sweep = false;
-    if (pass->can_miss_keys && repeats_need_another(&pass->repeats, pass->keys.misplaced)) {
+    if (pass->can_miss_keys &&
+        (repeats_need_another(&pass->repeats, pass->keys.misplaced) || awaits_release)) {
         begin_listing(pass);
         return;
     }
