@@ -12,7 +12,7 @@ from .net import connect, listen
 from .timing import WAIT_SECONDS
 
 GREETING = [rb"get chashd:\w+:fence\r\n", b"version\r\nmn\r\nstats settings\r\n"]
-READING = b"stats\r\nmn\r\n"
+READING = re.compile(rb"stats\r\n(mn\r\n|(?=get |mg ))")  # a probe can follow it in one batch
 PROBE = re.compile(rb"chashd:(probe|1:id)\b")  # with refills, a probe reads the server's id
 
 
@@ -219,9 +219,9 @@ class Relay:
         flowing = self._flowing[direction]
         if direction == "requests":
             self.probes += bool(PROBE.search(data))
-            self.readings += READING in data
+            self.readings += bool(READING.search(data))
             if self._record:
-                self.requests += data.replace(READING, b"")
+                self.requests += READING.sub(b"", data)
         if link in self._damaged or (self._dropping and not flowing.is_set()):
             self._damaged.add(link)
             return None
