@@ -324,6 +324,9 @@ def test_hints_that_nobody_can_deliver_have_a_limit(lab, overflow):
     client = writer.client()
     wait_until(lambda: client.delete(next(more)) == DOWN and writer.stats()["hints_lost"], "a lost hint")
     waiting = writer.stats()["hints_waiting"]
+    # The journal's limit comes into force at the next probe.
+    wait_until(lambda: client.delete(next(more)) == DOWN and writer.stats()["journal_overflows"],
+               "an overflow")
     assert delete_all(writer, list(more)) == {DOWN}
     assert writer.stats()["hints_waiting"] <= waiting + 1 and writer.stats()["journal_overflows"] == 1
     writer.kill()
