@@ -129,6 +129,12 @@ OUT_OF_LINE void client_fail_later(struct client *client)
     client_wake(client);
 }
 
+void client_throttle(struct client *client)
+{
+    if (!client->throttle.queue)
+        deadline_set(&client->worker->throttled, &client->throttle);
+}
+
 void client_hang_up(struct client *client)
 {
     client->must_linger = input_size(&client->stream.input) > 0;
@@ -173,12 +179,22 @@ static bool should_read(const struct client *client)
     return !client->is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD;
 }
 
-/* Never 0, since a read of no bytes would look like the end of the stream. */
-static size_t most_to_read(const struct client *client)
+/* How many more bytes its input may hold. */
+static size_t room_for_input(const struct client *client)
 {
-    if (!client->login.is_needed)
-        return SIZE_MAX;
-    return LOGIN_INPUT_MAX - MIN(input_size(&client->stream.input), LOGIN_INPUT_MAX - 1);
+    size_t most = client->worker->is_short_of_memory ? memory_limit_input_max(client->worker) : SIZE_MAX;
+    if (client->login.is_needed)
+        most = MIN(most, LOGIN_INPUT_MAX);
+    return most - MIN(input_size(&client->stream.input), most);
+}
+
+/* It has bytes for us, so the wait is not its fault. Its next service has it read again. */
+OUT_OF_LINE static void pause_reading(struct client *client)
+{
+    client->last_progress = loop_now(client->worker->loop);
+    client_throttle(client);
+    if (!stream_set_reading(&client->stream, false))
+        client_fail_later(client);
 }
 
 /* Gives back what it no longer needs, and decides what it waits for next. */
@@ -197,11 +213,12 @@ static void update_after_io(struct client *client)
         close_gracefully(client);
 }
 
-static void receive(struct client *client)
+/* `most` must not be 0, since a read of no bytes would look like the end of the stream. */
+static void receive(struct client *client, size_t most)
 {
     struct stream *stream = &client->stream;
     size_t size_before = input_size(&stream->input);
-    enum stream_status status = stream_read_up_to(stream, client->decoder.expected, most_to_read(client));
+    enum stream_status status = stream_read_up_to(stream, client->decoder.expected, most);
     if (status == STREAM_FAILED) {
         fail(client, errno);
         return;
@@ -218,6 +235,16 @@ static void receive(struct client *client)
     update_after_io(client);
 }
 
+static void on_readable(struct client *client)
+{
+    size_t room = room_for_input(client);
+    if (room)
+        receive(client, room);
+    else
+        pause_reading(client);
+    memory_limit_report(client->worker);
+}
+
 static void on_event(evutil_socket_t fd, short what, void *argument)
 {
     struct client *client = argument;
@@ -228,15 +255,14 @@ static void on_event(evutil_socket_t fd, short what, void *argument)
     } else if (client->phase == CLIENT_LINGERING) {
         linger(client);
     } else {
-        receive(client);
-        memory_limit_report(client->worker);
+        on_readable(client);
     }
 }
 
 void client_drain(struct client *client)
 {
     if (client->phase == CLIENT_SERVING)
-        receive(client);
+        receive(client, MAX(room_for_input(client), 1));
     if (client->phase <= CLIENT_FINISHING && client->login.owes_refusal)
         client_hang_up(client); /* or a run of wrong passwords would hold up the stop */
     else if (client->phase == CLIENT_SERVING)

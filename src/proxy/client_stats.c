@@ -24,7 +24,7 @@ static const char *state_of(const struct client *client)
         return "tracing";
     if (client->first)
         return "waiting_for_backends";
-    if (client->is_stalled)
+    if (client_is_throttled(client))
         return "throttled";
     if (client->phase == CLIENT_FINISHING)
         return "closing";

@@ -20,8 +20,7 @@ OUT_OF_LINE static size_t room_past_budget(struct client *client)
 {
     if (client->window.used == 0 && !client->stream.is_blocked)
         return 1;
-    if (!client->throttle.queue)
-        deadline_set(&client->worker->throttled, &client->throttle);
+    client_throttle(client);
     return 0;
 }
 

@@ -2,6 +2,10 @@
  * Enforces max_memory. While the workers together hold too much, each first takes back what its clients'
  * buffers do not use. It then publishes the rank of the client that it would close, and the worker with the
  * highest of all closes that client. Stalled clients rank above working ones.
+ *
+ * Agreeing takes time, and a request that has been started cannot be taken back. So meanwhile a client is
+ * read only until it holds enough to be a candidate. Its wait thus always ends: memory is freed, or it is
+ * closed.
  */
 #include "proxy/private.h"
 
@@ -10,6 +14,9 @@ enum { SLACK_DIVISOR = 32 };
 
 /* A client that chashd has been waiting for this long is stalled. */
 static const micros STALL_TIME = 50 * MILLISECOND;
+
+/* However many clients there are, each is read this far, so that small requests go on. */
+#define LEAST_INPUT (16 * KB)
 
 /* The rank of a worker that knows memory to be short, and has no client to close. */
 enum { NO_CANDIDATE = 1 };
@@ -36,14 +43,25 @@ static uint64_t rank_of(const struct client *client)
     return has_stalled(client) ? UINT64_MAX - (uint64_t)client->last_progress : bytes_held_by(client);
 }
 
-/* Returns NULL if no client holds enough to be a cause, which is a quarter of an even share. */
-static struct client *find_candidate(struct worker *worker, size_t max_memory)
+static size_t max_memory_of(const struct worker *worker)
 {
-    size_t least = max_memory / 4 / MAX(worker->runtime->connections, 1);
+    return worker->generations.current->generation->config->max_memory;
+}
+
+/* A client that holds no more than this, a quarter of an even share, is not a cause of the shortage. */
+static size_t spared_size(const struct worker *worker)
+{
+    return max_memory_of(worker) / 4 / MAX(worker->runtime->connections, 1);
+}
+
+/* Returns NULL if all are spared. */
+static struct client *find_candidate(struct worker *worker)
+{
+    size_t spared = spared_size(worker);
     struct client *client, *candidate = NULL;
     uint64_t highest = NO_CANDIDATE;
     LIST_FOREACH(client, &worker->clients, siblings) {
-        uint64_t rank = bytes_held_by(client) > least ? rank_of(client) : NO_CANDIDATE;
+        uint64_t rank = bytes_held_by(client) > spared ? rank_of(client) : NO_CANDIDATE;
         if (rank > highest) {
             highest = rank;
             candidate = client;
@@ -72,10 +90,10 @@ static bool is_highest_of_all(struct runtime *runtime, uint64_t rank)
     return true;
 }
 
-static void shed(struct client *client, size_t max_memory)
+static void shed(struct client *client)
 {
     log_limited(LOG_WARN, "buffers have reached max_memory (%zu MB); closed client %s, which %s (%zu KB)",
-                max_memory / MB, client_address_spell(&client->address).text,
+                max_memory_of(client->worker) / MB, client_address_spell(&client->address).text,
                 has_stalled(client) ? "had been stalled longest" : "held the most",
                 bytes_held_by(client) / KB);
     counter_add(&client->counters->connections_shed, 1);
@@ -83,10 +101,10 @@ static void shed(struct client *client, size_t max_memory)
 }
 
 /* Publishes what the worker holds, and returns whether all together hold too much. */
-static bool is_short(struct worker *worker, size_t max_memory)
+static bool is_short(struct worker *worker)
 {
     worker->thread->memory = heap_in_use();
-    return runtime_memory(worker->runtime) > max_memory;
+    return runtime_memory(worker->runtime) > max_memory_of(worker);
 }
 
 /*
@@ -105,20 +123,31 @@ static void compact_inputs(struct worker *worker)
 static void check_memory(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, memory_check);
-    size_t max_memory = worker->generations.current->generation->config->max_memory;
-    worker->memory_unchecked = max_memory / SLACK_DIVISOR / runtime_worker_count(worker->runtime);
-    if (is_short(worker, max_memory))
+    worker->memory_unchecked = max_memory_of(worker) / SLACK_DIVISOR / runtime_worker_count(worker->runtime);
+    if (is_short(worker))
         compact_inputs(worker);
-    worker->is_short_of_memory = is_short(worker, max_memory);
+    worker->is_short_of_memory = is_short(worker);
     if (!worker->is_short_of_memory) {
         publish_rank(worker, 0);
         return;
     }
-    struct client *candidate = find_candidate(worker, max_memory);
+    struct client *candidate = find_candidate(worker);
     uint64_t rank = candidate ? rank_of(candidate) : NO_CANDIDATE;
     publish_rank(worker, rank);
-    if (candidate && is_highest_of_all(worker->runtime, rank) && is_short(worker, max_memory))
-        shed(candidate, max_memory);
+    if (candidate && is_highest_of_all(worker->runtime, rank) && is_short(worker))
+        shed(candidate);
+}
+
+/* One iteration can read thousands of clients, so a shortage must show before its end. */
+void memory_limit_schedule_check(struct worker *worker)
+{
+    worker->is_short_of_memory = worker->is_short_of_memory || is_short(worker);
+    loop_defer(worker->loop, &worker->memory_check);
+}
+
+size_t memory_limit_input_max(const struct worker *worker)
+{
+    return MAX(spared_size(worker) + 1, LEAST_INPUT);
 }
 
 void memory_limit_init(struct worker *worker)

@@ -115,7 +115,7 @@ struct client {
     micros accepted_at, last_command;
     size_t bytes_lingered;
     struct deadline deadline;
-    struct deadline throttle; /* set while it waits for its pool's budget, a login's delay or a tracer */
+    struct deadline throttle; /* set while it waits for its pool's budget, memory, a login or a tracer */
     LIST_ENTRY(client) siblings;
 };
 
@@ -148,6 +148,15 @@ void client_open(const struct handoff *handoff);
 static inline void client_wake(struct client *client)
 {
     loop_defer(client->worker->loop, &client->service);
+}
+
+/* Has it woken soon, for a wait whose end nothing else would tell it. */
+void client_throttle(struct client *client);
+
+/* Whether it has sent something that chashd does not take or read for now. */
+static inline bool client_is_throttled(const struct client *client)
+{
+    return client->is_stalled || (client->phase == CLIENT_SERVING && !client->stream.is_reading);
 }
 
 /* Drops its input, and closes it once its requests are answered. */
@@ -275,6 +284,10 @@ void tracing_note_too_large(struct client *client, enum verb verb, struct slice 
 /* memory_limit.c */
 
 void memory_limit_init(struct worker *worker);
+void memory_limit_schedule_check(struct worker *worker);
+
+/* How much input a client may hold while memory is short. */
+size_t memory_limit_input_max(const struct worker *worker);
 
 /* Publishes the worker's memory, and has it checked at the end of the iteration if that is worth it. */
 static inline void memory_limit_report(struct worker *worker)
@@ -282,5 +295,5 @@ static inline void memory_limit_report(struct worker *worker)
     size_t in_use = heap_in_use();
     atomic_store_explicit(&worker->thread->memory, in_use, memory_order_relaxed);
     if (in_use > worker->memory_unchecked || worker->is_short_of_memory)
-        loop_defer(worker->loop, &worker->memory_check);
+        memory_limit_schedule_check(worker);
 }

@@ -14,7 +14,7 @@ bool client_is_awaited(const struct client *client)
     const struct stream *stream = &client->stream;
     if (stream->is_blocked)
         return true;
-    if (client->first || client->is_stalled || client->phase != CLIENT_SERVING)
+    if (client->first || client_is_throttled(client) || client->phase != CLIENT_SERVING)
         return false;
     return input_size(&stream->input) || decoder_is_skipping(&client->decoder) ||
            stream_is_mid_record(stream);
@@ -29,7 +29,7 @@ static void note_hidden_progress(struct client *client, micros now)
     bool is_blocked = client->stream.is_blocked;
     size_t in_socket = is_blocked ? stream_bytes_in_socket(&client->stream) : 0;
     if (is_blocked ? in_socket < client->bytes_in_socket
-                   : client->first || client->is_stalled || client->tracer)
+                   : client->first || client_is_throttled(client) || client->tracer)
         client->last_progress = now;
     client->bytes_in_socket = in_socket;
 }
