@@ -179,21 +179,21 @@ static bool should_read(const struct client *client)
     return !client->is_stalled || stream->is_blocked || input_size(&stream->input) < READ_AHEAD;
 }
 
-/* How many more bytes its input may hold. */
-static size_t room_for_input(const struct client *client)
+/* Never 0, since a read of no bytes would look like the end of the stream. */
+static size_t most_to_read(const struct client *client, size_t input_max)
 {
-    size_t most = client->worker->is_short_of_memory ? memory_limit_input_max(client->worker) : SIZE_MAX;
     if (client->login.is_needed)
-        most = MIN(most, LOGIN_INPUT_MAX);
-    return most - MIN(input_size(&client->stream.input), most);
+        input_max = MIN(input_max, LOGIN_INPUT_MAX);
+    return input_max - MIN(input_size(&client->stream.input), input_max - 1);
 }
 
-/* It has bytes for us, so the wait is not its fault. Its next service has it read again. */
-OUT_OF_LINE static void pause_reading(struct client *client)
+static void set_reading(struct client *client, bool is_reading)
 {
-    client->last_progress = loop_now(client->worker->loop);
-    client_throttle(client);
-    if (!stream_set_reading(&client->stream, false))
+    struct stream *stream = &client->stream;
+    /* The time for which it was not read does not count against it. */
+    if (is_reading && !stream->is_reading && !stream->is_blocked)
+        client->last_progress = loop_now(client->worker->loop);
+    if (!stream_set_reading(stream, is_reading))
         client_fail_later(client);
 }
 
@@ -205,20 +205,19 @@ static void update_after_io(struct client *client)
     input_shrink(&client->stream.input);
     if (is_answered)
         window_reset(&client->window);
-    if (!stream_set_reading(&client->stream, should_read(client)))
-        client_fail_later(client);
+    set_reading(client, should_read(client));
     if (client->stream.output.failed)
         fail(client, ENOMEM);
     else if (is_answered && client->phase == CLIENT_FINISHING && client->stream.output.size == 0)
         close_gracefully(client);
 }
 
-/* `most` must not be 0, since a read of no bytes would look like the end of the stream. */
-static void receive(struct client *client, size_t most)
+static void receive(struct client *client, size_t input_max)
 {
     struct stream *stream = &client->stream;
     size_t size_before = input_size(&stream->input);
-    enum stream_status status = stream_read_up_to(stream, client->decoder.expected, most);
+    enum stream_status status =
+        stream_read_up_to(stream, client->decoder.expected, most_to_read(client, input_max));
     if (status == STREAM_FAILED) {
         fail(client, errno);
         return;
@@ -231,17 +230,37 @@ static void receive(struct client *client, size_t most)
         deadline_cancel(&client->deadline);
     if (stream->tls && stream->output.size)
         client_wake(client); /* a write may have been waiting for this read */
+    if (client->worker->is_short_of_memory)
+        memory_limit_compact_input(client); /* or a request would keep the whole block */
     take_requests(client);
     update_after_io(client);
 }
 
+/* For a stream that is readable. */
+static bool has_hung_up(const struct stream *stream)
+{
+    return !stream_has_unread(stream) && !(stream->tls && tls_has_pending(stream->tls));
+}
+
+/* One that has hung up is read even if it has no room, since that frees what it holds. */
+OUT_OF_LINE static void receive_capped(struct client *client)
+{
+    const struct stream *stream = &client->stream;
+    size_t input_max = memory_limit_input_max(client->worker);
+    if (input_size(&stream->input) < input_max || has_hung_up(stream)) {
+        receive(client, input_max);
+    } else {
+        set_reading(client, false); /* until its next service */
+        client_throttle(client);
+    }
+}
+
 static void on_readable(struct client *client)
 {
-    size_t room = room_for_input(client);
-    if (room)
-        receive(client, room);
+    if (client->worker->is_input_capped)
+        receive_capped(client);
     else
-        pause_reading(client);
+        receive(client, SIZE_MAX);
     memory_limit_report(client->worker);
 }
 
@@ -262,7 +281,7 @@ static void on_event(evutil_socket_t fd, short what, void *argument)
 void client_drain(struct client *client)
 {
     if (client->phase == CLIENT_SERVING)
-        receive(client, MAX(room_for_input(client), 1));
+        receive(client, SIZE_MAX);
     if (client->phase <= CLIENT_FINISHING && client->login.owes_refusal)
         client_hang_up(client); /* or a run of wrong passwords would hold up the stop */
     else if (client->phase == CLIENT_SERVING)

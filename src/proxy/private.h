@@ -38,6 +38,7 @@ struct worker {
     struct task memory_check;
     size_t memory_unchecked; /* up to this much, it need not look at what the other workers hold */
     bool is_short_of_memory;
+    bool is_input_capped; /* memory is short by far */
 
     struct conns *conns; /* for `stats conns` */
 
@@ -286,7 +287,10 @@ void tracing_note_too_large(struct client *client, enum verb verb, struct slice 
 void memory_limit_init(struct worker *worker);
 void memory_limit_schedule_check(struct worker *worker);
 
-/* How much input a client may hold while memory is short. */
+/* Input lies in a block that was chosen for speed, and may be far larger. This gives the rest back. */
+void memory_limit_compact_input(struct client *client);
+
+/* How much input a client may hold while input is capped. */
 size_t memory_limit_input_max(const struct worker *worker);
 
 /* Publishes the worker's memory, and has it checked at the end of the iteration if that is worth it. */

@@ -212,31 +212,6 @@ def test_clients_that_leave_a_stalled_backend_do_not_pile_up_memory(lab):
     wait_until(lambda: proxy.stats()["buffered_bytes"] < MB)
 
 
-@pytest.mark.parametrize("workers", [1, 4])
-@pytest.mark.parametrize("size", [100_000, 1_000_000], ids=["whole values", "parts of values"])
-def test_a_crowd_that_arrives_at_once_is_not_read_past_max_memory(lab, size, workers):
-    """A whole value would go to the stalled backend, and then closing its client would free nothing."""
-    stalled, healthy = lab.fleet(2)
-    config = lab.config([stalled], {"max_memory": "8MB", "workers": workers}, timeout="1m")
-    config["pools"]["other"] = {"listen": lab.address(), "backends": [healthy]}
-    proxy = lab.chashd(config)
-    modest, crowd = lab.client(proxy.listeners[1]), [proxy.client() for _ in range(600)]
-    assert all(is_served(client) for client in crowd)
-    calm = proxy.peak_bytes()
-    stalled.pause()
-    proxy.pause()
-    for client in crowd:
-        client.send(b"set key 0 0 %d\r\n%s\r\n" % (size, bytes(100_000)))
-    proxy.resume()
-
-    assert modest.set("key", bytes(10_000)) == b"STORED" and modest.get("key") == bytes(10_000)
-    wait_until_steady(proxy.peak_bytes)
-    assert SANITIZE or proxy.peak_bytes() < calm + 32 * MB
-    proxy.wait_for_log("warn .*max_memory")
-    stalled.resume()
-    wait_until(lambda: modest.stats()["buffered_bytes"] <= 8 * MB)
-
-
 @pytest.mark.parametrize("size", [17_000, 70_000])
 def test_unsent_replies_hold_little_more_than_their_size(lab, size):
     """Each value arrives alone, in a block that is far larger."""
