@@ -3,6 +3,7 @@
 import pytest
 
 from harness import SANITIZE, wait_until
+from harness.certificates import Authority
 
 MB = 1 << 20
 
@@ -14,15 +15,19 @@ def set_of(size, sent=None):
 class Shortage:
     """A proxy with a stalled backend in one pool, whose requests keep their memory, and a healthy pool."""
 
-    def __init__(self, lab, max_memory, workers=1):
-        self.lab = lab
+    def __init__(self, lab, max_memory, workers=1, tls=False):
+        self.lab, self.tls = lab, None
         self.stalled, self.healthy = lab.fleet(2)
         config = lab.config([self.stalled], {"max_memory": max_memory, "workers": workers}, timeout="1m")
         config["pools"]["other"] = {"listen": lab.address(), "backends": [self.healthy]}
+        if tls:
+            authority = Authority(lab)
+            config["pools"]["other"]["tls"] = authority.issue()._asdict()
+            self.tls = authority.client_context()
         self.proxy = lab.chashd(config)
 
     def modest_client(self):
-        client = self.lab.client(self.proxy.listeners[1])
+        client = self.lab.client(self.proxy.listeners[1], tls=self.tls)
         assert client.command("mn") == b"MN"
         return client
 
@@ -69,10 +74,10 @@ def test_values_that_are_still_read_hold_little_more_than_their_size(lab):
     assert 32 * MB < buffered < 48 * MB
 
 
-@pytest.fixture
-def shortage(lab):
+@pytest.fixture(params=[False, True], ids=["plain", "tls"])
+def shortage(lab, request):
     """One that closing clients cannot end, with a quarter of an even share far below 16 KB."""
-    shortage = Shortage(lab, "2MB")
+    shortage = Shortage(lab, "2MB", tls=request.param)
     shortage.crowd_sends_at_once(400, set_of(12_000))
     assert shortage.buffered_bytes() > 3 * MB
     yield shortage
@@ -89,6 +94,9 @@ def test_a_pipeline_of_small_requests_is_served(shortage, size):
 
 
 def test_a_large_request_costs_its_client_the_connection(shortage):
-    shortage.modest_client().send(set_of(50_000))
+    client = shortage.modest_client()
+    shortage.proxy.pause()
+    client.send(set_of(50_000))
+    shortage.proxy.resume()
     shortage.proxy.wait_for_log("warn .*max_memory.*which held the most")
     assert shortage.healthy.client().get("key") is None
