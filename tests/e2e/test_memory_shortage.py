@@ -4,6 +4,7 @@ import pytest
 
 from harness import SANITIZE, wait_until
 from harness.certificates import Authority
+from harness.net import split_address
 
 MB = 1 << 20
 
@@ -31,19 +32,23 @@ class Shortage:
         assert client.command("mn") == b"MN"
         return client
 
+    def send_at_once(self, clients, request):
+        """All of it has arrived before chashd reads any."""
+        self.proxy.pause()
+        for client in clients:
+            client.send(request)
+        self.proxy.resume()
+
     def crowd_sends_at_once(self, count, request):
         """Returns once chashd has read from every one of them."""
         crowd = [self.proxy.client() for _ in range(count)]
         assert all(client.command("mn") == b"MN" for client in crowd)
         self.stalled.pause()
-        self.proxy.pause()
-        for client in crowd:
-            client.send(request)
-        self.proxy.resume()
+        self.send_at_once(crowd, request)
         wait_until(lambda: self.unread_clients() == 0, "the crowd to be read or closed")
 
     def unread_clients(self):
-        port = int(self.proxy.listeners[0].rpartition(":")[2])
+        _, port = split_address(self.proxy.address)
         with open(f"/proc/{self.proxy.pid}/net/tcp") as table:
             rows = [line.split() for line in table]
         return sum(row[1] == f"0100007F:{port:04X}" and not row[4].endswith(":00000000") for row in rows)
@@ -87,16 +92,11 @@ def shortage(lab, request):
 @pytest.mark.parametrize("size", [10, 10_000])
 def test_a_pipeline_of_small_requests_is_served(shortage, size):
     client, count = shortage.modest_client(), 60_000 // len(set_of(size))
-    shortage.proxy.pause()
-    client.send(set_of(size) * count)
-    shortage.proxy.resume()
+    shortage.send_at_once([client], set_of(size) * count)
     assert client.read(8 * count) == b"STORED\r\n" * count
 
 
 def test_a_large_request_costs_its_client_the_connection(shortage):
-    client = shortage.modest_client()
-    shortage.proxy.pause()
-    client.send(set_of(50_000))
-    shortage.proxy.resume()
+    shortage.send_at_once([shortage.modest_client()], set_of(50_000))
     shortage.proxy.wait_for_log("warn .*max_memory.*which held the most")
     assert shortage.healthy.client().get("key") is None
